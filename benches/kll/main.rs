@@ -1,0 +1,3 @@
+//! The kll benchmark.
+
+fn main() {}

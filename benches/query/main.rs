@@ -1,0 +1,3 @@
+//! The query benchmark.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The sketches benchmark.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `sketchd` binary.
+
+fn main() {}

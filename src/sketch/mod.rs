@@ -1,0 +1,3 @@
+//! Quantile algorithms and their encodings. No I/O and no clock.
+
+pub mod stream;

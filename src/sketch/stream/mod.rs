@@ -1,0 +1,1 @@
+//! Algorithms that follow one stream and cannot merge.
