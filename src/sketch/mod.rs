@@ -1,3 +1,22 @@
 //! Quantile algorithms and their encodings. No I/O and no clock.
+//!
+//! A [`Sketch`] keeps its first values as they are. Once they are too many, it passes them in
+//! batches to a summary of the kind that its [`SketchSpec`] names.
 
+mod batch;
+pub mod codec;
+mod coins;
+mod format;
+mod kernels;
+mod kll;
+mod ladder;
+mod mergeable;
+mod runs;
+mod spec;
 pub mod stream;
+mod summary;
+mod view;
+
+pub use mergeable::Sketch;
+pub use spec::SketchSpec;
+pub use view::{Estimate, View};

@@ -1,0 +1,89 @@
+//! The stored form of a sketch, which docs/sketch-format.md describes.
+
+use super::batch::{Batch, Weighting};
+use super::codec::{DecodeError, Reader, ensure, put_number};
+use super::coins::Coins;
+use super::mergeable::Sketch;
+use super::spec::{KINDS, Kind};
+use super::summary::Summary;
+
+/// The fields of the first byte.
+const KIND_MASK: u8 = 0x0f;
+const FORM_SHIFT: u8 = 4;
+const HAS_PARAMETERS: u8 = 0x40;
+
+/// The form that follows the three of [`Weighting`].
+const FORM_SUMMARY: u8 = 3;
+/// Fewer values than this are stored without a salt, which would be much of their size.
+const SALTED_FROM: usize = 16;
+
+impl Sketch {
+    /// Appends the sketch to `out`. The bytes delimit themselves.
+    #[doc(hidden)]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let sketch = self.settled();
+        let (code, arguments) = sketch.kind.parts();
+        let form = sketch
+            .summary
+            .as_ref()
+            .map_or(sketch.pending.weighting() as u8, |_| FORM_SUMMARY);
+        let has_parameters = arguments != Kind::defaults(code);
+        out.push(code as u8 | form << FORM_SHIFT | if has_parameters { HAS_PARAMETERS } else { 0 });
+        if has_parameters {
+            arguments[..KINDS[code].1.len()]
+                .iter()
+                .for_each(|&value| put_number(out, value));
+        }
+        match &sketch.summary {
+            Some(summary) => summary.encode(out),
+            None => sketch.pending.encode(out),
+        }
+        if sketch.is_salted() {
+            out.extend_from_slice(&sketch.coins.salt().to_le_bytes());
+        }
+    }
+
+    /// Reads one sketch, and refuses any on which a later call could fail.
+    #[doc(hidden)]
+    pub fn decode(reader: &mut Reader) -> Result<Self, DecodeError> {
+        let header = reader.byte()?;
+        let kind = read_kind(reader, header)?;
+        let mut sketch = Self {
+            kind,
+            coins: Coins::from_salt(0),
+            pending: Batch::new(),
+            summary: None,
+        };
+        let forms = [Weighting::One, Weighting::Common, Weighting::Each];
+        match forms.get(usize::from(header >> FORM_SHIFT & 3)) {
+            Some(&weighting) => {
+                sketch.pending = Batch::decode(reader, weighting, kind.exact_limit())?
+            }
+            None => sketch.summary = Some(Box::new(Summary::decode(reader)?)),
+        }
+        if sketch.is_salted() {
+            sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));
+        }
+        Ok(sketch)
+    }
+
+    fn is_salted(&self) -> bool {
+        self.summary.is_some() || self.pending.len() >= SALTED_FROM
+    }
+}
+
+fn read_kind(reader: &mut Reader, header: u8) -> Result<Kind, DecodeError> {
+    let code = usize::from(header & KIND_MASK);
+    ensure(code < KINDS.len(), "a sketch is of an unknown kind")?;
+    let mut arguments = Kind::defaults(code);
+    if header & HAS_PARAMETERS != 0 {
+        for (argument, parameter) in arguments.iter_mut().zip(KINDS[code].1) {
+            *argument = reader.number()?;
+            ensure(
+                parameter.allows(*argument),
+                "a sketch's parameter is out of range",
+            )?;
+        }
+    }
+    Ok(Kind::from_parts(code, arguments))
+}

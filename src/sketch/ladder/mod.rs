@@ -1,0 +1,117 @@
+//! Sorted levels whose items double in weight from one to the next: the body of KLL and of REQ,
+//! which differ only in what they compact and when.
+
+mod bounds;
+mod format;
+mod weights;
+
+use super::coins::Coins;
+use super::kernels;
+
+/// With more levels than this, the lowest weighs too little to matter and is folded into the next.
+const MAX_LEVELS: usize = 60;
+/// The range of the lowest level's weight. Beyond the upper end the total weight saturates.
+const MIN_UNIT: f64 = 1e-60;
+const MAX_UNIT: f64 = 1e60;
+
+#[derive(Debug, Clone, Default)]
+pub struct Level {
+    /// Ascending.
+    pub items: Vec<f64>,
+    /// Independent coins flipped by compactions. Each moved any rank by one item's weight at most.
+    flips: u64,
+    /// Runs of another weight that were resampled into this level.
+    roundings: u64,
+    /// The opposite of the last coin, which the next compaction uses so that their errors tend to
+    /// cancel (Ivkin et al. 2019, section 3.2).
+    paired_coin: Option<bool>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Ladder {
+    /// The weight of an item in the lowest level.
+    unit: f64,
+    pub levels: Vec<Level>,
+}
+
+impl Ladder {
+    pub fn new() -> Self {
+        Self {
+            unit: 1.0,
+            levels: Vec::new(),
+        }
+    }
+
+    /// The weight of an item at `height`.
+    fn weight(&self, height: usize) -> f64 {
+        self.unit * (1u64 << height) as f64
+    }
+
+    /// Each level, lowest first, with the weight of one of its items.
+    fn weighted_levels(&self) -> impl DoubleEndedIterator<Item = (&Level, f64)> {
+        self.levels
+            .iter()
+            .enumerate()
+            .map(|(height, level)| (level, self.weight(height)))
+    }
+
+    pub fn item_count(&self) -> usize {
+        self.levels.iter().map(|level| level.items.len()).sum()
+    }
+
+    pub fn total_weight(&self) -> f64 {
+        self.weight_where(|_| true)
+    }
+
+    /// The weight of the items that satisfy `is_low`, which must hold for a prefix of the order.
+    pub fn weight_where(&self, is_low: impl Fn(f64) -> bool) -> f64 {
+        let count = |level: &Level| level.items.partition_point(|&item| is_low(item));
+        self.weighted_levels()
+            .map(|(level, weight)| count(level) as f64 * weight)
+            .sum()
+    }
+
+    /// Whether no compaction or resampling has lost anything.
+    pub fn is_exact(&self) -> bool {
+        self.levels
+            .iter()
+            .all(|level| level.flips == 0 && level.roundings == 0)
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let items: usize = self.levels.iter().map(|level| level.items.capacity()).sum();
+        items * size_of::<f64>() + self.levels.capacity() * size_of::<Level>()
+    }
+
+    /// Every item with its weight, ascending.
+    pub fn points(&self) -> Vec<(f64, f64)> {
+        let mut points = Vec::with_capacity(self.item_count());
+        for (level, weight) in self.weighted_levels() {
+            points.extend(level.items.iter().map(|&item| (item, weight)));
+        }
+        // The stable sort finds the levels as runs and only merges them.
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points
+    }
+
+    /// Promotes every other item of a level, except among its `protected` largest.
+    pub fn compact(&mut self, height: usize, protected: usize, coins: &mut Coins) {
+        if height + 1 == self.levels.len() {
+            self.levels.push(Level::default());
+        }
+        let [level, next, ..] = &mut self.levels[height..] else {
+            return;
+        };
+        let pairs = level.items.len().saturating_sub(protected) / 2;
+        let coin = level.paired_coin.take().unwrap_or_else(|| {
+            let coin = coins.flip();
+            level.paired_coin = Some(!coin);
+            level.flips = level.flips.saturating_add(1);
+            coin
+        });
+        kernels::halve(&mut level.items[..2 * pairs], coin);
+        kernels::merge_into(&mut next.items, &level.items[..pairs]);
+        level.items.drain(..2 * pairs);
+        self.limit_height(coins);
+    }
+}
