@@ -11,6 +11,7 @@ mod kernels;
 mod kll;
 mod ladder;
 mod mergeable;
+mod parameters;
 mod runs;
 mod spec;
 pub mod stream;
