@@ -80,15 +80,20 @@ impl Batch {
         }
     }
 
+    #[inline]
+    pub fn weight(&self, index: usize) -> f64 {
+        match &self.weights {
+            Weights::Common(weight) => *weight,
+            Weights::Each(weights) => weights[index],
+        }
+    }
+
     /// Each value with its weight.
-    pub fn points(&self) -> impl DoubleEndedIterator<Item = (f64, f64)> + Clone {
+    pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
         self.values
             .iter()
             .enumerate()
-            .map(|(index, &value)| match &self.weights {
-                Weights::Common(weight) => (value, *weight),
-                Weights::Each(weights) => (value, weights[index]),
-            })
+            .map(|(index, &value)| (value, self.weight(index)))
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -178,8 +183,7 @@ impl Batch {
 
     /// The smallest and the largest value.
     pub fn range(&self) -> Option<(f64, f64)> {
-        let first = *self.values.first()?;
-        Some(kernels::range(&self.values, first))
+        kernels::range(&self.values)
     }
 
     /// The exact quantile of a sorted batch.

@@ -11,6 +11,7 @@ use super::summary::Summary;
 const KIND_MASK: u8 = 0x0f;
 const FORM_SHIFT: u8 = 4;
 const HAS_PARAMETERS: u8 = 0x40;
+const IS_CONVERTED: u8 = 0x80;
 
 /// The form that follows the three of [`Weighting`].
 const FORM_SUMMARY: u8 = 3;
@@ -28,11 +29,17 @@ impl Sketch {
             .as_ref()
             .map_or(sketch.pending.weighting() as u8, |_| FORM_SUMMARY);
         let has_parameters = arguments != Kind::defaults(code);
-        out.push(code as u8 | form << FORM_SHIFT | if has_parameters { HAS_PARAMETERS } else { 0 });
+        let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
+        let flags =
+            flag(has_parameters, HAS_PARAMETERS) | flag(sketch.conversion.is_some(), IS_CONVERTED);
+        out.push(code as u8 | form << FORM_SHIFT | flags);
         if has_parameters {
             arguments[..KINDS[code].1.len()]
                 .iter()
                 .for_each(|&value| put_number(out, value));
+        }
+        if let Some(value_error) = sketch.conversion {
+            put_number(out, value_error);
         }
         match &sketch.summary {
             Some(summary) => summary.encode(out),
@@ -48,18 +55,20 @@ impl Sketch {
     pub fn decode(reader: &mut Reader) -> Result<Self, DecodeError> {
         let header = reader.byte()?;
         let kind = read_kind(reader, header)?;
-        let mut sketch = Self {
-            kind,
-            coins: Coins::from_salt(0),
-            pending: Batch::new(),
-            summary: None,
-        };
+        let mut sketch = Self::with_coins(kind, Coins::from_salt(0));
+        if header & IS_CONVERTED != 0 {
+            ensure(
+                matches!(kind, Kind::Kll(_)),
+                "a converted sketch is not KLL",
+            )?;
+            sketch.conversion = Some(reader.number_in(0.0, f64::INFINITY)?);
+        }
         let forms = [Weighting::One, Weighting::Common, Weighting::Each];
         match forms.get(usize::from(header >> FORM_SHIFT & 3)) {
             Some(&weighting) => {
                 sketch.pending = Batch::decode(reader, weighting, kind.exact_limit())?
             }
-            None => sketch.summary = Some(Box::new(Summary::decode(reader)?)),
+            None => sketch.summary = Some(Summary::decode(kind, reader)?),
         }
         if sketch.is_salted() {
             sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));

@@ -1,8 +1,10 @@
-//! KLL (Karnin, Lang and Liberty 2016) with a protected tail, compacted lazily (Ivkin et al. 2019).
+//! KLL (Karnin, Lang and Liberty 2016) with a protected tail.
+//!
+//! Levels narrow by two thirds from the top down. Each holds `tail` more items and leaves its
+//! `tail` largest out of every compaction, so a value `r` ranks from the top only ever meets
+//! compactions of items lighter than `r / tail`.
 
-use super::batch::Batch;
-use super::coins::Coins;
-use super::ladder::Ladder;
+use super::ladder::Policy;
 
 /// No level is narrower, however far below the top it lies.
 const MIN_WIDTH: usize = 8;
@@ -18,7 +20,6 @@ const SHRINK: [u64; 24] = {
     shares
 };
 
-/// The parameters of KLL, which decide what a ladder compacts and when.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Kll {
     /// The width of the top level.
@@ -29,40 +30,31 @@ pub struct Kll {
 
 impl Kll {
     pub const DEFAULT: Self = Self { k: 200, tail: 64 };
+}
 
-    /// How many items the level `depth` below the top may hold when the whole is full.
-    pub fn capacity(self, depth: usize) -> usize {
+impl Policy for Kll {
+    const SCHEDULED: bool = false;
+
+    fn capacity(self, _: u64, depth: usize) -> usize {
         let width = SHRINK
             .get(depth)
             .map_or(0, |share| (u64::from(self.k) * share).div_ceil(1 << 32));
-        (width as usize).max(MIN_WIDTH) + usize::from(self.tail)
+        (width as usize).max(MIN_WIDTH) + self.protected()
     }
 
-    pub fn absorb(self, ladder: &mut Ladder, sorted: &Batch, coins: &mut Coins) {
-        ladder.absorb(sorted, self.k.into(), coins);
-        self.compress(ladder, coins);
+    fn spared(self, _: u64) -> usize {
+        self.protected()
     }
 
-    /// Compacts the lowest full levels until the whole fits. Levels share their room, so one may
-    /// stay over its own capacity while others are under theirs.
-    pub fn compress(self, ladder: &mut Ladder, coins: &mut Coins) {
-        loop {
-            let height = ladder.levels.len();
-            let budget: usize = (0..height).map(|depth| self.capacity(depth)).sum();
-            let mut items = ladder.item_count();
-            if items <= budget {
-                return;
-            }
-            for level in 0..height {
-                let len = ladder.levels[level].items.len();
-                if len >= self.capacity(height - 1 - level) {
-                    ladder.compact(level, self.tail.into(), coins);
-                    items -= (len - usize::from(self.tail)) / 2;
-                    if items <= budget {
-                        return;
-                    }
-                }
-            }
-        }
+    fn protected(self) -> usize {
+        self.tail.into()
+    }
+
+    fn stride(self, _: u64) -> usize {
+        1
+    }
+
+    fn resolution(self) -> usize {
+        self.k.into()
     }
 }

@@ -22,17 +22,26 @@ pub struct Sketch {
     /// Values that are not in the summary yet.
     pub(super) pending: Batch,
     pub(super) summary: Option<Box<Summary>>,
+    /// Set once the sketch has changed kind: how far that may have moved a value, as a share of
+    /// it. Infinite if the old kind promised nothing.
+    pub(super) conversion: Option<f64>,
 }
 
 impl Sketch {
     /// An empty sketch. The same seed and the same calls always give the same answers.
     #[inline]
     pub fn new(spec: SketchSpec, seed: u64) -> Self {
+        Self::with_coins(spec.0, Coins::new(seed))
+    }
+
+    #[inline]
+    pub(super) fn with_coins(kind: Kind, coins: Coins) -> Self {
         Self {
-            kind: spec.0,
-            coins: Coins::new(seed),
+            kind,
+            coins,
             pending: Batch::new(),
             summary: None,
+            conversion: None,
         }
     }
 
@@ -62,29 +71,6 @@ impl Sketch {
         }
     }
 
-    /// Adds all that `other` summarises. An empty sketch takes on the other's spec; otherwise
-    /// unequal parameters give the coarser of each.
-    pub fn merge(&mut self, other: &Self) {
-        if other.is_empty() {
-            return;
-        }
-        self.coins.join(other.coins);
-        let (Kind::Kll(ours), Kind::Kll(theirs)) = (self.kind, other.kind);
-        self.kind = match self.is_empty() {
-            true => other.kind,
-            false => Kind::Kll(Kll {
-                k: ours.k.min(theirs.k),
-                tail: ours.tail.min(theirs.tail),
-            }),
-        };
-        if let Some(theirs) = &other.summary {
-            let ours = self.summary.get_or_insert_with(|| Box::new(Summary::new()));
-            ours.merge(self.kind, theirs, &mut self.coins);
-        }
-        self.pending.append(&other.pending);
-        self.flush_if_full();
-    }
-
     /// Whether no value has been added.
     pub fn is_empty(&self) -> bool {
         self.pending.is_empty() && self.summary.is_none()
@@ -93,24 +79,53 @@ impl Sketch {
     /// The smallest value with at least the share `q` of the weight at or below it; 0 and 1 give
     /// the exact minimum and maximum. `None` if the sketch is empty or `q` is not from 0 to 1.
     pub fn quantile(&self, q: f64) -> Option<Estimate> {
-        match q {
-            0.0 => self.min().map(Estimate::exact),
-            1.0 => self.max().map(Estimate::exact),
-            0.0..1.0 => {
-                let settled = self.settled();
-                match &settled.summary {
-                    Some(summary) => Some(summary.quantile(self.kind, q)),
-                    None => settled.pending.sorted().quantile(q).map(Estimate::exact),
-                }
-            }
-            _ => None,
-        }
+        let estimate = match q {
+            0.0 => Estimate::exact(self.min()?),
+            1.0 => Estimate::exact(self.max()?),
+            0.0..1.0 => self.settled().inner_quantile(q)?,
+            _ => return None,
+        };
+        let has_bounds =
+            self.kind.has_bounds() && self.conversion.is_none_or(|value_error| value_error < 1.0);
+        Some(if has_bounds {
+            estimate
+        } else {
+            Estimate::unbounded(estimate.value)
+        })
     }
 
-    /// Whether the `q` quantile is over `threshold`.
-    pub(crate) fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
-        self.quantile(q)
-            .is_some_and(|estimate| estimate.value > threshold)
+    /// A quantile of a settled sketch, for a `q` between 0 and 1.
+    fn inner_quantile(&self, q: f64) -> Option<Estimate> {
+        let Some(summary) = &self.summary else {
+            return self.pending.sorted().quantile(q).map(Estimate::exact);
+        };
+        let estimate = summary.algorithm().quantile(q, summary.range);
+        Some(self.conversion.map_or(estimate, |value_error| {
+            estimate.widened(value_error, summary.range)
+        }))
+    }
+
+    /// Whether the `q` quantile is over `threshold`. A moments sketch can mostly tell without
+    /// estimating it.
+    #[doc(hidden)]
+    pub fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
+        let settled = self.settled();
+        match settled.summary.as_deref() {
+            Some(
+                summary @ &Summary {
+                    range: (min, max), ..
+                },
+            ) if 0.0 < q && q < 1.0 => {
+                threshold < min
+                    || threshold < max
+                        && summary
+                            .algorithm()
+                            .quantile_exceeds(q, threshold, (min, max))
+            }
+            _ => settled
+                .quantile(q)
+                .is_some_and(|estimate| estimate.value > threshold),
+        }
     }
 
     /// Prepares for many questions.
@@ -136,9 +151,10 @@ impl Sketch {
             .chain(self.pending.range())
     }
 
-    /// Whether unlike kinds were merged, which weakens the bounds.
+    /// Whether unlike kinds were merged, or `exact` passed its limit, so that the bounds are weaker
+    /// than the spec promised.
     pub(crate) fn is_converted(&self) -> bool {
-        false
+        self.conversion.is_some() || matches!(self.kind, Kind::Exact { .. }) && !self.keeps_values()
     }
 
     /// All values, ascending, and their common weight, if that is how the sketch is stored.
@@ -156,7 +172,7 @@ impl Sketch {
         let summary = self.summary.as_ref();
         self.pending.heap_bytes()
             + summary.map_or(0, |summary| {
-                size_of::<Summary>() + summary.ladder.heap_bytes()
+                size_of::<Summary>() + summary.algorithm().heap_bytes()
             })
     }
 
@@ -175,45 +191,19 @@ impl Sketch {
     }
 
     #[inline]
-    fn flush_if_full(&mut self) {
+    pub(super) fn flush_if_full(&mut self) {
         if self.pending.len() >= BATCH && !self.keeps_values() {
             self.flush();
         }
     }
 
     fn flush(&mut self) {
-        let summary = self.summary.get_or_insert_with(|| Box::new(Summary::new()));
-        summary.absorb(self.kind, &mut self.pending, &mut self.coins);
-        self.pending.clear();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::sketch::codec::Reader;
-
-    #[test]
-    fn weighted_windows_survive_storage_and_merging() {
-        let mut all = Sketch::new(SketchSpec::default(), 0);
-        for (seed, weight) in [1.0, 10.0, 1.0 / 0.3, 0.5].into_iter().enumerate() {
-            for len in [5, 1000] {
-                let values: Vec<_> = (0..len)
-                    .map(|index| f64::from(index) / f64::from(len))
-                    .collect();
-                let mut window = Sketch::new(SketchSpec::default(), seed as u64);
-                window.extend_weighted(&values, weight);
-                let mut bytes = Vec::new();
-                window.encode(&mut bytes);
-                let stored = Sketch::decode(&mut Reader::new(&bytes)).unwrap();
-                assert_eq!(stored.quantile(0.3), window.quantile(0.3));
-                all.merge(&stored);
-            }
+        if let Kind::Exact { .. } = self.kind {
+            self.kind = Kind::Kll(Kll::DEFAULT);
+            self.record_conversion(0.0);
         }
-        let (lower, upper) = all.quantile(0.5).unwrap().bounds.unwrap();
-        assert!(
-            (0.47..=0.5).contains(&lower) && (0.499..0.53).contains(&upper),
-            "{lower} {upper}"
-        );
+        let summary = self.summary.get_or_insert_with(|| Summary::new(self.kind));
+        summary.absorb(&mut self.pending, &mut self.coins);
+        self.pending.clear();
     }
 }

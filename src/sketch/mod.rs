@@ -6,16 +6,24 @@
 mod batch;
 pub mod codec;
 mod coins;
+mod ddsketch;
 mod format;
+mod iq;
 mod kernels;
 mod kll;
 mod ladder;
+mod merge;
 mod mergeable;
+mod moments;
 mod parameters;
+#[cfg(test)]
+mod properties;
+mod req;
 mod runs;
 mod spec;
 pub mod stream;
 mod summary;
+mod tdigest;
 mod view;
 
 pub use mergeable::Sketch;

@@ -60,6 +60,20 @@ pub fn read_run(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError
     })
 }
 
+/// Reads a run whose values must lie from `min` to `max`.
+pub fn read_run_within(
+    reader: &mut Reader,
+    len: usize,
+    (min, max): (f64, f64),
+) -> Result<Vec<f64>, DecodeError> {
+    let run = read_run(reader, len)?;
+    let inside = run
+        .first()
+        .is_none_or(|&first| min <= first && run[len - 1] <= max);
+    ensure(inside, "a value lies outside the sketch's range")?;
+    Ok(run)
+}
+
 /// Turns a float's bits into an integer of the same order, and back.
 fn flip_negative(bits: i64) -> i64 {
     bits ^ ((bits >> 63) as u64 >> 1) as i64

@@ -4,7 +4,10 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::kll::Kll;
+use super::ladder::Policy;
 use super::parameters::{Parameter, describe, parse_arguments, parse_name};
+use super::req::Req;
+use super::stream::why_not_stored;
 
 /// A kind of sketch with its parameters, written as text such as `kll` or `kll(k=400,tail=0)`.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -14,47 +17,81 @@ pub struct SketchSpec(pub(super) Kind);
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     Kll(Kll),
+    DdSketch { alpha: f64, bins: u32 },
+    Req(Req),
+    TDigest { compression: u16 },
+    Moments { k: u8 },
+    Iq { levels: u16 },
+    Exact { limit: u32 },
 }
 
 /// The values of a kind's parameters, in order, padded with zeros.
 pub(super) type Arguments = [f64; 2];
 
 /// Each kind's name and parameters. Its position here is its stored code.
-pub(super) const KINDS: [(&str, &[Parameter]); 1] = [(
-    "kll",
-    &[
-        Parameter::new("k", Kll::DEFAULT.k as f64, 8.0, 32_768.0),
-        Parameter::new("tail", Kll::DEFAULT.tail as f64, 0.0, 8_192.0),
-    ],
-)];
-
-/// Algorithms that follow a single stream.
-const UNMERGEABLE: [&str; 11] = [
-    "gk",
-    "gk-kg",
-    "elastic",
-    "linear",
-    "kll-gk",
-    "sampler",
-    "p2",
-    "p2-extended",
-    "ewsa",
-    "monotone-sa",
-    "rss",
+pub(super) const KINDS: [(&str, &[Parameter]); 7] = [
+    (
+        "kll",
+        &[
+            Parameter::new("k", Kll::DEFAULT.k as f64, 8.0, 32_768.0),
+            Parameter::new("tail", Kll::DEFAULT.tail as f64, 0.0, 8_192.0),
+        ],
+    ),
+    (
+        "ddsketch",
+        &[
+            Parameter::new("alpha", 0.01, 0.0001, 0.25),
+            Parameter::new("bins", 2_048.0, 64.0, 262_144.0),
+        ],
+    ),
+    ("req", &[Parameter::new("k", 12.0, 4.0, 1_024.0)]),
+    (
+        "tdigest",
+        &[Parameter::new("compression", 100.0, 10.0, 5_000.0)],
+    ),
+    ("moments", &[Parameter::new("k", 10.0, 2.0, 15.0)]),
+    ("iq", &[Parameter::new("levels", 41.0, 5.0, 1_000.0)]),
+    (
+        "exact",
+        &[Parameter::new("limit", 100_000.0, 1.0, 10_000_000.0)],
+    ),
 ];
 
 impl Kind {
     /// The kind with a code from `KINDS` and arguments that its parameters allow.
-    pub fn from_parts(_code: usize, [first, second]: Arguments) -> Self {
-        Self::Kll(Kll {
-            k: first as u16,
-            tail: second as u16,
-        })
+    pub fn from_parts(code: usize, [first, second]: Arguments) -> Self {
+        match code {
+            0 => Self::Kll(Kll {
+                k: first as u16,
+                tail: second as u16,
+            }),
+            1 => Self::DdSketch {
+                alpha: first,
+                bins: second as u32,
+            },
+            2 => Self::Req(Req { k: first as u16 }),
+            3 => Self::TDigest {
+                compression: first as u16,
+            },
+            4 => Self::Moments { k: first as u8 },
+            5 => Self::Iq {
+                levels: first as u16,
+            },
+            _ => Self::Exact {
+                limit: first as u32,
+            },
+        }
     }
 
     pub fn parts(self) -> (usize, Arguments) {
         match self {
             Self::Kll(Kll { k, tail }) => (0, [k.into(), tail.into()]),
+            Self::DdSketch { alpha, bins } => (1, [alpha, bins.into()]),
+            Self::Req(Req { k }) => (2, [k.into(), 0.0]),
+            Self::TDigest { compression } => (3, [compression.into(), 0.0]),
+            Self::Moments { k } => (4, [k.into(), 0.0]),
+            Self::Iq { levels } => (5, [levels.into(), 0.0]),
+            Self::Exact { limit } => (6, [limit.into(), 0.0]),
         }
     }
 
@@ -66,8 +103,29 @@ impl Kind {
     #[inline]
     pub fn exact_limit(self) -> usize {
         match self {
-            Self::Kll(Kll { k, tail }) => usize::from(k) + usize::from(tail),
+            Self::Kll(kll) => kll.capacity(0, 0),
+            Self::Req(req) => req.capacity(0, 0),
+            Self::DdSketch { .. } | Self::Moments { .. } => 64,
+            Self::TDigest { compression } => compression.into(),
+            Self::Iq { levels } => levels.into(),
+            Self::Exact { limit } => limit as usize,
         }
+    }
+
+    /// Whether the kind guarantees anything about its answers.
+    pub fn has_bounds(self) -> bool {
+        !matches!(
+            self,
+            Self::TDigest { .. } | Self::Moments { .. } | Self::Iq { .. }
+        )
+    }
+}
+
+impl SketchSpec {
+    /// Every kind, with its default parameters.
+    #[doc(hidden)]
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..KINDS.len()).map(|code| Self(Kind::from_parts(code, Kind::defaults(code))))
     }
 }
 
@@ -100,12 +158,9 @@ impl FromStr for SketchSpec {
 
 fn code_of(name: &str) -> Result<usize, String> {
     KINDS.iter().position(|kind| kind.0 == name).ok_or_else(|| {
-        let problem = if UNMERGEABLE.contains(&name) {
-            format!(
-                "{name} cannot be stored: it follows a single stream, and stored windows must merge"
-            )
-        } else {
-            format!("unknown sketch {name:?}")
+        let problem = match why_not_stored(name) {
+            Some(reason) => format!("{name} cannot be stored: {reason}"),
+            None => format!("unknown sketch {name:?}"),
         };
         format!(
             "{problem}; choose one of {}",

@@ -15,6 +15,28 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    pub(super) fn unbounded(value: f64) -> Self {
+        Self {
+            value,
+            bounds: None,
+        }
+    }
+
+    /// Allows for values that were each off by up to the share `error` before they were ranked.
+    pub(super) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
+        let ends = |value: f64| [value / (1.0 + error), value / (1.0 - error)];
+        let widen = |(lower, upper): (f64, f64)| {
+            (
+                ends(lower).into_iter().fold(lower, f64::min).max(min),
+                ends(upper).into_iter().fold(upper, f64::max).min(max),
+            )
+        };
+        Self {
+            bounds: self.bounds.map(widen),
+            ..self
+        }
+    }
+
     pub(super) fn exact(value: f64) -> Self {
         Self {
             value,
@@ -52,21 +74,17 @@ impl View {
 
     /// The share of the weight at or below `value`; 0 if the sketch is empty.
     pub fn rank(&self, value: f64) -> f64 {
-        self.share_where(|item| item <= value)
+        self.rank_below(value.next_up())
     }
 
     /// The share of the weight strictly below `value`; 0 if the sketch is empty.
     pub fn rank_below(&self, value: f64) -> f64 {
-        self.share_where(|item| item < value)
-    }
-
-    fn share_where(&self, is_low: impl Fn(f64) -> bool) -> f64 {
         if let Some(summary) = &self.sketch.summary {
-            return summary.ladder.weight_where(is_low) / self.total_weight();
+            return summary.share_below(value);
         }
         let values = &self.sketch.pending;
         match (
-            values.values().partition_point(|&value| is_low(value)),
+            values.values().partition_point(|&item| item < value),
             values.common_weight(),
         ) {
             (0, _) => 0.0,
@@ -80,7 +98,7 @@ impl View {
     /// Ascending values with the weights that they stand for. A value may repeat.
     pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
         let points = self.points.get_or_init(|| match &self.sketch.summary {
-            Some(summary) => summary.ladder.points(),
+            Some(summary) => summary.points(),
             None => self.sketch.pending.points().collect(),
         });
         points.iter().copied()
@@ -89,7 +107,7 @@ impl View {
     /// The weight of all points. Where unequal weights were rounded, it is right only on average.
     pub fn total_weight(&self) -> f64 {
         match &self.sketch.summary {
-            Some(summary) => summary.ladder.total_weight(),
+            Some(summary) => summary.algorithm().total_weight(),
             None => self.sketch.pending.total_weight(),
         }
     }
@@ -116,9 +134,11 @@ impl View {
 
     /// Whether every answer is exact.
     pub fn is_exact(&self) -> bool {
-        self.sketch
-            .summary
-            .as_ref()
-            .is_none_or(|summary| summary.ladder.is_exact())
+        let summary = self.sketch.summary.as_ref();
+        summary.is_none_or(|summary| summary.algorithm().is_exact())
+            && self
+                .sketch
+                .conversion
+                .is_none_or(|value_error| value_error == 0.0)
     }
 }

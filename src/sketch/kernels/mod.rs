@@ -1,26 +1,110 @@
-//! Sorting and merging of finite floats.
+//! The inner loops over floats, none of which may be NaN or negative zero.
+//!
+//! Each runs with AVX2 where the processor has it, and otherwise as its portable twin. The two give
+//! the same result, so stored bytes do not depend on the machine.
 
-/// Sorts `values`, which hold no NaN and no negative zero.
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod portable;
+#[cfg(test)]
+mod tests;
+
+/// Up to this many values, setting up vectors costs more than it saves.
+const FEW: usize = 8;
+
+/// Sorts ascending.
+#[inline]
 pub fn sort(values: &mut [f64]) {
-    values.sort_unstable_by(f64::total_cmp);
+    if values.len() <= FEW {
+        return portable::sort_few(values);
+    }
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = avx2::Avx2::detect() {
+        return avx2.sort(values);
+    }
+    portable::sort(values);
 }
 
 /// Merges the ascending `run` into the ascending `items`.
 pub fn merge_into(items: &mut Vec<f64>, run: &[f64]) {
+    let held = items.len();
+    let in_order = items
+        .last()
+        .zip(run.first())
+        .is_none_or(|(last, first)| last <= first);
     items.extend_from_slice(run);
-    items.sort_by(f64::total_cmp);
+    if in_order {
+        return;
+    }
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = avx2::Avx2::detect() {
+        return avx2.merge(items, held, run);
+    }
+    portable::merge(items, held, run);
 }
 
-/// The smallest and largest of `values` and `first`.
-pub fn range(values: &[f64], first: f64) -> (f64, f64) {
-    values.iter().fold((first, first), |(low, high), &value| {
-        (low.min(value), high.max(value))
-    })
+/// Runs `work`, compiled for the widest vectors at hand. Mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = avx2::Avx2::detect() {
+        return avx2.run(work);
+    }
+    work()
 }
 
 /// Moves the first of each pair, or else the `second`, to the front half of `items`.
 pub fn halve(items: &mut [f64], second: bool) {
-    for index in 0..items.len() / 2 {
-        items[index] = items[2 * index + usize::from(second)];
+    let pairs = items.len() / 2;
+    let second = usize::from(second);
+    let whole = pairs - pairs % 8;
+    for start in (0..whole).step_by(8) {
+        // Reading a block before writing any of it lets the compiler use vectors.
+        let block = &items[2 * start + second..][..15];
+        let kept: [f64; 8] = std::array::from_fn(|index| block[2 * index]);
+        items[start..start + 8].copy_from_slice(&kept);
     }
+    for index in whole..pairs {
+        items[index] = items[2 * index + second];
+    }
+}
+
+/// The smallest and the largest of `values`.
+pub fn range(values: &[f64]) -> Option<(f64, f64)> {
+    let first = *values.first()?;
+    let (blocks, rest) = values.as_chunks::<8>();
+    let (mut lows, mut highs) = ([first; 8], [first; 8]);
+    for block in blocks {
+        lows = std::array::from_fn(|lane| portable::lesser(lows[lane], block[lane]));
+        highs = std::array::from_fn(|lane| portable::greater(highs[lane], block[lane]));
+    }
+    let low = rest
+        .iter()
+        .copied()
+        .chain(lows)
+        .fold(first, portable::lesser);
+    Some((
+        low,
+        rest.iter()
+            .copied()
+            .chain(highs)
+            .fold(first, portable::greater),
+    ))
+}
+
+/// The sum of products, added in four lanes.
+#[inline]
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    let ((lefts, left_rest), (rights, right_rest)) =
+        (left.as_chunks::<4>(), right.as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (left, right) in lefts.iter().zip(rights) {
+        sums = std::array::from_fn(|lane| sums[lane] + left[lane] * right[lane]);
+    }
+    left_rest
+        .iter()
+        .zip(right_rest)
+        .map(|(left, right)| left * right)
+        .chain(sums)
+        .sum()
 }

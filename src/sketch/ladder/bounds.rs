@@ -1,28 +1,27 @@
 //! Quantiles of a ladder, and how far from the truth they may be.
 
-use super::{Ladder, MAX_LEVELS};
+use super::{Ladder, MAX_LEVELS, Policy};
+use crate::sketch::summary::Range;
 use crate::sketch::view::{Estimate, weight_to_reach};
 
 /// Standard deviations either side that hold 99% of a normal error.
 const DEVIATIONS: f64 = 2.576;
 
 impl Ladder {
-    /// The `q` quantile of values from `min` to `max`, given that no compaction touched the
-    /// `protected` largest items of a level.
-    pub fn quantile(&self, q: f64, protected: usize, (min, max): (f64, f64)) -> Estimate {
+    pub(super) fn quantile(&self, q: f64, policy: impl Policy, (min, max): Range) -> Estimate {
         let target = weight_to_reach(q, self.total_weight());
         let value_at = |weight: f64| match weight {
             ..=0.0 => min,
             _ => self.select(weight).unwrap_or(max),
         };
         let value = value_at(target);
-        let error = self.rank_error(value, q, protected);
+        let error = self.rank_error(value, q, policy);
         if error == 0.0 {
             return Estimate::exact(value);
         }
         // The error grows away from the top, so the lower bound uses the error found down there.
         let mut lower = value_at(target - error);
-        let lower_error = self.rank_error(lower, q, protected);
+        let lower_error = self.rank_error(lower, q, policy);
         if lower_error > error {
             lower = value_at(target - lower_error);
         }
@@ -74,7 +73,7 @@ impl Ladder {
     /// A flip moves that rank only if its compaction held an item at or above `value`. So a level
     /// counts for nothing while such items fit in its protected part, and otherwise for no more
     /// flips than it has passed such items upwards.
-    fn rank_error(&self, value: f64, q: f64, protected: usize) -> f64 {
+    fn rank_error(&self, value: f64, q: f64, policy: impl Policy) -> f64 {
         /// Allows for items that were passed upwards and then dropped.
         const UNSEEN: f64 = 2.0;
         let (mut variance, mut worst, mut above) = (0.0, 0.0, 0.0);
@@ -82,12 +81,14 @@ impl Ladder {
             let high = level.items.len() - level.items.partition_point(|&item| item < value);
             // Resampled items stand for originals of up to twice this weight.
             let heavier = if level.roundings > 0 { 2.0 } else { 1.0 };
-            let passed = if high < protected {
+            let passed = above / weight;
+            let reached = passed.min((passed + high as f64) / policy.stride(level.schedule) as f64);
+            let reached = if high < policy.protected() {
                 0.0
             } else {
-                heavier * (above / weight + UNSEEN)
+                heavier * (reached + UNSEEN)
             };
-            let flips = passed.min(level.flips as f64);
+            let flips = reached.min(level.flips as f64);
             above += high as f64 * weight;
             let all_roundings = level.roundings as f64;
             let roundings = all_roundings.min(above / weight);

@@ -2,11 +2,13 @@
 //! which differ only in what they compact and when.
 
 mod bounds;
+mod compactors;
 mod format;
 mod weights;
 
 use super::coins::Coins;
 use super::kernels;
+pub use compactors::{Compactors, Policy};
 
 /// With more levels than this, the lowest weighs too little to matter and is folded into the next.
 const MAX_LEVELS: usize = 60;
@@ -15,9 +17,11 @@ const MIN_UNIT: f64 = 1e-60;
 const MAX_UNIT: f64 = 1e60;
 
 #[derive(Debug, Clone, Default)]
-pub struct Level {
+struct Level {
     /// Ascending.
-    pub items: Vec<f64>,
+    items: Vec<f64>,
+    /// Counts compactions for REQ's schedule. Merging joins two counts bit by bit.
+    schedule: u64,
     /// Independent coins flipped by compactions. Each moved any rank by one item's weight at most.
     flips: u64,
     /// Runs of another weight that were resampled into this level.
@@ -31,11 +35,11 @@ pub struct Level {
 pub struct Ladder {
     /// The weight of an item in the lowest level.
     unit: f64,
-    pub levels: Vec<Level>,
+    levels: Vec<Level>,
 }
 
 impl Ladder {
-    pub fn new() -> Self {
+    fn new() -> Self {
         Self {
             unit: 1.0,
             levels: Vec::new(),
@@ -55,36 +59,37 @@ impl Ladder {
             .map(|(height, level)| (level, self.weight(height)))
     }
 
-    pub fn item_count(&self) -> usize {
+    fn item_count(&self) -> usize {
         self.levels.iter().map(|level| level.items.len()).sum()
     }
 
-    pub fn total_weight(&self) -> f64 {
-        self.weight_where(|_| true)
+    fn total_weight(&self) -> f64 {
+        self.weighted_levels()
+            .map(|(level, weight)| level.items.len() as f64 * weight)
+            .sum()
     }
 
-    /// The weight of the items that satisfy `is_low`, which must hold for a prefix of the order.
-    pub fn weight_where(&self, is_low: impl Fn(f64) -> bool) -> f64 {
-        let count = |level: &Level| level.items.partition_point(|&item| is_low(item));
+    fn weight_below(&self, value: f64) -> f64 {
+        let count = |level: &Level| level.items.partition_point(|&item| item < value);
         self.weighted_levels()
             .map(|(level, weight)| count(level) as f64 * weight)
             .sum()
     }
 
     /// Whether no compaction or resampling has lost anything.
-    pub fn is_exact(&self) -> bool {
+    fn is_exact(&self) -> bool {
         self.levels
             .iter()
             .all(|level| level.flips == 0 && level.roundings == 0)
     }
 
-    pub fn heap_bytes(&self) -> usize {
+    fn heap_bytes(&self) -> usize {
         let items: usize = self.levels.iter().map(|level| level.items.capacity()).sum();
         items * size_of::<f64>() + self.levels.capacity() * size_of::<Level>()
     }
 
     /// Every item with its weight, ascending.
-    pub fn points(&self) -> Vec<(f64, f64)> {
+    fn points(&self) -> Vec<(f64, f64)> {
         let mut points = Vec::with_capacity(self.item_count());
         for (level, weight) in self.weighted_levels() {
             points.extend(level.items.iter().map(|&item| (item, weight)));
@@ -94,15 +99,17 @@ impl Ladder {
         points
     }
 
-    /// Promotes every other item of a level, except among its `protected` largest.
-    pub fn compact(&mut self, height: usize, protected: usize, coins: &mut Coins) {
+    /// Promotes every other item of a level, except among its `spared` largest. Returns how many
+    /// items that dropped.
+    fn compact(&mut self, height: usize, spared: usize, coins: &mut Coins) -> usize {
         if height + 1 == self.levels.len() {
             self.levels.push(Level::default());
         }
         let [level, next, ..] = &mut self.levels[height..] else {
-            return;
+            return 0;
         };
-        let pairs = level.items.len().saturating_sub(protected) / 2;
+        let pairs = level.items.len().saturating_sub(spared) / 2;
+        level.schedule = level.schedule.saturating_add(1);
         let coin = level.paired_coin.take().unwrap_or_else(|| {
             let coin = coins.flip();
             level.paired_coin = Some(!coin);
@@ -113,5 +120,6 @@ impl Ladder {
         kernels::merge_into(&mut next.items, &level.items[..pairs]);
         level.items.drain(..2 * pairs);
         self.limit_height(coins);
+        pairs
     }
 }

@@ -17,7 +17,7 @@ fn floor_log2(ratio: f64) -> i32 {
 impl Ladder {
     /// Adds a sorted batch. A value heavier than one part in `resolution` of the total weight is
     /// split into lighter copies, so that rounding it costs no more than a compaction does.
-    pub fn absorb(&mut self, batch: &Batch, resolution: usize, coins: &mut Coins) {
+    pub(super) fn absorb(&mut self, batch: &Batch, resolution: usize, coins: &mut Coins) {
         let common = batch.common_weight();
         if self.levels.is_empty() {
             let lightest = || batch.points().map(|point| point.1).fold(MAX_UNIT, f64::min);
@@ -36,10 +36,12 @@ impl Ladder {
             let height = self.make_level_for(run[0].1.min(heaviest), coins);
             self.resample(height, run.iter().copied(), coins);
         }
+        // A few heavy values in a new ladder all go below its first level.
+        while self.levels.pop_if(|top| top.items.is_empty()).is_some() {}
     }
 
     /// Adds the items of `other`, and its record of the errors in them.
-    pub fn merge(&mut self, other: &Self, coins: &mut Coins) {
+    pub(super) fn merge(&mut self, other: &Self, coins: &mut Coins) {
         if self.levels.is_empty() {
             return self.clone_from(other);
         }
@@ -96,14 +98,12 @@ impl Ladder {
         points: impl Iterator<Item = (f64, f64)>,
         coins: &mut Coins,
     ) {
-        /// Only a saturated weight asks for more copies of one value.
-        const MAX_COPIES: f64 = 65_536.0;
         let step = self.weight(height);
         let mut carried = coins.fraction();
         let mut rounded = false;
         let mut run = Vec::new();
         for (value, weight) in points {
-            let steps = (weight / step).min(MAX_COPIES);
+            let steps = weight / step;
             rounded |= steps != (steps as usize) as f64;
             carried += steps;
             let copies = carried as usize;
@@ -123,6 +123,7 @@ impl Level {
             1.0 => count,
             _ => (count as f64 * ratio * ratio).ceil() as u64,
         };
+        self.schedule |= source.schedule;
         self.flips = self.flips.saturating_add(rescale(source.flips));
         self.roundings = self.roundings.saturating_add(rescale(source.roundings));
     }

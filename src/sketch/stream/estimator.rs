@@ -82,12 +82,12 @@ impl Estimator {
             Ok(stream) => stream.extend(values),
             Err(sketch) => sketch.extend(values),
         }
-        if let [first, ..] = values
+        if let Some(range) = kernels::range(values)
             && values
                 .iter()
                 .fold(true, |all, value| all & value.is_finite())
         {
-            self.note(kernels::range(values, *first), values.len() as f64);
+            self.note(range, values.len() as f64);
         } else {
             values
                 .iter()

@@ -1,0 +1,181 @@
+//! The t-digest (Dunning and Ertl): weighted centroids that shrink towards both tails.
+//!
+//! A centroid at quantile q weighs at most 4·N·q·(1 - q) / compression, which is the paper's limit.
+//! Centroids are formed in one pass over sorted input rather than by searching for each value.
+
+use std::hint::select_unpredictable;
+
+use super::batch::Batch;
+use super::codec::{DecodeError, Reader, ensure, put_number, put_varint};
+use super::coins::Coins;
+use super::runs::{put_run, read_run_within};
+use super::summary::{Algorithm, Range, between, read_weight, saturate, share_of_way};
+use super::view::{Estimate, weight_to_reach};
+
+/// A mean and a weight.
+type Centroid = (f64, f64);
+
+#[derive(Debug, Clone)]
+pub struct TDigest {
+    compression: f64,
+    /// Ascending.
+    centroids: Vec<Centroid>,
+    total: f64,
+}
+
+impl TDigest {
+    pub fn new(compression: u16) -> Self {
+        Self {
+            compression: compression.into(),
+            centroids: Vec::new(),
+            total: 0.0,
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.add(&other.centroids, other.total);
+    }
+
+    fn add(&mut self, added: &[Centroid], weight: f64) {
+        let total = self.total + weight;
+        let merged = interleave(&self.centroids, added);
+        self.centroids.clear();
+        self.total = 0.0;
+        let mut rest = &merged[..];
+        while let Some(&(first, mut weight)) = rest.first() {
+            // The limit, with q taken at the cluster's start and 1 - q at its end.
+            let slope = 4.0 / self.compression * self.total;
+            let room = slope * (total - self.total) / (total + slope);
+            let (mut moment, mut len) = (0.0, 1);
+            while let Some(next) = rest.get(len).filter(|next| weight + next.1 <= room) {
+                moment += (next.0 - first) * next.1;
+                weight += next.1;
+                len += 1;
+            }
+            let (mean, weight) = (
+                (first + moment / weight).min(rest[len - 1].0),
+                saturate(weight),
+            );
+            self.centroids.push((mean, weight));
+            self.total += weight;
+            rest = &rest[len..];
+        }
+    }
+
+    /// The corners of the estimated distribution as (value, weight below). A centroid has half its
+    /// weight on either side of its mean, unless it is a single value, as the outermost ones are.
+    fn corners(&self) -> impl Iterator<Item = (f64, f64)> {
+        let ends = [self.centroids.first(), self.centroids.last()];
+        let single = ends
+            .into_iter()
+            .flatten()
+            .map(|end| end.1)
+            .fold(f64::INFINITY, f64::min);
+        let mut below = 0.0;
+        self.centroids.iter().flat_map(move |&(mean, weight)| {
+            let inset = if weight <= single { 0.0 } else { weight / 2.0 };
+            let start = below;
+            below += weight;
+            [(mean, start + inset), (mean, start + (weight - inset))]
+        })
+    }
+
+    /// The corners either side of the first that satisfies `is_past`.
+    fn segment(&self, (min, max): Range, is_past: impl Fn(&(f64, f64)) -> bool) -> [(f64, f64); 2] {
+        let mut before = (min, 0.0);
+        let after = self.corners().find(|corner| {
+            is_past(corner) || {
+                before = *corner;
+                false
+            }
+        });
+        [before, after.unwrap_or((max, self.total))]
+    }
+
+    pub fn decode(
+        compression: u16,
+        reader: &mut Reader,
+        range: Range,
+    ) -> Result<Self, DecodeError> {
+        let mut digest = Self::new(compression);
+        let len = reader.count(reader.remaining())?;
+        ensure(len > 0, "a digest is empty")?;
+        digest.centroids.reserve_exact(len);
+        for mean in read_run_within(reader, len, range)? {
+            let weight = read_weight(reader)?;
+            digest.centroids.push((mean, weight));
+            digest.total += weight;
+        }
+        Ok(digest)
+    }
+}
+
+/// Merges two ascending lists, from both ends at once since each step waits for the one before.
+fn interleave(ours: &[Centroid], theirs: &[Centroid]) -> Vec<Centroid> {
+    let mut merged = vec![(0.0, 0.0); ours.len() + theirs.len()];
+    let (mut our_low, mut their_low, mut our_high, mut their_high) =
+        (0, 0, ours.len(), theirs.len());
+    while our_low + 1 < our_high && their_low + 1 < their_high {
+        let (a, b) = (&ours[our_low], &theirs[their_low]);
+        let ours_first = a.0 <= b.0;
+        merged[our_low + their_low] = *select_unpredictable(ours_first, a, b);
+        our_low += usize::from(ours_first);
+        their_low += usize::from(!ours_first);
+        let (a, b) = (&ours[our_high - 1], &theirs[their_high - 1]);
+        let ours_last = a.0 > b.0;
+        merged[our_high + their_high - 1] = *select_unpredictable(ours_last, a, b);
+        our_high -= usize::from(ours_last);
+        their_high -= usize::from(!ours_last);
+    }
+    let middle = &mut merged[our_low + their_low..our_high + their_high];
+    let (from_ours, from_theirs) = middle.split_at_mut(our_high - our_low);
+    from_ours.copy_from_slice(&ours[our_low..our_high]);
+    from_theirs.copy_from_slice(&theirs[their_low..their_high]);
+    middle.sort_by(|a, b| a.0.total_cmp(&b.0));
+    merged
+}
+
+impl Algorithm for TDigest {
+    fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
+        batch.sort();
+        self.add(&batch.points().collect::<Vec<_>>(), batch.total_weight());
+    }
+
+    fn total_weight(&self) -> f64 {
+        self.total
+    }
+
+    fn quantile(&self, q: f64, range: Range) -> Estimate {
+        let target = weight_to_reach(q, self.total);
+        let [low, high] = self.segment(range, |corner| corner.1 >= target);
+        Estimate::unbounded(between(low.0, high.0, share_of_way(low.1, high.1, target)))
+    }
+
+    fn share_below(&self, value: f64, range: Range) -> f64 {
+        let [low, high] = self.segment(range, |corner| corner.0 >= value);
+        between(low.1, high.1, share_of_way(low.0, high.0, value)) / self.total
+    }
+
+    fn points(&self, _: Range) -> Vec<(f64, f64)> {
+        self.centroids.clone()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.centroids.capacity() * size_of::<Centroid>()
+    }
+
+    fn encode(&self, out: &mut Vec<u8>, _: Range) {
+        put_varint(out, self.centroids.len() as u64);
+        put_run(
+            out,
+            &self
+                .centroids
+                .iter()
+                .map(|centroid| centroid.0)
+                .collect::<Vec<_>>(),
+        );
+        self.centroids
+            .iter()
+            .for_each(|centroid| put_number(out, centroid.1));
+    }
+}
