@@ -1,6 +1,8 @@
 //! sketchd: a statsd-compatible metrics daemon whose percentiles can be merged.
 
+mod model;
 mod sketch;
+mod statsd;
 
 #[doc(hidden)]
 pub mod internals;

@@ -1,0 +1,117 @@
+//! Encoded windows of many series: what a flush hands to the store and the backends.
+
+use std::ops::Range;
+
+use super::{Event, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange, Window};
+use crate::sketch::codec::{DecodeError, Reader};
+
+#[derive(Debug)]
+struct Record {
+    series: u32,
+    length: u32,
+    start: i64,
+    /// Where its summary is in `Batch::bytes`.
+    bytes: Range<usize>,
+}
+
+/// Windows and events that are written together or not at all.
+#[derive(Debug, Default)]
+pub struct Batch {
+    series: SeriesTable,
+    records: Vec<Record>,
+    bytes: Vec<u8>,
+    /// The annotations that arrived with the windows.
+    pub events: Vec<Event>,
+    /// Gauges that were told to forget their current value. Their history stays.
+    pub forgotten_gauges: Vec<SeriesKey>,
+}
+
+/// One window of a [`Batch`], still encoded.
+#[derive(Clone, Copy, Debug)]
+pub struct BatchWindow<'a> {
+    /// Whose it is.
+    pub series: SeriesRef<'a>,
+    /// The time that it covers.
+    pub span: TimeRange,
+    /// What [`Summary::encode`] wrote.
+    pub summary: &'a [u8],
+}
+
+impl BatchWindow<'_> {
+    /// The window with its summary decoded.
+    pub fn decode(&self) -> Result<Window, DecodeError> {
+        let summary = Summary::decode(&mut Reader::new(self.summary))?;
+        Ok(Window { start: self.span.from, end: self.span.to, summary })
+    }
+}
+
+impl Batch {
+    /// Adds a window, unless the table of series is full.
+    #[must_use]
+    pub fn push(&mut self, series: SeriesRef<'_>, window: &Window) -> bool {
+        let index = self.series.get(series).or_else(|| self.series.push(series));
+        index.map(|index| self.push_indexed(index, window)).is_some()
+    }
+
+    /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
+    pub fn push_indexed(&mut self, index: u32, window: &Window) {
+        let offset = self.bytes.len();
+        window.summary.encode(&mut self.bytes);
+        self.records.push(Record {
+            series: index,
+            length: u32::try_from(window.end - window.start).unwrap_or(u32::MAX),
+            start: window.start,
+            bytes: offset..self.bytes.len(),
+        });
+    }
+
+    /// Names the series of the windows from [`Batch::push_indexed`].
+    pub fn set_series(&mut self, series: SeriesTable) {
+        self.series = series;
+    }
+
+    /// Orders the windows by series and start, and frees spare memory.
+    pub fn finish(&mut self) {
+        self.records.sort_by_key(|record| (record.series, record.start));
+        self.records.shrink_to_fit();
+        self.bytes.shrink_to_fit();
+    }
+
+    /// The series that have windows here.
+    pub fn series(&self) -> &SeriesTable {
+        &self.series
+    }
+
+    /// Every window.
+    pub fn windows(&self) -> impl ExactSizeIterator<Item = BatchWindow<'_>> {
+        (0..self.records.len()).map(|position| self.window(position))
+    }
+
+    /// The window at `position` in [`Batch::windows`].
+    pub fn window(&self, position: usize) -> BatchWindow<'_> {
+        let record = &self.records[position];
+        BatchWindow {
+            series: self.series.at(record.series),
+            span: TimeRange { from: record.start, to: record.start + i64::from(record.length) },
+            summary: &self.bytes[record.bytes.clone()],
+        }
+    }
+
+    /// The windows of the series at `index`, once the batch is [finished](Batch::finish).
+    pub fn windows_of(&self, index: u32) -> impl Iterator<Item = BatchWindow<'_>> {
+        let first = self.records.partition_point(|record| record.series < index);
+        let count = self.records[first..].partition_point(|record| record.series == index);
+        (first..first + count).map(|position| self.window(position))
+    }
+
+    /// Whether there is nothing to write.
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty() && self.events.is_empty() && self.forgotten_gauges.is_empty()
+    }
+
+    /// The memory that it holds.
+    pub fn heap_bytes(&self) -> usize {
+        let events: usize = self.events.iter().map(Event::heap_bytes).sum();
+        self.series.heap_bytes() + size_of_val(&self.records[..]) + self.bytes.len() + events
+    }
+}

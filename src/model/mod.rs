@@ -1,0 +1,27 @@
+//! Series identity, windows, and the mergeable summary of each metric type.
+
+mod batch;
+mod event;
+mod pattern;
+mod selector;
+mod series;
+mod series_table;
+mod set;
+mod summary;
+mod time;
+mod timer;
+mod totals;
+mod window;
+
+pub use batch::{Batch, BatchWindow};
+pub use event::Event;
+pub use pattern::{Pattern, PatternError};
+pub use selector::{Selector, TagFilter, TagTest};
+pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK};
+pub use series_table::{Search, SeriesTable};
+pub use set::Set;
+pub use summary::{Counter, Gauge, Summary};
+pub use time::{Clock, MICROS_PER_SECOND, TimeRange, align_down, align_up};
+pub use timer::Timer;
+pub use totals::Totals;
+pub use window::{Window, merge_overlapping};

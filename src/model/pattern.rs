@@ -1,0 +1,303 @@
+//! Glob patterns over dotted names, in every spelling that Grafana sends.
+
+use std::fmt;
+use std::iter::Peekable;
+use std::str::{CharIndices, FromStr};
+
+use regex::{Regex, RegexBuilder};
+use serde::{Deserialize, Deserializer};
+
+/// Room for a Grafana variable with a few thousand values selected.
+const MAX_PATTERN_BYTES: usize = 128 << 10;
+const MAX_NESTING: usize = 16;
+const MAX_COMPILED_BYTES: usize = 16 << 20;
+
+/// Why a pattern or tag filter was refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct PatternError {
+    /// The byte of the pattern at which the fault is.
+    pub offset: usize,
+    /// What is wrong there.
+    pub message: String,
+}
+
+impl PatternError {
+    pub(super) fn new(offset: usize, message: impl Into<String>) -> Self {
+        Self { offset, message: message.into() }
+    }
+}
+
+/// A pattern with `*`, `**`, `?`, `[…]`, `{a,b}`, `(a|b)` and backslash escapes.
+#[derive(Clone, Debug)]
+pub struct Pattern {
+    source: String,
+    matcher: Matcher,
+    required: Vec<Vec<String>>,
+}
+
+#[derive(Clone, Debug)]
+enum Matcher {
+    Literal(String),
+    Regex(Regex),
+}
+
+impl Pattern {
+    /// A pattern for tag values, in which a dot is an ordinary character.
+    pub fn for_value(source: &str) -> Result<Self, PatternError> {
+        Self::compile(source, ".")
+    }
+
+    /// A pattern that matches `text` and nothing else.
+    pub fn exactly(text: &str) -> Self {
+        let required = if text.is_empty() { vec![] } else { vec![vec![text.to_owned()]] };
+        Self { source: Self::escape(text), matcher: Matcher::Literal(text.to_owned()), required }
+    }
+
+    /// `text` with a backslash before every character that a selector treats specially.
+    pub fn escape(text: &str) -> String {
+        let mut escaped = String::with_capacity(text.len());
+        for c in text.chars() {
+            if r"\*?[]{}()|,;".contains(c) {
+                escaped.push('\\');
+            }
+            escaped.push(c);
+        }
+        escaped
+    }
+
+    /// Whether the whole of `text` matches.
+    pub fn matches(&self, text: &str) -> bool {
+        match &self.matcher {
+            Matcher::Literal(literal) => literal == text,
+            Matcher::Regex(regex) => regex.is_match(text),
+        }
+    }
+
+    /// The only text that matches, if there are no wildcards or alternatives.
+    pub fn literal(&self) -> Option<&str> {
+        match &self.matcher {
+            Matcher::Literal(literal) => Some(literal),
+            Matcher::Regex(_) => None,
+        }
+    }
+
+    /// Lists of texts. Every match contains at least one text of each list.
+    pub(super) fn required_texts(&self) -> &[Vec<String>] {
+        &self.required
+    }
+
+    /// `any` is the regular expression for one character that `*` and `?` may match.
+    fn compile(source: &str, any: &str) -> Result<Self, PatternError> {
+        if source.len() > MAX_PATTERN_BYTES {
+            let message = format!("a pattern is limited to {MAX_PATTERN_BYTES} bytes");
+            return Err(PatternError::new(0, message));
+        }
+        let mut parser = Parser { chars: source.char_indices().peekable(), any };
+        let Sequence { regex, required, literal } = parser.sequence(&[], 0)?;
+        let matcher = match literal {
+            Some(literal) => Matcher::Literal(literal),
+            None => Matcher::Regex(anchored_regex(&regex)?),
+        };
+        Ok(Self { source: source.to_owned(), matcher, required })
+    }
+}
+
+/// Compiles a regular expression that must match the whole text.
+pub(super) fn anchored_regex(source: &str) -> Result<Regex, PatternError> {
+    let build = |source: &str| {
+        RegexBuilder::new(source).size_limit(MAX_COMPILED_BYTES).build().map_err(|error| {
+            let text = error.to_string();
+            let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            PatternError::new(0, format!("invalid pattern: {cause}"))
+        })
+    };
+    build(&format!("^(?:{source})$"))
+}
+
+impl FromStr for Pattern {
+    type Err = PatternError;
+
+    /// A pattern for names, in which `*` and `?` stay within a segment.
+    fn from_str(source: &str) -> Result<Self, PatternError> {
+        Self::compile(source, "[^.]")
+    }
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.source)
+    }
+}
+
+impl<'de> Deserialize<'de> for Pattern {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+struct Sequence {
+    regex: String,
+    required: Vec<Vec<String>>,
+    literal: Option<String>,
+}
+
+struct Parser<'a> {
+    chars: Peekable<CharIndices<'a>>,
+    any: &'a str,
+}
+
+impl Parser<'_> {
+    /// Reads up to, and not including, one of `stops` or the end.
+    fn sequence(&mut self, stops: &[char], depth: usize) -> Result<Sequence, PatternError> {
+        let mut regex = String::new();
+        let mut required = Vec::new();
+        let mut runs = vec![String::new()];
+        while let Some((offset, c)) = self.chars.next_if(|(_, c)| !stops.contains(c)) {
+            let wildcard = match c {
+                '*' if self.skip('*') => ".*".to_owned(),
+                '*' => format!("{}*", self.any),
+                '?' => self.any.to_owned(),
+                '[' => self.class(offset)?,
+                '{' => self.alternatives(offset, [',', '}'], depth, &mut required)?,
+                '(' => self.alternatives(offset, ['|', ')'], depth, &mut required)?,
+                _ => {
+                    let c = self.unescape(offset, c)?;
+                    regex.push_str(&escape_char(c));
+                    runs.last_mut().into_iter().for_each(|run| run.push(c));
+                    continue;
+                }
+            };
+            regex.push_str(&wildcard);
+            runs.push(String::new());
+        }
+        let literal = (runs.len() == 1).then(|| runs[0].clone());
+        required.extend(runs.into_iter().filter(|run| !run.is_empty()).map(|run| vec![run]));
+        Ok(Sequence { regex, required, literal })
+    }
+
+    fn alternatives(
+        &mut self,
+        offset: usize,
+        [separator, close]: [char; 2],
+        depth: usize,
+        required: &mut Vec<Vec<String>>,
+    ) -> Result<String, PatternError> {
+        if depth >= MAX_NESTING {
+            let message = format!("alternatives are nested more than {MAX_NESTING} deep");
+            return Err(PatternError::new(offset, message));
+        }
+        let mut branches = vec![self.sequence(&[separator, close], depth + 1)?];
+        while self.skip(separator) {
+            branches.push(self.sequence(&[separator, close], depth + 1)?);
+        }
+        if !self.skip(close) {
+            return Err(PatternError::new(offset, format!("the pattern lacks a closing {close}")));
+        }
+        let longest_of_each: Option<Vec<_>> = (branches.iter())
+            .map(|branch| branch.required.iter().max_by_key(|list| shortest_length(list)).cloned())
+            .collect();
+        required.extend(longest_of_each.map(|lists| lists.concat()));
+        let branches: Vec<_> = branches.into_iter().map(|branch| branch.regex).collect();
+        Ok(format!("(?:{})", branches.join("|")))
+    }
+
+    fn class(&mut self, offset: usize) -> Result<String, PatternError> {
+        let negated = self.skip('!') || self.skip('^');
+        let mut members = String::new();
+        loop {
+            let Some((at, c)) = self.chars.next() else {
+                return Err(PatternError::new(offset, "the pattern lacks a closing ]"));
+            };
+            let is_last = self.chars.peek().is_some_and(|&(_, next)| next == ']');
+            match c {
+                ']' if !members.is_empty() => break,
+                '-' if !members.is_empty() && !members.ends_with('-') && !is_last => {
+                    members.push('-')
+                }
+                _ => members.push_str(&escape_char(self.unescape(at, c)?)),
+            }
+        }
+        Ok(match (negated, self.any) {
+            (false, _) => format!("[{members}]"),
+            (true, ".") => format!("[^{members}]"),
+            (true, _) => format!("[^.{members}]"),
+        })
+    }
+
+    fn unescape(&mut self, offset: usize, c: char) -> Result<char, PatternError> {
+        if c != '\\' {
+            return Ok(c);
+        }
+        let next = self.chars.next().map(|(_, escaped)| escaped);
+        next.ok_or_else(|| PatternError::new(offset, "the pattern ends in a backslash"))
+    }
+
+    fn skip(&mut self, expected: char) -> bool {
+        self.chars.next_if(|&(_, c)| c == expected).is_some()
+    }
+}
+
+fn escape_char(c: char) -> String {
+    regex::escape(c.encode_utf8(&mut [0; 4]))
+}
+
+fn shortest_length(texts: &[String]) -> Option<usize> {
+    texts.iter().map(String::len).min()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check(source: &str, matching: &[&str], others: &[&str]) {
+        let pattern: Pattern = source.parse().unwrap();
+        for name in matching {
+            assert!(pattern.matches(name), "{source} should match {name}");
+            for list in pattern.required_texts() {
+                assert!(list.iter().any(|text| name.contains(text)), "{name} lacks {list:?}");
+            }
+        }
+        for name in others {
+            assert!(!pattern.matches(name), "{source} should not match {name}");
+        }
+    }
+
+    #[test]
+    fn wildcards_and_alternatives() {
+        check("api.login", &["api.login"], &["api.login2", "apixlogin", "x.api.login"]);
+        check("api.*.time", &["api.a.time", "api..time"], &["api.a.b.time", "api.time"]);
+        check("api.**", &["api.a", "api.a.b"], &["api", "web.api.a"]);
+        check("h?st", &["host", "hést"], &["h.st", "hst"]);
+        check("web[0-2x]", &["web1", "webx"], &["web3", "web"]);
+        check("a[!0-9]b", &["axb"], &["a1b", "a.b"]);
+        check("[a-]", &["a", "-"], &["b"]);
+        check("{a,b*}.t", &["a.t", "bcd.t"], &["ab.t"]);
+        check("x{,.y}", &["x", "x.y"], &["x."]);
+        check("{a.{b,c},d}", &["a.c", "d"], &["a.d"]);
+        check(r"(a\.x|b\.y)", &["a.x", "b.y"], &["a.y", "aax"]);
+        check(r"q\[0\]\*", &["q[0]*"], &["q0"]);
+        check("a+b$|c,d", &["a+b$|c,d"], &["aab"]);
+    }
+
+    #[test]
+    fn escaping_makes_any_text_a_literal() {
+        let text = r"a*b?[c]{d,e}(f|g);\";
+        assert_eq!(Pattern::escape(text).parse::<Pattern>().unwrap().literal(), Some(text));
+    }
+
+    #[test]
+    fn faults_are_located() {
+        let fault = |source: &str| source.parse::<Pattern>().unwrap_err();
+        assert_eq!(fault("a.{b,c"), PatternError::new(2, "the pattern lacks a closing }"));
+        assert_eq!(fault("a[b").offset, 1);
+        assert_eq!(fault("ab\\").offset, 2);
+        assert!(fault("[z-a]").message.contains("range"));
+        assert!(fault(&"{".repeat(10_000)).message.contains("nested"));
+    }
+
+    #[test]
+    fn alternatives_are_never_expanded() {
+        check(&"{a,b}".repeat(200), &[&"ab".repeat(100)], &["ab"]);
+    }
+}

@@ -1,0 +1,259 @@
+//! Numbers series densely, finds one by hash, and finds many by scanning their texts.
+//!
+//! A series costs its text and about 25 bytes. Texts lie end to end, so a pattern is answered by
+//! a vectorised substring search, whichever segment its literal part is in.
+
+use std::hash::BuildHasher;
+use std::ops::ControlFlow;
+use std::sync::LazyLock;
+
+use foldhash::fast::RandomState;
+use regex::bytes::RegexBuilder;
+
+use super::{MetricType, Selector, SeriesRef};
+
+/// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+
+/// Below this size, testing every series is quicker than preparing a search.
+const SEARCH_FROM: usize = 2048;
+/// How many series are tried to pick the rarest required text.
+const SAMPLE: usize = 256;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Slot {
+    hash: u32,
+    /// The series' index plus one, or 0 in a free slot.
+    number: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    offset: u32,
+    length: u16,
+    kind: MetricType,
+}
+
+/// A growing list of distinct series.
+#[derive(Clone, Debug, Default)]
+pub struct SeriesTable {
+    /// Open addressing with linear probing, at most half full.
+    slots: Vec<Slot>,
+    spans: Vec<Span>,
+    /// Each text, then a line feed so that no search matches across two.
+    texts: String,
+}
+
+impl SeriesTable {
+    /// An empty table that can take as many series as `other` has without growing.
+    pub fn sized_like(other: &Self) -> Self {
+        Self {
+            slots: vec![Slot::default(); (other.len() * 2).next_power_of_two()],
+            spans: Vec::with_capacity(other.len()),
+            texts: String::with_capacity(other.texts.len()),
+        }
+    }
+
+    /// The hash by which every table of this process finds a series.
+    #[inline]
+    pub fn hash(kind: MetricType, text: &[u8]) -> u64 {
+        let mut hasher = HASHER.build_hasher();
+        std::hash::Hasher::write(&mut hasher, text);
+        std::hash::Hasher::finish(&hasher).wrapping_add(kind as u64)
+    }
+
+    /// The index of `series`.
+    pub fn get(&self, series: SeriesRef<'_>) -> Option<u32> {
+        let text = series.text.as_bytes();
+        self.get_hashed(Self::hash(series.kind, text), series.kind, text)
+    }
+
+    /// The index of the series with this [`SeriesTable::hash`], type and text.
+    #[inline]
+    pub fn get_hashed(&self, hash: u64, kind: MetricType, text: &[u8]) -> Option<u32> {
+        let mask = self.slots.len().checked_sub(1)?;
+        let mut position = hash as usize & mask;
+        loop {
+            let slot = self.slots[position];
+            let index = slot.number.checked_sub(1)?;
+            if slot.hash == hash as u32 {
+                let span = self.spans[index as usize];
+                let stored = &self.texts.as_bytes()[span.offset as usize..][..span.length.into()];
+                if span.kind == kind && stored == text {
+                    return Some(index);
+                }
+            }
+            position = (position + 1) & mask;
+        }
+    }
+
+    /// Adds a series that is not here yet. `None` if its text is over 64 KiB, or all texts over 4 GiB.
+    pub fn push(&mut self, series: SeriesRef<'_>) -> Option<u32> {
+        let span = Span {
+            offset: self.texts.len().try_into().ok()?,
+            length: series.text.len().try_into().ok()?,
+            kind: series.kind,
+        };
+        self.spans.push(span);
+        self.texts.push_str(series.text);
+        self.texts.push('\n');
+        if self.spans.len() * 2 > self.slots.len() {
+            let grown = vec![Slot::default(); (self.spans.len() * 2).next_power_of_two()];
+            let old = std::mem::replace(&mut self.slots, grown);
+            old.into_iter().filter(|slot| slot.number != 0).for_each(|slot| self.place(slot));
+        }
+        let number = self.spans.len() as u32;
+        self.place(Slot { hash: Self::hash(series.kind, series.text.as_bytes()) as u32, number });
+        Some(number - 1)
+    }
+
+    fn place(&mut self, slot: Slot) {
+        let mask = self.slots.len() - 1;
+        let mut position = slot.hash as usize & mask;
+        while self.slots[position].number != 0 {
+            position = (position + 1) & mask;
+        }
+        self.slots[position] = slot;
+    }
+
+    /// The series at `index`, which must come from this table.
+    pub fn at(&self, index: u32) -> SeriesRef<'_> {
+        let span = self.spans[index as usize];
+        let text = &self.texts[span.offset as usize..][..span.length.into()];
+        SeriesRef { text, kind: span.kind }
+    }
+
+    /// The number of series.
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.spans.is_empty()
+    }
+
+    /// The memory in use.
+    pub fn heap_bytes(&self) -> usize {
+        size_of_val(&self.slots[..]) + size_of_val(&self.spans[..]) + self.texts.len()
+    }
+
+    /// Prepares to find what `selector` matches, here and in tables with similar series.
+    pub fn plan_search<'a>(&self, selector: &'a Selector) -> Search<'a> {
+        let hits_in_sample = |list: &Vec<String>| {
+            let sample = (0..self.len() as u32).step_by(self.len() / SAMPLE);
+            let is_hit = |&index: &u32| list.iter().any(|text| self.at(index).text.contains(text));
+            sample.filter(is_hit).count()
+        };
+        let rarest = (self.len() >= SEARCH_FROM)
+            .then(|| selector.required_texts().into_iter().take(32).min_by_key(hits_in_sample))
+            .flatten();
+        let needles = rarest.and_then(|list| {
+            let escaped: Vec<_> = list.iter().map(|text| regex::escape(text)).collect();
+            RegexBuilder::new(&escaped.join("|")).build().ok()
+        });
+        Search { selector, needles }
+    }
+
+    /// Visits the index of each selected series among `indexes`, in order.
+    pub fn search(
+        &self,
+        search: &Search<'_>,
+        indexes: std::ops::Range<usize>,
+        mut visit: impl FnMut(u32) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let end = indexes.end.min(self.len());
+        let text_end = self.spans.get(end).map_or(self.texts.len(), |span| span.offset as usize);
+        let mut index = indexes.start;
+        while index < end {
+            if let Some(needles) = &search.needles {
+                let haystack = &self.texts.as_bytes()[..text_end];
+                let Some(hit) = needles.find_at(haystack, self.spans[index].offset as usize) else {
+                    break;
+                };
+                index = self.index_at_offset(index, hit.start());
+            }
+            if search.selector.matches(self.at(index as u32)) {
+                visit(index as u32)?;
+            }
+            index += 1;
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// The series whose text holds `offset`. When most series match, it is the first one tried.
+    fn index_at_offset(&self, earliest: usize, offset: usize) -> usize {
+        let started = |span: &Span| span.offset as usize <= offset;
+        match &self.spans[earliest + 1..] {
+            later @ [next, ..] if started(next) => earliest + later.partition_point(started),
+            _ => earliest,
+        }
+    }
+}
+
+/// A selector with a quick way to rule out most series.
+pub struct Search<'a> {
+    selector: &'a Selector,
+    needles: Option<regex::bytes::Regex>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::SeriesKey;
+
+    fn keys() -> Vec<SeriesKey> {
+        let key = |n: usize| {
+            let name = format!("app.{}.route{}.time", ["web", "db", "é"][n % 3], n / 4);
+            SeriesKey::new(MetricType::ALL[n % 4], &name, [("host", &*format!("h{}", n % 97))])
+        };
+        (0..5000).map(key).collect()
+    }
+
+    fn table_of(keys: &[SeriesKey]) -> SeriesTable {
+        let mut table = SeriesTable::default();
+        for key in keys {
+            assert_eq!(table.get(key.as_ref()), None);
+            table.push(key.as_ref()).unwrap();
+        }
+        table
+    }
+
+    #[test]
+    fn every_series_is_found_at_its_index() {
+        let keys = keys();
+        let table = table_of(&keys);
+        for (index, key) in (0..).zip(&keys) {
+            assert_eq!(table.get(key.as_ref()), Some(index));
+            assert_eq!(table.at(index), key.as_ref());
+        }
+    }
+
+    #[test]
+    fn searching_in_pieces_equals_testing_every_series() {
+        let keys = keys();
+        let table = table_of(&keys);
+        for source in [
+            "**",
+            "app.**",
+            "*.é.route12*.*",
+            "app.{web,db}.(route7|route1249).time",
+            "**;host=h9",
+            "**;host=h9*",
+        ] {
+            let selector: Selector = source.parse().unwrap();
+            let expected: Vec<u32> =
+                (0..5000).filter(|&n| selector.matches(keys[n as usize].as_ref())).collect();
+            let search = table.plan_search(&selector);
+            let mut found = Vec::new();
+            for piece in [0..1234, 1234..usize::MAX] {
+                let _ = table.search(&search, piece, |index| {
+                    found.push(index);
+                    ControlFlow::Continue(())
+                });
+            }
+            assert!(!expected.is_empty());
+            assert_eq!(found, expected, "{source}");
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The summary of a timer: a sketch with exact totals beside it.
+
+use super::Totals;
+use crate::sketch::codec::{DecodeError, Reader};
+use crate::sketch::{Sketch, SketchSpec};
+
+/// Which totals follow the sketch in the stored form.
+const TOTALS_IN_SKETCH: u8 = 0;
+const TOTALS_ONCE: u8 = 1;
+const TOTALS_BOTH: u8 = 2;
+
+/// A distribution of values.
+#[derive(Clone, Debug)]
+pub struct Timer {
+    /// Quantiles, ranks and the exact extremes, weighted by sample rate.
+    pub sketch: Sketch,
+    /// Each value counts `1 / rate` times. Queries use these.
+    pub weighted: Totals,
+    /// Each value counts once, as in statsd's `sum`, `mean` and `std`.
+    pub unweighted: Totals,
+}
+
+impl Timer {
+    /// An empty timer.
+    pub fn new(spec: SketchSpec, seed: u64) -> Self {
+        Self {
+            sketch: Sketch::new(spec, seed),
+            weighted: Totals::default(),
+            unweighted: Totals::default(),
+        }
+    }
+
+    /// Adds finite values that each stand for `weight` events.
+    pub fn extend(&mut self, values: &[f64], weight: f64) {
+        if weight == 1.0 {
+            self.sketch.extend(values);
+        } else {
+            self.sketch.extend_weighted(values, weight);
+        }
+        let totals = Totals::of(values);
+        self.unweighted.merge(&totals);
+        self.weighted.merge(&totals.scaled(weight));
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.sketch.merge(&other.sketch);
+        self.weighted.merge(&other.weighted);
+        self.unweighted.merge(&other.unweighted);
+    }
+
+    /// The form, the sketch, then whichever totals the sketch cannot give back.
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let holds_every_value = self.sketch.exact_values().is_some_and(|(values, weight)| {
+            let count = values.len() as f64;
+            count == self.unweighted.count && count * weight == self.weighted.count
+        });
+        let form = match (holds_every_value, self.weighted == self.unweighted) {
+            (true, _) => TOTALS_IN_SKETCH,
+            (false, true) => TOTALS_ONCE,
+            (false, false) => TOTALS_BOTH,
+        };
+        out.push(form);
+        self.sketch.encode(out);
+        if form != TOTALS_IN_SKETCH {
+            self.weighted.encode(out);
+        }
+        if form == TOTALS_BOTH {
+            self.unweighted.encode(out);
+        }
+    }
+
+    pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let form = reader.byte()?;
+        let sketch = Sketch::decode(reader)?;
+        let (weighted, unweighted) = match form {
+            TOTALS_IN_SKETCH => {
+                let (values, weight) =
+                    sketch.exact_values().ok_or(DecodeError::Invalid("a timer has no totals"))?;
+                let totals = Totals::of(&values);
+                (totals.scaled(weight), totals)
+            }
+            TOTALS_ONCE => Totals::decode(reader).map(|totals| (totals, totals))?,
+            TOTALS_BOTH => (Totals::decode(reader)?, Totals::decode(reader)?),
+            _ => return Err(DecodeError::Invalid("unknown form of timer totals")),
+        };
+        Ok(Self { sketch, weighted, unweighted })
+    }
+}

@@ -1,0 +1,190 @@
+//! Splits packets into lines, and lines into samples.
+
+use memchr::{memchr, memchr2};
+
+use super::event::{parse_event, parse_service_check};
+use super::number::{parse_number, parse_timestamp, plain_decimal};
+use super::{Dialect, Fault, Item, Parsed, Sample, Value};
+use crate::model::Set;
+
+/// No datagram can hold a longer line, so no stream or request may either.
+pub const MAX_LINE_BYTES: usize = 64 << 10;
+
+const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
+
+/// Appends at least one item for each line of `packet` that is not empty.
+pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect, items: &mut Vec<Item<'a>>) {
+    let mut rest = packet;
+    while !rest.is_empty() {
+        let length = if let Some((sample, length)) = plain_line(rest) {
+            items.push(Item { line: &rest[..length], parsed: Parsed::Sample(sample) });
+            length
+        } else {
+            let length = memchr(b'\n', rest).unwrap_or(rest.len());
+            let line = rest[..length].strip_suffix(b"\r").unwrap_or(&rest[..length]);
+            parse_line(line, dialect, &mut |parsed| items.push(Item { line, parsed }));
+            length
+        };
+        rest = rest.get(length + 1..).unwrap_or_default();
+    }
+}
+
+/// Reads the commonest lines, such as `name:12.5|ms`, in one pass. Gives the line's length too.
+#[inline]
+fn plain_line(bytes: &[u8]) -> Option<(Sample<'_>, usize)> {
+    let (name, rest) = bytes.split_at(memchr2(b':', b'\n', bytes)?);
+    let rest = rest.strip_prefix(b":").filter(|_| bytes[0] != b'_')?;
+    let (number, digits) = plain_decimal(rest)?;
+    let (value, type_length) = match rest[digits..] {
+        [b'|', b'm', b's', ..] => (Value::Timer(number), 3),
+        [b'|', b'c', ..] => (Value::Counter(number), 2),
+        [b'|', b'g', ..] => (Value::Gauge(number), 2),
+        [b'|', b'h' | b'd', ..] => (Value::Timer(number), 2),
+        _ => return None,
+    };
+    let length = name.len() + 1 + digits + type_length;
+    let ends_here = matches!(bytes.get(length), None | Some(b'\n')) && length <= MAX_LINE_BYTES;
+    ends_here.then_some((Sample { name, tags: &[], value, weight: 1.0, time: None }, length))
+}
+
+/// The whole grammar, for one line without its ending.
+pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
+    let event = |event| Parsed::Event(Box::new(event));
+    if line.len() > MAX_LINE_BYTES {
+        emit(Parsed::Fault(Fault::LineTooLong));
+    } else if let Some(rest) = line.strip_prefix(b"_e{") {
+        emit(parse_event(rest).map_or_else(Parsed::Fault, event));
+    } else if let Some(rest) = line.strip_prefix(b"_sc|") {
+        emit(parse_service_check(rest).map_or_else(Parsed::Fault, event));
+    } else if !line.is_empty() {
+        parse_metric(line, dialect, emit);
+    }
+}
+
+fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
+    let (name, mut rest) = split_at_byte(line, b':');
+    let Some(after_name) = rest else {
+        return emit(Parsed::Fault(Fault::NoValue));
+    };
+    // One list of tags serves every segment of the line.
+    let tags =
+        after_name.split(|&byte| byte == b'|').skip(1).find_map(|field| field.strip_prefix(b"#"));
+    let tags = tags.unwrap_or_default();
+    while let Some(text) = rest {
+        let (values, Some(fields)) = split_at_byte(text, b'|') else {
+            return emit(Parsed::Fault(Fault::NoType));
+        };
+        let segment;
+        (segment, rest) = read_fields(fields, dialect);
+        let Segment { wire_type, weight, time } = match segment {
+            Ok(segment) => segment,
+            Err(fault) => {
+                emit(Parsed::Fault(fault));
+                continue;
+            }
+        };
+        // A set's member may hold colons. For other types they separate packed values.
+        for text in values.split(|&byte| byte == b':' && wire_type != WireType::Set) {
+            let sample = |value| Parsed::Sample(Sample { name, tags, value, weight, time });
+            emit(read_value(text, wire_type, dialect).map_or_else(Parsed::Fault, sample));
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum WireType {
+    Timing,
+    Distribution,
+    Counter,
+    Gauge,
+    Set,
+}
+
+struct Segment {
+    wire_type: WireType,
+    weight: f64,
+    time: Option<i64>,
+}
+
+/// Reads the type and the fields after it. A colon in the type or the rate starts the next
+/// segment of an Etsy multi-value line, which is given back.
+fn read_fields<'a>(
+    text: &'a [u8],
+    dialect: &Dialect,
+) -> (Result<Segment, Fault>, Option<&'a [u8]>) {
+    let mut segment = Err(Fault::NoType);
+    let mut rest = Some(text);
+    let mut position = 0;
+    while let Some(text) = rest {
+        let may_end_segment = position == 0 || text.starts_with(b"@");
+        let end = text.iter().position(|&byte| byte == b'|' || (byte == b':' && may_end_segment));
+        let field = &text[..end.unwrap_or(text.len())];
+        rest = end.map(|end| &text[end + 1..]);
+        segment = match position {
+            0 => read_type(field, dialect).map(|wire_type| Segment {
+                wire_type,
+                weight: 1.0,
+                time: None,
+            }),
+            _ => segment.and_then(|segment| with_field(segment, field, position)),
+        };
+        if end.is_some_and(|end| text[end] == b':') {
+            break;
+        }
+        position += 1;
+    }
+    (segment, rest)
+}
+
+fn read_type(field: &[u8], dialect: &Dialect) -> Result<WireType, Fault> {
+    match field.trim_ascii() {
+        b"ms" => Ok(WireType::Timing),
+        b"h" | b"d" => Ok(WireType::Distribution),
+        b"c" | b"m" => Ok(WireType::Counter),
+        b"g" => Ok(WireType::Gauge),
+        b"s" => Ok(WireType::Set),
+        [b'#', ..] => Err(Fault::NoType),
+        _ if dialect.unknown_types_are_counters => Ok(WireType::Counter),
+        [] => Err(Fault::NoType),
+        _ => Err(Fault::UnknownType),
+    }
+}
+
+fn with_field(segment: Segment, field: &[u8], position: usize) -> Result<Segment, Fault> {
+    match field {
+        [b'@', rate @ ..] => {
+            let weight = parse_number(rate).ok().map(f64::recip).filter(|w| WEIGHTS.contains(w));
+            Ok(Segment { weight: weight.ok_or(Fault::BadRate)?, ..segment })
+        }
+        [b'T', seconds @ ..] => Ok(Segment { time: Some(parse_timestamp(seconds)?), ..segment }),
+        [b'#', ..] => Ok(segment),
+        // DogStatsD's origin fields, such as `c:` and `card:`, and any that it adds later.
+        [b'a'..=b'z', ..] if field.contains(&b':') => Ok(segment),
+        // Where the rate belongs, anything else is probably a rate without its `@`.
+        _ if position == 1 => Err(Fault::UnknownField),
+        _ => Ok(segment),
+    }
+}
+
+fn read_value(text: &[u8], wire_type: WireType, dialect: &Dialect) -> Result<Value, Fault> {
+    let is_delta = matches!(text.first(), Some(b'+' | b'-')) && !dialect.absolute_gauges;
+    match wire_type {
+        WireType::Set => Ok(Value::Member(Set::hash(if text.is_empty() { b"0" } else { text }))),
+        WireType::Counter => parse_number(text).map(Value::Counter),
+        WireType::Gauge if is_delta => parse_number(text).map(Value::GaugeDelta),
+        WireType::Gauge => parse_number(text).map(Value::Gauge),
+        WireType::Distribution => parse_number(text).map(Value::Timer),
+        WireType::Timing => match parse_number(text)? {
+            ..0.0 => Err(Fault::NegativeTiming),
+            milliseconds => Ok(Value::Timer(milliseconds)),
+        },
+    }
+}
+
+/// What precedes the first `separator`, and what follows it if there is one.
+pub(super) fn split_at_byte(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
+    match memchr(separator, bytes) {
+        Some(position) => (&bytes[..position], Some(&bytes[position + 1..])),
+        None => (bytes, None),
+    }
+}

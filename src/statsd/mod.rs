@@ -1,0 +1,48 @@
+//! The wire grammar: bytes in, borrowed samples out.
+
+mod event;
+mod fault;
+mod line;
+mod naming;
+mod number;
+mod sample;
+#[cfg(test)]
+mod tests;
+
+use serde::Deserialize;
+
+pub use fault::Fault;
+pub use line::{MAX_LINE_BYTES, parse_packet};
+pub use naming::{Namer, sanitize};
+pub use sample::{Item, Parsed, Sample, Value};
+
+/// The choices on which statsd servers disagree.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Dialect {
+    /// Reduces names and tags to the characters that statsd keeps. Off, they may be any UTF-8.
+    pub sanitize_names: bool,
+    /// Reads `name,key=value` as a tag.
+    pub influxdb_tags: bool,
+    /// Reads `name#key=value` as a tag.
+    pub librato_tags: bool,
+    /// Reads `name[key=value]` as a tag.
+    pub signalfx_tags: bool,
+    /// `-5|g` sets a gauge to -5, as DogStatsD clients expect, and does not subtract 5.
+    pub absolute_gauges: bool,
+    /// An unknown type is a counter, as in statsd, and not a bad line.
+    pub unknown_types_are_counters: bool,
+}
+
+impl Default for Dialect {
+    fn default() -> Self {
+        Self {
+            sanitize_names: true,
+            influxdb_tags: true,
+            librato_tags: true,
+            signalfx_tags: true,
+            absolute_gauges: false,
+            unknown_types_are_counters: false,
+        }
+    }
+}
