@@ -3,6 +3,7 @@
 mod model;
 mod sketch;
 mod statsd;
+mod store;
 
 #[doc(hidden)]
 pub mod internals;

@@ -1,0 +1,162 @@
+//! Drops windows that the policy no longer keeps, and the series that they leave empty.
+
+use std::time::{Duration, Instant};
+
+use super::engine::{Durability, Transaction};
+use super::keys::{self, SeriesId};
+use super::manifest::{Ladder, Manifest};
+use super::{Store, StoreError, WriterState};
+use crate::model::{Selector, TimeRange, align_down};
+
+/// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
+const BELIEVABLE_LEAP: i64 = 86_400;
+/// How long a doubted time must last to be believed.
+const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
+
+impl Store {
+    /// Whether `now` can be acted on. A clock set years ahead by mistake must not expire everything.
+    pub(super) fn believe_clock(
+        &self,
+        state: &mut WriterState,
+        now: i64,
+        instant: Instant,
+    ) -> bool {
+        let leap = now - state.manifest.clock;
+        if leap > BELIEVABLE_LEAP.max(self.settings.retention.longest_keep() / 32) {
+            let since = *state.clock_doubted_since.get_or_insert_with(|| {
+                log::warn!("the clock is {} days past the store's: rollups and expiry wait 6 hours, in case it is wrong", leap / 86_400);
+                instant
+            });
+            if instant - since < DOUBT_LASTS {
+                return false;
+            }
+        }
+        state.clock_doubted_since = None;
+        state.manifest.clock = state.manifest.clock.max(now);
+        true
+    }
+
+    /// Raises each tier's floor to what the policy keeps at `now`.
+    pub(super) fn expire(&self, state: &mut WriterState, now: i64) -> Result<(), StoreError> {
+        self.raise_floors(state, |_, ladder, level| {
+            now - ladder.keep(level, &self.settings.retention)
+        })
+        .map(drop)
+    }
+
+    /// Raises each floor towards `wanted(ladder index, ladder, level)`. False if none moved.
+    ///
+    /// A floor stops short of windows that are not rolled up yet, and of the finer tier's floor.
+    pub(super) fn raise_floors(
+        &self,
+        state: &mut WriterState,
+        wanted: impl Fn(usize, &Ladder, usize) -> i64,
+    ) -> Result<bool, StoreError> {
+        let mut manifest = state.manifest.clone();
+        for (index, ladder) in manifest.ladders.iter_mut().enumerate() {
+            let mut finer_floor = TimeRange::ALL.to;
+            for level in 0..ladder.tiers.len() {
+                let (limit, step) = match ladder.tiers.get(level + 1) {
+                    Some(next) => (next.rolled_until, next.length),
+                    None => (TimeRange::ALL.to, ladder.tiers[level].length),
+                };
+                let floor =
+                    align_down(wanted(index, ladder, level).min(limit).min(finer_floor), step);
+                let tier = &mut ladder.tiers[level];
+                tier.floor = tier.floor.max(floor);
+                finer_floor = tier.floor;
+            }
+        }
+        if manifest == state.manifest {
+            return Ok(false);
+        }
+
+        let mut transaction = self.engine.begin();
+        delete_expired(&state.manifest, &mut manifest, &mut *transaction);
+        let floor = manifest.floor();
+        let mut dead = Vec::new();
+        if floor > state.manifest.floor() {
+            transaction.delete_range(&[keys::EVENTS], &keys::event_key(floor, 0, 0));
+            let catalog = self.catalog.read();
+            dead.extend(
+                catalog
+                    .iter()
+                    .filter(|(_, listing)| listing.lifetime.to <= floor)
+                    .map(|(_, listing)| listing.id),
+            );
+        }
+        manifest.write(&mut *transaction);
+        self.commit_without_series(state, &dead, transaction)?;
+        let has_tier =
+            |id| manifest.ladders.iter().flat_map(|ladder| &ladder.tiers).any(|tier| tier.id == id);
+        state.rollup_resumes_at.take_if(|next| !has_tier(next.tier));
+        state.manifest = manifest;
+        Ok(true)
+    }
+
+    /// Makes the selected series unreadable at once. Their windows leave the disk as they expire.
+    pub fn delete_series(&self, selector: &Selector) -> Result<usize, StoreError> {
+        let mut state = self.writer.lock();
+        let mut ids = Vec::new();
+        let _ = self.catalog.read().find(selector, |_, listing| {
+            ids.push(listing.id);
+            std::ops::ControlFlow::Continue(())
+        });
+        let mut transaction = self.engine.begin();
+        state.manifest.write(&mut *transaction);
+        self.commit_without_series(&mut state, &ids, transaction)?;
+        Ok(ids.len())
+    }
+
+    /// Commits `transaction` with the removal of `ids`, which are sorted, from the catalog.
+    fn commit_without_series(
+        &self,
+        state: &mut WriterState,
+        ids: &[SeriesId],
+        mut transaction: Box<dyn Transaction + '_>,
+    ) -> Result<(), StoreError> {
+        if ids.is_empty() {
+            return transaction.commit(Durability::Buffered);
+        }
+        // The catalog is renumbered below, so records that a failed write left unsaved go now.
+        self.save_series(state, &mut *transaction);
+        for &id in ids {
+            transaction.delete(&keys::series_key(keys::SERIES, id));
+            transaction.delete(&keys::series_key(keys::GAUGES, id));
+        }
+        transaction.commit(Durability::Synced)?;
+        state.unsaved_series = Vec::new();
+        let remaining = self.catalog.read().without(ids);
+        let old = std::mem::replace(&mut *self.catalog.write(), remaining);
+        drop(old);
+        Ok(())
+    }
+
+    /// Has the engine give back the space of every expired window.
+    pub(super) fn reclaim(&self, manifest: &Manifest) {
+        for tier in manifest.ladders.iter().flat_map(|ladder| &ladder.tiers) {
+            self.engine
+                .reclaim(&tier.bucket_key(0).encode(), &tier.bucket_key(tier.floor).encode());
+        }
+    }
+}
+
+/// Deletes the buckets between the old floors and the new, and the old ladders that are now empty.
+fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Transaction) {
+    let active = new.ladders.len().saturating_sub(1);
+    let mut old_ladders = old.ladders.iter().enumerate();
+    new.ladders.retain(|ladder| {
+        let Some((index, old)) = old_ladders.next() else {
+            return true;
+        };
+        let is_kept = index == active || ladder.newest > ladder.floor();
+        for (old, new) in old.tiers.iter().zip(&ladder.tiers) {
+            let until = if is_kept { new.floor } else { TimeRange::ALL.to };
+            let (from, to) = (old.bucket_key(old.floor), new.bucket_key(until));
+            if from < to {
+                transaction.delete_range(&from.encode(), &to.encode());
+            }
+        }
+        is_kept
+    });
+}

@@ -1,0 +1,175 @@
+//! The store's own state, written atomically with the data that it describes.
+//!
+//! A *ladder* is the set of tiers of one retention policy. Its invariant: a tier holds exactly the
+//! data from its `floor` up to its `rolled_until`, so any cover of a range by tiers counts each
+//! value once. A new policy starts a new ladder. The old ones are still read, rolled up and expired.
+
+use serde::{Deserialize, Serialize};
+
+use super::engine::{Snapshot, Transaction};
+use super::keys::{self, SeriesId, WindowKey};
+use super::retention::TierPolicy;
+use super::{Retention, StoreError};
+use crate::model::{TimeRange, align_down};
+
+/// How many of the coarsest tier's windows share a bucket.
+const WINDOWS_IN_LAST_BUCKET: i64 = 64;
+
+/// The windows of one length.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tier {
+    /// Leads its keys.
+    pub id: u16,
+    /// The length of its windows, in seconds.
+    pub length: i64,
+    /// The length of a bucket: one window of the next tier.
+    pub bucket_length: i64,
+    /// The shortest time that it has been kept for, which limits how far back it can be filled.
+    pub shortest_keep: i64,
+    /// Windows before this have expired. Never above the finer tier's floor.
+    pub floor: i64,
+    /// The finer tier's windows from here on are not in this one yet. Never above the finer tier's.
+    pub rolled_until: i64,
+}
+
+impl Tier {
+    /// The key of the window of `series` that holds `time`.
+    pub fn key(&self, series: SeriesId, time: i64) -> WindowKey {
+        let bucket = align_down(time, self.bucket_length);
+        WindowKey { tier: self.id, bucket, series, start: align_down(time, self.length) }
+    }
+
+    /// A key below every window of the bucket that holds `time`.
+    pub fn bucket_key(&self, time: i64) -> WindowKey {
+        WindowKey::first_in(self.id, align_down(time, self.bucket_length))
+    }
+}
+
+/// The tiers of one policy, from finest to coarsest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ladder {
+    /// Never empty.
+    pub tiers: Vec<Tier>,
+    /// The end of the latest window ever written here, or 0.
+    pub newest: i64,
+}
+
+impl Ladder {
+    fn new(retention: &Retention, first_id: u16, now: i64) -> Self {
+        let policies = retention.tiers();
+        let tier = |(index, policy): (usize, &TierPolicy)| {
+            let next_length = policies.get(index + 1).map(|next| next.length);
+            Tier {
+                id: first_id + index as u16,
+                length: policy.length,
+                bucket_length: next_length.unwrap_or(policy.length * WINDOWS_IN_LAST_BUCKET),
+                shortest_keep: policy.keep,
+                floor: align_down((now - policy.keep).max(0), next_length.unwrap_or(policy.length)),
+                rolled_until: if index == 0 {
+                    TimeRange::ALL.to
+                } else {
+                    align_down(now, policy.length)
+                },
+            }
+        };
+        Self { tiers: policies.iter().enumerate().map(tier).collect(), newest: 0 }
+    }
+
+    /// The time before which it holds nothing.
+    pub fn floor(&self) -> i64 {
+        self.tiers.last().map_or(0, |tier| tier.floor)
+    }
+
+    /// How long a tier must be kept: while `retention` wants finer windows than the next tier's.
+    pub fn keep(&self, index: usize, retention: &Retention) -> i64 {
+        retention.keep_finer_than(self.tiers.get(index + 1).map_or(i64::MAX, |next| next.length))
+    }
+
+    /// Whether it can hold all that `retention` wants kept.
+    fn serves(&self, retention: &Retention) -> bool {
+        let fits = |(tier, policy): (&Tier, &TierPolicy)| {
+            tier.length == policy.length && tier.shortest_keep >= policy.keep
+        };
+        self.tiers.len() == retention.tiers().len()
+            && self.tiers.iter().zip(retention.tiers()).all(fits)
+    }
+
+    fn is_well_formed(&self) -> bool {
+        let is_time = |time: i64| (0..=TimeRange::ALL.to).contains(&time);
+        let is_sound = |tier: &Tier| {
+            (1..=tier.bucket_length).contains(&tier.length)
+                && tier.bucket_length <= u32::MAX.into()
+                && is_time(tier.floor)
+                && is_time(tier.rolled_until)
+        };
+        !self.tiers.is_empty() && self.tiers.iter().all(is_sound)
+    }
+}
+
+/// Stored as JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Manifest {
+    /// The number of the latest batch written.
+    pub sequence: u64,
+    /// The highest id that a series has had.
+    pub last_series: SeriesId,
+    /// The latest time that rollups and expiry have believed.
+    pub clock: i64,
+    /// New data goes to the last.
+    pub ladders: Vec<Ladder>,
+}
+
+impl Manifest {
+    /// The manifest in `snapshot`, or an empty one in a new store.
+    pub fn read(snapshot: &dyn Snapshot) -> Result<Self, StoreError> {
+        let Some(bytes) = snapshot.get(keys::MANIFEST)? else {
+            return Ok(Self::default());
+        };
+        (serde_json::from_slice(&bytes).ok())
+            .filter(|manifest: &Self| manifest.ladders.iter().all(Ladder::is_well_formed))
+            .ok_or_else(|| StoreError::Damaged("its manifest is malformed".to_owned()))
+    }
+
+    /// Adds itself to `transaction`.
+    pub fn write(&self, transaction: &mut dyn Transaction) {
+        transaction.put(keys::MANIFEST, serde_json::json!(self).to_string().as_bytes());
+    }
+
+    /// Makes the last ladder one that serves `retention`.
+    pub fn adopt(&mut self, retention: &Retention, now: i64) -> Result<(), StoreError> {
+        self.ladders.retain(|ladder| ladder.newest > 0);
+        if self.ladders.is_empty() {
+            self.clock = now;
+        }
+        let ladder = match self.ladders.iter().rposition(|ladder| ladder.serves(retention)) {
+            Some(index) => self.ladders.remove(index),
+            None => Ladder::new(
+                retention,
+                self.free_tier_ids(retention.tiers().len())?,
+                now.min(self.clock),
+            ),
+        };
+        self.ladders.push(ladder);
+        for ladder in &mut self.ladders {
+            for index in 0..ladder.tiers.len() {
+                let keep = ladder.keep(index, retention);
+                let tier = &mut ladder.tiers[index];
+                tier.shortest_keep = tier.shortest_keep.min(keep);
+            }
+        }
+        Ok(())
+    }
+
+    fn free_tier_ids(&self, count: usize) -> Result<u16, StoreError> {
+        let tiers = self.ladders.iter().flat_map(|ladder| &ladder.tiers);
+        let first = tiers.map(|tier| usize::from(tier.id) + 1).max().unwrap_or(0);
+        u16::try_from(first + count).map(|_| first as u16).map_err(|_| {
+            StoreError::Engine("the retention policy has changed too many times".to_owned())
+        })
+    }
+
+    /// The time before which the store holds nothing.
+    pub fn floor(&self) -> i64 {
+        self.ladders.iter().map(Ladder::floor).min().unwrap_or(0)
+    }
+}

@@ -1,0 +1,300 @@
+//! Reads from one snapshot of the store.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+
+use super::engine::{Cursor, Snapshot};
+use super::keys::{self, SeriesId, WindowKey};
+use super::manifest::Manifest;
+use super::plan::{Resolution, Segment, cover};
+use super::scan::{jump_over, scan_table};
+use super::{Store, StoreError, record};
+use crate::model::{
+    Event, Gauge, Selector, SeriesRef, Summary, TimeRange, Window, align_down, align_up,
+};
+
+/// A consistent view: later flushes, rollups and expiry do not change what it reads.
+pub struct StoreReader<'a> {
+    store: &'a Store,
+    snapshot: Box<dyn Snapshot + 'a>,
+    manifest: Manifest,
+    windows_read: Mutex<BTreeMap<i64, u64>>,
+    skipped: AtomicU64,
+}
+
+impl<'a> StoreReader<'a> {
+    pub(super) fn new(store: &'a Store) -> Result<Self, StoreError> {
+        let snapshot = store.engine.snapshot()?;
+        let manifest = Manifest::read(&*snapshot)?;
+        Ok(Self {
+            store,
+            snapshot,
+            manifest,
+            windows_read: Mutex::default(),
+            skipped: AtomicU64::new(0),
+        })
+    }
+
+    /// The number of the latest batch in view.
+    pub fn sequence(&self) -> u64 {
+        self.manifest.sequence
+    }
+
+    /// Visits each selected series that may have windows in `range`, with its lifetime.
+    pub fn find(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let first_grain = self.grain_at(range.from);
+        // The windows that cover a range can reach outside it.
+        let range = TimeRange {
+            from: range.from.saturating_sub(first_grain),
+            to: range.to.saturating_add(first_grain),
+        };
+        self.store.catalog.read().find(selector, |series, listing| {
+            if listing.lifetime.intersect(range).is_empty() {
+                ControlFlow::Continue(())
+            } else {
+                visit(series, listing.lifetime)
+            }
+        })
+    }
+
+    /// The length of the finest windows that are kept for all the time from `time` on.
+    pub fn grain_at(&self, time: i64) -> i64 {
+        let Some((active, older)) = self.manifest.ladders.split_last() else {
+            return 1;
+        };
+        let ladders = older.iter().filter(|ladder| ladder.newest > time).chain([active]);
+        let finest = ladders.filter_map(|ladder| {
+            ladder.tiers.iter().find(|tier| tier.floor <= time).or(ladder.tiers.last())
+        });
+        finest.map(|tier| tier.length).max().unwrap_or(1)
+    }
+
+    /// Streams of disjoint data that together are the windows of `series`. Each is in order of start.
+    pub fn windows(
+        &self,
+        series: SeriesRef<'_>,
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> Vec<StoredWindows<'_>> {
+        let Some((_, listing)) = self.store.catalog.read().get(series) else {
+            return Vec::new();
+        };
+        let ladders = self.manifest.ladders.iter().filter(|ladder| ladder.newest > 0);
+        let streams = ladders.map(|ladder| {
+            let mut segments = cover(ladder, range, resolution);
+            for Segment { tier, range, .. } in &mut segments {
+                let from = align_down(listing.lifetime.from, tier.length);
+                *range =
+                    range.intersect(TimeRange { from, to: listing.lifetime.to.min(ladder.newest) });
+            }
+            segments.retain(|segment| !segment.range.is_empty());
+            segments.reverse();
+            StoredWindows {
+                reader: self,
+                series: listing.id,
+                segments,
+                cursor: None,
+                in_segment: false,
+                read: 0,
+            }
+        });
+        streams.collect()
+    }
+
+    /// The first `limit` events in `range` that `keep` accepts, in order of time.
+    pub fn events(
+        &self,
+        range: TimeRange,
+        limit: usize,
+        keep: &dyn Fn(&Event) -> bool,
+    ) -> Result<Vec<Event>, StoreError> {
+        let end = keys::event_key(range.to, 0, 0);
+        let mut events = Vec::new();
+        let mut time = range.from.max(self.manifest.floor());
+        let mut cursor = self.snapshot.cursor();
+        cursor.seek(&keys::event_key(time, 0, 0));
+        while events.len() < limit {
+            match cursor.entry() {
+                Ok(Some((key, value))) if *key < *end => {
+                    match serde_json::from_slice::<Event>(value) {
+                        Ok(event) => {
+                            time = event.time;
+                            events.extend(keep(&event).then_some(event));
+                        }
+                        Err(error) => self.skip(format_args!("an event: {error}")),
+                    }
+                    cursor.advance();
+                }
+                Ok(_) => break,
+                Err(error) => {
+                    let key_at = |jump| keys::event_key(time.saturating_add(jump as i64), 0, 0);
+                    if !self.jump_over(&mut *cursor, error, key_at)? {
+                        break;
+                    }
+                }
+            }
+        }
+        Ok(events)
+    }
+
+    /// Visits the latest value of every gauge that has not been forgotten.
+    pub fn current_gauges(
+        &self,
+        mut visit: impl FnMut(SeriesRef<'_>, Gauge),
+    ) -> Result<(), StoreError> {
+        let catalog = self.store.catalog.read();
+        scan_table(&*self.snapshot, keys::GAUGES, &self.store.damage, |id, value| {
+            match (catalog.by_id(id), record::decode(value, 0)) {
+                (Some(series), Ok(Window { summary: Summary::Gauge(gauge), .. })) => {
+                    visit(series, gauge)
+                }
+                _ => self.skip(format_args!("the current value of gauge {id}")),
+            }
+        })
+    }
+
+    /// How many windows of each length were read by the streams that have been dropped.
+    pub fn windows_read(&self) -> BTreeMap<i64, u64> {
+        self.windows_read.lock().clone()
+    }
+
+    /// How often damaged data was passed over. Above zero, answers may be short.
+    pub fn skipped(&self) -> u64 {
+        self.skipped.load(Ordering::Relaxed)
+    }
+
+    fn skip(&self, what: std::fmt::Arguments<'_>) {
+        self.skipped.fetch_add(1, Ordering::Relaxed);
+        self.store.damage.report(what);
+    }
+
+    fn jump_over(
+        &self,
+        cursor: &mut dyn Cursor,
+        error: StoreError,
+        key_at: impl Fn(u64) -> Vec<u8>,
+    ) -> Result<bool, StoreError> {
+        self.skipped.fetch_add(1, Ordering::Relaxed);
+        jump_over(cursor, error, &self.store.damage, key_at)
+    }
+}
+
+/// One series' windows in one ladder, read as they are asked for.
+pub struct StoredWindows<'a> {
+    reader: &'a StoreReader<'a>,
+    series: SeriesId,
+    /// The current one is last. Its range shrinks as it is read.
+    segments: Vec<Segment<'a>>,
+    cursor: Option<Box<dyn Cursor + 'a>>,
+    /// Whether the cursor has been moved to the current segment.
+    in_segment: bool,
+    /// Windows read from the current segment.
+    read: u64,
+}
+
+impl StoredWindows<'_> {
+    /// Hops from bucket to bucket, over other series' keys and over empty time.
+    fn next_in_segment(&mut self) -> Result<Option<Window>, StoreError> {
+        let (reader, series) = (self.reader, self.series);
+        let Some(Segment { tier, range, grain }) = self.segments.last_mut() else {
+            return Ok(None);
+        };
+        let cursor = self.cursor.get_or_insert_with(|| reader.snapshot.cursor());
+        let mut must_seek = !std::mem::replace(&mut self.in_segment, true);
+        while !range.is_empty() {
+            let wanted = tier.key(series, range.from);
+            if std::mem::take(&mut must_seek) {
+                cursor.seek(&wanted.encode());
+            }
+            let (key, value) = match cursor.entry() {
+                Ok(entry) => {
+                    match entry.and_then(|(key, value)| Some((WindowKey::decode(key)?, value))) {
+                        Some((key, value)) if key.tier == tier.id => (key, value),
+                        _ => break,
+                    }
+                }
+                Err(error) => {
+                    let key_at = |jump: u64| {
+                        let time =
+                            wanted.start.saturating_add((jump as i64).saturating_mul(tier.length));
+                        tier.key(series, time.min(range.to)).encode().to_vec()
+                    };
+                    if !reader.jump_over(&mut **cursor, error, key_at)? {
+                        break;
+                    }
+                    range.from += tier.length;
+                    continue;
+                }
+            };
+            if key < wanted || key.series != series {
+                let next_bucket =
+                    key.bucket + if key.series > series { tier.bucket_length } else { 0 };
+                range.from = range.from.max(next_bucket);
+                must_seek = true;
+                continue;
+            }
+            if key.start >= range.to {
+                break;
+            }
+            let window = record::decode(value, key.start);
+            range.from = key.start + tier.length;
+            if !range.is_empty() {
+                cursor.advance();
+            }
+            match window {
+                Ok(Window { start, end, summary }) => {
+                    self.read += 1;
+                    return Ok(Some(Window {
+                        start: align_down(start, *grain),
+                        end: align_up(end, *grain),
+                        summary,
+                    }));
+                }
+                Err(error) => reader
+                    .skip(format_args!("the window at {} of series {series}: {error}", key.start)),
+            }
+        }
+        Ok(None)
+    }
+
+    fn finish_segment(&mut self) {
+        self.in_segment = false;
+        if let Some(segment) = self.segments.pop().filter(|_| self.read > 0) {
+            *self.reader.windows_read.lock().entry(segment.tier.length).or_default() +=
+                std::mem::take(&mut self.read);
+        }
+    }
+}
+
+impl Iterator for StoredWindows<'_> {
+    type Item = Result<Window, StoreError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.segments.is_empty() {
+            match self.next_in_segment().transpose() {
+                None => self.finish_segment(),
+                Some(Err(error)) => {
+                    self.segments.clear();
+                    return Some(Err(error));
+                }
+                window => return window,
+            }
+        }
+        self.cursor = None;
+        None
+    }
+}
+
+impl Drop for StoredWindows<'_> {
+    fn drop(&mut self) {
+        self.finish_segment();
+    }
+}

@@ -1,0 +1,202 @@
+//! Writes batches: lists new series, and gives late data to every tier that has already passed it.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use super::catalog::Listing;
+use super::engine::{Durability, Transaction};
+use super::keys::{self, SeriesId, WindowKey};
+use super::manifest::{Ladder, Manifest};
+use super::{Store, StoreError, WriterState, record};
+use crate::model::{Batch, BatchWindow, Gauge, MetricType, Summary, TimeRange, Window, align_up};
+
+/// A series' record is rewritten this many times in the longest retention, and not at every flush.
+const LIFETIME_STEPS: i64 = 16;
+/// How many series are listed before queries get a turn at the catalog.
+const LISTED_AT_ONCE: usize = 4096;
+
+/// The windows of a batch that were not stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Refused {
+    /// Older than every tier.
+    pub too_old: u64,
+    /// Of new series, while the store has as many as it may.
+    pub too_many_series: u64,
+}
+
+/// A window of a batch, with the key that it goes to.
+struct Placed {
+    series: SeriesId,
+    bucket: i64,
+    position: u32,
+    level: u8,
+}
+
+impl Store {
+    /// Writes numbered batches atomically and syncs them. After an error, the same call is safe to repeat.
+    pub fn write(&self, batches: &[(u64, &Batch)]) -> Result<Vec<Refused>, StoreError> {
+        let mut state = self.writer.lock();
+        self.space.allow_writing()?;
+        // A commit that reported failure may have taken effect all the same.
+        let stored_sequence = Manifest::read(&*self.engine.snapshot()?)?.sequence;
+        let mut transaction = self.engine.begin();
+        let mut refused = vec![Refused::default(); batches.len()];
+        let mut sequence = stored_sequence;
+        for (&(number, batch), refused) in batches.iter().zip(&mut refused) {
+            if number > stored_sequence {
+                let placed = self.place(&mut state, batch, refused);
+                self.write_windows(&state, batch, &placed, &mut *transaction);
+                self.write_others(batch, number, &mut *transaction);
+                sequence = sequence.max(number);
+            }
+        }
+        self.save_series(&mut state, &mut *transaction);
+        Manifest { sequence, ..state.manifest.clone() }.write(&mut *transaction);
+        transaction.commit(Durability::Synced)?;
+        state.manifest.sequence = sequence;
+        state.unsaved_series = Vec::new();
+        Ok(refused)
+    }
+
+    /// Finds each window's series and finest tier. Sorted by key, which makes inserting far cheaper.
+    ///
+    /// Series enter the catalog before their data is committed, so that no snapshot has data it cannot find.
+    fn place(&self, state: &mut WriterState, batch: &Batch, refused: &mut Refused) -> Vec<Placed> {
+        let WriterState { manifest, unsaved_series, .. } = state;
+        let Some(ladder) = manifest.ladders.last_mut() else {
+            return Vec::new();
+        };
+        let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
+        let mut placed = Vec::with_capacity(batch.windows().len());
+        let mut catalog = self.catalog.write();
+        for (position, BatchWindow { series, span, .. }) in batch.windows().enumerate() {
+            if position % LISTED_AT_ONCE == 0 {
+                parking_lot::RwLockWriteGuard::bump(&mut catalog);
+            }
+            let Some(level) = ladder.tiers.iter().position(|tier| tier.floor <= span.from) else {
+                refused.too_old += 1;
+                continue;
+            };
+            let lifetime = TimeRange { to: align_up(span.to, step), ..span };
+            let (id, changed) = match catalog.get(series) {
+                Some((_, listing)) if listing.lifetime.union(span) == listing.lifetime => {
+                    (listing.id, None)
+                }
+                Some((index, listing)) => {
+                    catalog.extend_lifetime(index, lifetime);
+                    (listing.id, Some(index))
+                }
+                None => {
+                    let id = manifest.last_series + 1;
+                    let has_room = catalog.len() < self.settings.max_series;
+                    let Some(index) =
+                        has_room.then(|| catalog.push(series, Listing { id, lifetime })).flatten()
+                    else {
+                        refused.too_many_series += 1;
+                        continue;
+                    };
+                    manifest.last_series = id;
+                    (id, Some(index))
+                }
+            };
+            unsaved_series.extend(changed);
+            ladder.newest = ladder.newest.max(span.to);
+            let bucket = ladder.tiers[level].key(id, span.from).bucket;
+            placed.push(Placed {
+                series: id,
+                bucket,
+                position: position as u32,
+                level: level as u8,
+            });
+        }
+        drop(catalog);
+        placed.sort_unstable_by_key(|placed| (placed.bucket, placed.series, placed.position));
+        placed
+    }
+
+    fn write_windows(
+        &self,
+        state: &WriterState,
+        batch: &Batch,
+        placed: &[Placed],
+        transaction: &mut dyn Transaction,
+    ) {
+        let Some(ladder) = state.manifest.ladders.last() else {
+            return;
+        };
+        let mut late =
+            LateWindows { state, ladder, by_level: vec![BTreeMap::new(); ladder.tiers.len()] };
+        let mut value = Vec::new();
+        for &Placed { series, position, level, .. } in placed {
+            let (window, level) = (batch.window(position as usize), usize::from(level));
+            let key = ladder.tiers[level].key(series, window.span.from);
+            value.clear();
+            value.extend_from_slice(window.summary);
+            record::push_span(window.span, key.start, &mut value);
+            transaction.merge(&key.encode(), &value);
+
+            let is_late = late.has_passed(level + 1, key);
+            if let Some(Ok(decoded)) =
+                (is_late || window.series.kind == MetricType::Gauge).then(|| window.decode())
+            {
+                if let Summary::Gauge(gauge) = decoded.summary {
+                    let summary = Summary::Gauge(Gauge::new(gauge.last, gauge.last_at));
+                    value.clear();
+                    record::encode(&Window { start: 0, end: 1, summary }, 0, &mut value);
+                    transaction.merge(&keys::series_key(keys::GAUGES, series), &value);
+                }
+                late.carry(level + 1, key, decoded);
+            }
+        }
+        for level in 1..ladder.tiers.len() {
+            for (key, window) in std::mem::take(&mut late.by_level[level]) {
+                value.clear();
+                record::encode(&window, key.start, &mut value);
+                transaction.merge(&key.encode(), &value);
+                late.carry(level + 1, key, window);
+            }
+        }
+    }
+
+    fn write_others(&self, batch: &Batch, sequence: u64, transaction: &mut dyn Transaction) {
+        for (position, event) in (0..).zip(&batch.events) {
+            let key = keys::event_key(event.time, sequence, position);
+            transaction.put(&key, serde_json::json!(event).to_string().as_bytes());
+        }
+        let catalog = self.catalog.read();
+        for (_, listing) in
+            batch.forgotten_gauges.iter().filter_map(|gauge| catalog.get(gauge.as_ref()))
+        {
+            transaction.delete(&keys::series_key(keys::GAUGES, listing.id));
+        }
+    }
+}
+
+/// Windows that a rollup has already passed, merged into one write for each coarser window.
+struct LateWindows<'a> {
+    state: &'a WriterState,
+    ladder: &'a Ladder,
+    by_level: Vec<BTreeMap<WindowKey, Window>>,
+}
+
+impl LateWindows<'_> {
+    /// Whether the rollup into the tier at `level` has already read the finer tier's `key`.
+    fn has_passed(&self, level: usize, key: WindowKey) -> bool {
+        self.ladder.tiers.get(level).is_some_and(|tier| {
+            let under_way = self.state.rollup_resumes_at;
+            key.start < tier.rolled_until
+                || under_way.is_some_and(|next| next.tier == key.tier && key < next)
+        })
+    }
+
+    fn carry(&mut self, level: usize, finer_key: WindowKey, window: Window) {
+        if self.has_passed(level, finer_key) {
+            match self.by_level[level]
+                .entry(self.ladder.tiers[level].key(finer_key.series, finer_key.start))
+            {
+                Entry::Occupied(mut merged) => merged.get_mut().merge(&window),
+                Entry::Vacant(slot) => drop(slot.insert(window)),
+            }
+        }
+    }
+}
