@@ -1,5 +1,6 @@
 //! sketchd: a statsd-compatible metrics daemon whose percentiles can be merged.
 
+mod ingest;
 mod model;
 mod sketch;
 mod statsd;

@@ -1,0 +1,358 @@
+//! Applies parsed lines to open windows, under the rules and limits.
+
+use std::time::Duration;
+
+use super::Settings;
+use super::admission::Admission;
+use super::aliases::{Target, spelling_hash};
+use super::cell::{Cell, TimerCell};
+use super::gauges::{Gauges, Update};
+use super::open::OpenWindows;
+use super::signals::Signals;
+use super::tally::{Rejection, Tally};
+use crate::model::{
+    Counter, Event, MICROS_PER_SECOND, MetricType, SeriesBuilder, SeriesRef, SeriesTable,
+    TimeRange, align_down,
+};
+use crate::sketch::SketchSpec;
+use crate::statsd::{Fault, Item, Namer, Parsed, Sample, Value};
+
+/// The state that outlives a slice.
+pub struct Aggregator {
+    pub settings: Settings,
+    pub tally: Tally,
+    pub admission: Admission,
+    pub gauges: Gauges,
+    pub signals: Signals,
+    /// Whether the latest window outgrew the memory limit, so that new series must wait.
+    pub short_of_memory: bool,
+    /// How far back a timestamp may reach, in seconds.
+    longest_keep: i64,
+    namer: Namer,
+    rebuilder: SeriesBuilder,
+}
+
+/// The first and last epoch second that data may claim.
+#[derive(Clone, Copy)]
+pub struct Horizon {
+    pub oldest: i64,
+    newest: i64,
+}
+
+impl Horizon {
+    /// Why `time` is outside, if it is.
+    pub fn check(self, time: i64) -> Result<(), Rejection> {
+        match time {
+            _ if time < self.oldest => Err(Rejection::TooOld),
+            _ if time > self.newest => Err(Rejection::InFuture),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// What became of a value that was not rejected.
+#[derive(PartialEq)]
+enum Fate {
+    Taken,
+    Dropped,
+}
+
+impl Aggregator {
+    pub fn new(settings: Settings, longest_keep: i64) -> Self {
+        Self {
+            signals: Signals::new(&settings.signals),
+            settings,
+            tally: Tally::default(),
+            admission: Admission::default(),
+            gauges: Gauges::default(),
+            short_of_memory: false,
+            longest_keep,
+            namer: Namer::default(),
+            rebuilder: SeriesBuilder::default(),
+        }
+    }
+
+    /// Adds `items` to `open`, and tells `rejected` the first fault of each bad line.
+    pub fn apply<'a>(
+        &mut self,
+        open: &mut OpenWindows,
+        items: &[Item<'a>],
+        now_micros: i64,
+        mut rejected: impl FnMut(&'a [u8], Rejection),
+    ) {
+        let mut lines = 0;
+        let (mut line, mut fate) = (std::ptr::null(), Ok(Fate::Taken));
+        for item in items {
+            if item.line.as_ptr() != line {
+                (line, fate) = (item.line.as_ptr(), Ok(Fate::Taken));
+                lines += 1;
+            }
+            let outcome = match &item.parsed {
+                Parsed::Sample(sample) if add_quickly(open, sample) => continue,
+                Parsed::Sample(sample) => self.add(open, sample, now_micros),
+                Parsed::Event(event) => self.add_event(open, event, now_micros / MICROS_PER_SECOND),
+                Parsed::Fault(fault) => Err(Rejection::Malformed(*fault)),
+            };
+            self.tally.counts.values_rejected += u64::from(outcome.is_err());
+            if fate == Ok(Fate::Taken) {
+                match outcome {
+                    Ok(Fate::Taken) => {}
+                    Ok(Fate::Dropped) => self.tally.counts.lines_dropped_by_rule += 1,
+                    Err(reason) => {
+                        self.tally.reject_line(now_micros / MICROS_PER_SECOND, item.line, reason);
+                        rejected(item.line, reason);
+                    }
+                }
+                fate = outcome;
+            }
+        }
+        self.tally.counts.lines_received += lines;
+    }
+
+    /// The times that can be stored at `now`.
+    pub fn horizon(&self, now: i64) -> Horizon {
+        let newest = (now + seconds(self.settings.max_future)).min(TimeRange::ALL.to - 1);
+        Horizon { oldest: now - self.longest_keep, newest }
+    }
+
+    /// Forgets series that have fallen silent, which makes room for new ones.
+    pub fn sweep(&mut self, now: i64, window_length: i64) {
+        let silence = seconds(self.settings.forget_series_after).max(2 * window_length);
+        if self.admission.sweep(now, silence) && self.gauges.len() > self.settings.max_series {
+            self.gauges.remove(|_, hash| !self.admission.knows(hash));
+        }
+    }
+
+    fn is_over_memory(&self, open: &OpenWindows) -> bool {
+        open.heap_bytes() as u64 > self.settings.max_memory.0
+    }
+
+    fn add_event(
+        &self,
+        open: &mut OpenWindows,
+        event: &Event,
+        now: i64,
+    ) -> Result<Fate, Rejection> {
+        let time = if event.time == 0 { now } else { event.time };
+        self.horizon(now).check(time)?;
+        if self.is_over_memory(open) {
+            return Err(Rejection::OutOfMemory);
+        }
+        open.content_bytes += event.heap_bytes();
+        open.events.push(Event { time, ..event.clone() });
+        Ok(Fate::Taken)
+    }
+
+    /// Everything that [`add_quickly`] does not do.
+    #[inline(never)]
+    fn add(
+        &mut self,
+        open: &mut OpenWindows,
+        sample: &Sample<'_>,
+        now_micros: i64,
+    ) -> Result<Fate, Rejection> {
+        let now = now_micros / MICROS_PER_SECOND;
+        let mut start = open.window.from;
+        if let Some(time) = sample.time {
+            self.horizon(now).check(time)?;
+            start = align_down(time, open.window.to - open.window.from);
+        }
+        let hash = spelling_hash(sample);
+        let target = match find(open, hash, sample) {
+            Some(target) => target,
+            None => self.resolve(open, hash, sample, now)?,
+        };
+        let Target::Series(index) = target else {
+            return Ok(Fate::Dropped);
+        };
+        let is_current = start == open.window.from;
+        if !is_current && !open.stamped.contains_key(&(index, start)) {
+            if self.is_over_memory(open) {
+                return Err(Rejection::OutOfMemory);
+            }
+            let length = open.window.to - open.window.from;
+            open.extent = open.extent.union(TimeRange { from: start, to: start + length });
+        }
+
+        let seed = open.seed_of(index, start);
+        let cell = if is_current {
+            &mut open.cells[index as usize]
+        } else {
+            open.stamped.entry((index, start)).or_default()
+        };
+        let before = cell.heap_bytes();
+        self.add_to_cell(cell, open.series.at(index), sample, now_micros, seed);
+        open.content_bytes = (open.content_bytes + cell.heap_bytes()).saturating_sub(before);
+        Ok(Fate::Taken)
+    }
+
+    fn add_to_cell(
+        &mut self,
+        cell: &mut Cell,
+        series: SeriesRef<'_>,
+        sample: &Sample<'_>,
+        now_micros: i64,
+        seed: u64,
+    ) {
+        match (cell, sample.value) {
+            (Cell::Watched(watch, inner), value) => {
+                if self.signals.observe(*watch, value, sample.weight, now_micros) {
+                    self.add_to_cell(inner, series, sample, now_micros, seed);
+                }
+            }
+            (cell, Value::Gauge(value) | Value::GaugeDelta(value)) => {
+                let gauge =
+                    self.gauges.update(series, &self.gauge_update(value, sample, now_micros));
+                match cell {
+                    Cell::Gauge(earlier) => earlier.merge(&gauge),
+                    _ => *cell = Cell::Gauge(Box::new(gauge)),
+                }
+            }
+            (Cell::Timer(timer), Value::Timer(value)) => timer.push(value, sample.weight, seed),
+            (Cell::Counter(counter), Value::Counter(value)) => count(counter, value, sample.weight),
+            (Cell::Set(set), Value::Member(hash)) => set.push(hash),
+            (cell, value) => {
+                *cell = match value.kind() {
+                    MetricType::Timer => Cell::Timer(TimerCell::new(self.sketch_for(series), seed)),
+                    MetricType::Set => Cell::Set(Box::default()),
+                    MetricType::Counter | MetricType::Gauge => Cell::Counter(Counter::default()),
+                };
+                self.add_to_cell(cell, series, sample, now_micros, seed);
+            }
+        }
+    }
+
+    fn gauge_update(&self, value: f64, sample: &Sample<'_>, now: i64) -> Update {
+        let interval = self.settings.flush_interval.as_micros() as i64;
+        let lapsed_before = (self.settings.gauge_lifetime_flushes).map_or(0, |flushes| {
+            align_down(now, interval)
+                .saturating_sub(interval.saturating_mul(i64::from(flushes) - 1))
+        });
+        // The end of the stamped second, so that it follows what arrived during that second.
+        let stamp = sample.time.map(|time| (time + 1) * MICROS_PER_SECOND - 1);
+        Update {
+            value,
+            is_delta: matches!(sample.value, Value::GaugeDelta(_)),
+            now,
+            stamp,
+            lapsed_before,
+        }
+    }
+
+    fn sketch_for(&self, series: SeriesRef<'_>) -> SketchSpec {
+        let rule = self.settings.sketches.iter().find(|rule| rule.series.matches(series));
+        rule.map_or_else(SketchSpec::default, |rule| rule.spec)
+    }
+
+    /// Works out a spelling that this slice has not met, and gives its series a cell.
+    fn resolve(
+        &mut self,
+        open: &mut OpenWindows,
+        hash: u64,
+        sample: &Sample<'_>,
+        now: i64,
+    ) -> Result<Target, Rejection> {
+        let is_over_memory = self.is_over_memory(open);
+        let Settings { dialect, drop_series, max_series, .. } = &self.settings;
+        let sent = self.namer.identify(sample, dialect)?;
+        let series = without_dropped_tags(sent, &self.settings, &mut self.rebuilder);
+        let is_as_spelled = sample.tags.is_empty() && series.text.as_bytes() == sample.name;
+
+        let target = if drop_series.iter().any(|selector| selector.matches(sent)) {
+            Target::Dropped
+        } else if let Some(index) = (!is_as_spelled).then(|| open.series.get(series)).flatten() {
+            Target::Series(index)
+        } else {
+            let series_hash = if is_as_spelled {
+                hash
+            } else {
+                SeriesTable::hash(series.kind, series.text.as_bytes())
+            };
+            let is_short = is_over_memory || self.short_of_memory;
+            if !self.admission.admit(
+                series,
+                series_hash,
+                now,
+                !is_short && self.admission.len() < *max_series,
+            ) {
+                return Err(if is_short {
+                    Rejection::OutOfMemory
+                } else {
+                    Rejection::TooManySeries
+                });
+            }
+            let index = open.series.push(series).ok_or(Fault::NameTooLong)?;
+            let watch = self.signals.watch(series);
+            open.cells
+                .push(watch.map_or(Cell::Empty, |watch| Cell::Watched(watch, Box::default())));
+            if is_as_spelled {
+                return Ok(Target::Series(index));
+            }
+            Target::Series(index)
+        };
+        // Dropped names and tags can be endless, and are not limited as series are.
+        if !is_over_memory && open.aliases.heap_bytes() as u64 <= self.settings.max_memory.0 / 4 {
+            open.aliases.insert(hash, sample, target);
+        }
+        Ok(target)
+    }
+}
+
+/// Adds a timing or an increment to a cell that has room for it. False if that is not all it takes.
+#[inline]
+fn add_quickly(open: &mut OpenWindows, sample: &Sample<'_>) -> bool {
+    if sample.time.is_some() {
+        return false;
+    }
+    let Some(Target::Series(index)) = find(open, spelling_hash(sample), sample) else {
+        return false;
+    };
+    match (&mut open.cells[index as usize], sample.value) {
+        (Cell::Timer(timer), Value::Timer(value)) => timer.try_push(value, sample.weight),
+        (Cell::Counter(counter), Value::Counter(value)) => {
+            count(counter, value, sample.weight);
+            true
+        }
+        _ => false,
+    }
+}
+
+#[inline]
+fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
+    let canonical = sample
+        .tags
+        .is_empty()
+        .then(|| open.series.get_hashed(hash, sample.value.kind(), sample.name));
+    canonical.flatten().map(Target::Series).or_else(|| open.aliases.get(hash, sample))
+}
+
+/// Multiplies by the reciprocal of the rate, as statsd does: `7|c|@0.07` is then exactly 100.
+#[inline]
+fn count(counter: &mut Counter, value: f64, weight: f64) {
+    counter.count += weight;
+    counter.sum += value * weight;
+}
+
+fn without_dropped_tags<'a>(
+    series: SeriesRef<'a>,
+    settings: &Settings,
+    builder: &'a mut SeriesBuilder,
+) -> SeriesRef<'a> {
+    let rules = settings
+        .drop_tags
+        .iter()
+        .filter(|rule| rule.series.as_ref().is_none_or(|selector| selector.matches(series)));
+    if rules.clone().next().is_none() {
+        return series;
+    }
+    for (key, value) in
+        series.tags().filter(|(key, _)| !rules.clone().any(|rule| rule.keys.matches(key)))
+    {
+        builder.tag(key, value);
+    }
+    builder.finish(series.kind, series.name())
+}
+
+fn seconds(duration: Duration) -> i64 {
+    duration.as_secs().min(TimeRange::ALL.to as u64) as i64
+}

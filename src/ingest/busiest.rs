@@ -1,0 +1,82 @@
+//! Finds the series that received the most values in the last minute.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
+
+use serde::Serialize;
+
+use crate::model::{MetricType, SeriesKey, SeriesTable, Summary};
+
+const LEADERS: usize = 20;
+const REMEMBERED_SECONDS: i64 = 60;
+const REMEMBERED_SLICES: usize = 512;
+
+/// The busiest windows of one slice.
+#[derive(Default)]
+pub struct Leaders {
+    /// Values and series index, with the fewest values on top.
+    heap: BinaryHeap<Reverse<(u64, u32)>>,
+}
+
+impl Leaders {
+    /// Considers one window.
+    pub fn offer(&mut self, index: u32, summary: &Summary) {
+        let values = match summary {
+            Summary::Timer(timer) => timer.unweighted.count,
+            other => other.count(),
+        };
+        let entry = Reverse((values as u64, index));
+        if self.heap.len() < LEADERS {
+            self.heap.push(entry);
+        } else if let Some(mut least) = self.heap.peek_mut().filter(|least| entry.0.0 > least.0.0) {
+            *least = entry;
+        }
+    }
+}
+
+/// One row of the status.
+#[derive(Debug, Serialize)]
+pub struct BusySeries {
+    series: String,
+    #[serde(rename = "type")]
+    kind: MetricType,
+    values: u64,
+}
+
+/// The leaders of recent slices. A series counts only in the slices that it led.
+#[derive(Default)]
+pub struct Busiest {
+    slices: VecDeque<(i64, Vec<(SeriesKey, u64)>)>,
+}
+
+impl Busiest {
+    /// Adds the leaders of a slice whose table is `series`.
+    pub fn record(&mut self, leaders: Leaders, series: &SeriesTable, now: i64) {
+        let named = leaders
+            .heap
+            .into_iter()
+            .map(|Reverse((values, index))| (series.at(index).to_key(), values));
+        self.slices.truncate(REMEMBERED_SLICES - 1);
+        self.slices.push_front((now, named.collect()));
+    }
+
+    /// The busiest first.
+    pub fn list(&self, now: i64) -> Vec<BusySeries> {
+        let mut totals: BTreeMap<&SeriesKey, u64> = BTreeMap::new();
+        let recent =
+            self.slices.iter().filter(|(time, _)| (now - time).abs() <= REMEMBERED_SECONDS);
+        for (series, values) in recent.flat_map(|(_, leaders)| leaders) {
+            let total = totals.entry(series).or_default();
+            *total = total.saturating_add(*values);
+        }
+        let row = |(key, values): (&SeriesKey, u64)| BusySeries {
+            series: key.to_string(),
+            kind: key.as_ref().kind,
+            values,
+        };
+        let mut rows: Vec<_> = totals.into_iter().map(row).collect();
+        rows.sort_by_key(|row| Reverse(row.values));
+        rows.truncate(LEADERS);
+        rows
+    }
+}

@@ -1,0 +1,333 @@
+//! Listeners, open windows, limits and the flush.
+//!
+//! Receive threads parse in parallel and apply their lines to the one open slice. At each window
+//! boundary or flush the slice is swapped for an empty one. The flush thread seals it, and the
+//! writer thread stores it. Receivers never wait for either.
+
+mod admission;
+mod aggregator;
+mod aliases;
+mod backlog;
+mod busiest;
+mod cell;
+mod cutter;
+mod flush;
+mod gauges;
+pub mod listen;
+mod open;
+mod priority;
+mod reader;
+mod settings;
+mod signals;
+mod slice;
+mod tally;
+#[cfg(test)]
+pub mod testing;
+mod write;
+
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use serde::Serialize;
+
+use admission::{Culprit, culprits};
+use aggregator::Aggregator;
+use backlog::{Backlog, WriterStatus};
+use busiest::{Busiest, BusySeries};
+use cutter::Cutter;
+pub use flush::{Flush, Forward};
+pub use priority::{Priority, lower_thread_priority};
+pub use reader::{Reader, Reads};
+pub use settings::{Settings, SketchRule};
+pub use signals::SignalRule;
+use slice::Content;
+pub use tally::Counts;
+use tally::{BadLine, Rejection};
+pub use write::{WriteError, WriteReport};
+
+use crate::model::{Clock, Gauge, MICROS_PER_SECOND, Selector, SeriesRef, Summary};
+use crate::statsd::{Dialect, Item, parse_packet};
+use crate::store::{Retention, Store, StoreError};
+
+/// How long stopping waits for the disk.
+const STOP_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// The running pipeline from lines to the store.
+pub struct Ingest {
+    shared: Arc<Shared>,
+    dialect: RwLock<Dialect>,
+    /// The flush thread and the writer thread.
+    threads: Mutex<Option<[JoinHandle<()>; 2]>>,
+}
+
+struct Shared {
+    cutter: Mutex<Cutter>,
+    backlog: Arc<Backlog>,
+    busiest: Mutex<Busiest>,
+    store: Option<Store>,
+    forward: Option<Arc<dyn Forward>>,
+    clock: Clock,
+}
+
+/// Ingest's part of `/api/v1/status`.
+#[derive(Debug, Serialize)]
+#[allow(missing_docs, reason = "docs/http-api.md describes them")]
+pub struct IngestStatus {
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub lines_accepted: u64,
+    pub last_packet_at: Option<i64>,
+    open_series: usize,
+    max_open_series: usize,
+    open_bytes: usize,
+    #[serde(flatten)]
+    writer: WriterStatus,
+    refused_prefixes: Vec<Culprit>,
+    busiest: Vec<BusySeries>,
+    bad_lines: Vec<BadLine>,
+}
+
+impl Ingest {
+    /// Starts the flush and writer threads. `retention` sets the window length even without a store.
+    pub fn start(
+        settings: &Settings,
+        retention: &Retention,
+        store: Option<Store>,
+        forward: Option<Arc<dyn Forward>>,
+        clock: Clock,
+    ) -> anyhow::Result<Arc<Self>> {
+        let mut aggregator = Aggregator::new(settings.clone(), retention.longest_keep());
+        let mut sequence = 0;
+        if let Some(stored) = store.as_ref().map(Store::reader).transpose()? {
+            sequence = stored.sequence();
+            stored.current_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
+        }
+        let backlog = Arc::new(Backlog::new(settings.max_unwritten.0 as usize));
+        let (sender, jobs) = mpsc::channel();
+        let cutter = Cutter::new(
+            aggregator,
+            retention.finest_length(),
+            sequence,
+            backlog.clone(),
+            sender,
+            clock.micros(),
+        );
+        let shared = Arc::new(Shared {
+            cutter: Mutex::new(cutter),
+            backlog,
+            busiest: Mutex::default(),
+            store,
+            forward,
+            clock,
+        });
+
+        let threads = [
+            spawn("flush", &shared, move |shared| flush::run(shared, &jobs))?,
+            spawn("writer", &shared, |shared| {
+                shared.backlog.run_writer(shared.store.as_ref(), &shared.clock)
+            })?,
+        ];
+        Ok(Arc::new(Self {
+            shared,
+            dialect: RwLock::new(settings.dialect.clone()),
+            threads: Mutex::new(Some(threads)),
+        }))
+    }
+
+    /// Takes one packet of statsd lines.
+    pub fn receive(&self, packet: &[u8]) {
+        let mut items = Vec::new();
+        self.parse([packet], &mut items);
+        self.apply(&items, 1);
+    }
+
+    /// The half of receiving that threads can do side by side.
+    fn parse<'a>(&self, packets: impl IntoIterator<Item = &'a [u8]>, items: &mut Vec<Item<'a>>) {
+        let dialect = self.dialect();
+        for packet in packets {
+            self.shared.forward.iter().for_each(|forward| forward.packet(packet));
+            parse_packet(packet, &dialect, items);
+        }
+    }
+
+    /// The half that takes the lock.
+    fn apply(&self, items: &[Item<'_>], packets: u64) {
+        let cutter = &mut *self.shared.cutter.lock();
+        let now = self.shared.clock.micros();
+        cutter.advance(now);
+        let aggregator = &mut cutter.aggregator;
+        aggregator.tally.note_packets(packets, now);
+        if self.shared.backlog.unsealed_bytes() as u64 / 2
+            > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
+        {
+            for line in items.chunk_by(|a, b| std::ptr::eq(a.line, b.line)) {
+                aggregator.tally.refuse_line(
+                    now / MICROS_PER_SECOND,
+                    line[0].line,
+                    Rejection::OutOfMemory,
+                );
+            }
+            return;
+        }
+        let mut windows = cutter.open.fill();
+        aggregator.apply(&mut windows, items, now, |_, _| {});
+        let bytes = windows.heap_bytes();
+        drop(windows);
+        cutter.cut_if_outgrown(bytes, now);
+    }
+
+    /// Counts a line that a listener could not pass on.
+    fn refuse(&self, line: &[u8], reason: Rejection) {
+        self.shared.cutter.lock().aggregator.tally.refuse_line(
+            self.shared.clock.seconds(),
+            line,
+            reason,
+        );
+    }
+
+    fn dialect(&self) -> Dialect {
+        self.dialect.read().clone()
+    }
+
+    /// A view of everything received so far.
+    pub fn reader(&self) -> Result<Reader<'_>, StoreError> {
+        let cutter = self.shared.cutter.lock();
+        let mut slices = self.shared.backlog.slices();
+        slices.push(cutter.open.clone());
+        drop(cutter);
+        Reader::new(slices, self.store())
+    }
+
+    /// The store, unless it is off.
+    pub fn store(&self) -> Option<&Store> {
+        self.shared.store.as_ref()
+    }
+
+    /// The clock that windows follow.
+    pub fn clock(&self) -> &Clock {
+        &self.shared.clock
+    }
+
+    /// Visits each series of the open slice, which no backend has been given yet, with a timer's
+    /// latest values in order of arrival. Receivers wait while `visit` runs.
+    pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Summary, &[f64])) {
+        let slice = self.shared.cutter.lock().open.clone();
+        for index in 0.. {
+            let Content::Raw(windows) = &*slice.read() else { break };
+            let Some(cell) = windows.cells.get(index as usize) else { break };
+            if let Some(summary) = cell.summary(windows.seed_of(index, windows.window.from)) {
+                visit(windows.series.at(index), summary, cell.latest_values());
+            }
+        }
+    }
+
+    /// Visits the current value of every gauge, those from before a restart included.
+    /// Receivers wait while `visit` runs.
+    pub fn visit_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
+        self.shared
+            .cutter
+            .lock()
+            .aggregator
+            .gauges
+            .iter()
+            .for_each(|(series, gauge)| visit(series, gauge));
+    }
+
+    /// Forgets the current value of the gauges that `forget` picks, for good. Their history stays.
+    pub fn forget_gauges(&self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) {
+        let mut cutter = self.shared.cutter.lock();
+        let forgotten = cutter.aggregator.gauges.remove(|series, _| forget(series));
+        cutter.open.fill().forgotten_gauges.extend(forgotten);
+    }
+
+    /// Deletes all that the selected series have received so far, and says how many there were.
+    pub fn delete_series(&self, selector: &Selector) -> anyhow::Result<usize> {
+        self.forget_gauges(|series| selector.matches(series));
+        self.sync()?;
+        Ok(self.store().map_or(Ok(0), |store| store.delete_series(selector))?)
+    }
+
+    /// Applies new rules, limits and dialect. The flush interval, the signals and `max_unwritten` stay.
+    pub fn reload(&self, settings: &Settings) {
+        let mut cutter = self.shared.cutter.lock();
+        let now = self.shared.clock.micros();
+        cutter.advance(now);
+        // The open slice remembers what the old rules made of each name.
+        cutter.cut(now);
+        let flush_interval = cutter.aggregator.settings.flush_interval;
+        cutter.aggregator.settings = Settings { flush_interval, ..settings.clone() };
+        self.dialect.write().clone_from(&settings.dialect);
+    }
+
+    /// Why data is not reaching the disk, if it is not.
+    pub fn problem(&self) -> Option<String> {
+        self.shared.backlog.problem()
+    }
+
+    /// The present figures.
+    pub fn status(&self) -> IngestStatus {
+        let (writer, busiest) = (
+            self.shared.backlog.status(),
+            self.shared.busiest.lock().list(self.shared.clock.seconds()),
+        );
+        let cutter = self.shared.cutter.lock();
+        let Aggregator { tally, admission, settings, .. } = &cutter.aggregator;
+        let (suspects, open_bytes) = (admission.suspects(), cutter.open.read().heap_bytes());
+        let status = IngestStatus {
+            counts: tally.counts,
+            lines_accepted: tally.counts.lines_accepted(),
+            last_packet_at: tally.last_packet_at,
+            open_series: admission.len(),
+            max_open_series: settings.max_series,
+            open_bytes,
+            writer,
+            refused_prefixes: Vec::new(),
+            busiest,
+            bad_lines: tally.bad_lines().collect(),
+        };
+        drop(cutter);
+        IngestStatus { refused_prefixes: culprits(&suspects), ..status }
+    }
+
+    /// Flushes the open window to the backends and the disk, and ends the threads.
+    pub fn stop(&self) -> anyhow::Result<()> {
+        let Some([flush, writer]) = self.threads.lock().take() else {
+            return Ok(());
+        };
+        self.shared.cutter.lock().finish(self.shared.clock.micros());
+        let has_ended = flush.join().is_ok()
+            && self.shared.backlog.close(STOP_TIMEOUT)
+            && writer.join().is_ok();
+        anyhow::ensure!(
+            has_ended,
+            "the latest data could not be written: {}",
+            self.problem().unwrap_or_default()
+        );
+        Ok(())
+    }
+}
+
+impl Drop for Ingest {
+    fn drop(&mut self) {
+        if let Err(error) = self.stop() {
+            log::error!("{error}");
+        }
+    }
+}
+
+/// Lines are refused when twice this, or twice `max_memory`, is waiting to be sealed.
+const MIN_UNSEALED_BYTES: u64 = 32 << 20;
+
+fn spawn(
+    name: &str,
+    shared: &Arc<Shared>,
+    run: impl FnOnce(&Shared) + Send + 'static,
+) -> std::io::Result<JoinHandle<()>> {
+    let shared = shared.clone();
+    std::thread::Builder::new().name(name.to_owned()).spawn(move || {
+        lower_thread_priority(Priority::Flush);
+        run(&shared);
+    })
+}

@@ -1,0 +1,25 @@
+//! Lets the receive threads go first when cores are scarce.
+
+/// How far a thread steps back. Receivers cannot step forward, since that takes privileges.
+#[derive(Clone, Copy)]
+pub enum Priority {
+    /// Sealing and writing, which must keep up but can wait.
+    Flush = 5,
+    /// Queries, which must never cost datagrams.
+    Query = 10,
+}
+
+/// Lowers the calling thread's priority. Only Linux has one for each thread.
+pub fn lower_thread_priority(priority: Priority) {
+    #[cfg(target_os = "linux")]
+    if let Ok(base) = rustix::process::getpriority_process(Some(rustix::process::getpid())) {
+        let niceness = (base + priority as i32).min(19);
+        if let Err(error) =
+            rustix::process::setpriority_process(Some(rustix::thread::gettid()), niceness)
+        {
+            log::debug!("cannot lower a thread's priority: {error}");
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = priority;
+}
