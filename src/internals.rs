@@ -4,3 +4,23 @@
 pub mod sketch {
     pub use crate::sketch::*;
 }
+
+pub mod ingest {
+    pub use crate::ingest::*;
+}
+
+pub mod model {
+    pub use crate::model::*;
+}
+
+pub mod query {
+    pub use crate::query::*;
+}
+
+pub mod statsd {
+    pub use crate::statsd::*;
+}
+
+pub mod store {
+    pub use crate::store::*;
+}

@@ -1,10 +1,32 @@
-//! sketchd: a statsd-compatible metrics daemon whose percentiles can be merged.
+//! sketchd is a statsd-compatible metrics daemon whose percentiles can be merged.
+//!
+//! Most users want the binary. The library offers the binary's entry point, [`run`], and the
+//! quantile [`Sketch`] that it stores:
+//!
+//! ```
+//! use sketchd::{Sketch, SketchSpec};
+//!
+//! let mut monday = Sketch::new(SketchSpec::default(), 1);
+//! monday.extend(&[12.3, 15.0, 480.0]);
+//! let mut week = Sketch::new(SketchSpec::default(), 2);
+//! week.insert(9.5);
+//! week.merge(&monday);
+//! assert_eq!(week.quantile(0.5).map(|median| median.value), Some(12.3));
+//! ```
 
+mod cli;
+mod config;
+mod http;
 mod ingest;
 mod model;
+mod query;
+mod sink;
 mod sketch;
 mod statsd;
 mod store;
 
 #[doc(hidden)]
 pub mod internals;
+
+pub use cli::run;
+pub use sketch::{Estimate, Sketch, SketchSpec};

@@ -1,0 +1,1 @@
+//! The HTTP client that commands reach a server with.

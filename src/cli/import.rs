@@ -1,0 +1,8 @@
+//! `sketchd import`.
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`sketchd import` is not available")
+}

@@ -1,0 +1,8 @@
+//! `sketchd load`.
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`sketchd load` is not available")
+}

@@ -1,0 +1,89 @@
+//! The commands.
+
+mod backup;
+mod check;
+mod client;
+mod compare;
+mod export;
+mod import;
+mod load;
+mod process;
+mod quantile;
+mod query;
+mod serve;
+mod text_input;
+
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+/// A statsd-compatible metrics daemon whose percentiles can be merged and asked for later
+#[derive(Parser)]
+#[command(name = "sketchd", version, max_term_width = 100)]
+enum Command {
+    /// Receive statsd metrics, store them and answer queries
+    Serve(Box<crate::config::Flags>),
+    /// Ask a server a question, or open a prompt
+    Query(query::Args),
+    /// Print percentiles of the numbers in a file or a pipe
+    Quantile(quantile::Args),
+    /// Run every algorithm on your numbers, and recommend one
+    Compare(compare::Args),
+    /// Send statsd lines, CSV or an export to a server
+    Import(import::Args),
+    /// Write a server's data to a file, without loss
+    Export(export::Args),
+    /// Have a running server copy its store
+    Backup(backup::Args),
+    /// Verify a store that no server is using, and repair it if asked
+    Check(check::Args),
+    /// Generate load, or a day of demo data
+    Load(load::Args),
+    /// Print a shell's completion script
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command in the process's arguments, as the `sketchd` binary does.
+pub fn run() -> ExitCode {
+    let command = Command::parse();
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", "info"))
+        .format_target(false)
+        .init();
+    let result = match command {
+        Command::Serve(flags) => serve::run(&flags),
+        Command::Query(args) => query::run(args),
+        Command::Quantile(args) => quantile::run(args),
+        Command::Compare(args) => compare::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Export(args) => export::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Load(args) => load::run(args),
+        Command::Completions { shell } => print_completions(shell),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output, such as `head`, has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "sketchd: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "sketchd", &mut script);
+    Ok(io::stdout().write_all(&script)?)
+}

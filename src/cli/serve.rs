@@ -1,0 +1,64 @@
+//! `sketchd serve`: starts every part, and stops them in the order that loses nothing.
+
+use std::sync::Arc;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::process;
+use crate::config::{Config, Flags};
+use crate::http::{App, Server};
+use crate::ingest::Ingest;
+use crate::ingest::listen::Bound;
+use crate::model::Clock;
+use crate::query::Engine;
+use crate::sink::Backends;
+use crate::store::{Location, Store};
+
+pub fn run(flags: &Flags) -> anyhow::Result<()> {
+    process::exit_on_panic();
+    process::raise_file_limit();
+    let config = Config::load(flags)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let result = runtime.block_on(serve(flags, config));
+    // Everything is on disk by now, and a query that is still running has nobody to answer.
+    runtime.shutdown_background();
+    result
+}
+
+async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+
+    let clock = Clock::default();
+    let store = match config.store.location {
+        Location::Local => Some(Store::open(&config.store, clock.seconds())?),
+        Location::Off => None,
+    };
+    let sockets = Bound::new(&config.listen)?;
+    let mut server = Server::bind(&config.listen.http, &config.http)?;
+
+    let backends = Arc::new(Backends {});
+    let ingest = Ingest::start(&config.ingest, &config.store.retention, store, None, clock)?;
+    let queries = Engine::new(ingest.clone(), &config.query)?;
+    let listeners = sockets.start(&ingest)?;
+    server.start(App::new(ingest.clone(), queries, backends, listeners.meters(), &config.http))?;
+    process::announce_ready();
+
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => match Config::load(flags) {
+                Ok(config) => {
+                    ingest.reload(&config.ingest);
+                    log::info!("reloaded the settings");
+                }
+                Err(error) => log::error!("keeping the old settings: {error:#}"),
+            },
+        }
+    }
+    log::info!("stopping");
+    tokio::join!(listeners.stop(), server.stop());
+    ingest.stop()
+}

@@ -1,0 +1,160 @@
+//! The flags and variables of `sketchd serve`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::Config;
+use crate::ingest::SketchRule;
+use crate::ingest::listen::Addresses;
+use crate::store::{Location, Retention};
+
+/// What can be set without a config file.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Flags {
+    /// A TOML file of settings. Flags and variables beat it
+    #[arg(long, env = "SKETCHD_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
+    /// How often data reaches the backends, and the most that a crash can lose [default: 10s]
+    #[arg(long, env = "SKETCHD_FLUSH_INTERVAL", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    flush_interval: Option<Duration>,
+
+    /// The sketch for the timers that match, as in 'api.*=ddsketch'. The first match wins [default: kll]
+    #[arg(long, env = "SKETCHD_SKETCH", value_name = "PATTERN=KIND")]
+    sketch: Vec<SketchRule>,
+
+    /// Where statsd datagrams arrive. Any listener may be repeated or `off`; port 0 picks a free port [default: 127.0.0.1:8125]
+    #[arg(
+        long,
+        env = "SKETCHD_UDP",
+        value_name = "HOST:PORT",
+        value_delimiter = ',',
+        help_heading = "Listeners"
+    )]
+    udp: Vec<String>,
+
+    /// Where statsd lines arrive over TCP [default: off]
+    #[arg(
+        long,
+        env = "SKETCHD_TCP",
+        value_name = "HOST:PORT",
+        value_delimiter = ',',
+        help_heading = "Listeners"
+    )]
+    tcp: Vec<String>,
+
+    /// A unix datagram socket for statsd lines [default: off]
+    #[arg(long, env = "SKETCHD_UNIX_DATAGRAM", value_name = "PATH", help_heading = "Listeners")]
+    unix_datagram: Vec<String>,
+
+    /// A unix stream socket, for lines or DogStatsD's length-prefixed frames [default: off]
+    #[arg(long, env = "SKETCHD_UNIX_STREAM", value_name = "PATH", help_heading = "Listeners")]
+    unix_stream: Vec<String>,
+
+    /// statsd's admin port, which has no authentication [default: 127.0.0.1:8126]
+    #[arg(
+        long,
+        env = "SKETCHD_ADMIN",
+        value_name = "HOST:PORT",
+        value_delimiter = ',',
+        help_heading = "Listeners"
+    )]
+    admin: Vec<String>,
+
+    /// The API, the Grafana routes and the page [default: 127.0.0.1:8127]
+    #[arg(
+        long,
+        env = "SKETCHD_HTTP",
+        value_name = "HOST:PORT",
+        value_delimiter = ',',
+        help_heading = "Listeners"
+    )]
+    http: Vec<String>,
+
+    /// Where the store is kept. It is created if need be [default: data]
+    #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", help_heading = "Store")]
+    data_dir: Option<PathBuf>,
+
+    /// Window lengths and how long each is kept. Shortening it deletes data [default: 10s:1d,1m:7d,10m:28d,1h:365d]
+    #[arg(long, env = "SKETCHD_RETENTION", value_name = "WINDOW:KEEP,...", help_heading = "Store")]
+    retention: Option<Retention>,
+
+    /// `local` stores in the data directory; `off` only aggregates and forwards [default: local]
+    #[arg(long, env = "SKETCHD_STORE", value_name = "WHERE", help_heading = "Store")]
+    store: Option<Location>,
+
+    /// A file with the token that reading needs. SKETCHD_READ_TOKEN can hold the token itself
+    #[arg(
+        long,
+        env = "SKETCHD_READ_TOKEN_FILE",
+        value_name = "FILE",
+        help_heading = "HTTP access"
+    )]
+    read_token_file: Option<PathBuf>,
+
+    /// A file with the token that writing needs. SKETCHD_WRITE_TOKEN can hold the token itself
+    #[arg(
+        long,
+        env = "SKETCHD_WRITE_TOKEN_FILE",
+        value_name = "FILE",
+        help_heading = "HTTP access"
+    )]
+    write_token_file: Option<PathBuf>,
+
+    /// A PEM certificate chain. With it, the HTTP listener speaks only HTTPS
+    #[arg(long, env = "SKETCHD_TLS_CERT", value_name = "FILE", help_heading = "HTTP access")]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's PEM private key
+    #[arg(long, env = "SKETCHD_TLS_KEY", value_name = "FILE", help_heading = "HTTP access")]
+    tls_key: Option<PathBuf>,
+
+    /// Lets whoever may write delete stored series
+    #[arg(long, env = "SKETCHD_ALLOW_DELETE", value_parser = clap::builder::BoolishValueParser::new(), help_heading = "HTTP access")]
+    allow_delete: bool,
+
+    /// Turns `sketchd backup` on. Each backup is a new folder in this one
+    #[arg(long, env = "SKETCHD_BACKUP_DIR", value_name = "DIR", help_heading = "HTTP access")]
+    backup_dir: Option<PathBuf>,
+}
+
+impl Flags {
+    /// Overwrites the settings that were given.
+    pub(super) fn apply(&self, config: &mut Config) {
+        let Config { listen, ingest, store, http, .. } = config;
+        for (given, addresses) in [
+            (&self.udp, &mut listen.udp),
+            (&self.tcp, &mut listen.tcp),
+            (&self.unix_datagram, &mut listen.unix_datagram),
+            (&self.unix_stream, &mut listen.unix_stream),
+            (&self.admin, &mut listen.admin),
+            (&self.http, &mut listen.http),
+        ] {
+            set(
+                addresses,
+                &(!given.is_empty()).then(|| given.iter().cloned().collect::<Addresses>()),
+            );
+        }
+        for (given, path) in [
+            (&self.read_token_file, &mut http.read_token_file),
+            (&self.write_token_file, &mut http.write_token_file),
+            (&self.tls_cert, &mut http.tls_cert),
+            (&self.tls_key, &mut http.tls_key),
+            (&self.backup_dir, &mut http.backup_dir),
+        ] {
+            set(path, &given.clone().map(Some));
+        }
+        set(&mut ingest.flush_interval, &self.flush_interval);
+        ingest.sketches.splice(0..0, self.sketch.iter().cloned());
+        set(&mut store.data_dir, &self.data_dir);
+        set(&mut store.retention, &self.retention);
+        set(&mut store.location, &self.store);
+        http.allow_delete |= self.allow_delete;
+    }
+}
+
+fn set<T: Clone>(setting: &mut T, given: &Option<T>) {
+    if let Some(value) = given {
+        setting.clone_from(value);
+    }
+}

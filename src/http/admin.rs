@@ -1,0 +1,79 @@
+//! Deleting series and backing up. Both are off until the config enables them.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::http::StatusCode;
+use axum::routing::{delete, post};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{ApiError, App, Routes, blocking};
+use crate::model::{MetricType, Selector};
+
+/// Routes that need write access.
+pub fn routes() -> Routes {
+    Routes::new()
+        .route("/api/v1/series", delete(delete_series))
+        .route("/api/v1/backup", post(back_up))
+}
+
+/// A misspelt parameter must not widen a deletion.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Deletion {
+    series: Selector,
+    #[serde(rename = "type")]
+    kind: Option<MetricType>,
+}
+
+async fn delete_series(
+    State(app): State<Arc<App>>,
+    query: Result<Query<Deletion>, QueryRejection>,
+) -> Result<Json<Value>, ApiError> {
+    if !app.settings.allow_delete {
+        return Err(ApiError::new(
+            StatusCode::FORBIDDEN,
+            "deleting is off: start the server with --allow-delete",
+        ));
+    }
+    let Deletion { series, kind } = query?.0;
+    blocking(move || {
+        let selector = Selector { kind, ..series };
+        let deleted = app.ingest.delete_series(&selector).map_err(server_error)?;
+        log::info!("deleted {deleted} series matching {:?}", selector.name.to_string());
+        Ok(Json(json!({ "deleted": deleted })))
+    })
+    .await
+}
+
+async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
+    let Some(parent) = app.settings.backup_dir.clone() else {
+        return Err(ApiError::new(
+            StatusCode::FORBIDDEN,
+            "backups are off: start the server with --backup-dir DIR",
+        ));
+    };
+    blocking(move || {
+        let store = app
+            .ingest
+            .store()
+            .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, "the store is off"))?;
+        app.ingest.sync()?;
+        let now =
+            jiff::Timestamp::from_microsecond(app.ingest.clock().micros()).map_err(server_error)?;
+        let path = std::path::absolute(parent)
+            .map_err(server_error)?
+            .join(now.strftime("%Y%m%dT%H%M%S%.3fZ").to_string());
+        store.back_up(&path)?;
+        log::info!("backed up to {}", path.display());
+        Ok(Json(json!({ "path": path.to_string_lossy() })))
+    })
+    .await
+}
+
+fn server_error(error: impl std::fmt::Display) -> ApiError {
+    ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
+}

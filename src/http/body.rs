@@ -1,0 +1,106 @@
+//! Reads request bodies within limits on size, time and the memory of all of them together.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::extract::Request;
+use axum::http::{StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use bytesize::ByteSize;
+use http_body_util::BodyExt;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout_at};
+
+use super::{ApiError, App, MAX_REQUEST_BYTES, blocking};
+
+/// A body gets this long, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that has arrived.
+const PATIENCE: Duration = Duration::from_secs(10);
+const SLOWEST_BYTES_PER_SECOND: usize = 64 << 10;
+/// The bodies of all writes in progress may take this many times the limit for one.
+const BODIES_IN_BUDGET: u64 = 4;
+const LEAST_BUDGET: ByteSize = ByteSize::mib(64);
+
+/// One permit for each byte that writes may hold.
+pub fn budget(max_body: ByteSize) -> Semaphore {
+    let bytes = max_body.0.saturating_mul(BODIES_IN_BUDGET).max(LEAST_BUDGET.0);
+    Semaphore::new((bytes as usize).min(Semaphore::MAX_PERMITS))
+}
+
+/// Middleware that reads a small body before its route runs.
+pub async fn read_in_time(request: Request, next: Next) -> Result<Response, ApiError> {
+    let (parts, body) = request.into_parts();
+    let bytes = read(body, MAX_REQUEST_BYTES, |_| Ok(())).await?;
+    Ok(next.run(Request::from_parts(parts, bytes.into())).await)
+}
+
+/// Reads the body of a write, and runs `work` on it where it may block.
+pub async fn with_write_body<T: Send + 'static>(
+    app: Arc<App>,
+    request: Request,
+    work: impl FnOnce(&App, &[u8]) -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
+    if request
+        .headers()
+        .get(header::CONTENT_ENCODING)
+        .is_some_and(|encoding| encoding != "identity")
+    {
+        return Err(ApiError::new(
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "send the body uncompressed",
+        ));
+    }
+    let busy = || {
+        ApiError::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "nothing was written: too many writes are in progress",
+        )
+    };
+    let mut held: Option<OwnedSemaphorePermit> = None;
+    let reserve = |bytes: usize| {
+        let permit =
+            app.body_budget.clone().try_acquire_many_owned(bytes as u32).map_err(|_| busy())?;
+        match &mut held {
+            Some(held) => held.merge(permit),
+            None => held = Some(permit),
+        }
+        Ok(())
+    };
+    let bytes = read(request.into_body(), app.settings.max_body.0 as usize, reserve).await?;
+    let turn = app.writes.clone().acquire_owned().await.map_err(|_| busy())?;
+    blocking(move || {
+        let _held_until_done = (held, turn);
+        work(&app, &bytes)
+    })
+    .await
+}
+
+async fn read(
+    mut body: Body,
+    limit: usize,
+    mut reserve: impl FnMut(usize) -> Result<(), ApiError>,
+) -> Result<Vec<u8>, ApiError> {
+    let started = Instant::now();
+    let mut bytes = Vec::new();
+    loop {
+        let promised = body.size_hint().lower();
+        if promised.saturating_add(bytes.len() as u64) > limit as u64 {
+            let message = format!("the body is over the limit of {}", ByteSize(limit as u64));
+            return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message));
+        }
+        let earned = Duration::from_secs((bytes.len() / SLOWEST_BYTES_PER_SECOND) as u64);
+        let deadline = (started + earned).min(Instant::now()) + PATIENCE;
+        let too_slow =
+            |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body arrived too slowly");
+        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(too_slow)? else {
+            return Ok(bytes);
+        };
+        let frame = frame
+            .map_err(|error| ApiError::bad_request(format!("cannot read the body: {error}")))?;
+        if let Some(data) = frame.data_ref() {
+            reserve(data.len())?;
+            bytes.extend_from_slice(data);
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The numbers of the status, in Prometheus's text format.
+
+use serde_json::Value;
+
+/// Each metric's name after `sketchd_`, its place in the status, and its help. A `_total` is a counter.
+#[rustfmt::skip]
+const METRICS: &[(&str, &str, &str)] = &[
+    ("healthy", "/healthy", "1 while data is reaching the disk."),
+    ("uptime_seconds", "/uptime_seconds", "Time since the server started."),
+    ("kernel_drops_total", "/listeners/kernel_drops", "Datagrams that the kernel dropped because a socket's buffer was full."),
+    ("connections", "/listeners/connections", "Open TCP and unix stream connections that send metrics."),
+    ("connections_refused_total", "/listeners/connections_refused", "Such connections closed for being past the limit."),
+    ("packets_received_total", "/ingest/packets_received", "Datagrams, reads from streams and HTTP writes."),
+    ("lines_received_total", "/ingest/lines_received", "Lines that were not empty."),
+    ("lines_accepted_total", "/ingest/lines_accepted", "Lines that were taken whole."),
+    ("lines_rejected_total", "/ingest/lines_rejected", "Lines with at least one value that was not taken."),
+    ("lines_over_limit_total", "/ingest/lines_over_limit", "Rejected lines that a limit on series or memory refused."),
+    ("lines_dropped_by_rule_total", "/ingest/lines_dropped_by_rule", "Lines that a rule dropped."),
+    ("open_series", "/ingest/open_series", "Series heard from lately."),
+    ("max_open_series", "/ingest/max_open_series", "The limit on open series."),
+    ("open_bytes", "/ingest/open_bytes", "Memory of the open windows."),
+    ("unwritten_bytes", "/ingest/unwritten_bytes", "Memory of closed windows that are waiting for the disk."),
+    ("windows_written_total", "/ingest/windows_written", "Windows written to the store."),
+    ("windows_dropped_total", "/ingest/windows_dropped", "Windows given up before they were stored."),
+    ("write_failures_total", "/ingest/write_failures", "Attempts to write to the store that failed."),
+    ("stored_series", "/store/series", "Series in the store."),
+    ("store_bytes", "/store/disk_bytes", "Size of the store's files."),
+    ("disk_free_bytes", "/store/free_bytes", "Space left on the store's file system."),
+    ("damaged_reads_total", "/store/damaged_reads", "Times that a damaged record or file was passed over."),
+];
+
+/// Leaves out the metrics of parts that are off.
+pub fn render(status: &Value) -> String {
+    let render_one = |&(name, pointer, help): &(&str, &str, &str)| {
+        let value = status.pointer(pointer)?;
+        let number = value.as_f64().or(value.as_bool().map(f64::from))?;
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        Some(format!(
+            "# HELP sketchd_{name} {help}\n# TYPE sketchd_{name} {kind}\nsketchd_{name} {number}\n"
+        ))
+    };
+    METRICS.iter().filter_map(render_one).collect()
+}

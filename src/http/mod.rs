@@ -1,0 +1,114 @@
+//! Routes only: the native API, Grafana's protocols and the page.
+
+mod access;
+mod admin;
+mod body;
+mod error;
+mod grafana;
+mod graphite;
+mod metrics;
+mod page;
+mod query;
+mod server;
+mod settings;
+mod status;
+mod tls;
+mod transfer;
+mod write;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::http::{Method, StatusCode, Uri};
+use axum::middleware::{from_fn, from_fn_with_state};
+use tokio::sync::Semaphore;
+
+use access::{Access, Need};
+pub use error::ApiError;
+pub use server::Server;
+pub use settings::Settings;
+
+use crate::ingest::Ingest;
+use crate::ingest::listen::Meters;
+use crate::query::Engine;
+use crate::sink::Backends;
+
+/// The limit on any body that is not a write.
+const MAX_REQUEST_BYTES: usize = 1 << 20;
+/// How many writes are parsed or waiting for the disk at once. Others queue.
+const CONCURRENT_WRITES: usize = 32;
+
+/// What the routes work on.
+pub struct App {
+    ingest: Arc<Ingest>,
+    queries: Engine,
+    backends: Arc<Backends>,
+    listeners: Arc<Meters>,
+    settings: Settings,
+    started: Instant,
+    writes: Arc<Semaphore>,
+    body_budget: Arc<Semaphore>,
+}
+
+type Routes = Router<Arc<App>>;
+
+impl App {
+    /// Gathers the running parts.
+    pub fn new(
+        ingest: Arc<Ingest>,
+        queries: Engine,
+        backends: Arc<Backends>,
+        listeners: Arc<Meters>,
+        settings: &Settings,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            ingest,
+            queries,
+            backends,
+            listeners,
+            settings: settings.clone(),
+            started: Instant::now(),
+            writes: Arc::new(Semaphore::new(CONCURRENT_WRITES)),
+            body_budget: Arc::new(body::budget(settings.max_body)),
+        })
+    }
+}
+
+fn router(app: Arc<App>, access: Arc<Access>) -> Router {
+    let guarded = |routes: Routes, need| {
+        routes.route_layer(from_fn_with_state((access.clone(), need), access::require_token))
+    };
+    let reads = [
+        query::routes(),
+        grafana::routes(),
+        graphite::routes(),
+        page::routes(),
+        transfer::read_routes(),
+    ];
+    let reads =
+        reads.into_iter().fold(status::routes(), Router::merge).layer(from_fn(body::read_in_time));
+    let writes = write::routes().merge(admin::routes()).merge(transfer::write_routes());
+    (status::open_routes().merge(guarded(reads, Need::Read)).merge(guarded(writes, Need::Write)))
+        .fallback(async |uri: Uri| {
+            ApiError::new(StatusCode::NOT_FOUND, format!("no such route: {}", uri.path()))
+        })
+        .method_not_allowed_fallback(async |method: Method, uri: Uri| {
+            ApiError::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                format!("{} does not take {method}", uri.path()),
+            )
+        })
+        .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
+        .layer(from_fn_with_state(access, access::check_origin))
+        .with_state(app)
+}
+
+/// Runs work that blocks, off the threads that serve connections.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
+) -> Result<T, ApiError> {
+    let stopping = |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping");
+    tokio::task::spawn_blocking(work).await.map_err(stopping)?
+}
