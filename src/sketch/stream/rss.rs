@@ -99,7 +99,8 @@ impl Rss {
         }
     }
 
-    fn settle(&mut self) {
+    /// Brings the subset sums up to date, and frees the batch.
+    pub fn settle(&mut self) {
         if self.pending.is_empty() {
             return;
         }

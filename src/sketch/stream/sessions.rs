@@ -13,7 +13,7 @@ pub struct SessionLimits {
     pub shape: RssShape,
     /// An old interval with no more sessions than this becomes a counter: the paper's `epsilon * N_min`.
     pub sparse: i64,
-    /// The most intervals with subset sums. Beyond it the emptiest becomes a counter.
+    /// The most intervals with subset sums, 1 at least. Beyond it the oldest becomes a counter.
     pub most_detailed: usize,
 }
 
@@ -102,16 +102,8 @@ impl OpenSessions {
     }
 
     fn make_room(&mut self) {
-        let detailed = self
-            .buckets
-            .iter_mut()
-            .filter(|bucket| bucket.detail.is_some());
-        let mut detailed: Vec<&mut Bucket> = detailed.collect();
-        if detailed.len() >= self.limits.most_detailed
-            && let Some(emptiest) = detailed.iter_mut().min_by_key(|bucket| bucket.count)
-        {
-            emptiest.detail = None;
-        }
+        let newest_first = self.buckets.iter_mut().rev().filter(|bucket| bucket.detail.is_some());
+        newest_first.skip(self.limits.most_detailed - 1).for_each(|bucket| bucket.detail = None);
     }
 
     /// Forgets the intervals that ended before `oldest`, and shrinks those that ended before `settled`,
@@ -124,6 +116,7 @@ impl OpenSessions {
             if bucket.last < settled >> bits && bucket.count <= sparse {
                 bucket.detail = None;
             }
+            bucket.detail.iter_mut().for_each(Rss::settle);
         }
         self.buckets.dedup_by(|later, earlier| {
             let join = earlier.detail.is_none()
