@@ -75,19 +75,14 @@ struct Entry {
 
 const EPSILON: Parameter = Parameter::new("epsilon", 0.001, 0.000_001, 0.25);
 const K: Parameter = Parameter::new("k", 200.0, 8.0, 32_768.0);
-const SMOOTHING: &[Parameter] = &[
-    Parameter::new("weight", 0.05, 0.0, 0.5),
-    Parameter::new("batch", 100.0, 1.0, 1e9),
-];
+const SMOOTHING: &[Parameter] =
+    &[Parameter::new("weight", 0.05, 0.0, 0.5), Parameter::new("batch", 100.0, 1.0, 1e9)];
 
 const NO_MERGE: &str = "it follows a single stream and cannot merge, as stored windows must";
 const A_SIGNAL: &str = "it follows a single stream and cannot merge, as stored windows must (it runs as a live signal instead)";
 
 fn smoothed(method: Smoothing, [weight, batch]: Arguments, targets: &[f64]) -> State {
-    State::single(Batched::new(
-        Smoother::new(method, targets, weight),
-        batch as usize,
-    ))
+    State::single(Batched::new(Smoother::new(method, targets, weight), batch as usize))
 }
 
 // The papers prove the likely errors only up to large constants. These are measured, with room to spare.
@@ -117,10 +112,7 @@ static ENTRIES: [Entry; 11] = [
     },
     Entry {
         name: "linear",
-        parameters: &[
-            Parameter::new("k", 200.0, 8.0, 4_096.0),
-            Parameter::new("t", 2.0, 1.0, 3.0),
-        ],
+        parameters: &[Parameter::new("k", 200.0, 8.0, 4_096.0), Parameter::new("t", 2.0, 1.0, 3.0)],
         build: |[k, t], _, seed| State::single(Linear::new(k as usize, t as usize, seed)),
         guarantee: |_| Guarantee::None,
         why_not_stored: NO_MERGE,
@@ -187,10 +179,7 @@ static ENTRIES: [Entry; 11] = [
 
 /// Why the algorithm of this name cannot be a stored kind. `None` if it is one, or is unknown.
 pub fn why_not_stored(name: &str) -> Option<&'static str> {
-    ENTRIES
-        .iter()
-        .find(|entry| entry.name == name)
-        .map(|entry| entry.why_not_stored)
+    ENTRIES.iter().find(|entry| entry.name == name).map(|entry| entry.why_not_stored)
 }
 
 /// Any quantile algorithm with its parameters, written as text such as `kll` or `gk(epsilon=0.01)`.
@@ -207,10 +196,7 @@ enum Choice {
 impl Algorithm {
     /// The names of all algorithms, stored kinds first.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        KINDS
-            .iter()
-            .map(|kind| kind.0)
-            .chain(ENTRIES.iter().map(|entry| entry.name))
+        KINDS.iter().map(|kind| kind.0).chain(ENTRIES.iter().map(|entry| entry.name))
     }
 
     /// Every algorithm with its default parameters, stored kinds first.
@@ -286,10 +272,7 @@ impl FromStr for Algorithm {
             text.parse().map(Choice::Stored).map(Self)
         } else {
             let known: Vec<&str> = Self::names().collect();
-            Err(format!(
-                "unknown algorithm {name:?}; choose one of {}",
-                known.join(", ")
-            ))
+            Err(format!("unknown algorithm {name:?}; choose one of {}", known.join(", ")))
         }
     }
 }
@@ -298,11 +281,9 @@ impl fmt::Display for Algorithm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Choice::Stored(spec) => spec.fmt(f),
-            Choice::Stream(index, arguments) => f.pad(&describe(
-                ENTRIES[index].name,
-                ENTRIES[index].parameters,
-                &arguments,
-            )),
+            Choice::Stream(index, arguments) => {
+                f.pad(&describe(ENTRIES[index].name, ENTRIES[index].parameters, &arguments))
+            }
         }
     }
 }
@@ -313,15 +294,9 @@ mod tests {
 
     #[test]
     fn names_and_parameters_survive_a_round_trip() {
-        let names: Vec<String> = Algorithm::all()
-            .map(|algorithm| algorithm.to_string())
-            .collect();
+        let names: Vec<String> = Algorithm::all().map(|algorithm| algorithm.to_string()).collect();
         assert_eq!(names, Algorithm::names().collect::<Vec<_>>());
-        for text in [
-            "gk(epsilon=0.01,bands=1)",
-            "kll(k=400,tail=0)",
-            "ewsa(weight=0,batch=5)",
-        ] {
+        for text in ["gk(epsilon=0.01,bands=1)", "kll(k=400,tail=0)", "ewsa(weight=0,batch=5)"] {
             assert_eq!(text.parse::<Algorithm>().unwrap().to_string(), text);
         }
     }

@@ -43,11 +43,7 @@ pub struct ChangeDetector {
 impl ChangeDetector {
     /// `false_alarms` is the share of readings of an unchanging stream that may report a change.
     pub fn new(false_alarms: f64) -> Self {
-        Self {
-            false_alarms,
-            sample: Vec::new(),
-            watch: None,
-        }
+        Self { false_alarms, sample: Vec::new(), watch: None }
     }
 
     /// Takes a finite value.
@@ -58,10 +54,7 @@ impl ChangeDetector {
         }
         self.sample.push(value);
         if self.sample.len() == LEARNING_VALUES {
-            self.watch = Some(Watch::learn(
-                std::mem::take(&mut self.sample),
-                self.false_alarms,
-            ));
+            self.watch = Some(Watch::learn(std::mem::take(&mut self.sample), self.false_alarms));
         }
     }
 
@@ -102,11 +95,7 @@ impl Watch {
         sort(&mut sample);
         let (min, max) = (sample[0], sample[sample.len() - 1]);
         let cuts = best_cuts(&sample);
-        let mut cells = [
-            &cuts[..],
-            &[min.next_down(), exact_quantile(&sample, 0.5), max],
-        ]
-        .concat();
+        let mut cells = [&cuts[..], &[min.next_down(), exact_quantile(&sample, 0.5), max]].concat();
         sort(&mut cells);
         cells.dedup();
 
@@ -120,10 +109,7 @@ impl Watch {
             recent: Vec::with_capacity(RECENT_VALUES),
             markers: Markers::new(&shares, sample.len()),
             boundaries: Vec::new(),
-            range: (
-                (min - (max - min)).max(f64::MIN),
-                (max + (max - min)).min(f64::MAX),
-            ),
+            range: ((min - (max - min)).max(f64::MIN), (max + (max - min)).min(f64::MAX)),
             tolerance: chance_movement(&sample, &shares, false_alarms),
             cuts,
             cells,
@@ -137,10 +123,7 @@ impl Watch {
 
     fn insert(&mut self, value: f64) {
         self.fresh[self.cells.partition_point(|&edge| edge < value)] += 1;
-        match self
-            .recent
-            .get_mut(self.fresh_count as usize % RECENT_VALUES)
-        {
+        match self.recent.get_mut(self.fresh_count as usize % RECENT_VALUES) {
             Some(oldest) => *oldest = value,
             None => self.recent.push(value),
         }
@@ -149,8 +132,7 @@ impl Watch {
     }
 
     fn current_boundaries(&mut self) -> Vec<f64> {
-        self.markers
-            .quantiles(&[&self.shares[..], &CHANGE_QUANTILES].concat())
+        self.markers.quantiles(&[&self.shares[..], &CHANGE_QUANTILES].concat())
     }
 
     fn read(&mut self, false_alarms: f64) -> Option<Change> {
@@ -182,20 +164,13 @@ impl Watch {
     /// Equation 7.
     fn boundaries_moved(&self, now: &[f64]) -> bool {
         let pairs = self.boundaries.iter().zip(now).take(self.shares.len());
-        pairs
-            .map(|(&old, &new)| half_gap(old, new))
-            .sum::<f64>()
-            .abs()
-            > self.tolerance
+        pairs.map(|(&old, &new)| half_gap(old, new)).sum::<f64>().abs() > self.tolerance
     }
 
     /// Section 3.2, as a likelihood ratio: it has Pearson's distribution but bears nearly empty cells.
     fn frequencies_differ(&self, false_alarms: f64) -> bool {
         let scale = (MOST_READING / self.fresh_count as f64).min(1.0);
-        let totals = [
-            self.usual.iter().sum::<u64>() as f64,
-            self.fresh_count as f64 * scale,
-        ];
+        let totals = [self.usual.iter().sum::<u64>() as f64, self.fresh_count as f64 * scale];
         let (mut statistic, mut occupied) = (0.0, 0.0);
         for (&usual, &fresh) in self.usual.iter().zip(&self.fresh) {
             let counts = [usual as f64, fresh as f64 * scale];
@@ -250,11 +225,7 @@ mod tests {
     }
 
     fn shaped(count: usize, shape: impl Fn(usize, f64) -> f64) -> Vec<f64> {
-        normal(count, 9)
-            .into_iter()
-            .enumerate()
-            .map(|(index, z)| shape(index, z))
-            .collect()
+        normal(count, 9).into_iter().enumerate().map(|(index, z)| shape(index, z)).collect()
     }
 
     #[test]
@@ -295,10 +266,8 @@ mod tests {
             |i, z| if i >= 4_000 && i % 8 == 0 { 50.0 } else { z },
         ];
         for (index, shape) in shapes.into_iter().enumerate() {
-            let readings: Vec<usize> = changes(&shaped(8_000, shape), 1e-6)
-                .iter()
-                .map(|c| c.0)
-                .collect();
+            let readings: Vec<usize> =
+                changes(&shaped(8_000, shape), 1e-6).iter().map(|c| c.0).collect();
             assert_eq!(readings, [20], "shape {index}");
         }
         let (_, change) = &changes(&shaped(8_000, shapes[0]), 1e-6)[0];
@@ -312,9 +281,7 @@ mod tests {
     fn the_boundary_test_sees_a_large_shift_and_not_chance() {
         let mut watch = Watch::learn(normal(LEARNING_VALUES, 1), 1e-6);
         for (shift, moved) in [(0.0, false), (5.0, true)] {
-            normal(3_000, 2)
-                .iter()
-                .for_each(|z| watch.insert(z + shift));
+            normal(3_000, 2).iter().for_each(|z| watch.insert(z + shift));
             let boundaries = watch.current_boundaries();
             assert_eq!(watch.boundaries_moved(&boundaries), moved);
         }

@@ -33,15 +33,10 @@ impl Compactor {
             return;
         }
         let protected = self.advance(blocks) * k + self.values.len() % 2;
-        self.values
-            .select_nth_unstable_by(protected, f64::total_cmp);
+        self.values.select_nth_unstable_by(protected, f64::total_cmp);
         let tail = &mut self.values[protected..];
         sort(tail);
-        next.extend(
-            tail.iter()
-                .skip(usize::from(random.random::<bool>()))
-                .step_by(2),
-        );
+        next.extend(tail.iter().skip(usize::from(random.random::<bool>())).step_by(2));
         self.values.truncate(protected);
         self.values.shrink_to((blocks as usize + 2) * k);
     }
@@ -65,13 +60,7 @@ impl Range {
     fn new(index: usize, k: usize) -> Self {
         let base = index.saturating_sub(k.ilog2() as usize);
         let chain = vec![Compactor::default(); index - base + 1];
-        Self {
-            floor: f64::NEG_INFINITY,
-            base,
-            chain,
-            fresh: 0,
-            ended: 0.0,
-        }
+        Self { floor: f64::NEG_INFINITY, base, chain, fresh: 0, ended: 0.0 }
     }
 
     fn weight(&self) -> u64 {
@@ -92,17 +81,12 @@ impl Range {
     /// Algorithm 4: moves the largest values to `next` until `keep` of the weight is left.
     fn spill(&mut self, keep: u64, next: &mut Self, random: &mut Random) {
         let mut weight = self.weight();
-        self.chain
-            .iter_mut()
-            .for_each(|compactor| sort(&mut compactor.values));
+        self.chain.iter_mut().for_each(|compactor| sort(&mut compactor.values));
         // The lightest values weigh half of what `next` keeps, so every other one survives.
         let mut survives: bool = random.random();
         while weight > keep {
-            let tops = self
-                .chain
-                .iter()
-                .enumerate()
-                .filter_map(|(j, c)| Some((j, *c.values.last()?)));
+            let tops =
+                self.chain.iter().enumerate().filter_map(|(j, c)| Some((j, *c.values.last()?)));
             let Some((index, value)) = tops.max_by(|a, b| a.1.total_cmp(&b.1)) else {
                 break;
             };
@@ -112,14 +96,10 @@ impl Range {
             next.floor = value;
             survives ^= height < next.base;
             if survives || height >= next.base {
-                next.chain[height.saturating_sub(next.base)]
-                    .values
-                    .push(value);
+                next.chain[height.saturating_sub(next.base)].values.push(value);
             }
         }
-        self.chain
-            .iter_mut()
-            .for_each(|compactor| compactor.values.shrink_to_fit());
+        self.chain.iter_mut().for_each(|compactor| compactor.values.shrink_to_fit());
     }
 }
 
@@ -134,22 +114,12 @@ pub(super) struct Elastic {
 
 impl Elastic {
     pub fn new(k: usize, seed: u64) -> Self {
-        Self {
-            k,
-            ranges: vec![Range::new(0, k)],
-            count: 0,
-            random: Random::seed_from_u64(seed),
-        }
+        Self { k, ranges: vec![Range::new(0, k)], count: 0, random: Random::seed_from_u64(seed) }
     }
 
     /// The potential of a range's present interval (section 4.4). Empty ranges have 1.
     fn potential(&self, index: usize) -> f64 {
-        1.0 + self
-            .ranges
-            .iter()
-            .skip(index)
-            .map(|range| range.ended)
-            .sum::<f64>()
+        1.0 + self.ranges.iter().skip(index).map(|range| range.ended).sum::<f64>()
     }
 
     /// One of the paper's time steps, taken when a range has sampled a batch.
@@ -180,10 +150,7 @@ impl Elastic {
         self.ranges[index - 1].ended += self.potential(index);
         let range = &mut self.ranges[index];
         range.ended = 0.0;
-        range
-            .chain
-            .iter_mut()
-            .for_each(|compactor| compactor.progress = 0);
+        range.chain.iter_mut().for_each(|compactor| compactor.progress = 0);
     }
 }
 
@@ -192,11 +159,7 @@ impl Stream for Elastic {
         self.count += 1;
         let value = 0.0 - value;
         // Half of all values belong to the last range, a quarter to the one before.
-        let index = self
-            .ranges
-            .iter()
-            .rposition(|range| range.floor <= value)
-            .unwrap_or(0);
+        let index = self.ranges.iter().rposition(|range| range.floor <= value).unwrap_or(0);
         let range = &mut self.ranges[index];
         if self.random.next_u64().trailing_zeros() as usize >= range.base {
             range.chain[0].values.push(value);
@@ -222,22 +185,17 @@ impl Stream for Elastic {
         }
         // Sampling keeps the total only on average, so ranks count from the accurate end.
         let answer = |&q: &f64| {
-            let larger = self
-                .count
-                .saturating_sub(weight_to_reach(q, self.count as f64).ceil() as u64);
-            -items[items
-                .partition_point(|item| item.1 <= larger)
-                .min(items.len() - 1)]
-            .0
+            let larger =
+                self.count.saturating_sub(weight_to_reach(q, self.count as f64).ceil() as u64);
+            -items[items.partition_point(|item| item.1 <= larger).min(items.len() - 1)].0
         };
         qs.iter().map(answer).collect()
     }
 
     fn bytes(&self) -> usize {
         let compactors = self.ranges.iter().flat_map(|range| &range.chain);
-        let values: usize = compactors
-            .map(|c| size_of::<Compactor>() + heap_bytes(&c.values))
-            .sum();
+        let values: usize =
+            compactors.map(|c| size_of::<Compactor>() + heap_bytes(&c.values)).sum();
         size_of::<Self>() + heap_bytes(&self.ranges) + values
     }
 }
@@ -272,10 +230,7 @@ mod tests {
             for (index, pair) in sketch.ranges.windows(2).enumerate() {
                 let rank = 16 << index;
                 let unstepped = (pair[0].fresh as u64) << pair[0].base;
-                assert!(
-                    (rank..=3 * rank + unstepped).contains(&pair[0].weight()),
-                    "range {index}"
-                );
+                assert!((rank..=3 * rank + unstepped).contains(&pair[0].weight()), "range {index}");
                 let mut held = pair[0].chain.iter().flat_map(|compactor| &compactor.values);
                 assert!(held.all(|value| (pair[0].floor..=pair[1].floor).contains(value)));
             }

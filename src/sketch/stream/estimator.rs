@@ -83,9 +83,7 @@ impl Estimator {
             Err(sketch) => sketch.extend(values),
         }
         if let Some(range) = kernels::range(values)
-            && values
-                .iter()
-                .fold(true, |all, value| all & value.is_finite())
+            && values.iter().fold(true, |all, value| all & value.is_finite())
         {
             self.note(range, values.len() as f64);
         } else {
@@ -97,10 +95,7 @@ impl Estimator {
     }
 
     fn note(&mut self, (least, greatest): (f64, f64), weight: f64) {
-        self.range = (
-            self.range.0.min(least + 0.0),
-            self.range.1.max(greatest + 0.0),
-        );
+        self.range = (self.range.0.min(least + 0.0), self.range.1.max(greatest + 0.0));
         self.weight += weight;
     }
 
@@ -162,10 +157,7 @@ impl Estimator {
                 1.0 if !self.has_deleted => greatest,
                 _ => value.max(least).min(greatest) + 0.0,
             };
-            Estimate {
-                value,
-                bounds: None,
-            }
+            Estimate { value, bounds: None }
         };
         Some(qs.iter().zip(values).map(estimate).collect())
     }
@@ -197,16 +189,7 @@ mod tests {
 
     #[test]
     fn extreme_values_give_finite_answers_and_non_numbers_are_left_out() {
-        let extremes = [
-            f64::MAX,
-            -0.0,
-            f64::NAN,
-            f64::MIN,
-            5e-324,
-            f64::INFINITY,
-            1.0,
-            -1e300,
-        ];
+        let extremes = [f64::MAX, -0.0, f64::NAN, f64::MIN, 5e-324, f64::INFINITY, 1.0, -1e300];
         for algorithm in Algorithm::all() {
             let mut estimator = algorithm.build(&[0.1, 0.5, 0.9], 1);
             assert_eq!(estimator.quantiles(&[0.5]), None);
@@ -217,26 +200,17 @@ mod tests {
                 answers.iter().all(|answer| answer.value.is_finite()),
                 "{algorithm}: {answers:?}"
             );
-            assert_eq!(
-                (answers[0].value, answers[4].value),
-                (f64::MIN, f64::MAX),
-                "{algorithm}"
-            );
+            assert_eq!((answers[0].value, answers[4].value), (f64::MIN, f64::MAX), "{algorithm}");
         }
     }
 
     #[test]
     fn merging_succeeds_just_where_it_is_claimed() {
         for algorithm in Algorithm::all() {
-            let merged = algorithm
-                .build(&[0.5], 1)
-                .merge(&algorithm.build(&[0.5], 2));
+            let merged = algorithm.build(&[0.5], 1).merge(&algorithm.build(&[0.5], 2));
             assert_eq!(merged.is_ok(), algorithm.merges(), "{algorithm}");
         }
-        assert_eq!(
-            built("rss").merge(&built("rss(digits=4)")),
-            Err(Refusal::Unmergeable)
-        );
+        assert_eq!(built("rss").merge(&built("rss(digits=4)")), Err(Refusal::Unmergeable));
     }
 
     #[test]
@@ -251,17 +225,8 @@ mod tests {
         deleting.extend(&[1.0, 2.0, 3.0]);
         deleting.insert_weighted(3.0, -1.0).unwrap();
         assert_eq!(deleting.quantiles(&[1.0]).unwrap()[0].value, 2.0);
-        assert_eq!(
-            deleting.insert_weighted(1.0, 0.5),
-            Err(Refusal::WeightNotWhole)
-        );
-        assert_eq!(
-            built("gk-kg").insert_weighted(1.0, -1.0),
-            Err(Refusal::WeightOutOfRange)
-        );
-        assert_eq!(
-            built("gk").insert_weighted(1.0, 2.0),
-            Err(Refusal::Unweighted)
-        );
+        assert_eq!(deleting.insert_weighted(1.0, 0.5), Err(Refusal::WeightNotWhole));
+        assert_eq!(built("gk-kg").insert_weighted(1.0, -1.0), Err(Refusal::WeightOutOfRange));
+        assert_eq!(built("gk").insert_weighted(1.0, 2.0), Err(Refusal::Unweighted));
     }
 }

@@ -52,11 +52,7 @@ impl Gk {
     fn insert_pending(&mut self) {
         sort(&mut self.pending);
         let banded_slack = self.limit().saturating_sub(1);
-        let blank = Tuple {
-            value: 0.0,
-            gap: 1,
-            slack: 0,
-        };
+        let blank = Tuple { value: 0.0, gap: 1, slack: 0 };
         let mut unmoved = self.tuples.len();
         let mut free = unmoved + self.pending.len();
         self.tuples.reserve_exact(self.pending.len());
@@ -74,11 +70,7 @@ impl Gk {
                 };
             }
             free -= 1;
-            self.tuples[free] = Tuple {
-                value,
-                gap: 1,
-                slack,
-            };
+            self.tuples[free] = Tuple { value, gap: 1, slack };
         }
         self.count += self.pending.len() as u64;
         self.pending.clear();
@@ -139,9 +131,8 @@ impl Gk {
         let brackets = self.brackets();
         let mut so_far = 0.0;
         let weigh = |(index, bracket): (usize, &Bracket)| {
-            let most = brackets
-                .get(index + 1)
-                .map_or(bracket.least_through, |next| next.most_before);
+            let most =
+                brackets.get(index + 1).map_or(bracket.least_through, |next| next.most_before);
             let weight = (bracket.least_through.midpoint(most) - so_far).max(0.0);
             so_far += weight;
             (bracket.value, weight)
@@ -159,11 +150,7 @@ fn band(slack: u64, limit: u64) -> u32 {
         return 0;
     };
     let floor = |band: u32| ((limit >> band) << band).saturating_sub(1 << band);
-    if slack > floor(rough) {
-        rough
-    } else {
-        rough + 1
-    }
+    if slack > floor(rough) { rough } else { rough + 1 }
 }
 
 impl Stream for Gk {
@@ -217,10 +204,7 @@ mod tests {
         let zigzag = (0..50_000).map(|i| f64::from(if i % 2 == 0 { i } else { 100_000 - i }));
         for values in [shuffled(50_000, 2), zigzag.collect()] {
             let (mut gk, most) = run(&values, 0.01, true);
-            assert!(
-                most as f64 <= 11.0 / 0.02 * (0.02 * 50_000.0_f64).log2(),
-                "{most} tuples"
-            );
+            assert!(most as f64 <= 11.0 / 0.02 * (0.02 * 50_000.0_f64).log2(), "{most} tuples");
             assert!(worst_rank_error(&mut gk, &values) <= 0.01);
         }
     }
@@ -231,10 +215,7 @@ mod tests {
             let border = |band: u32| limit - (1 << band) - limit % (1 << band);
             for slack in 1..limit {
                 let band = band(slack as u64, limit as u64);
-                assert!(
-                    border(band) < slack && slack <= border(band - 1),
-                    "{slack} of {limit}"
-                );
+                assert!(border(band) < slack && slack <= border(band - 1), "{slack} of {limit}");
             }
         }
     }

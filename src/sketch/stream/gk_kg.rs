@@ -21,10 +21,7 @@ impl Side {
 
     /// The same side of a new entry next to this one.
     fn inherited(self) -> Self {
-        Self {
-            absorbed: 0.0,
-            slack: self.load(),
-        }
+        Self { absorbed: 0.0, slack: self.load() }
     }
 }
 
@@ -83,19 +80,9 @@ impl GkKg {
                 push_combining(&mut kept, entry, limit);
             }
             self.arrivals += 1;
-            let below = old
-                .peek()
-                .map_or_else(Side::default, |next| next.below.inherited());
-            let above = kept
-                .last()
-                .map_or_else(Side::default, |last| last.above.inherited());
-            let entry = Entry {
-                value,
-                weight,
-                arrival: self.arrivals,
-                below,
-                above,
-            };
+            let below = old.peek().map_or_else(Side::default, |next| next.below.inherited());
+            let above = kept.last().map_or_else(Side::default, |last| last.above.inherited());
+            let entry = Entry { value, weight, arrival: self.arrivals, below, above };
             push_combining(&mut kept, entry, limit);
         }
         old.for_each(|entry| push_combining(&mut kept, entry, limit));
@@ -161,16 +148,8 @@ mod tests {
             for batch in values.chunks(100) {
                 batch.iter().for_each(|&value| sketch.insert(value));
                 let limit = 0.01 * sketch.total;
-                assert!(
-                    sketch
-                        .entries
-                        .iter()
-                        .all(|e| e.below.load().max(e.above.load()) <= limit)
-                );
-                assert_eq!(
-                    sketch.entries.iter().map(Entry::total).sum::<f64>(),
-                    sketch.total
-                );
+                assert!(sketch.entries.iter().all(|e| e.below.load().max(e.above.load()) <= limit));
+                assert_eq!(sketch.entries.iter().map(Entry::total).sum::<f64>(), sketch.total);
             }
             assert!(sketch.entries.len() as f64 <= 2.0 / 0.01 * 500.0_f64.ln());
             assert!(worst_rank_error(&mut sketch, &values) <= 0.01);
@@ -182,11 +161,7 @@ mod tests {
         let mut sketch = GkKg::new(0.005);
         let mut copies = Vec::new();
         for value in shuffled(5_000, 4) {
-            let weight = if value % 1_000.0 == 7.0 {
-                3_000
-            } else {
-                1 + value as usize % 9
-            };
+            let weight = if value % 1_000.0 == 7.0 { 3_000 } else { 1 + value as usize % 9 };
             sketch.insert_weighted(value, weight as f64);
             copies.extend(std::iter::repeat_n(value, weight));
         }

@@ -23,11 +23,7 @@ impl KllGk {
     pub fn new(k: usize, seed: u64) -> Self {
         let epsilon = 1.0 / k as f64;
         let summaries = vec![(0, Gk::new(epsilon, false))];
-        Self {
-            epsilon,
-            ladder: Ladder::new(k, 1, 0, seed),
-            summaries,
-        }
+        Self { epsilon, ladder: Ladder::new(k, 1, 0, seed), summaries }
     }
 }
 
@@ -50,20 +46,12 @@ impl Stream for KllGk {
     fn quantiles(&mut self, qs: &[f64]) -> Vec<f64> {
         let (height, summary) = &mut self.summaries[0];
         let scale = (1_u64 << *height) as f64;
-        let upper = summary
-            .weighted()
-            .into_iter()
-            .map(|(value, weight)| (value, weight * scale));
+        let upper = summary.weighted().into_iter().map(|(value, weight)| (value, weight * scale));
         weighted_quantiles(self.ladder.items(*height).chain(upper).collect(), qs)
     }
 
     fn bytes(&self) -> usize {
-        self.ladder.bytes()
-            + self
-                .summaries
-                .iter()
-                .map(|(_, gk)| gk.bytes())
-                .sum::<usize>()
+        self.ladder.bytes() + self.summaries.iter().map(|(_, gk)| gk.bytes()).sum::<usize>()
     }
 }
 
@@ -80,12 +68,7 @@ mod tests {
         let heights: Vec<usize> = sketch.summaries.iter().map(|summary| summary.0).collect();
         assert_eq!(heights, [top - SPACING, top]);
 
-        let upper: f64 = sketch.summaries[0]
-            .1
-            .weighted()
-            .iter()
-            .map(|item| item.1)
-            .sum();
+        let upper: f64 = sketch.summaries[0].1.weighted().iter().map(|item| item.1).sum();
         let lower: f64 = sketch.ladder.items(heights[0]).map(|item| item.1).sum();
         assert_eq!(upper * f64::from(1 << heights[0]) + lower, 150_000.0);
         assert!(worst_rank_error(&mut sketch, &values) < 2.0 / 50.0);

@@ -61,14 +61,7 @@ pub(super) struct Ladder {
 impl Ladder {
     pub fn new(k: usize, fixed_top: usize, replaced: usize, seed: u64) -> Self {
         let (sampler, random) = (Sampler::default(), Random::seed_from_u64(seed));
-        let mut ladder = Self {
-            k,
-            fixed_top,
-            replaced,
-            sampler,
-            levels: Vec::new(),
-            random,
-        };
+        let mut ladder = Self { k, fixed_top, replaced, sampler, levels: Vec::new(), random };
         if replaced == 0 {
             ladder.grow();
         }
@@ -83,11 +76,7 @@ impl Ladder {
     pub fn grow(&mut self) {
         self.levels.push(Level::default());
         for (depth, level) in (self.replaced..).zip(self.levels.iter_mut().rev()) {
-            let shrinks = if depth < self.fixed_top {
-                0
-            } else {
-                depth as i32
-            };
+            let shrinks = if depth < self.fixed_top { 0 } else { depth as i32 };
             level.capacity = (self.k as f64 * SHRINK.powi(shrinks)).ceil() as usize + 1;
             level.values.shrink_to(level.capacity);
         }
@@ -120,9 +109,7 @@ impl Ladder {
     }
 
     fn is_full(&self, height: usize) -> bool {
-        self.levels
-            .get(height)
-            .is_some_and(|level| level.values.len() >= level.capacity)
+        self.levels.get(height).is_some_and(|level| level.values.len() >= level.capacity)
     }
 
     fn compact_upwards(&mut self, listener: &mut impl FnMut(usize, f64)) {
@@ -194,10 +181,7 @@ impl Ladder {
         let levels = self.levels.iter().take(below).zip(0..);
         levels
             .flat_map(|(level, height)| {
-                level
-                    .values
-                    .iter()
-                    .map(move |&v| (v, (1_u64 << height) as f64))
+                level.values.iter().map(move |&v| (v, (1_u64 << height) as f64))
             })
             .chain(held)
     }
@@ -213,11 +197,7 @@ impl Stream for Ladder {
     }
 
     fn bytes(&self) -> usize {
-        let values: usize = self
-            .levels
-            .iter()
-            .map(|level| heap_bytes(&level.values))
-            .sum();
+        let values: usize = self.levels.iter().map(|level| heap_bytes(&level.values)).sum();
         size_of::<Self>() + heap_bytes(&self.levels) + values
     }
 }
@@ -230,12 +210,8 @@ mod tests {
     #[test]
     fn capacities_and_height_keep_the_papers_bounds() {
         let ladder = fed(Ladder::new(200, 1, 0, 1), &shuffled(100_000, 1));
-        let capacities: Vec<usize> = ladder
-            .levels
-            .iter()
-            .rev()
-            .map(|level| level.capacity)
-            .collect();
+        let capacities: Vec<usize> =
+            ladder.levels.iter().rev().map(|level| level.capacity).collect();
         assert_eq!(capacities[..4], [201, 135, 90, 61]);
         assert!(capacities.iter().sum::<usize>() <= 600 + 2 * ladder.height());
         assert!(ladder.height() as f64 <= (100_000.0 / (SHRINK * 200.0)).log2() + 2.0);
@@ -244,10 +220,7 @@ mod tests {
     #[test]
     fn the_weighted_sampler_is_unbiased() {
         let mut random = Random::seed_from_u64(5);
-        let mut sampler = Sampler {
-            height: 4,
-            ..Sampler::default()
-        };
+        let mut sampler = Sampler { height: 4, ..Sampler::default() };
         let mut passed = [0.0; 3];
         for _ in 0..20_000 {
             for (value, weight) in [(0.0, 3), (1.0, 11), (2.0, 7)] {
@@ -266,11 +239,9 @@ mod tests {
         let values = shuffled(200_000, 6);
         let mut merged = Ladder::new(32, 1, 0, 0);
         let mut heights = Vec::new();
-        for (seed, part) in (1..).zip([
-            &values[..9_001],
-            &values[9_001..190_000],
-            &values[190_000..],
-        ]) {
+        for (seed, part) in
+            (1..).zip([&values[..9_001], &values[9_001..190_000], &values[190_000..]])
+        {
             let ladder = fed(Ladder::new(32, 1, 0, seed), part);
             heights.push(ladder.sampler.height);
             merged.merge(&ladder);

@@ -28,22 +28,12 @@ pub(super) struct Linear {
 impl Linear {
     pub fn new(k: usize, t: usize, seed: u64) -> Self {
         let ladder = Ladder::new(k, 1, t, seed);
-        Self {
-            k,
-            t,
-            ladder,
-            ranks: Vec::new(),
-            pending: Vec::new(),
-            weight: 0.0,
-        }
+        Self { k, t, ladder, ranks: Vec::new(), pending: Vec::new(), weight: 0.0 }
     }
 
     fn compact(&mut self) {
         self.pending.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        self.ranks = simplify(
-            &add(&self.ranks, &ramps(&self.pending)),
-            self.t * self.k / 2,
-        );
+        self.ranks = simplify(&add(&self.ranks, &ramps(&self.pending)), self.t * self.k / 2);
         self.pending.clear();
         self.pending.shrink_to(self.t * self.k / 2);
     }
@@ -54,11 +44,7 @@ impl Linear {
 /// The paper spreads it all to the left, which overstates every rank by half a weight per batch.
 fn ramps(sorted: &[(f64, f64)]) -> Vec<Point> {
     let mut total = 0.0;
-    let mut points: Vec<Point> = sorted
-        .first()
-        .map(|first| (first.0, 0.0))
-        .into_iter()
-        .collect();
+    let mut points: Vec<Point> = sorted.first().map(|first| (first.0, 0.0)).into_iter().collect();
     for &(value, weight) in sorted {
         points.push((value, total + weight / 2.0));
         total += weight;
@@ -112,9 +98,7 @@ fn simplify(points: &[Point], budget: usize) -> Vec<Point> {
         return points.to_vec();
     }
     let last = points.len() - 1;
-    let mut best: Vec<Point> = (0..budget)
-        .map(|i| points[i * last / (budget - 1)])
-        .collect();
+    let mut best: Vec<Point> = (0..budget).map(|i| points[i * last / (budget - 1)]).collect();
     let (mut too_tight, mut enough) = (0.0, largest_change(points, &best));
     for _ in 0..BISECTIONS {
         let tolerance = f64::midpoint(too_tight, enough);
@@ -139,9 +123,8 @@ fn largest_change(points: &[Point], kept: &[Point]) -> f64 {
 /// The shortest path from first point to last over chords that pass every skipped point within `tolerance`.
 fn fewest_within(points: &[Point], tolerance: f64) -> Vec<Point> {
     // For each point: the chords needed to reach it, and where the last of them starts.
-    let mut reached: Vec<(usize, usize)> = (0..points.len())
-        .map(|i| (i, i.saturating_sub(1)))
-        .collect();
+    let mut reached: Vec<(usize, usize)> =
+        (0..points.len()).map(|i| (i, i.saturating_sub(1))).collect();
     for (from, &(value, rank)) in points.iter().enumerate() {
         let chords = reached[from].0 + 1;
         let (mut flattest, mut steepest) = (f64::NEG_INFINITY, f64::INFINITY);
@@ -158,9 +141,7 @@ fn fewest_within(points: &[Point], tolerance: f64) -> Vec<Point> {
             }
         }
     }
-    let path = std::iter::successors(Some(points.len() - 1), |&at| {
-        (at > 0).then(|| reached[at].1)
-    });
+    let path = std::iter::successors(Some(points.len() - 1), |&at| (at > 0).then(|| reached[at].1));
     let mut kept: Vec<Point> = path.map(|index| points[index]).collect();
     kept.reverse();
     kept
@@ -192,14 +173,10 @@ impl Stream for Linear {
             return super::ranks::weighted_quantiles(items, qs);
         }
         items.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let inverse: Vec<(f64, f64)> = add(&self.ranks, &steps(&items))
-            .iter()
-            .map(|p| (p.1, p.0))
-            .collect();
+        let inverse: Vec<(f64, f64)> =
+            add(&self.ranks, &steps(&items)).iter().map(|p| (p.1, p.0)).collect();
         let total = inverse[inverse.len() - 1].0;
-        qs.iter()
-            .map(|q| interpolate(&inverse, q * total))
-            .collect()
+        qs.iter().map(|q| interpolate(&inverse, q * total)).collect()
     }
 
     fn bytes(&self) -> usize {
@@ -213,10 +190,8 @@ mod tests {
     use super::*;
 
     fn curve(count: usize, seed: u64) -> Vec<Point> {
-        let mut pairs: Vec<(f64, f64)> = normal(count, seed)
-            .into_iter()
-            .map(|v| (v.exp(), 1.0))
-            .collect();
+        let mut pairs: Vec<(f64, f64)> =
+            normal(count, seed).into_iter().map(|v| (v.exp(), 1.0)).collect();
         pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
         add(&[], &ramps(&pairs))
     }
@@ -237,17 +212,12 @@ mod tests {
             let subsets = (0..1_u32 << points.len())
                 .filter(|set| set & ends == ends && set.count_ones() <= 6);
             let change = |set: u32| {
-                let kept: Vec<Point> = (0..points.len())
-                    .filter(|i| set >> i & 1 == 1)
-                    .map(|i| points[i])
-                    .collect();
+                let kept: Vec<Point> =
+                    (0..points.len()).filter(|i| set >> i & 1 == 1).map(|i| points[i]).collect();
                 largest_change(&points, &kept)
             };
             let least = subsets.map(change).fold(f64::INFINITY, f64::min);
-            assert!(
-                largest_change(&points, &simplify(&points, 6)) <= least + 1e-6,
-                "seed {seed}"
-            );
+            assert!(largest_change(&points, &simplify(&points, 6)) <= least + 1e-6, "seed {seed}");
         }
     }
 

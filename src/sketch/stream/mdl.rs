@@ -21,10 +21,7 @@ impl Costs {
     fn new(sorted: &[f64]) -> Self {
         // The paper's range starts at 0. Ours starts one step of the data's resolution below the
         // minimum, which also keeps a bin of tied values from having no width.
-        let gaps = sorted
-            .windows(2)
-            .map(|pair| pair[1] - pair[0])
-            .filter(|&gap| gap > 0.0);
+        let gaps = sorted.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
         let start = (sorted[0] - gaps.fold(f64::MAX, f64::min)).max(f64::MIN);
         let mut edges = vec![(start, 0)];
         for percentile in 1..=CANDIDATES {
@@ -36,10 +33,7 @@ impl Costs {
         for n in 1..=sorted.len() + CANDIDATES {
             ln_factorial.push(ln_factorial[n - 1] + (n as f64).ln());
         }
-        Self {
-            edges,
-            ln_factorial,
-        }
+        Self { edges, ln_factorial }
     }
 
     /// One bin's part of the first two terms of equation 12, less constants.
@@ -62,14 +56,11 @@ impl Costs {
     /// For 0, 1, 2… cuts, the least cost of the bins and the edges that achieve it.
     fn best_by_cuts(&self) -> Vec<(f64, Vec<usize>)> {
         let last = self.edges.len() - 1;
-        let bins: Vec<Vec<f64>> = (0..=last)
-            .map(|to| (0..to).map(|from| self.bin(from, to)).collect())
-            .collect();
+        let bins: Vec<Vec<f64>> =
+            (0..=last).map(|to| (0..to).map(|from| self.bin(from, to)).collect()).collect();
         // The best way to cover the sample up to each edge with the present number of cuts.
-        let mut best: Vec<(f64, Vec<usize>)> = bins
-            .iter()
-            .map(|to| (to.first().copied().unwrap_or(0.0), Vec::new()))
-            .collect();
+        let mut best: Vec<(f64, Vec<usize>)> =
+            bins.iter().map(|to| (to.first().copied().unwrap_or(0.0), Vec::new())).collect();
         let mut results = vec![best[last].clone()];
         for cuts in 1..last.min(MAX_BINS) {
             for to in (cuts + 1..=last).rev() {
@@ -88,14 +79,8 @@ impl Costs {
 pub(super) fn best_cuts(sorted: &[f64]) -> Vec<f64> {
     let costs = Costs::new(sorted);
     let total = |way: &(f64, Vec<usize>)| way.0 + costs.model(way.1.len());
-    let best = costs
-        .best_by_cuts()
-        .into_iter()
-        .min_by(|a, b| total(a).total_cmp(&total(b)));
-    best.into_iter()
-        .flat_map(|way| way.1)
-        .map(|edge| costs.edges[edge].0)
-        .collect()
+    let best = costs.best_by_cuts().into_iter().min_by(|a, b| total(a).total_cmp(&total(b)));
+    best.into_iter().flat_map(|way| way.1).map(|edge| costs.edges[edge].0).collect()
 }
 
 #[cfg(test)]
@@ -105,11 +90,8 @@ mod tests {
     use super::*;
 
     fn two_humps(count: usize) -> Vec<f64> {
-        let mut values: Vec<f64> = normal(count, 1)
-            .iter()
-            .zip([10.0, 30.0].iter().cycle())
-            .map(|(v, m)| v + m)
-            .collect();
+        let mut values: Vec<f64> =
+            normal(count, 1).iter().zip([10.0, 30.0].iter().cycle()).map(|(v, m)| v + m).collect();
         sort(&mut values);
         values
     }

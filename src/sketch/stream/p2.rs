@@ -27,24 +27,12 @@ impl Markers {
     /// Starts from the first `warm_up` values, or from one for each marker if that is more.
     pub fn new(targets: &[f64], warm_up: usize) -> Self {
         let mut shares = vec![0.0];
-        for share in inner_shares(targets.iter().copied())
-            .into_iter()
-            .chain([1.0])
-        {
+        for share in inner_shares(targets.iter().copied()).into_iter().chain([1.0]) {
             shares.extend([share.midpoint(shares[shares.len() - 1]), share]);
         }
-        let marker = |&share| Marker {
-            share,
-            height: 0.0,
-            position: 0.0,
-        };
+        let marker = |&share| Marker { share, height: 0.0, position: 0.0 };
         let markers: Vec<Marker> = shares.iter().map(marker).collect();
-        Self {
-            warm_up: warm_up.max(markers.len()),
-            markers,
-            first: Vec::new(),
-            count: 0,
-        }
+        Self { warm_up: warm_up.max(markers.len()), markers, first: Vec::new(), count: 0 }
     }
 
     /// Puts each marker on the value nearest its rank that leaves room for the others.
@@ -74,12 +62,8 @@ impl Markers {
             let marker = self.markers[index];
             let lag = marker.share * top - marker.position;
             if lag.abs() >= 1.0 {
-                self.markers[index] = moved(
-                    self.markers[index - 1],
-                    marker,
-                    self.markers[index + 1],
-                    lag.signum(),
-                );
+                self.markers[index] =
+                    moved(self.markers[index - 1], marker, self.markers[index + 1], lag.signum());
             }
         }
     }
@@ -92,10 +76,7 @@ fn moved(left: Marker, marker: Marker, right: Marker, direction: f64) -> Marker 
     if position == towards.position {
         return marker;
     }
-    let (behind, ahead) = (
-        marker.position - left.position,
-        right.position - marker.position,
-    );
+    let (behind, ahead) = (marker.position - left.position, right.position - marker.position);
     let slopes = (behind + direction) * (right.height - marker.height) / ahead
         + (ahead - direction) * (marker.height - left.height) / behind;
     let mut height = marker.height + direction / (behind + ahead) * slopes;
@@ -106,11 +87,7 @@ fn moved(left: Marker, marker: Marker, right: Marker, direction: f64) -> Marker 
             ((towards.position - marker.position).abs(), towards.height),
         );
     }
-    Marker {
-        height,
-        position,
-        ..marker
-    }
+    Marker { height, position, ..marker }
 }
 
 impl Stream for Markers {
@@ -148,28 +125,19 @@ impl P2 {
         if targets.is_empty() {
             targets.push(0.5);
         }
-        Self(
-            targets
-                .into_iter()
-                .map(|q| (q, Markers::new(&[q], 5)))
-                .collect(),
-        )
+        Self(targets.into_iter().map(|q| (q, Markers::new(&[q], 5))).collect())
     }
 }
 
 impl Stream for P2 {
     fn insert(&mut self, value: f64) {
-        self.0
-            .iter_mut()
-            .for_each(|(_, markers)| markers.insert(value));
+        self.0.iter_mut().for_each(|(_, markers)| markers.insert(value));
     }
 
     fn quantiles(&mut self, qs: &[f64]) -> Vec<f64> {
         let answer = |&q: &f64| {
-            let nearest = self
-                .0
-                .iter_mut()
-                .min_by(|a, b| (a.0 - q).abs().total_cmp(&(b.0 - q).abs()));
+            let nearest =
+                self.0.iter_mut().min_by(|a, b| (a.0 - q).abs().total_cmp(&(b.0 - q).abs()));
             nearest.map_or(f64::NAN, |(_, markers)| markers.quantiles(&[q])[0])
         };
         qs.iter().map(answer).collect()
@@ -186,11 +154,7 @@ mod tests {
     use super::*;
 
     fn state(values: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        fed(Markers::new(&[0.5], 5), values)
-            .markers
-            .iter()
-            .map(|m| (m.height, m.position))
-            .unzip()
+        fed(Markers::new(&[0.5], 5), values).markers.iter().map(|m| (m.height, m.position)).unzip()
     }
 
     #[test]
@@ -216,10 +180,7 @@ mod tests {
         let mut plain = fed(P2::new(&targets), &normal(50_000, 1));
         for answers in [extended.quantiles(&targets), plain.quantiles(&targets)] {
             assert!(
-                answers
-                    .iter()
-                    .zip([0.0, 1.282, 2.326])
-                    .all(|(a, b)| (a - b).abs() < 0.05),
+                answers.iter().zip([0.0, 1.282, 2.326]).all(|(a, b)| (a - b).abs() < 0.05),
                 "{answers:?}"
             );
         }

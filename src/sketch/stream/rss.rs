@@ -75,16 +75,12 @@ impl Rss {
     /// All are odd: a query only asks how two halves differ, and an even seed takes both or neither.
     fn seeds(&self, level: u32) -> Vec<u32> {
         let mut random = Random::seed_from_u64(self.seed ^ u64::from(level) << 56);
-        (0..GROUPS * self.shape.subsets)
-            .map(|_| random.next_u32() | 1)
-            .collect()
+        (0..GROUPS * self.shape.subsets).map(|_| random.next_u32() | 1).collect()
     }
 
     fn span(&self, level: u32) -> std::ops::Range<usize> {
-        let (index, width) = (
-            (level - self.shape.exact_bits - 1) as usize,
-            GROUPS * self.shape.subsets,
-        );
+        let (index, width) =
+            ((level - self.shape.exact_bits - 1) as usize, GROUPS * self.shape.subsets);
         index * width..(index + 1) * width
     }
 
@@ -110,10 +106,8 @@ impl Rss {
             let (seeds, span) = (self.seeds(level), self.span(level));
             let shift = self.shape.bits - level;
             for run in changes.chunk_by(|a, b| a.0 >> shift == b.0 >> shift) {
-                let (interval, change) = (
-                    run[0].0 >> shift,
-                    run.iter().map(|c| i64::from(c.1)).sum::<i64>(),
-                );
+                let (interval, change) =
+                    (run[0].0 >> shift, run.iter().map(|c| i64::from(c.1)).sum::<i64>());
                 for (sum, &seed) in self.sums[span.clone()].iter_mut().zip(&seeds) {
                     *sum += change & -i64::from(contains(seed, level, interval));
                 }
@@ -125,8 +119,7 @@ impl Rss {
     pub fn merge(&mut self, other: &Self) {
         self.total += other.total;
         let own = self.cells.iter_mut().chain(&mut self.sums);
-        own.zip(other.cells.iter().chain(&other.sums))
-            .for_each(|(own, other)| *own += other);
+        own.zip(other.cells.iter().chain(&other.sums)).for_each(|(own, other)| *own += other);
         self.pending.extend(&other.pending);
         self.settle();
     }
@@ -141,11 +134,7 @@ impl Rss {
             let mut sum = 0.0;
             for (&inside, &seed) in sums.iter().zip(seeds) {
                 let excess = (2 * inside - self.total) as f64;
-                sum += if contains(seed, level, left) {
-                    excess
-                } else {
-                    -excess
-                };
+                sum += if contains(seed, level, left) { excess } else { -excess };
             }
             sum / sums.len() as f64
         };
@@ -167,9 +156,7 @@ impl Rss {
         }
         for level in self.shape.exact_bits + 1..=self.shape.bits {
             key *= 2;
-            let left = ((count + self.imbalance(level, key)) / 2.0)
-                .round()
-                .clamp(0.0, count);
+            let left = ((count + self.imbalance(level, key)) / 2.0).round().clamp(0.0, count);
             if left > 0.0 && (rank <= left || left == count) {
                 count = left;
             } else {
@@ -195,20 +182,13 @@ impl FloatRss {
             exact_bits: Self::SIGN_AND_EXPONENT,
             subsets,
         };
-        Self {
-            sums: Rss::new(shape, seed),
-        }
+        Self { sums: Rss::new(shape, seed) }
     }
 
     /// Inserts copies of a value or, if `copies` is negative, deletes them.
     pub fn change(&mut self, value: f64, copies: i32) {
-        let ordered = if value < 0.0 {
-            !value.to_bits()
-        } else {
-            value.to_bits() | 1 << 63
-        };
-        self.sums
-            .change((ordered >> (64 - self.sums.shape.bits)) as u32, copies);
+        let ordered = if value < 0.0 { !value.to_bits() } else { value.to_bits() | 1 << 63 };
+        self.sums.change((ordered >> (64 - self.sums.shape.bits)) as u32, copies);
     }
 
     /// The value nearest zero that has this key.
@@ -253,17 +233,11 @@ mod tests {
     use super::super::samples::{fed, shuffled};
     use super::*;
 
-    const SHAPE: RssShape = RssShape {
-        bits: 12,
-        exact_bits: 2,
-        subsets: 64,
-    };
+    const SHAPE: RssShape = RssShape { bits: 12, exact_bits: 2, subsets: 64 };
 
     fn summed(changes: impl IntoIterator<Item = (u32, i32)>) -> Rss {
         let mut rss = Rss::new(SHAPE, 1);
-        changes
-            .into_iter()
-            .for_each(|(key, copies)| rss.change(key, copies));
+        changes.into_iter().for_each(|(key, copies)| rss.change(key, copies));
         rss.settle();
         rss
     }
@@ -275,10 +249,7 @@ mod tests {
                 .map(|column| if contains(seed, 3, column) { '1' } else { '0' })
                 .collect::<String>()
         };
-        assert_eq!(
-            [8, 4, 2, 1].map(row),
-            ["11111111", "00001111", "00110011", "01010101"]
-        );
+        assert_eq!([8, 4, 2, 1].map(row), ["11111111", "00001111", "00110011", "01010101"]);
     }
 
     #[test]
@@ -287,26 +258,17 @@ mod tests {
         let mut counts = vec![0; 1 << SHAPE.bits];
         keys.clone().for_each(|key| counts[key as usize] += 1);
         let mut rss = summed((0..).zip(counts.clone()));
-        keys.clone()
-            .take(4)
-            .for_each(|key| counts[key as usize] -= 1);
-        (0..)
-            .zip(counts)
-            .for_each(|(key, count)| rss.change(key, -count));
+        keys.clone().take(4).for_each(|key| counts[key as usize] -= 1);
+        (0..).zip(counts).for_each(|(key, count)| rss.change(key, -count));
         let mut survivors: Vec<u32> = keys.take(4).collect();
         survivors.sort_unstable();
-        assert_eq!(
-            [1.0, 2.0, 3.0, 4.0].map(|rank| rss.key_at(rank))[..],
-            survivors
-        );
+        assert_eq!([1.0, 2.0, 3.0, 4.0].map(|rank| rss.key_at(rank))[..], survivors);
     }
 
     #[test]
     fn splitting_and_merging_changes_nothing_even_when_deletes_go_elsewhere() {
-        let inserts: Vec<(u32, i32)> = shuffled(3_000, 2)
-            .into_iter()
-            .map(|key| (key as u32, 1))
-            .collect();
+        let inserts: Vec<(u32, i32)> =
+            shuffled(3_000, 2).into_iter().map(|key| (key as u32, 1)).collect();
         let mut merged = summed(inserts[..1_000].iter().map(|&(key, _)| (key, -1)));
         merged.merge(&summed(inserts.iter().copied()));
         assert_eq!(merged, summed(inserts[1_000..].iter().rev().copied()));
@@ -316,9 +278,6 @@ mod tests {
     fn floats_keep_their_order_and_small_whole_numbers_their_value() {
         let values = [-300.0, -1.5, 0.0, 0.25, 7.0, 511.0];
         let qs = [0.1, 0.3, 0.5, 0.6, 0.8, 0.9];
-        assert_eq!(
-            fed(FloatRss::new(8, 128, 1), &values).quantiles(&qs),
-            values
-        );
+        assert_eq!(fed(FloatRss::new(8, 128, 1), &values).quantiles(&qs), values);
     }
 }

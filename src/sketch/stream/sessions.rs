@@ -37,11 +37,7 @@ pub struct OpenSessions {
 impl OpenSessions {
     /// No sessions.
     pub fn new(limits: SessionLimits, seed: u64) -> Self {
-        Self {
-            limits,
-            seed,
-            buckets: Vec::new(),
-        }
+        Self { limits, seed, buckets: Vec::new() }
     }
 
     /// How many are open.
@@ -51,17 +47,9 @@ impl OpenSessions {
 
     fn locate(&self, tick: u64) -> (Result<usize, usize>, u32) {
         let bits = self.limits.shape.bits;
-        let index = self
-            .buckets
-            .partition_point(|bucket| bucket.last < tick >> bits);
-        let found = self
-            .buckets
-            .get(index)
-            .is_some_and(|bucket| bucket.first <= tick >> bits);
-        (
-            if found { Ok(index) } else { Err(index) },
-            (tick & ((1 << bits) - 1)) as u32,
-        )
+        let index = self.buckets.partition_point(|bucket| bucket.last < tick >> bits);
+        let found = self.buckets.get(index).is_some_and(|bucket| bucket.first <= tick >> bits);
+        (if found { Ok(index) } else { Err(index) }, (tick & ((1 << bits) - 1)) as u32)
     }
 
     /// Opens a session that started at `tick`.
@@ -73,12 +61,7 @@ impl OpenSessions {
             let detail = Rss::new(self.limits.shape, self.seed);
             self.buckets.insert(
                 index,
-                Bucket {
-                    first: interval,
-                    last: interval,
-                    count: 0,
-                    detail: Some(detail),
-                },
+                Bucket { first: interval, last: interval, count: 0, detail: Some(detail) },
             );
             index
         });
@@ -91,10 +74,7 @@ impl OpenSessions {
             return false;
         };
         let bucket = &mut self.buckets[index];
-        let open = bucket
-            .detail
-            .as_ref()
-            .map_or(bucket.count, |detail| detail.count_near(key));
+        let open = bucket.detail.as_ref().map_or(bucket.count, |detail| detail.count_near(key));
         if open > 0 {
             bucket.change(key, -1);
         }
@@ -110,8 +90,7 @@ impl OpenSessions {
     /// in which no more starts are expected.
     pub fn tidy(&mut self, oldest: u64, settled: u64) {
         let (bits, sparse) = (self.limits.shape.bits, self.limits.sparse);
-        self.buckets
-            .retain(|bucket| bucket.count > 0 && bucket.last >= oldest >> bits);
+        self.buckets.retain(|bucket| bucket.count > 0 && bucket.last >= oldest >> bits);
         for bucket in &mut self.buckets {
             if bucket.last < settled >> bits && bucket.count <= sparse {
                 bucket.detail = None;
@@ -171,11 +150,7 @@ mod tests {
 
     /// The paper's experiment: seconds, intervals of 2,048, epsilon 0.1, a least load of 20,000, 3.7 kB a sketch.
     const PAPER: SessionLimits = SessionLimits {
-        shape: RssShape {
-            bits: 11,
-            exact_bits: 8,
-            subsets: 23,
-        },
+        shape: RssShape { bits: 11, exact_bits: 8, subsets: 23 },
         sparse: 2_000,
         most_detailed: 8,
     };
@@ -184,9 +159,7 @@ mod tests {
     fn calls_like_the_papers_take_three_sketches_and_miss_the_median_by_seconds() {
         let mut sessions = OpenSessions::new(PAPER, 1);
         let mut open = BinaryHeap::new();
-        let mut lengths = normal(400_000, 1)
-            .into_iter()
-            .map(|z| (5.7 + 0.8 * z).exp() as u64);
+        let mut lengths = normal(400_000, 1).into_iter().map(|z| (5.7 + 0.8 * z).exp() as u64);
         let (mut misses, mut most_detailed, mut most_buckets) = (Vec::new(), 0, 0);
         for now in 0..6_000 {
             for length in lengths.by_ref().take(66) {
@@ -201,19 +174,9 @@ mod tests {
                 sessions.tidy(0, now);
                 let mut starts: Vec<u64> = open.iter().map(|call| call.0.1).collect();
                 let median = *starts.select_nth_unstable(open.len() / 2).1;
-                misses.push(
-                    sessions
-                        .start_at_age_quantile(0.5)
-                        .unwrap()
-                        .abs_diff(median),
-                );
-                most_detailed = most_detailed.max(
-                    sessions
-                        .buckets
-                        .iter()
-                        .filter(|b| b.detail.is_some())
-                        .count(),
-                );
+                misses.push(sessions.start_at_age_quantile(0.5).unwrap().abs_diff(median));
+                most_detailed = most_detailed
+                    .max(sessions.buckets.iter().filter(|b| b.detail.is_some()).count());
                 most_buckets = most_buckets.max(sessions.buckets.len());
             }
         }
@@ -239,19 +202,9 @@ mod tests {
     fn detail_is_limited_and_old_sessions_are_forgotten() {
         let mut sessions = OpenSessions::new(PAPER, 1);
         (0..100).for_each(|interval| sessions.start(interval * 2_048));
-        assert_eq!(
-            sessions
-                .buckets
-                .iter()
-                .filter(|bucket| bucket.detail.is_some())
-                .count(),
-            8
-        );
+        assert_eq!(sessions.buckets.iter().filter(|bucket| bucket.detail.is_some()).count(), 8);
         sessions.tidy(60 * 2_048, 99 * 2_048);
         assert_eq!((sessions.count(), sessions.buckets.len()), (40, 2));
-        assert_eq!(
-            sessions.start_at_age_quantile(1.0).map(|tick| tick / 2_048),
-            Some(60)
-        );
+        assert_eq!(sessions.start_at_age_quantile(1.0).map(|tick| tick / 2_048), Some(60));
     }
 }

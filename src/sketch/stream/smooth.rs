@@ -29,11 +29,7 @@ struct Tally {
 }
 
 impl Tally {
-    const EMPTY: Self = Self {
-        at_or_below: 0,
-        near: 0,
-        closest: [f64::INFINITY; 2],
-    };
+    const EMPTY: Self = Self { at_or_below: 0, near: 0, closest: [f64::INFINITY; 2] };
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -54,20 +50,13 @@ impl Tracker {
     fn bound_density(&mut self, observed: f64, scale: f64) {
         let side = usize::from(observed < self.share);
         let empty = self.tally.closest[side].min(self.closest_before[side]);
-        let empty = if self.tally.closest[side]
-            .max(self.closest_before[side])
-            .is_finite()
-        {
+        let empty = if self.tally.closest[side].max(self.closest_before[side]).is_finite() {
             empty
         } else {
             0.0
         };
         let floor = self.share.min(1.0 - self.share) / scale.max(empty);
-        self.density = self
-            .density
-            .max(floor)
-            .min(empty.recip())
-            .clamp(1e-300, 1e300);
+        self.density = self.density.max(floor).min(empty.recip()).clamp(1e-300, 1e300);
     }
 }
 
@@ -130,19 +119,12 @@ impl Smoother {
         }
         self.batch += 1;
         self.batch_range = (self.batch_range.0.min(value), self.batch_range.1.max(value));
-        for Tracker {
-            estimate, tally, ..
-        } in &mut self.trackers
-        {
+        for Tracker { estimate, tally, .. } in &mut self.trackers {
             let distance = (value - *estimate).abs();
             tally.at_or_below += u64::from(value <= *estimate);
             tally.near += u64::from(distance <= self.window);
             let closest = &mut tally.closest[usize::from(value > *estimate)];
-            *closest = if distance > 0.0 && distance < *closest {
-                distance
-            } else {
-                *closest
-            };
+            *closest = if distance > 0.0 && distance < *closest { distance } else { *closest };
         }
     }
 
@@ -152,11 +134,7 @@ impl Smoother {
             self.start();
         } else if self.batch > 0 {
             self.steps += 1;
-            let weight = if self.weight > 0.0 {
-                self.weight
-            } else {
-                (self.steps as f64).recip()
-            };
+            let weight = if self.weight > 0.0 { self.weight } else { (self.steps as f64).recip() };
             self.move_estimates(weight);
             self.end_batch(weight);
         }
@@ -167,26 +145,16 @@ impl Smoother {
         if self.steps == 0 {
             return (!self.first.is_empty()).then(|| sample_quantiles(&self.first, qs));
         }
-        let tracked = self
-            .trackers
-            .iter()
-            .map(|tracker| (tracker.share, tracker.estimate));
-        let curve: Vec<_> = [(0.0, self.range.0)]
-            .into_iter()
-            .chain(tracked)
-            .chain([(1.0, self.range.1)])
-            .collect();
+        let tracked = self.trackers.iter().map(|tracker| (tracker.share, tracker.estimate));
+        let curve: Vec<_> =
+            [(0.0, self.range.0)].into_iter().chain(tracked).chain([(1.0, self.range.1)]).collect();
         Some(qs.iter().map(|&q| interpolate(&curve, q)).collect())
     }
 
     fn start(&mut self) {
         let first = std::mem::take(&mut self.first);
         let shares: Vec<f64> = self.trackers.iter().map(|tracker| tracker.share).collect();
-        for (tracker, estimate) in self
-            .trackers
-            .iter_mut()
-            .zip(sample_quantiles(&first, &shares))
-        {
+        for (tracker, estimate) in self.trackers.iter_mut().zip(sample_quantiles(&first, &shares)) {
             tracker.estimate = estimate;
         }
         let count = first.len() as f64;
@@ -203,12 +171,8 @@ impl Smoother {
 
     /// The middle and the width of the interquartile range.
     fn body(&self) -> (f64, f64) {
-        let at = |share| {
-            self.trackers
-                .iter()
-                .find(|t| t.share == share)
-                .map_or(0.0, |t| t.estimate)
-        };
+        let at =
+            |share| self.trackers.iter().find(|t| t.share == share).map_or(0.0, |t| t.estimate);
         (at(0.25).midpoint(at(0.75)), (at(0.75) - at(0.25)).abs())
     }
 
@@ -227,11 +191,7 @@ impl Smoother {
             let observed = tracker.tally.at_or_below as f64 / batch;
             tracker.bound_density(observed, width.max((tracker.estimate - middle).abs()));
             let share = (1.0 - weight) * tracker.share + weight * observed;
-            anchors.push(Anchor {
-                share,
-                value: tracker.estimate,
-                density: tracker.density,
-            });
+            anchors.push(Anchor { share, value: tracker.estimate, density: tracker.density });
         }
         let mut least = self.range.0;
         for (tracker, anchor) in self.trackers.iter_mut().zip(&anchors) {
@@ -242,16 +202,9 @@ impl Smoother {
             // When most of a batch lies to one side, nothing suggests going past the whole of it.
             let above = self.batch - tracker.tally.at_or_below;
             let most = |side: u64| side >= 5 && side * 2 > self.batch;
-            let low = if most(tracker.tally.at_or_below) {
-                self.batch_range.0
-            } else {
-                self.range.0
-            };
-            let high = if most(above) {
-                self.batch_range.1
-            } else {
-                self.range.1
-            };
+            let low =
+                if most(tracker.tally.at_or_below) { self.batch_range.0 } else { self.range.0 };
+            let high = if most(above) { self.batch_range.1 } else { self.range.1 };
             tracker.estimate = wanted.max(low).min(high).max(least);
             if self.method == Smoothing::Monotone {
                 least = tracker.estimate;
@@ -314,11 +267,7 @@ pub(super) struct Batched {
 
 impl Batched {
     pub fn new(smoother: Smoother, batch: usize) -> Self {
-        Self {
-            smoother,
-            batch,
-            waiting: 0,
-        }
+        Self { smoother, batch, waiting: 0 }
     }
 }
 
@@ -359,11 +308,8 @@ mod tests {
         let mut sums = [(0.0, 0.0); 3];
         for seed in 0..RUNS {
             let mean = |index: usize| drift * (index / batch) as f64;
-            let values: Vec<f64> = normal(count, seed)
-                .iter()
-                .enumerate()
-                .map(|(i, z)| z + mean(i))
-                .collect();
+            let values: Vec<f64> =
+                normal(count, seed).iter().enumerate().map(|(i, z)| z + mean(i)).collect();
             let answers =
                 fed(batched(Smoothing::Ewsa, &TARGETS, 0.05, batch), &values).quantiles(&TARGETS);
             for ((sum, answer), truth) in sums.iter_mut().zip(answers).zip(TRUTH) {
@@ -385,9 +331,8 @@ mod tests {
 
     #[test]
     fn ewsa_follows_the_papers_drift_about_as_closely() {
-        for ((_, error), printed) in ewsa_errors(1, 1_000, 0.006)
-            .into_iter()
-            .zip([0.23, 0.27, 0.54])
+        for ((_, error), printed) in
+            ewsa_errors(1, 1_000, 0.006).into_iter().zip([0.23, 0.27, 0.54])
         {
             assert!(error < 1.25 * printed, "{error} against {printed}");
         }
@@ -402,11 +347,7 @@ mod tests {
                 smoother.insert((z + (index as f64 / 500.0).sin()).exp());
                 !smoother.quantiles(&targets).is_sorted()
             };
-            normal(10_000, 1)
-                .into_iter()
-                .enumerate()
-                .filter(crossed)
-                .count()
+            normal(10_000, 1).into_iter().enumerate().filter(crossed).count()
         };
         assert!(crossings(Smoothing::Ewsa) > 100);
         assert_eq!(crossings(Smoothing::Monotone), 0);
@@ -426,15 +367,9 @@ mod tests {
 
     #[test]
     fn shrinking_weights_converge() {
-        let answers = fed(
-            batched(Smoothing::Monotone, &TARGETS, 0.0, 15),
-            &normal(100_000, 2),
-        )
-        .quantiles(&TARGETS);
-        assert!(
-            answers.iter().zip(TRUTH).all(|(a, b)| (a - b).abs() < 0.05),
-            "{answers:?}"
-        );
+        let answers = fed(batched(Smoothing::Monotone, &TARGETS, 0.0, 15), &normal(100_000, 2))
+            .quantiles(&TARGETS);
+        assert!(answers.iter().zip(TRUTH).all(|(a, b)| (a - b).abs() < 0.05), "{answers:?}");
     }
 
     #[test]
@@ -452,10 +387,8 @@ mod tests {
                     normal(25_000, 4).iter().map(|z| 100.0 + 10.0 * z).collect();
                 let answers = fed(fed(batched(method, &TARGETS, 0.05, 100), past), &present)
                     .quantiles(&TARGETS);
-                let close = answers
-                    .iter()
-                    .zip(TRUTH)
-                    .all(|(a, z)| (a - 100.0 - 10.0 * z).abs() < 3.0);
+                let close =
+                    answers.iter().zip(TRUTH).all(|(a, z)| (a - 100.0 - 10.0 * z).abs() < 3.0);
                 assert!(close, "{method:?} after past {index}: {answers:?}");
             }
         }
