@@ -1,8 +1,0 @@
-//! `sketchd compare`.
-
-#[derive(Debug, clap::Args)]
-pub struct Args {}
-
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`sketchd compare` is not available")
-}

@@ -1,8 +1,0 @@
-//! `sketchd quantile`.
-
-#[derive(Debug, clap::Args)]
-pub struct Args {}
-
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`sketchd quantile` is not available")
-}
