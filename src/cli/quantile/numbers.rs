@@ -10,6 +10,9 @@ use super::records::{Lines, Separator, trim, unquote};
 /// The most lines of titles and headings before the first number.
 const MAX_HEADINGS: usize = 10;
 
+/// What spreadsheets call a last row that sums up the others.
+const TOTAL_LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
+
 /// Where the numbers are and how they are written.
 #[derive(Debug, Default, clap::Args)]
 pub struct Source {
@@ -60,6 +63,7 @@ impl Source {
                 ensure!(lines.append_next(&mut line)?, "line {number}: a quote is never closed");
             }
             line.clear();
+            ensure!(reader.headings.len() <= MAX_HEADINGS, reader.nothing_found());
         }
         reader.finish(&mut take)
     }
@@ -85,6 +89,8 @@ struct Reader<'a> {
     only_line: Option<(u64, Vec<f64>)>,
     count: u64,
     empty_cells: u64,
+    /// How many rows are labelled as totals, and whether the latest is.
+    totals: (u64, bool),
 }
 
 impl Reader<'_> {
@@ -108,7 +114,7 @@ impl Reader<'_> {
         let Some(fields) = separator.split(line) else {
             return Ok(false);
         };
-        if self.table.is_some() || self.find_table(separator, &fields, line, number)? {
+        if self.table.is_some() || self.find_table(separator, &fields, line, number) {
             self.row(&fields, take)?;
         }
         Ok(true)
@@ -145,7 +151,8 @@ impl Reader<'_> {
             && separator != Separator::Spaces
             && fields.iter().any(|field| self.parse(field).is_ok());
         if self.count == 0 && !is_row && !starts_like_a_number(line) {
-            return self.skip_heading(line, number);
+            self.skip_heading(line, number);
+            return Ok(());
         }
         let maybe_one_number = fields.len() < 2
             || (fields.len() == 2
@@ -166,9 +173,8 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn skip_heading(&mut self, line: &str, number: u64) -> Result<()> {
+    fn skip_heading(&mut self, line: &str, number: u64) {
         self.headings.push((number, shortened(line)));
-        if self.headings.len() > MAX_HEADINGS { Err(self.nothing_found()) } else { Ok(()) }
     }
 
     /// Looks for the wanted columns in a line, and says whether it is already a row of values.
@@ -178,7 +184,7 @@ impl Reader<'_> {
         fields: &[&str],
         line: &str,
         number: u64,
-    ) -> Result<bool> {
+    ) -> bool {
         let heading = |name: &str| {
             fields.iter().position(|field| field.to_lowercase() == name.to_lowercase())
         };
@@ -198,10 +204,11 @@ impl Reader<'_> {
             fields.get(columns[0]).is_some_and(|field| starts_like_a_number(field))
         };
         let Some(columns) = columns.filter(|columns| by_heading || has_value(columns)) else {
-            return self.skip_heading(line, number).map(|()| false);
+            self.skip_heading(line, number);
+            return false;
         };
         self.table = Some(Table { separator, columns, width: by_heading.then_some(fields.len()) });
-        Ok(!by_heading)
+        !by_heading
     }
 
     fn row(
@@ -226,6 +233,10 @@ impl Reader<'_> {
         let weight = columns
             .get(1)
             .map_or(Ok(1.0), |&index| self.parse(cell(index)).context("its weight"))?;
+        let is_total = TOTAL_LABELS
+            .iter()
+            .any(|label| cell(0).trim_end_matches(':').eq_ignore_ascii_case(label));
+        self.totals = (self.totals.0 + u64::from(is_total), is_total);
         self.count += 1;
         take(self.parse(cell(columns[0]))?, weight)
     }
@@ -237,7 +248,7 @@ impl Reader<'_> {
     fn nothing_found(&self) -> anyhow::Error {
         let what = match self.wanted[..] {
             [] => "found no numbers".to_owned(),
-            _ => format!("found no numbers in column {}", self.wanted.join(" with weights in ")),
+            _ => format!("found no column {} with numbers", self.wanted.join(" and ")),
         };
         match self.headings.first() {
             Some((number, text)) => anyhow!("{what}: line {number} is {text:?}"),
@@ -246,6 +257,10 @@ impl Reader<'_> {
     }
 
     fn finish(mut self, take: &mut impl FnMut(f64, f64) -> Result<()>) -> Result<Vec<String>> {
+        ensure!(
+            self.totals != (1, true),
+            "the last row is labelled as a total, which would count as a value; remove it"
+        );
         match self.only_line.take() {
             Some((_, values)) => values.into_iter().try_for_each(|value| take(value, 1.0))?,
             None if self.count == 0 => return Err(self.nothing_found()),
@@ -354,7 +369,9 @@ mod tests {
             ("1 2\n3 4\n", None, "line 2: line 1 had 2 numbers"),
             ("host,ms\na,1\n", None, "line 2: \"a,1\" has 2 columns"),
             ("host,ms\na,1,5\n", Some("ms"), "line 2: 3 columns under 2 headings"),
-            ("host,ms\na,1\n", Some("time"), "no numbers in column time: line 1 is \"host,ms\""),
+            ("host,ms\na,1\n", Some("time"), "no column time with numbers: line 1 is \"host,ms\""),
+            ("host,ms\na,1\nb,2\nTotal,3\n", Some("ms"), "the last row is labelled as a total"),
+            (&"word\n".repeat(50), None, "found no numbers: line 1 is \"word\""),
             ("host,ms\n\"a,1\n", Some("ms"), "line 2: a quote is never closed"),
             (&"1".repeat(2 << 20), None, "line 1 is longer than 1 MiB"),
         ] {
