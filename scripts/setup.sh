@@ -1,0 +1,52 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: moves to the repository and installs what a build needs.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+
+is_debian() {
+    command -v apt-get >/dev/null && command -v dpkg-query >/dev/null
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the named Debian packages that are missing.
+install_packages() {
+    local package missing=()
+    for package in "$@"; do
+        dpkg-query --show --showformat='${db:Status-Status}\n' "$package" 2>/dev/null | grep -qx installed ||
+            missing+=("$package")
+    done
+    [ ${#missing[@]} -eq 0 ] && return
+    echo "Installing ${missing[*]}" >&2
+    as_root apt-get update -qq >&2
+    as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+install_rust() {
+    PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
+    command -v cargo >/dev/null && return
+    echo "Installing Rust with rustup" >&2
+    if is_debian; then install_packages curl ca-certificates; fi
+    curl --proto '=https' --tlsv1.2 -fsS https://sh.rustup.rs | sh -s -- -y --no-modify-path >&2
+}
+
+# The bundled RocksDB takes over half an hour of CPU to compile, so the system's is linked if it has one.
+find_rocksdb() {
+    local library
+    [ -n "${ROCKSDB_LIB_DIR:-}" ] && return
+    for library in /usr/lib/*-linux-gnu/librocksdb.so /usr/lib{,64}/librocksdb.so \
+        {/usr/local,/opt/homebrew}/lib/librocksdb.{so,dylib}; do
+        if [ -e "$library" ]; then
+            export ROCKSDB_LIB_DIR="${library%/*}"
+            return
+        fi
+    done
+    echo "No system RocksDB was found, so the bundled one will be compiled. That is slow, once." >&2
+}
+
+if is_debian; then install_packages build-essential libclang-dev librocksdb-dev; fi
+install_rust
+find_rocksdb
