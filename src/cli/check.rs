@@ -1,8 +1,51 @@
-//! `sketchd check`.
+//! `sketchd check`: verifies a store.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use bytesize::ByteSize;
+
+use super::process::raise_file_limit;
+use crate::store::{Store, StoreError, short_duration};
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The data directory, or a backup. The same as --data-dir
+    #[arg(value_name = "DIR")]
+    directory: Option<PathBuf>,
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`sketchd check` is not available")
+    /// The data directory
+    #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", default_value = "data")]
+    data_dir: PathBuf,
+
+    /// Rewrite the store without what is damaged. No server may be using it
+    #[arg(long)]
+    repair: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    raise_file_limit();
+    let data_dir = args.directory.unwrap_or(args.data_dir);
+    if args.repair {
+        Store::open_for_repair(&data_dir)?.repair()?;
+    }
+    let report = match Store::open_read_only(&data_dir) {
+        Err(error @ StoreError::Directory { .. }) => return Err(error.into()),
+        opened => opened
+            .context("the store does not open; `sketchd check --repair` keeps what can be read")?
+            .check()?,
+    };
+
+    let mut out = std::io::stdout().lock();
+    writeln!(out, "{} series, {} events", report.series, report.events)?;
+    for (&length, &(count, bytes)) in &report.windows {
+        writeln!(out, "{count} windows of {} in {}", short_duration(length), ByteSize(bytes))?;
+    }
+    ensure!(
+        report.damaged == 0,
+        "the store is damaged in {} places; `sketchd check --repair` keeps the rest",
+        report.damaged
+    );
+    Ok(writeln!(out, "ok")?)
 }

@@ -36,7 +36,7 @@ enum Command {
     Export(export::Args),
     /// Have a running server copy its store
     Backup(backup::Args),
-    /// Verify a store that no server is using, and repair it if asked
+    /// Verify every record of a store, and repair it if asked
     Check(check::Args),
     /// Generate load, or a day of demo data
     Load(load::Args),

@@ -23,6 +23,9 @@ mod slice;
 mod tally;
 #[cfg(test)]
 pub mod testing;
+#[cfg(test)]
+mod tests;
+mod transfer;
 mod write;
 
 use std::sync::{Arc, mpsc};
@@ -45,6 +48,7 @@ pub use signals::SignalRule;
 use slice::Content;
 pub use tally::Counts;
 use tally::{BadLine, Rejection};
+pub use transfer::*;
 pub use write::{WriteError, WriteReport};
 
 use crate::model::{Clock, Gauge, MICROS_PER_SECOND, Selector, SeriesRef, Summary};

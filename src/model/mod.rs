@@ -1,5 +1,6 @@
 //! Series identity, windows, and the mergeable summary of each metric type.
 
+pub mod archive;
 mod batch;
 mod event;
 mod pattern;

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId};
-use super::scan::scan_table;
+use super::scan::Scan;
 use super::{Damage, StoreError};
 use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, TimeRange};
 use crate::sketch::codec::{Reader, put_varint};
@@ -34,7 +34,7 @@ impl Catalog {
     /// Reads the stored catalog.
     pub fn load(snapshot: &dyn Snapshot, damage: &Damage) -> Result<Self, StoreError> {
         let mut catalog = Self::default();
-        scan_table(snapshot, keys::SERIES, damage, |id, value| match decode(value) {
+        Scan::new(snapshot, damage).for_each_in(keys::SERIES, |id, value| match decode(value) {
             Some((series, lifetime)) if catalog.get(series).is_none() => {
                 catalog.push(series, Listing { id, lifetime });
             }

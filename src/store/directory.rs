@@ -18,21 +18,39 @@ pub struct Directory {
 impl Directory {
     /// Creates `path` if need be, locks it and checks its version.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        let unusable = |reason: String| StoreError::Directory { path: path.to_owned(), reason };
         let lock = fs::create_dir_all(path)
             .and_then(|()| File::create(path.join("LOCK")))
-            .map_err(|error| unusable(error.to_string()))?;
+            .map_err(|error| StoreError::directory(path, error))?;
         lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => unusable("it is locked by another sketchd".to_owned()),
-            TryLockError::Error(error) => unusable(error.to_string()),
+            TryLockError::WouldBlock => {
+                StoreError::directory(path, "it is locked by another sketchd")
+            }
+            TryLockError::Error(error) => StoreError::directory(path, error),
         })?;
-        match fs::read(path.join(FORMAT_FILE)) {
-            Ok(text) => check_version(&String::from_utf8_lossy(&text)).map_err(unusable)?,
-            Err(error) if error.kind() == ErrorKind::NotFound => write_version(path)?,
-            Err(error) => return Err(unusable(error.to_string())),
+        if !is_store(path)? {
+            write_version(path)?;
         }
         Ok(Self { _lock: lock })
     }
+}
+
+/// An error unless `path` is a store that this release can read.
+pub fn require_store(path: &Path) -> Result<(), StoreError> {
+    if is_store(path)? {
+        Ok(())
+    } else {
+        Err(StoreError::directory(path, "it is not a sketchd store"))
+    }
+}
+
+/// Whether `path` is marked as a store. An error if it is one that this release cannot read.
+fn is_store(path: &Path) -> Result<bool, StoreError> {
+    let checked = match fs::read(path.join(FORMAT_FILE)) {
+        Ok(text) => check_version(&String::from_utf8_lossy(&text)).map(|()| true),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        Err(error) => Err(error.to_string()),
+    };
+    checked.map_err(|reason| StoreError::directory(path, reason))
 }
 
 /// Where the engine keeps its files.
@@ -59,8 +77,5 @@ pub fn write_version(directory: &Path) -> Result<(), StoreError> {
         file.sync_all()?;
         fs::rename(&draft, directory.join(FORMAT_FILE))
     };
-    write().map_err(|error| StoreError::Directory {
-        path: directory.to_owned(),
-        reason: error.to_string(),
-    })
+    write().map_err(|error| StoreError::directory(directory, error))
 }

@@ -17,7 +17,13 @@ pub trait Engine: Send + Sync {
 
     /// Writes a consistent copy to `directory`, which must not exist.
     fn back_up(&self, directory: &Path) -> Result<(), StoreError>;
+
+    /// Replaces the contents with what `copy` writes, reading from the old. For when damage stops writes.
+    fn rebuild(&self, copy: &Copier<'_>) -> Result<(), StoreError>;
 }
+
+/// Fills a new engine from a snapshot of the old one.
+pub type Copier<'a> = dyn Fn(&dyn Snapshot, &dyn Engine) -> Result<(), StoreError> + 'a;
 
 /// Changes that take effect together, in order, or not at all.
 pub trait Transaction {
@@ -47,7 +53,7 @@ pub enum Durability {
 }
 
 /// The keys as they stood at one moment.
-pub trait Snapshot: Send + Sync {
+pub trait Snapshot: Sync {
     /// A cursor that is not yet on any key.
     fn cursor(&self) -> Box<dyn Cursor + '_>;
 

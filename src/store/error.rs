@@ -1,8 +1,11 @@
 //! What can go wrong in the store, and the tally of what was found damaged.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+const ALWAYS_LOGGED: u64 = 20;
 
 /// A failure to open, read or write the store.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -26,18 +29,35 @@ pub enum StoreError {
     Engine(String),
 }
 
+impl StoreError {
+    pub(super) fn directory(path: &Path, reason: impl ToString) -> Self {
+        Self::Directory { path: path.to_owned(), reason: reason.to_string() }
+    }
+}
+
 /// Counts the times that a damaged record or file was met and passed over.
 #[derive(Debug, Default)]
 pub struct Damage {
     count: AtomicU64,
+    /// The store's tally, if this is one reader's.
+    parent: Option<Arc<Damage>>,
 }
 
 impl Damage {
-    /// Counts one, and logs ever more rarely.
+    /// A tally of its own that also counts towards this one.
+    pub fn child(self: &Arc<Self>) -> Self {
+        Self { count: AtomicU64::new(0), parent: Some(self.clone()) }
+    }
+
+    /// Counts one. The first few are logged, and later ones ever more rarely.
     pub fn report(&self, what: fmt::Arguments<'_>) {
         let count = self.count.fetch_add(1, Ordering::Relaxed) + 1;
-        if count.is_power_of_two() {
-            log::error!("skipped damaged data ({count} so far; see `sketchd check`): {what}");
+        match &self.parent {
+            Some(parent) => parent.report(what),
+            None if count <= ALWAYS_LOGGED || count.is_power_of_two() => {
+                log::error!("damaged data ({count} so far): {what}")
+            }
+            None => {}
         }
     }
 

@@ -1,8 +1,9 @@
 //! Drops windows that the policy no longer keeps, and the series that they leave empty.
 
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::engine::{Durability, Transaction};
+use super::engine::{Durability, Engine, Transaction};
 use super::keys::{self, SeriesId};
 use super::manifest::{Ladder, Manifest};
 use super::{Store, StoreError, WriterState};
@@ -12,6 +13,8 @@ use crate::model::{Selector, TimeRange, align_down};
 const BELIEVABLE_LEAP: i64 = 86_400;
 /// How long a doubted time must last to be believed.
 const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
+/// Left alone, compaction may never reach the oldest files, which is where expired data lies.
+const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
 
 impl Store {
     /// Whether `now` can be acted on. A clock set years ahead by mistake must not expire everything.
@@ -132,12 +135,23 @@ impl Store {
         Ok(())
     }
 
-    /// Has the engine give back the space of every expired window.
-    pub(super) fn reclaim(&self, manifest: &Manifest) {
-        for tier in manifest.ladders.iter().flat_map(|ladder| &ladder.tiers) {
-            self.engine
-                .reclaim(&tier.bucket_key(0).encode(), &tier.bucket_key(tier.floor).encode());
+    /// Now and then starts [`reclaim`] on a thread of its own, since flushes should not wait for it.
+    pub(super) fn reclaim_if_due(&self, state: &mut WriterState, instant: Instant) {
+        if instant - state.reclaimed_at >= RECLAIM_EVERY
+            && state.reclaimer.as_ref().is_none_or(JoinHandle::is_finished)
+        {
+            let (engine, manifest) = (self.engine.clone(), state.manifest.clone());
+            let thread = std::thread::Builder::new().name("reclaim".to_owned());
+            state.reclaimed_at = instant;
+            state.reclaimer = thread.spawn(move || reclaim(&*engine, &manifest)).ok();
         }
+    }
+}
+
+/// Has the engine give back the space of every expired window.
+pub fn reclaim(engine: &dyn Engine, manifest: &Manifest) {
+    for tier in manifest.ladders.iter().flat_map(|ladder| &ladder.tiers) {
+        engine.reclaim(&tier.bucket_key(0).encode(), &tier.bucket_key(tier.floor).encode());
     }
 }
 

@@ -3,8 +3,8 @@
 /// Never reused, so the windows of a deleted series can never be taken for another's.
 pub type SeriesId = u64;
 
-/// The key of the [`super::manifest::Manifest`].
-pub const MANIFEST: &[u8] = b"M";
+/// The keys of the [`super::manifest::Manifest`]. Nothing can be read without it, so it is kept twice, far apart.
+pub const MANIFESTS: [&[u8]; 2] = [b"A", b"Z"];
 
 /// The first byte of an event's key.
 pub const EVENTS: u8 = b'E';

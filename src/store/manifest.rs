@@ -122,17 +122,36 @@ pub struct Manifest {
 impl Manifest {
     /// The manifest in `snapshot`, or an empty one in a new store.
     pub fn read(snapshot: &dyn Snapshot) -> Result<Self, StoreError> {
-        let Some(bytes) = snapshot.get(keys::MANIFEST)? else {
-            return Ok(Self::default());
+        let read_copy = |key| match snapshot.get(key)? {
+            None => Ok(None),
+            Some(bytes) => (serde_json::from_slice(&bytes).ok())
+                .filter(|manifest: &Self| manifest.ladders.iter().all(Ladder::is_well_formed))
+                .map(Some)
+                .ok_or_else(|| StoreError::Damaged("its manifest is malformed".to_owned())),
         };
-        (serde_json::from_slice(&bytes).ok())
-            .filter(|manifest: &Self| manifest.ladders.iter().all(Ladder::is_well_formed))
-            .ok_or_else(|| StoreError::Damaged("its manifest is malformed".to_owned()))
+        let [first, second] = keys::MANIFESTS;
+        match read_copy(first) {
+            Ok(Some(manifest)) => Ok(manifest),
+            failed => read_copy(second)?.map_or(failed.map(Option::unwrap_or_default), Ok),
+        }
     }
 
     /// Adds itself to `transaction`.
     pub fn write(&self, transaction: &mut dyn Transaction) {
-        transaction.put(keys::MANIFEST, serde_json::json!(self).to_string().as_bytes());
+        let json = serde_json::json!(self).to_string();
+        for key in keys::MANIFESTS {
+            transaction.put(key, json.as_bytes());
+        }
+    }
+
+    /// The policy that the store was last opened with.
+    pub fn retention(&self) -> Option<Retention> {
+        let tiers = self.ladders.last()?.tiers.iter();
+        Some(Retention::from_tiers(
+            tiers
+                .map(|tier| TierPolicy { length: tier.length, keep: tier.shortest_keep })
+                .collect(),
+        ))
     }
 
     /// Makes the last ladder one that serves `retention`.

@@ -3,12 +3,15 @@
 //! One thread at a time writes, rolls up or expires. Readers work from snapshots and wait for none of them.
 
 mod catalog;
+mod check;
 mod directory;
 mod engine;
 mod error;
 mod expiry;
 mod keys;
 mod manifest;
+#[cfg(test)]
+mod model_test;
 mod plan;
 mod reader;
 mod record;
@@ -22,7 +25,8 @@ mod write;
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::thread::JoinHandle;
+use std::time::Instant;
 
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
@@ -37,23 +41,21 @@ use manifest::Manifest;
 pub use plan::Resolution;
 pub use reader::{StoreReader, StoredWindows};
 pub use retention::{Retention, short_duration};
+use rocks::Rocks;
 pub use settings::{Location, Settings};
 use space::{DiskUsage, Space};
 pub use write::Refused;
 
-/// Left alone, compaction may never reach the oldest files, which is where expired data lies.
-const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
-
 /// An open store.
 pub struct Store {
-    engine: Box<dyn Engine>,
+    engine: Arc<dyn Engine>,
     settings: Settings,
     catalog: RwLock<Catalog>,
     writer: Mutex<WriterState>,
     space: Space,
     damage: Arc<Damage>,
-    /// Last, so that the lock outlives the engine.
-    _directory: Directory,
+    /// `None` if the store is read-only. Last, so that the lock outlives the engine.
+    lock: Option<Directory>,
 }
 
 struct WriterState {
@@ -64,6 +66,7 @@ struct WriterState {
     rollup_resumes_at: Option<WindowKey>,
     clock_doubted_since: Option<Instant>,
     reclaimed_at: Instant,
+    reclaimer: Option<JoinHandle<()>>,
 }
 
 /// The store's part of `/api/v1/status`.
@@ -79,33 +82,56 @@ pub struct StoreStatus {
 impl Store {
     /// Opens or creates the store in the data directory, and adopts the retention policy.
     pub fn open(settings: &Settings, now: i64) -> Result<Self, StoreError> {
-        let directory = Directory::open(&settings.data_dir)?;
-        let damage = Arc::<Damage>::default();
-        let path = directory::engine_path(&settings.data_dir);
-        let engine = rocks::Rocks::open(&path, settings.cache.0 as usize, damage.clone()).map_err(
-            |error| StoreError::Directory {
-                path: settings.data_dir.clone(),
-                reason: error.to_string(),
-            },
-        )?;
-        Self::on_engine(Box::new(engine), directory, damage, settings, now)
+        let store = Self::open_locked(settings)?;
+        store
+            .adopt_retention(now)
+            .map_err(|error| StoreError::directory(&settings.data_dir, error))?;
+        Ok(store)
     }
 
-    fn on_engine(
-        engine: Box<dyn Engine>,
-        directory: Directory,
+    /// Opens a store for [`Store::repair`], leaving its retention policy as it is.
+    pub fn open_for_repair(path: &Path) -> Result<Self, StoreError> {
+        directory::require_store(path)?;
+        Self::open_locked(&Settings { data_dir: path.to_owned(), ..Settings::default() })
+    }
+
+    /// Opens a store as it stands, and changes nothing. A server may be using it.
+    pub fn open_read_only(path: &Path) -> Result<Self, StoreError> {
+        directory::require_store(path)?;
+        let damage = Arc::<Damage>::default();
+        let settings = Settings {
+            data_dir: path.to_owned(),
+            min_free: Some(bytesize::ByteSize(0)),
+            ..Settings::default()
+        };
+        let engine = Rocks::open_read_only(&directory::engine_path(path), damage.clone())?;
+        let mut store = Self::load(Arc::new(engine), None, damage, &settings)?;
+        store.settings.retention = store.writer.get_mut().manifest.retention().unwrap_or_default();
+        Ok(store)
+    }
+
+    fn open_locked(settings: &Settings) -> Result<Self, StoreError> {
+        let path = &settings.data_dir;
+        let lock = Directory::open(path)?;
+        let damage = Arc::<Damage>::default();
+        Rocks::open(&directory::engine_path(path), settings.cache.0 as usize, damage.clone())
+            .and_then(|engine| Self::load(Arc::new(engine), Some(lock), damage, settings))
+            .map_err(|error| StoreError::directory(path, error))
+    }
+
+    fn load(
+        engine: Arc<dyn Engine>,
+        lock: Option<Directory>,
         damage: Arc<Damage>,
         settings: &Settings,
-        now: i64,
     ) -> Result<Self, StoreError> {
         let snapshot = engine.snapshot()?;
         let mut manifest = Manifest::read(&*snapshot)?;
         let catalog = Catalog::load(&*snapshot, &damage)?;
         drop(snapshot);
-        manifest.adopt(&settings.retention, now)?;
-        let mut transaction = engine.begin();
-        manifest.write(&mut *transaction);
-        transaction.commit(Durability::Synced)?;
+        // The newest manifest may have been in a file that was lost.
+        manifest.last_series =
+            catalog.iter().map(|(_, listing)| listing.id).fold(manifest.last_series, u64::max);
 
         let space = Space::default();
         space.measure(settings);
@@ -115,10 +141,24 @@ impl Store {
             rollup_resumes_at: None,
             clock_doubted_since: None,
             reclaimed_at: Instant::now(),
+            reclaimer: None,
         };
         let (settings, catalog, writer) =
             (settings.clone(), RwLock::new(catalog), Mutex::new(writer));
-        Ok(Self { engine, settings, catalog, writer, space, damage, _directory: directory })
+        Ok(Self { engine, settings, catalog, writer, space, damage, lock })
+    }
+
+    fn adopt_retention(&self, now: i64) -> Result<(), StoreError> {
+        let state = &mut *self.writer.lock();
+        state.manifest.adopt(&self.settings.retention, now)?;
+        let mut transaction = self.engine.begin();
+        state.manifest.write(&mut *transaction);
+        self.repair_if_damaged(state, transaction.commit(Durability::Synced))
+    }
+
+    /// The policy in force.
+    pub fn retention(&self) -> &Retention {
+        &self.settings.retention
     }
 
     /// A view of everything written so far.
@@ -128,7 +168,22 @@ impl Store {
 
     /// Does one short step of rolling up, expiring or making room. True if there may be more to do.
     pub fn maintain(&self, now: i64, instant: Instant) -> Result<bool, StoreError> {
+        if self.lock.is_none() {
+            return Ok(false);
+        }
         let state = &mut *self.writer.lock();
+        match self.maintenance_step(state, now, instant) {
+            Err(error) => self.repair_if_damaged(state, Err(error)).map(|()| true),
+            stepped => stepped,
+        }
+    }
+
+    fn maintenance_step(
+        &self,
+        state: &mut WriterState,
+        now: i64,
+        instant: Instant,
+    ) -> Result<bool, StoreError> {
         if self.space.measure(&self.settings) && self.shed(state)? {
             self.space.measure(&self.settings);
             return Ok(true);
@@ -137,10 +192,7 @@ impl Store {
             return Ok(false);
         }
         self.expire(state, now)?;
-        if instant - state.reclaimed_at >= RECLAIM_EVERY {
-            state.reclaimed_at = instant;
-            self.reclaim(&state.manifest);
-        }
+        self.reclaim_if_due(state, instant);
         self.roll_up(state, now)
     }
 
@@ -151,14 +203,10 @@ impl Store {
 
     /// Copies the store to `directory`, which can then be served as it is.
     pub fn back_up(&self, directory: &Path) -> Result<(), StoreError> {
-        directory
-            .parent()
-            .map_or(Ok(()), std::fs::create_dir_all)
+        let parent = directory.parent().map_or(Ok(()), std::fs::create_dir_all);
+        parent
             .and_then(|()| std::fs::create_dir(directory))
-            .map_err(|error| StoreError::Directory {
-                path: directory.to_owned(),
-                reason: error.to_string(),
-            })?;
+            .map_err(|error| StoreError::directory(directory, error))?;
         self.engine.back_up(&directory::engine_path(directory))?;
         directory::write_version(directory)
     }
@@ -180,6 +228,14 @@ impl Store {
         let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
         for &index in &state.unsaved_series {
             catalog.write(index, &mut scratch, transaction);
+        }
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        if let Some(reclaimer) = self.writer.get_mut().reclaimer.take() {
+            let _ = reclaimer.join();
         }
     }
 }

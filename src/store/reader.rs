@@ -2,16 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use super::engine::{Cursor, Snapshot};
-use super::keys::{self, SeriesId, WindowKey};
+use super::engine::Snapshot;
+use super::keys::{self, SeriesId};
 use super::manifest::Manifest;
 use super::plan::{Resolution, Segment, cover};
-use super::scan::{jump_over, scan_table};
-use super::{Store, StoreError, record};
+use super::scan::Scan;
+use super::{Damage, Store, StoreError, record};
 use crate::model::{
     Event, Gauge, Selector, SeriesRef, Summary, TimeRange, Window, align_down, align_up,
 };
@@ -22,7 +21,7 @@ pub struct StoreReader<'a> {
     snapshot: Box<dyn Snapshot + 'a>,
     manifest: Manifest,
     windows_read: Mutex<BTreeMap<i64, u64>>,
-    skipped: AtomicU64,
+    damage: Damage,
 }
 
 impl<'a> StoreReader<'a> {
@@ -34,7 +33,7 @@ impl<'a> StoreReader<'a> {
             snapshot,
             manifest,
             windows_read: Mutex::default(),
-            skipped: AtomicU64::new(0),
+            damage: store.damage.child(),
         })
     }
 
@@ -101,7 +100,7 @@ impl<'a> StoreReader<'a> {
                 reader: self,
                 series: listing.id,
                 segments,
-                cursor: None,
+                scan: None,
                 in_segment: false,
                 read: 0,
             }
@@ -118,29 +117,16 @@ impl<'a> StoreReader<'a> {
     ) -> Result<Vec<Event>, StoreError> {
         let end = keys::event_key(range.to, 0, 0);
         let mut events = Vec::new();
-        let mut time = range.from.max(self.manifest.floor());
-        let mut cursor = self.snapshot.cursor();
-        cursor.seek(&keys::event_key(time, 0, 0));
-        while events.len() < limit {
-            match cursor.entry() {
-                Ok(Some((key, value))) if *key < *end => {
-                    match serde_json::from_slice::<Event>(value) {
-                        Ok(event) => {
-                            time = event.time;
-                            events.extend(keep(&event).then_some(event));
-                        }
-                        Err(error) => self.skip(format_args!("an event: {error}")),
-                    }
-                    cursor.advance();
-                }
-                Ok(_) => break,
-                Err(error) => {
-                    let key_at = |jump| keys::event_key(time.saturating_add(jump as i64), 0, 0);
-                    if !self.jump_over(&mut *cursor, error, key_at)? {
-                        break;
-                    }
-                }
+        let mut scan = self.scan();
+        scan.seek(&keys::event_key(range.from.max(self.manifest.floor()), 0, 0));
+        while let Some((_, value)) =
+            scan.entry()?.filter(|(key, _)| **key < *end && events.len() < limit)
+        {
+            match serde_json::from_slice::<Event>(value) {
+                Ok(event) => events.extend(keep(&event).then_some(event)),
+                Err(error) => self.damage.report(format_args!("an event: {error}")),
             }
+            scan.advance();
         }
         Ok(events)
     }
@@ -151,12 +137,12 @@ impl<'a> StoreReader<'a> {
         mut visit: impl FnMut(SeriesRef<'_>, Gauge),
     ) -> Result<(), StoreError> {
         let catalog = self.store.catalog.read();
-        scan_table(&*self.snapshot, keys::GAUGES, &self.store.damage, |id, value| {
+        self.scan().for_each_in(keys::GAUGES, |id, value| {
             match (catalog.by_id(id), record::decode(value, 0)) {
                 (Some(series), Ok(Window { summary: Summary::Gauge(gauge), .. })) => {
                     visit(series, gauge)
                 }
-                _ => self.skip(format_args!("the current value of gauge {id}")),
+                _ => self.damage.report(format_args!("the current value of gauge {id}")),
             }
         })
     }
@@ -168,22 +154,11 @@ impl<'a> StoreReader<'a> {
 
     /// How often damaged data was passed over. Above zero, answers may be short.
     pub fn skipped(&self) -> u64 {
-        self.skipped.load(Ordering::Relaxed)
+        self.damage.count()
     }
 
-    fn skip(&self, what: std::fmt::Arguments<'_>) {
-        self.skipped.fetch_add(1, Ordering::Relaxed);
-        self.store.damage.report(what);
-    }
-
-    fn jump_over(
-        &self,
-        cursor: &mut dyn Cursor,
-        error: StoreError,
-        key_at: impl Fn(u64) -> Vec<u8>,
-    ) -> Result<bool, StoreError> {
-        self.skipped.fetch_add(1, Ordering::Relaxed);
-        jump_over(cursor, error, &self.store.damage, key_at)
+    fn scan(&self) -> Scan<'_> {
+        Scan::new(&*self.snapshot, &self.damage)
     }
 }
 
@@ -193,8 +168,8 @@ pub struct StoredWindows<'a> {
     series: SeriesId,
     /// The current one is last. Its range shrinks as it is read.
     segments: Vec<Segment<'a>>,
-    cursor: Option<Box<dyn Cursor + 'a>>,
-    /// Whether the cursor has been moved to the current segment.
+    scan: Option<Scan<'a>>,
+    /// Whether the scan has been moved to the current segment.
     in_segment: bool,
     /// Windows read from the current segment.
     read: u64,
@@ -207,32 +182,15 @@ impl StoredWindows<'_> {
         let Some(Segment { tier, range, grain }) = self.segments.last_mut() else {
             return Ok(None);
         };
-        let cursor = self.cursor.get_or_insert_with(|| reader.snapshot.cursor());
+        let scan = self.scan.get_or_insert_with(|| reader.scan());
         let mut must_seek = !std::mem::replace(&mut self.in_segment, true);
         while !range.is_empty() {
             let wanted = tier.key(series, range.from);
             if std::mem::take(&mut must_seek) {
-                cursor.seek(&wanted.encode());
+                scan.seek(&wanted.encode());
             }
-            let (key, value) = match cursor.entry() {
-                Ok(entry) => {
-                    match entry.and_then(|(key, value)| Some((WindowKey::decode(key)?, value))) {
-                        Some((key, value)) if key.tier == tier.id => (key, value),
-                        _ => break,
-                    }
-                }
-                Err(error) => {
-                    let key_at = |jump: u64| {
-                        let time =
-                            wanted.start.saturating_add((jump as i64).saturating_mul(tier.length));
-                        tier.key(series, time.min(range.to)).encode().to_vec()
-                    };
-                    if !reader.jump_over(&mut **cursor, error, key_at)? {
-                        break;
-                    }
-                    range.from += tier.length;
-                    continue;
-                }
+            let Some((key, value)) = scan.window(tier.id)? else {
+                break;
             };
             if key < wanted || key.series != series {
                 let next_bucket =
@@ -247,7 +205,7 @@ impl StoredWindows<'_> {
             let window = record::decode(value, key.start);
             range.from = key.start + tier.length;
             if !range.is_empty() {
-                cursor.advance();
+                scan.advance();
             }
             match window {
                 Ok(Window { start, end, summary }) => {
@@ -258,8 +216,10 @@ impl StoredWindows<'_> {
                         summary,
                     }));
                 }
-                Err(error) => reader
-                    .skip(format_args!("the window at {} of series {series}: {error}", key.start)),
+                Err(error) => reader.damage.report(format_args!(
+                    "the window at {} of series {series}: {error}",
+                    key.start
+                )),
             }
         }
         Ok(None)
@@ -288,7 +248,7 @@ impl Iterator for StoredWindows<'_> {
                 window => return window,
             }
         }
-        self.cursor = None;
+        self.scan = None;
         None
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -12,7 +11,7 @@ const LONGEST_WINDOW: i64 = 366 * DAY;
 const LONGEST_KEEP: i64 = 1000 * 366 * DAY;
 
 /// One tier of a policy, in seconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TierPolicy {
     /// The length of its windows.
     pub length: i64,
@@ -27,6 +26,11 @@ pub struct Retention {
 }
 
 impl Retention {
+    /// A policy that was checked before it was stored.
+    pub(super) fn from_tiers(tiers: Vec<TierPolicy>) -> Self {
+        Self { tiers }
+    }
+
     /// From finest to coarsest.
     pub fn tiers(&self) -> &[TierPolicy] {
         &self.tiers
@@ -97,7 +101,7 @@ fn seconds(text: &str, longest: i64) -> Result<i64, String> {
             short_duration(longest)
         ));
     }
-    Ok(Duration::as_secs(&duration) as i64)
+    Ok(duration.as_secs() as i64)
 }
 
 /// Seconds in the largest of `d`, `h`, `m` and `s` that divides them.

@@ -1,15 +1,17 @@
 //! The engine on embedded RocksDB.
 
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
-    BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, ErrorKind, LogLevel,
-    MergeOperands, Options, WriteBatch, WriteOptions,
+    BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, ErrorKind,
+    LogLevel, MergeOperands, Options, WriteBatch, WriteOptions,
 };
 
-use super::engine::{Cursor, Durability, Engine, Entry, Snapshot, Transaction};
+use super::engine::{Copier, Cursor, Durability, Engine, Entry, Snapshot, Transaction};
 use super::{Damage, StoreError, record};
 
 const MEMTABLE_BYTES: usize = 32 << 20;
@@ -19,14 +21,83 @@ const TABLE_FORMAT: i32 = 5;
 
 /// A RocksDB database.
 pub struct Rocks {
-    db: DB,
+    /// Locked for writing only while a rebuild swaps it. `None` if it could not be opened again.
+    db: RwLock<Option<DB>>,
+    options: Options,
+    path: PathBuf,
 }
 
 impl Rocks {
-    /// Opens or creates the database in `path`.
+    /// Opens or creates the database in `path`. Damage that keeps it from opening is reported and set aside.
     pub fn open(path: &Path, cache_bytes: usize, damage: Arc<Damage>) -> Result<Self, StoreError> {
-        Ok(Self { db: DB::open(&options(cache_bytes, damage), path)? })
+        finish_swap(path)?;
+        let mut options = options(cache_bytes, damage.clone());
+        // Creating would delete the tables of a database that has only lost its `CURRENT` file.
+        let is_table = |file: fs::DirEntry| {
+            file.path().extension().is_some_and(|extension| extension == "sst")
+        };
+        options
+            .create_if_missing(!fs::read_dir(path).into_iter().flatten().flatten().any(is_table));
+
+        let db = DB::open(&options, path).or_else(|error| {
+            let error = if is_damage(&error) { error } else { return Err(error) };
+            damage.report(format_args!("{error}"));
+            options.set_wal_recovery_mode(DBRecoveryMode::SkipAnyCorruptedRecord);
+            DB::open(&options, path).or_else(|_| {
+                log::warn!(
+                    "repairing the store: unreadable files are moved to {}",
+                    path.join("lost").display()
+                );
+                DB::repair(&options, path)?;
+                DB::open(&options, path)
+            })
+        })?;
+        Ok(Self { db: RwLock::new(Some(db)), options, path: path.to_owned() })
     }
+
+    /// Opens the database in `path` as it stands now.
+    pub fn open_read_only(path: &Path, damage: Arc<Damage>) -> Result<Self, StoreError> {
+        let mut options = options(BLOCK_BYTES << 10, damage);
+        // Open files stay readable when a running server compacts them away.
+        options.set_max_open_files(-1);
+        let db = DB::open_for_read_only(&options, path, false)?;
+        Ok(Self { db: RwLock::new(Some(db)), options, path: path.to_owned() })
+    }
+
+    fn db(&self) -> Result<Held<'_>, StoreError> {
+        let held =
+            self.db.try_read().and_then(|db| RwLockReadGuard::try_map(db, Option::as_ref).ok());
+        held.ok_or_else(|| StoreError::Engine("it is being repaired".to_owned()))
+    }
+}
+
+impl Drop for Rocks {
+    fn drop(&mut self) {
+        // The log holds the same data, but tables open faster and contain damage better.
+        if let Some(db) = self.db.get_mut() {
+            let _ = db.flush();
+        }
+    }
+}
+
+type Held<'a> = MappedRwLockReadGuard<'a, DB>;
+
+fn is_damage(error: &rocksdb::Error) -> bool {
+    let is_missing =
+        ["No such file", "does not exist"].iter().any(|words| error.as_ref().contains(words));
+    error.kind() == ErrorKind::Corruption || is_missing
+}
+
+/// Completes or undoes the swap at the end of a rebuild, wherever a crash left it.
+fn finish_swap(path: &Path) -> Result<(), StoreError> {
+    let [new, old] = ["new", "old"].map(|extension| path.with_extension(extension));
+    if !path.exists() && new.exists() {
+        fs::rename(&new, path).map_err(|error| StoreError::directory(path, error))?;
+    }
+    for leftover in [new, old].iter().filter(|leftover| leftover.exists()) {
+        fs::remove_dir_all(leftover).map_err(|error| StoreError::directory(leftover, error))?;
+    }
+    Ok(())
 }
 
 fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
@@ -36,7 +107,8 @@ fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
     tables.set_block_cache(&Cache::new_lru_cache(cache_bytes));
 
     let mut options = Options::default();
-    options.create_if_missing(true);
+    // The default would drop, without a word, every write after a damaged one.
+    options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
     options.set_block_based_table_factory(&tables);
     options.set_write_buffer_size(MEMTABLE_BYTES);
     options.set_max_write_buffer_number(3);
@@ -67,24 +139,43 @@ impl From<rocksdb::Error> for StoreError {
 
 impl Engine for Rocks {
     fn begin(&self) -> Box<dyn Transaction + '_> {
-        Box::new(RocksTransaction { db: &self.db, batch: WriteBatch::default() })
+        Box::new(RocksTransaction { rocks: self, batch: WriteBatch::default() })
     }
 
     fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
-        Ok(Box::new(self.db.snapshot()))
+        Ok(Box::new(RocksSnapshot::new(self.db()?, |db| db.snapshot())))
     }
 
     fn reclaim(&self, from: &[u8], to: &[u8]) {
-        self.db.compact_range(Some(from), Some(to));
+        if let Ok(db) = self.db() {
+            db.compact_range(Some(from), Some(to));
+        }
     }
 
     fn back_up(&self, directory: &Path) -> Result<(), StoreError> {
-        Ok(Checkpoint::new(&self.db)?.create_checkpoint(directory)?)
+        Ok(Checkpoint::new(&*self.db()?)?.create_checkpoint(directory)?)
+    }
+
+    fn rebuild(&self, copy: &Copier<'_>) -> Result<(), StoreError> {
+        finish_swap(&self.path)?;
+        let (mut options, path) = (self.options.clone(), self.path.with_extension("new"));
+        options.create_if_missing(true);
+        let new = Self { db: RwLock::new(Some(DB::open(&options, &path)?)), options, path };
+        copy(&*self.snapshot()?, &new)?;
+        drop(new);
+
+        let mut db = self.db.write();
+        *db = None;
+        fs::rename(&self.path, self.path.with_extension("old"))
+            .map_err(|error| StoreError::directory(&self.path, error))?;
+        finish_swap(&self.path)?;
+        *db = Some(DB::open(&self.options, &self.path)?);
+        Ok(())
     }
 }
 
 struct RocksTransaction<'a> {
-    db: &'a DB,
+    rocks: &'a Rocks,
     batch: WriteBatch,
 }
 
@@ -108,17 +199,28 @@ impl Transaction for RocksTransaction<'_> {
     fn commit(self: Box<Self>, durability: Durability) -> Result<(), StoreError> {
         let mut options = WriteOptions::default();
         options.set_sync(durability == Durability::Synced);
-        Ok(self.db.write_opt(self.batch, &options)?)
+        Ok(self.rocks.db()?.write_opt(self.batch, &options)?)
     }
 }
 
-impl Snapshot for rocksdb::Snapshot<'_> {
+type RawSnapshot<'a> = rocksdb::Snapshot<'a>;
+
+self_cell::self_cell!(
+    /// A snapshot that keeps its database from being swapped.
+    struct RocksSnapshot<'a> {
+        owner: Held<'a>,
+        #[covariant]
+        dependent: RawSnapshot,
+    }
+);
+
+impl Snapshot for RocksSnapshot<'_> {
     fn cursor(&self) -> Box<dyn Cursor + '_> {
-        Box::new(self.raw_iterator())
+        Box::new(self.borrow_dependent().raw_iterator())
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
-        Ok(rocksdb::Snapshot::get(self, key)?)
+        Ok(self.borrow_dependent().get(key)?)
     }
 }
 

@@ -4,10 +4,10 @@
 //! steps, between which flushes are written. Queries ignore the new windows until the last step
 //! moves `rolled_until`. After a crash the bucket starts again, and overwrites what it wrote.
 
-use super::engine::{Cursor, Durability, Transaction};
+use super::engine::{Durability, Transaction};
 use super::keys::WindowKey;
 use super::manifest::{Manifest, Tier};
-use super::scan::jump_over;
+use super::scan::Scan;
 use super::{Store, StoreError, WriterState, record};
 use crate::model::{Window, align_down};
 
@@ -28,11 +28,11 @@ impl Store {
         let (source, target) = (&finer[level - 1], &mut coarser[0]);
 
         let snapshot = self.engine.snapshot()?;
-        let mut cursor = snapshot.cursor();
+        let mut scan = Scan::new(&*snapshot, &self.damage);
         let first = state.rollup_resumes_at.unwrap_or(source.bucket_key(target.rolled_until));
-        cursor.seek(&first.encode());
+        scan.seek(&first.encode());
         let mut transaction = self.engine.begin();
-        let next = self.merge_bucket(&mut *cursor, first, target, &mut *transaction)?;
+        let next = self.merge_bucket(&mut scan, first, target, &mut *transaction)?;
 
         let resumes_at = next
             .filter(|next| next.bucket == first.bucket)
@@ -51,7 +51,7 @@ impl Store {
     /// Merges each series' windows in the bucket of `first`. Gives the tier's first key that it did not use.
     fn merge_bucket(
         &self,
-        cursor: &mut dyn Cursor,
+        scan: &mut Scan<'_>,
         first: WindowKey,
         target: &Tier,
         transaction: &mut dyn Transaction,
@@ -66,21 +66,8 @@ impl Store {
         };
         let (mut series, mut merged, mut bytes_read) = (first.series, None::<Window>, 0);
         let next = loop {
-            let (key, value) = match cursor.entry() {
-                Ok(entry) => {
-                    match entry.and_then(|(key, value)| Some((WindowKey::decode(key)?, value))) {
-                        Some((key, value)) if key.tier == first.tier => (key, value),
-                        _ => break None,
-                    }
-                }
-                Err(error) => {
-                    let key_at =
-                        |jump| WindowKey { series: series + jump, ..first }.encode().to_vec();
-                    if jump_over(cursor, error, &self.damage, key_at)? {
-                        continue;
-                    }
-                    break Some(WindowKey::first_in(first.tier, first.bucket + target.length));
-                }
+            let Some((key, value)) = scan.window(first.tier)? else {
+                break None;
             };
             if key.bucket != first.bucket || (key.series != series && bytes_read >= STEP_BYTES) {
                 break Some(key);
@@ -97,7 +84,7 @@ impl Store {
                     key.start
                 )),
             }
-            cursor.advance();
+            scan.advance();
         };
         put(series, merged);
         Ok(next)

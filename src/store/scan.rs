@@ -1,55 +1,91 @@
 //! Walks keys, stepping over the parts of a file that cannot be read.
 
-use super::engine::{Cursor, Snapshot};
-use super::keys::{self, SeriesId};
+use super::engine::{Cursor, Entry, Snapshot};
+use super::keys::{self, SeriesId, WindowKey};
 use super::{Damage, StoreError};
 
-/// A scan that still fails after this many ever longer jumps gives up.
-const MAX_JUMPS: u32 = 40;
-
-/// Visits each record of a table that is keyed by series id.
-pub fn scan_table(
-    snapshot: &dyn Snapshot,
-    table: u8,
-    damage: &Damage,
-    mut visit: impl FnMut(SeriesId, &[u8]),
-) -> Result<(), StoreError> {
-    let mut cursor = snapshot.cursor();
-    let mut next_id = 0;
-    cursor.seek(&[table]);
-    loop {
-        match cursor.entry() {
-            Ok(Some((key, value))) if key.first() == Some(&table) => {
-                next_id = keys::series_id(key).saturating_add(1);
-                visit(keys::series_id(key), value);
-                cursor.advance();
-            }
-            Ok(_) => return Ok(()),
-            Err(error) => {
-                let key_at = |jump| keys::series_key(table, next_id.saturating_add(jump)).to_vec();
-                if !jump_over(&mut *cursor, error, damage, key_at)? {
-                    return Ok(());
-                }
-            }
-        }
-    }
+/// A cursor that reports damage and goes on from the first readable key after it.
+pub struct Scan<'a> {
+    cursor: Box<dyn Cursor + 'a>,
+    /// The start of the last key that it was on or sought, as a number.
+    position: u128,
+    is_exhausted: bool,
+    damage: &'a Damage,
 }
 
-/// After `error`, seeks to `key_at(1)`, `key_at(2)`, `key_at(4)` and so on until the cursor can be read.
-///
-/// False if it never can. An error that is not damage is passed on.
-pub fn jump_over(
-    cursor: &mut dyn Cursor,
-    error: StoreError,
-    damage: &Damage,
-    key_at: impl Fn(u64) -> Vec<u8>,
-) -> Result<bool, StoreError> {
-    let StoreError::Damaged(cause) = error else {
-        return Err(error);
-    };
-    damage.report(format_args!("{cause}"));
-    Ok((0..MAX_JUMPS).any(|power| {
-        cursor.seek(&key_at(1 << power));
-        cursor.entry().is_ok()
-    }))
+fn as_number(key: &[u8]) -> u128 {
+    let mut bytes = [0; 16];
+    let length = key.len().min(bytes.len());
+    bytes[..length].copy_from_slice(&key[..length]);
+    u128::from_be_bytes(bytes)
+}
+
+impl<'a> Scan<'a> {
+    /// A scan that is not yet on any key.
+    pub fn new(snapshot: &'a dyn Snapshot, damage: &'a Damage) -> Self {
+        Self { cursor: snapshot.cursor(), position: 0, is_exhausted: true, damage }
+    }
+
+    /// Moves to the first readable key at or after `key`.
+    pub fn seek(&mut self, key: &[u8]) {
+        (self.position, self.is_exhausted) = (as_number(key), false);
+        self.cursor.seek(key);
+    }
+
+    /// Moves to the next readable key. The scan must be on one.
+    pub fn advance(&mut self) {
+        self.cursor.advance();
+    }
+
+    /// The current key and value, or `None` past the last. An error is never about damage.
+    pub fn entry(&mut self) -> Result<Option<Entry<'_>>, StoreError> {
+        if !self.is_exhausted
+            && let Err(StoreError::Damaged(cause)) = self.cursor.entry()
+        {
+            self.damage.report(format_args!("{cause}"));
+            self.is_exhausted = self.pass_damage().is_none();
+        }
+        let entry = if self.is_exhausted { None } else { self.cursor.entry()? };
+        self.position = entry.map_or(self.position, |(key, _)| as_number(key));
+        Ok(entry)
+    }
+
+    /// The current window and its value, or `None` past the last of `tier`.
+    pub fn window(&mut self, tier: u16) -> Result<Option<(WindowKey, &[u8])>, StoreError> {
+        let window = self.entry()?.and_then(|(key, value)| Some((WindowKey::decode(key)?, value)));
+        Ok(window.filter(|(key, _)| key.tier == tier))
+    }
+
+    /// Gallops past the keys that cannot be sought, then bisects back to the first that can.
+    fn pass_damage(&mut self) -> Option<()> {
+        let mut bad = self.position;
+        let mut can_seek = |number: u128| {
+            self.cursor.seek(&number.to_be_bytes());
+            self.cursor.entry().is_ok()
+        };
+        let mut good = (0..u128::BITS)
+            .filter_map(|power| bad.checked_add(1 << power))
+            .find(|&far| can_seek(far))?;
+        while good - bad > 1 {
+            let middle = bad.midpoint(good);
+            *(if can_seek(middle) { &mut good } else { &mut bad }) = middle;
+        }
+        self.position = good;
+        can_seek(good).then_some(())
+    }
+
+    /// Visits each record of a table that is keyed by series id.
+    pub fn for_each_in(
+        mut self,
+        table: u8,
+        mut visit: impl FnMut(SeriesId, &[u8]),
+    ) -> Result<(), StoreError> {
+        self.seek(&[table]);
+        while let Some((key, value)) = self.entry()?.filter(|(key, _)| key.first() == Some(&table))
+        {
+            visit(keys::series_id(key), value);
+            self.advance();
+        }
+        Ok(())
+    }
 }

@@ -7,9 +7,10 @@ use bytesize::ByteSize;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::keys::WindowKey;
+use super::expiry::reclaim;
 use super::manifest::Tier;
 use super::retention::short_duration;
+use super::scan::Scan;
 use super::{Settings, Store, StoreError, WriterState};
 use crate::model::align_up;
 
@@ -120,7 +121,7 @@ impl Store {
                     "short of disk space: dropped {} windows before {before}; {remains}",
                     short_duration(length)
                 );
-                self.reclaim(&state.manifest);
+                reclaim(&*self.engine, &state.manifest);
                 return Ok(true);
             }
         }
@@ -129,9 +130,8 @@ impl Store {
 
     fn oldest_bucket(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
         let snapshot = self.engine.snapshot()?;
-        let mut cursor = snapshot.cursor();
-        cursor.seek(&tier.bucket_key(tier.floor).encode());
-        let key = cursor.entry()?.and_then(|(key, _)| WindowKey::decode(key));
-        Ok(key.filter(|key| key.tier == tier.id).map(|key| key.bucket))
+        let mut scan = Scan::new(&*snapshot, &self.damage);
+        scan.seek(&tier.bucket_key(tier.floor).encode());
+        Ok(scan.window(tier.id)?.map(|(key, _)| key.bucket))
     }
 }

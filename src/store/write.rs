@@ -35,8 +35,19 @@ struct Placed {
 impl Store {
     /// Writes numbered batches atomically and syncs them. After an error, the same call is safe to repeat.
     pub fn write(&self, batches: &[(u64, &Batch)]) -> Result<Vec<Refused>, StoreError> {
-        let mut state = self.writer.lock();
         self.space.allow_writing()?;
+        let state = &mut *self.writer.lock();
+        self.try_write(state, batches).or_else(|error| {
+            self.repair_if_damaged(state, Err(error))?;
+            self.try_write(state, batches)
+        })
+    }
+
+    fn try_write(
+        &self,
+        state: &mut WriterState,
+        batches: &[(u64, &Batch)],
+    ) -> Result<Vec<Refused>, StoreError> {
         // A commit that reported failure may have taken effect all the same.
         let stored_sequence = Manifest::read(&*self.engine.snapshot()?)?.sequence;
         let mut transaction = self.engine.begin();
@@ -44,13 +55,13 @@ impl Store {
         let mut sequence = stored_sequence;
         for (&(number, batch), refused) in batches.iter().zip(&mut refused) {
             if number > stored_sequence {
-                let placed = self.place(&mut state, batch, refused);
-                self.write_windows(&state, batch, &placed, &mut *transaction);
+                let placed = self.place(state, batch, refused);
+                self.write_windows(state, batch, &placed, &mut *transaction);
                 self.write_others(batch, number, &mut *transaction);
                 sequence = sequence.max(number);
             }
         }
-        self.save_series(&mut state, &mut *transaction);
+        self.save_series(state, &mut *transaction);
         Manifest { sequence, ..state.manifest.clone() }.write(&mut *transaction);
         transaction.commit(Durability::Synced)?;
         state.manifest.sequence = sequence;
