@@ -85,6 +85,16 @@ impl<'a> Reader<'a> {
     /// Reads what [`put_varint`] wrote.
     #[inline]
     pub fn varint(&mut self) -> Result<u64, DecodeError> {
+        let (value, rest) = match self.rest {
+            [low @ ..0x80, rest @ ..] => (u64::from(*low), rest),
+            [low, high @ ..0x80, rest @ ..] => (u64::from(low & 0x7f) | u64::from(*high) << 7, rest),
+            _ => return self.long_varint(),
+        };
+        self.rest = rest;
+        Ok(value)
+    }
+
+    fn long_varint(&mut self) -> Result<u64, DecodeError> {
         let mut value = 0;
         for shift in (0..63).step_by(7) {
             let byte = self.byte()?;
@@ -163,7 +173,17 @@ pub fn put_signed_varint(out: &mut Vec<u8>, value: i64) {
 }
 
 /// Writes any float bit for bit: 1 to 3 bytes for small integers and short decimals, 9 at most.
+#[inline]
 pub fn put_number(out: &mut Vec<u8>, value: f64) {
+    let small = value as i32;
+    if f64::from(small).to_bits() == value.to_bits() {
+        put_varint(out, zigzag(small.into()) << 1);
+    } else {
+        put_other_number(out, value);
+    }
+}
+
+fn put_other_number(out: &mut Vec<u8>, value: f64) {
     for digits in 0..=8 {
         match scaled(value, digits) {
             Some(integer) if digits == 0 => return put_varint(out, zigzag(integer) << 1),

@@ -4,6 +4,8 @@
 //! Probabilities are evenly spaced, and interpolated, on the logit scale. Values are interpolated
 //! on the log scale if all are positive.
 
+use std::cell::OnceCell;
+
 use super::batch::Batch;
 use super::codec::{DecodeError, Reader, ensure, put_number};
 use super::coins::Coins;
@@ -79,13 +81,13 @@ impl Iq {
     /// The share of the weight strictly below a value.
     fn distribution(&self) -> impl Fn(f64) -> f64 {
         let (logits, scale) = (self.logits(), self.scale());
+let scaled: Vec<_> = self.quantiles.iter().map(|&quantile| scale.of(quantile)).collect();
         move |value| match self.quantiles.partition_point(|&quantile| quantile < value) {
             0 => 0.0,
             above if above == self.levels => 1.0,
             above => {
-                let way =
-                    scale.share_of_way(self.quantiles[above - 1], self.quantiles[above], value);
-                logistic(between(logits(above - 1), logits(above), way))
+                let way = share_of_way(scaled[above - 1], scaled[above], scale.of(value));
+logistic(between(logits(above - 1), logits(above), way))
             }
         }
     }
@@ -103,21 +105,21 @@ impl Iq {
             weight: saturate(self.weight + weight),
         };
         let ours = self.distribution();
-        let below = |value| ours(value) * (1.0 - their_part) + theirs(value) * their_part;
-        let through = |value: f64| below(value.next_up());
-        let (logits, scale) = (updated.logits(), updated.scale());
+        let average = |value| ours(value) * (1.0 - their_part) + theirs(value) * their_part;
+let shares = vec![[OnceCell::new(), OnceCell::new()]; corners.len()];
+let below = |corner: usize| *shares[corner][0].get_or_init(|| average(corners[corner]));
+let through = |corner: usize| *shares[corner][1].get_or_init(|| average(corners[corner].next_up()));
+let (logits, scale) = (updated.logits(), updated.scale());
         let finite_logit =
             |share: f64| logit(share.clamp(0.25 / updated.count, 1.0 - 0.25 / updated.count));
         let (last, mut high) = (corners.len() - 1, 0);
         for level in 1..self.levels - 1 {
             let probability = logistic(logits(level));
-            high += gallop(&corners[high..last], |&corner| {
-                through(corner) < probability
-            });
-            let mut quantile = corners[high];
-            if high > 0 && below(quantile) > probability {
-                let (from, to) = (below(corners[high - 1]), through(quantile));
-                let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
+            high = gallop(high, last, |corner| through(corner) < probability);
+let mut quantile = corners[high];
+if high > 0 && below(high) > probability {
+let (from, to) = (below(high - 1), through(high));
+let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
                 quantile = scale.between(corners[high - 1], quantile, way);
             }
             updated
@@ -145,14 +147,16 @@ impl Iq {
     }
 }
 
-/// As `partition_point`, with fewer calls when the point is near the start.
-fn gallop(values: &[f64], is_before: impl Fn(&f64) -> bool) -> usize {
-    let (mut start, mut step) = (0, 1);
-    while values.get(start + step - 1).is_some_and(&is_before) {
-        start += step;
-        step *= 2;
+/// The first index from `start` that is not before the goal, or else `end`. Takes few calls when
+/// the goal is near.
+fn gallop(mut start: usize, mut end: usize, is_before: impl Fn(usize) -> bool) -> usize {
+    let mut step = 0;
+    while start < end {
+        let probe = start + step.min((end - start) / 2);
+        if is_before(probe) { start = probe + 1 } else { end = probe }
+        step = 2 * step + 1;
     }
-    start + values[start..values.len().min(start + step - 1)].partition_point(is_before)
+    start
 }
 
 #[derive(Clone, Copy)]
@@ -161,14 +165,9 @@ struct Scale {
 }
 
 impl Scale {
-    fn share_of_way(self, low: f64, high: f64, value: f64) -> f64 {
-        match self.logged {
-            true => share_of_way(low.ln(), high.ln(), value.ln()),
-            false => share_of_way(low, high, value),
-        }
-    }
+    fn of(self, value: f64) -> f64 { if self.logged { value.ln() } else { value } }
 
-    fn between(self, low: f64, high: f64, way: f64) -> f64 {
+fn between(self, low: f64, high: f64, way: f64) -> f64 {
         match self.logged {
             true => between(low.ln(), high.ln(), way).exp().clamp(low, high),
             false => between(low, high, way),

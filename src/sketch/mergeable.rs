@@ -12,7 +12,7 @@ use super::view::{Estimate, View};
 /// Values wait until there are this many, since sorting them together is what makes adding cheap.
 const BATCH: usize = 512;
 /// A longer slice is added in pieces of this length, which stay in the processor's cache.
-const PIECE: usize = 2048;
+const PIECE: usize = 1024;
 
 /// A mergeable summary of numbers that answers any quantile.
 #[derive(Debug, Clone)]

@@ -8,6 +8,8 @@ use super::codec::{
     scaled,
 };
 
+use super::kernels::vectorised;
+
 /// Gaps in a block. At sixteen, every block ends on a byte boundary.
 const BLOCK: usize = 16;
 /// Runs up to this length are written as varints, which are shorter than a partial block.
@@ -17,12 +19,21 @@ const RAW: u8 = 0xff;
 /// One unaligned 8-byte load reaches a gap of this width; wider ones are stored in 64 bits.
 const WIDEST_PACKED: usize = 56;
 
+/// Offsets into a block are below this, which spares their bounds checks, and its loads below `REACH`.
+const MAX_OFFSET: usize = BLOCK * 8;
+const REACH: usize = MAX_OFFSET + 8;
+const OUT_OF_RANGE: &str = "a value is out of range";
+
 /// Writes `run`, but not its length.
 pub fn put_run(out: &mut Vec<u8>, run: &[f64]) {
-    if run.is_empty() {
-        return;
+    if !run.is_empty() {
+        vectorised(#[inline(always)] || put_values(out, run));
     }
-    match decimal_digits(run) {
+}
+
+#[inline(always)]
+fn put_values(out: &mut Vec<u8>, run: &[f64]) {
+match decimal_digits(run) {
         Some(digits) => {
             out.push(digits as u8);
             let power = POWERS_OF_TEN[digits];
@@ -45,7 +56,12 @@ pub fn read_run(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError
     if len / BLOCK > reader.remaining() {
         return Err(DecodeError::Truncated);
     }
-    let scale = reader.byte()?;
+    vectorised(#[inline(always)] || read_values(reader, len))
+}
+
+#[inline(always)]
+fn read_values(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError> {
+let scale = reader.byte()?;
     if scale == RAW {
         let limit = f64::MAX.to_bits() as i64;
         return read_integers(reader, len, limit + 1, |integer| {
@@ -80,6 +96,7 @@ fn flip_negative(bits: i64) -> i64 {
 }
 
 /// The fewest decimal places that hold every value exactly.
+#[inline(always)]
 fn decimal_digits(run: &[f64]) -> Option<usize> {
     let mut digits = 0;
     let mut misfit = run[0];
@@ -90,16 +107,26 @@ fn decimal_digits(run: &[f64]) -> Option<usize> {
             let rounded = (value * power + ROUNDER) - ROUNDER;
             (rounded / power == value) & (rounded.abs() <= MAX_SCALED)
         };
-        // Folding a whole chunk without a branch lets the compiler vectorise the check.
-        let all_fit = |chunk: &[f64]| chunk.iter().fold(true, |all, &value| all & fits(value));
-        match run.chunks(2 * BLOCK).find(|chunk| !all_fit(chunk)) {
-            Some(chunk) => misfit = *chunk.iter().find(|&&value| !fits(value))?,
+        // Counting without a branch lets the compiler vectorise the check.
+        let mut rest = run;
+        while let Some((chunk, later)) = rest.split_first_chunk::<BLOCK>() {
+            let mut fitting = 0;
+            for &value in chunk {
+                fitting += u64::from(fits(value));
+            }
+            if fitting < BLOCK as u64 {
+                break;
+            }
+            rest = later;
+        }
+        match rest.iter().find(|&&value| !fits(value)) {
+            Some(&value) => misfit = value,
             None => return Some(digits),
         }
     }
 }
 
-#[inline]
+#[inline(always)]
 fn put_integers(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
     put_signed_varint(out, integer(run[0]));
     let gap = |low: f64, high: f64| integer(high).wrapping_sub(integer(low)) as u64;
@@ -108,85 +135,133 @@ fn put_integers(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
             .windows(2)
             .for_each(|pair| put_varint(out, gap(pair[0], pair[1])));
     }
-    for (lows, highs) in run.chunks(BLOCK).zip(run[1..].chunks(BLOCK)) {
+    let (blocks, rest) = run[1..].as_chunks::<BLOCK>();
+    for (lows, highs) in run.as_chunks::<BLOCK>().0.iter().zip(blocks) {
         let mut gaps = [0; BLOCK];
-        for (slot, (&low, &high)) in gaps.iter_mut().zip(lows.iter().zip(highs)) {
-            *slot = gap(low, high);
+        for index in 0..BLOCK {
+            gaps[index] = gap(lows[index], highs[index]);
         }
-        put_block(out, &gaps, highs.len());
+        put_block(out, &gaps, BLOCK);
+    }
+    if !rest.is_empty() {
+        let mut gaps = [0; BLOCK];
+        for (slot, pair) in gaps.iter_mut().zip(run[blocks.len() * BLOCK..].windows(2)) {
+            *slot = gap(pair[0], pair[1]);
+        }
+        put_block(out, &gaps, rest.len());
     }
 }
 
+#[inline(always)]
 fn put_block(out: &mut Vec<u8>, gaps: &[u64; BLOCK], len: usize) {
     let width = 64 - gaps.iter().fold(0, |all, gap| all | gap).leading_zeros() as usize;
     if width > WIDEST_PACKED {
         out.push(64);
         return out.extend(gaps[..len].iter().flat_map(|gap| gap.to_le_bytes()));
     }
-    let mut packed = [0; BLOCK * 8];
-    let (mut word, mut bits, mut at) = (0u64, 0, 0);
-    for gap in gaps {
-        word |= gap << bits;
-        packed[at..at + 8].copy_from_slice(&word.to_le_bytes());
-        bits += width;
-        at += bits / 8;
-        word >>= bits & !7;
-        bits %= 8;
-    }
     out.push(width as u8);
-    out.extend_from_slice(&packed[..(len * width).div_ceil(8)]);
+    let start = out.len();
+    out.extend_from_slice(&[0; REACH]);
+    let packed = &mut out[start..][..REACH];
+    if 2 * width <= WIDEST_PACKED {
+        let pairs: [u64; BLOCK / 2] = std::array::from_fn(|pair| gaps[2 * pair] | gaps[2 * pair + 1] << width);
+        pack(packed, &pairs, 2 * width);
+    } else {
+        pack(packed, gaps, width);
+    }
+    out.truncate(start + (len * width).div_ceil(8));
+}
+
+#[inline(always)]
+fn pack<const N: usize>(packed: &mut [u8], fields: &[u64; N], width: usize) {
+    let (mut word, mut bit) = (0u64, 0);
+    for field in fields {
+        word |= field << (bit % 8);
+        packed[bit / 8 % MAX_OFFSET..][..8].copy_from_slice(&word.to_le_bytes());
+        word >>= (bit % 8 + width) & !7;
+        bit += width;
+    }
 }
 
 /// Reads `len` ascending integers from `-limit` up to but not including `limit`.
-#[inline]
-fn read_integers(
-    reader: &mut Reader,
-    len: usize,
-    limit: i64,
-    float: impl Fn(i64) -> f64,
-) -> Result<Vec<f64>, DecodeError> {
-    const RANGE: &str = "a value is out of range";
-    let advance = |from: i64, gap| {
-        from.checked_add_unsigned(gap)
-            .ok_or(DecodeError::Invalid(RANGE))
-    };
+#[inline(always)]
+fn read_integers(reader: &mut Reader, len: usize, limit: i64, float: impl Fn(i64) -> f64) -> Result<Vec<f64>, DecodeError> {
     let mut last = reader.signed_varint()?;
-    ensure(last >= -limit, RANGE)?;
-    let mut run = Vec::with_capacity(len);
-    run.push(float(last));
+    ensure(last >= -limit, OUT_OF_RANGE)?;
+    // The vector holds the integers' bits at first, so that one later loop can convert them all.
+    let mut run = Vec::with_capacity(if len > SHORT { len + BLOCK } else { len });
+    run.push(f64::from_bits(last as u64));
     while run.len() < len {
         if len <= SHORT {
             last = advance(last, reader.varint()?)?;
-            run.push(float(last));
-            continue;
-        }
-        let count = BLOCK.min(len - run.len());
-        let gaps = read_block(reader, count)?;
-        for &gap in &gaps[..count] {
-            last = advance(last, gap)?;
-            run.push(float(last));
+            run.push(f64::from_bits(last as u64));
+        } else {
+            let count = BLOCK.min(len - run.len());
+            last = read_block(reader, count, last, &mut run)?;
         }
     }
-    ensure(last < limit, RANGE)?;
+    ensure(last < limit, OUT_OF_RANGE)?;
+    for slot in &mut run {
+        *slot = float(slot.to_bits() as i64);
+    }
     Ok(run)
 }
 
-#[inline]
-fn read_block(reader: &mut Reader, len: usize) -> Result<[u64; BLOCK], DecodeError> {
+#[inline(always)]
+fn advance(from: i64, gap: u64) -> Result<i64, DecodeError> {
+    from.checked_add_unsigned(gap).ok_or(DecodeError::Invalid(OUT_OF_RANGE))
+}
+
+/// Appends the bits of the `len` integers that follow `last`, and returns the last of them.
+#[inline(always)]
+fn read_block(reader: &mut Reader, len: usize, mut last: i64, run: &mut Vec<f64>) -> Result<i64, DecodeError> {
     let width = usize::from(reader.byte()?);
-    ensure(
-        width <= WIDEST_PACKED || width == 64,
-        "a block has an unknown width",
-    )?;
+    if width > WIDEST_PACKED {
+        ensure(width == 64, "a block has an unknown width")?;
+        for _ in 0..len {
+            last = advance(last, reader.f64()?.to_bits())?;
+            run.push(f64::from_bits(last as u64));
+        }
+        return Ok(last);
+    }
+    let ahead = reader.rest();
     let bytes = reader.bytes((len * width).div_ceil(8))?;
-    let mut packed = [0; BLOCK * 8 + 8];
-    packed[..bytes.len()].copy_from_slice(bytes);
-    let mask = u64::MAX.checked_shr(64 - width as u32).unwrap_or(0);
-    Ok(std::array::from_fn(|index| {
-        let bit = index * width;
-        let word = packed[bit / 8..]
-            .first_chunk()
-            .map_or(0, |word| u64::from_le_bytes(*word));
-        word >> (bit % 8) & mask
-    }))
+    let mut padded;
+    let packed: &[u8; REACH] = match ahead.first_chunk() {
+        Some(packed) => packed,
+        None => {
+            padded = [0; REACH];
+            padded[..bytes.len()].copy_from_slice(bytes);
+            &padded
+        }
+    };
+    let start = run.len();
+    run.extend_from_slice(&[0.0; BLOCK]);
+    let block = &mut run[start..][..BLOCK];
+    match width {
+        0..=14 => unpack::<4>(packed, width, last, block),
+        15..=28 => unpack::<2>(packed, width, last, block),
+        _ => unpack::<1>(packed, width, last, block),
+    }
+// Sixteen packed gaps sum to less than 2^60, so an overflow shows as a fall.
+    let reached = block[len - 1].to_bits() as i64;
+    ensure(reached >= last, OUT_OF_RANGE)?;
+    run.truncate(start + len);
+    Ok(reached)
+}
+
+/// Writes the bits of the running sums of a block's gaps, taking `N` gaps from each load.
+#[inline(always)]
+fn unpack<const N: usize>(packed: &[u8; REACH], width: usize, mut sum: i64, block: &mut [f64]) {
+    let mask = (1 << width) - 1;
+    for (index, slots) in block.as_chunks_mut::<N>().0.iter_mut().enumerate() {
+        let bit = index * N * width;
+        let bytes = packed[bit / 8 % MAX_OFFSET..].first_chunk();
+        let mut word = bytes.map_or(0, |bytes| u64::from_le_bytes(*bytes)) >> (bit % 8);
+        for slot in slots {
+            sum = sum.wrapping_add_unsigned(word & mask);
+            *slot = f64::from_bits(sum as u64);
+            word >>= width;
+        }
+    }
 }

@@ -62,37 +62,24 @@ impl TDigest {
         }
     }
 
-    /// The corners of the estimated distribution as (value, weight below). A centroid has half its
-    /// weight on either side of its mean, unless it is a single value, as the outermost ones are.
-    fn corners(&self) -> impl Iterator<Item = (f64, f64)> {
-        let ends = [self.centroids.first(), self.centroids.last()];
-        let single = ends
-            .into_iter()
-            .flatten()
-            .map(|end| end.1)
-            .fold(f64::INFINITY, f64::min);
-        let mut below = 0.0;
-        self.centroids.iter().flat_map(move |&(mean, weight)| {
+    /// Finds the first corner of the estimated distribution that satisfies `is_past`, and the one
+    /// before it. A corner is a value and the weight below it. A centroid has half its weight on
+    /// either side of its mean, unless it is a single value, as the outermost ones are.
+    fn segment(&self, (min, max): Range, is_past: impl Fn((f64, f64)) -> bool) -> [(f64, f64); 2] {
+        let single = self.centroids[0].1.min(self.centroids[self.centroids.len() - 1].1);
+        let (mut before, mut below) = ((min, 0.0), 0.0);
+        for &(mean, weight) in &self.centroids {
             let inset = if weight <= single { 0.0 } else { weight / 2.0 };
-            let start = below;
-            below += weight;
-            [(mean, start + inset), (mean, start + (weight - inset))]
-        })
-    }
-
-    /// The corners either side of the first that satisfies `is_past`.
-    fn segment(&self, (min, max): Range, is_past: impl Fn(&(f64, f64)) -> bool) -> [(f64, f64); 2] {
-        let mut before = (min, 0.0);
-        let after = self.corners().find(|corner| {
-            is_past(corner) || {
-                before = *corner;
-                false
+            let [start, end] = [inset, weight - inset].map(|inside| (mean, below + inside));
+            if is_past(end) {
+                return if is_past(start) { [before, start] } else { [start, end] };
             }
-        });
-        [before, after.unwrap_or((max, self.total))]
+            (before, below) = (end, below + weight);
+        }
+        [before, (max, self.total)]
     }
 
-    pub fn decode(
+pub fn decode(
         compression: u16,
         reader: &mut Reader,
         range: Range,

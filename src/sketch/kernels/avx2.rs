@@ -1,6 +1,7 @@
 //! Sorting networks on four floats at a time.
 #![allow(unsafe_code)]
 
+use std::arch::asm;
 use std::arch::x86_64::{
     __m256d, _mm256_loadu_pd, _mm256_max_pd, _mm256_min_pd, _mm256_permute2f128_pd,
     _mm256_permute4x64_pd, _mm256_storeu_pd, _mm256_unpackhi_pd, _mm256_unpacklo_pd,
@@ -197,7 +198,17 @@ fn swap_lanes([a, b]: Eight) -> Eight {
 fn sort_bitonic([a, b]: Eight) -> Eight {
     let [a, b] = swap_halves(order(a, b));
     let [a, b] = swap_lanes(order(a, b));
-    swap_halves(swap_lanes(order(a, b)))
+    let [a, b] = swap_lanes(order(a, b));
+swap_halves([opaque(a), opaque(b)])
+}
+
+/// Keeps the compiler from fusing two cheap shuffles into ones that take twice as long on AMD.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn opaque(mut register: __m256d) -> __m256d {
+    // SAFETY: the assembly is only a comment.
+    unsafe { asm!("/* {0} */", inout(ymm_reg) register, options(pure, nomem, nostack, preserves_flags)) };
+    register
 }
 
 /// The smaller and the larger half of two ascending runs, each ascending.

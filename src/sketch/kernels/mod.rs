@@ -26,17 +26,39 @@ pub fn sort(values: &mut [f64]) {
 }
 
 /// Merges the ascending `run` into the ascending `items`.
+///
+/// The tails of two sketches overlap little, so whatever lies outside the overlap is only copied.
 pub fn merge_into(items: &mut Vec<f64>, run: &[f64]) {
     let held = items.len();
-    let in_order = items
-        .last()
-        .zip(run.first())
-        .is_none_or(|(last, first)| last <= first);
+    if items.capacity() < held + run.len() {
+        // Doubling would leave the levels of a sketch mostly empty.
+        items.reserve_exact(run.len() + held / 4);
+    }
     items.extend_from_slice(run);
-    if in_order {
+    let (Some(first), Some(last)) = (run.first(), run.last()) else { return };
+    let start = items[..held].partition_point(|item| item <= first);
+    let end = items[..held].partition_point(|item| item <= last);
+    if start == held {
         return;
     }
-    #[cfg(target_arch = "x86_64")]
+    items.copy_within(end..held, end + run.len());
+    let window = &mut items[start..end + run.len()];
+    let overlap = end - start;
+    if overlap == 0 {
+        return window.copy_from_slice(run);
+    }
+    let below = run.partition_point(|&value| value <= window[0]);
+    let through = run.partition_point(|&value| value <= window[overlap - 1]);
+    window.copy_within(..overlap, below);
+    window[..below].copy_from_slice(&run[..below]);
+    window[overlap + through..].copy_from_slice(&run[through..]);
+    if below < through {
+        merge(&mut window[below..overlap + through], overlap, &run[below..through]);
+    }
+}
+
+fn merge(items: &mut [f64], held: usize, run: &[f64]) {
+#[cfg(target_arch = "x86_64")]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.merge(items, held, run);
     }
