@@ -34,18 +34,11 @@ pub fn race(name: &str, units: usize, mut jobs: Vec<Job>) {
             *best = start.elapsed().min(*best);
         }
     }
-    row(
-        name,
-        best.iter()
-            .map(|time| format!("{:.1}", time.as_nanos() as f64 / units as f64)),
-    );
+    row(name, best.iter().map(|time| format!("{:.1}", time.as_nanos() as f64 / units as f64)));
 }
 
 pub fn row(name: &str, cells: impl IntoIterator<Item = impl std::fmt::Display>) {
-    let cells: String = cells
-        .into_iter()
-        .map(|cell| format!(" {cell:>18}"))
-        .collect();
+    let cells: String = cells.into_iter().map(|cell| format!(" {cell:>18}")).collect();
     println!("{name:<40}{cells}");
 }
 
@@ -55,10 +48,7 @@ pub fn percent(share: f64) -> String {
 
 /// Runs the parts named on the command line, or all of them.
 pub fn run(parts: &[(&str, fn())]) {
-    let wanted: Vec<_> = std::env::args()
-        .skip(1)
-        .filter(|word| !word.starts_with('-'))
-        .collect();
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     for (name, part) in parts {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {
             println!("\n== {name}");
@@ -88,10 +78,7 @@ pub fn windows(spec: SketchSpec, values: &[f64], window: usize, seed: u64) -> Ve
         sketch.extend(values);
         decoded(&encoded(&sketch))
     };
-    (seed << 32..)
-        .zip(values.chunks(window))
-        .map(store)
-        .collect()
+    (seed << 32..).zip(values.chunks(window)).map(store).collect()
 }
 
 pub fn merged(windows: &[Sketch]) -> Sketch {

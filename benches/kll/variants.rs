@@ -43,12 +43,7 @@ struct Model {
 impl Model {
     fn new(variant: Variant, values: &[f64], seed: u64) -> Self {
         let rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let mut model = Self {
-            variant,
-            levels: Vec::new(),
-            capacities: Vec::new(),
-            rng,
-        };
+        let mut model = Self { variant, levels: Vec::new(), capacities: Vec::new(), rng };
         for &value in values {
             model.add(0, value);
             model.compress();
@@ -79,10 +74,7 @@ impl Model {
             let lens = || self.levels.iter().map(|level| level.items.len());
             let has_room =
                 self.variant.lazy && lens().sum::<usize>() <= self.capacities.iter().sum();
-            match lens()
-                .zip(&self.capacities)
-                .position(|(len, &capacity)| len >= capacity)
-            {
+            match lens().zip(&self.capacities).position(|(len, &capacity)| len >= capacity) {
                 Some(height) if !has_room => self.compact(height),
                 _ => return,
             }
@@ -90,32 +82,17 @@ impl Model {
     }
 
     fn compact(&mut self, height: usize) {
-        let Variant {
-            paired,
-            spread,
-            sweep,
-            ..
-        } = self.variant;
+        let Variant { paired, spread, sweep, .. } = self.variant;
         let level = &mut self.levels[height];
-        let resumed = level
-            .swept_to
-            .map(|limit| level.items.partition_point(|&item| item <= limit));
-        let start = resumed
-            .filter(|start| start + 2 <= level.items.len())
-            .unwrap_or_else(|| {
-                level.coin = if paired && level.rounds % 2 == 1 {
-                    !level.coin
-                } else {
-                    self.rng.random()
-                };
-                level.rounds += 1;
-                usize::from(spread && self.rng.random())
-            });
-        let pairs = if sweep {
-            1
-        } else {
-            (level.items.len() - start) / 2
-        };
+        let resumed =
+            level.swept_to.map(|limit| level.items.partition_point(|&item| item <= limit));
+        let start = resumed.filter(|start| start + 2 <= level.items.len()).unwrap_or_else(|| {
+            level.coin =
+                if paired && level.rounds % 2 == 1 { !level.coin } else { self.rng.random() };
+            level.rounds += 1;
+            usize::from(spread && self.rng.random())
+        });
+        let pairs = if sweep { 1 } else { (level.items.len() - start) / 2 };
         let taken: Vec<_> = level.items.drain(start..start + 2 * pairs).collect();
         level.swept_to = taken.last().copied().filter(|_| sweep);
         let promoted = taken.into_iter().skip(level.coin.into()).step_by(2);
@@ -124,71 +101,35 @@ impl Model {
 
     fn worst_rank_error(&self, truth: &Truth) -> f64 {
         let weight_through = |limit: f64| {
-            let counts = self
-                .levels
-                .iter()
-                .map(|level| level.items.partition_point(|&item| item <= limit));
-            counts
-                .enumerate()
-                .map(|(height, count)| count << height)
-                .sum::<usize>() as f64
+            let counts =
+                self.levels.iter().map(|level| level.items.partition_point(|&item| item <= limit));
+            counts.enumerate().map(|(height, count)| count << height).sum::<usize>() as f64
         };
         truth.worst_rank_error(|q| {
-            truth.0[truth
-                .0
-                .partition_point(|&value| weight_through(value) < q * LEN as f64)]
+            truth.0[truth.0.partition_point(|&value| weight_through(value) < q * LEN as f64)]
         })
     }
 }
 
 pub fn compare() {
     let vanilla = Variant::default();
-    let lazy = Variant {
-        lazy: true,
-        ..vanilla
-    };
-    let paired = Variant {
-        paired: true,
-        ..lazy
-    };
+    let lazy = Variant { lazy: true, ..vanilla };
+    let paired = Variant { paired: true, ..lazy };
     let variants = [
         ("vanilla", vanilla),
         ("lazy", lazy),
         ("lazy, paired", paired),
-        (
-            "lazy, paired, spread",
-            Variant {
-                spread: true,
-                ..paired
-            },
-        ),
-        (
-            "lazy, paired, sweep",
-            Variant {
-                sweep: true,
-                ..paired
-            },
-        ),
-        (
-            "all four",
-            Variant {
-                spread: true,
-                sweep: true,
-                ..paired
-            },
-        ),
+        ("lazy, paired, spread", Variant { spread: true, ..paired }),
+        ("lazy, paired, sweep", Variant { sweep: true, ..paired }),
+        ("all four", Variant { spread: true, sweep: true, ..paired }),
     ];
-    row(
-        "mean worst rank error, shuffled input",
-        ["one stream", "100 windows"],
-    );
+    row("mean worst rank error, shuffled input", ["one stream", "100 windows"]);
     for (name, variant) in variants {
         let error = |window: usize, seed: u64| {
             let values = Shape::Uniform.sample(LEN, seed);
             let parts = (seed << 32..).zip(values.chunks(window));
-            let model = parts
-                .map(|(seed, part)| Model::new(variant, part, seed))
-                .reduce(Model::merge);
+            let model =
+                parts.map(|(seed, part)| Model::new(variant, part, seed)).reduce(Model::merge);
             model.unwrap().worst_rank_error(&Truth::new(&values))
         };
         let mean = |window| (0..RUNS).map(|seed| error(window, seed)).sum::<f64>() / RUNS as f64;

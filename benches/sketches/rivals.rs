@@ -69,10 +69,7 @@ impl Rival for KllSketch<KllFloat<f64>> {
         Self::merge(self, other);
     }
     fn quantile(&mut self, q: f64) -> f64 {
-        Self::quantile(self, q, Inclusive)
-            .unwrap()
-            .unwrap()
-            .into_inner()
+        Self::quantile(self, q, Inclusive).unwrap().unwrap().into_inner()
     }
     fn encode(&mut self) -> Vec<u8> {
         self.serialize()
@@ -94,10 +91,7 @@ impl Rival for ReqSketch<ReqFloat<f64>> {
         Self::merge(self, other).unwrap();
     }
     fn quantile(&mut self, q: f64) -> f64 {
-        Self::quantile(self, q, Inclusive)
-            .unwrap()
-            .unwrap()
-            .into_inner()
+        Self::quantile(self, q, Inclusive).unwrap().unwrap().into_inner()
     }
     fn encode(&mut self) -> Vec<u8> {
         self.serialize()

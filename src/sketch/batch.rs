@@ -34,22 +34,13 @@ pub enum Weighting {
 
 impl Batch {
     pub const fn new() -> Self {
-        Self {
-            values: Vec::new(),
-            weights: Weights::Common(1.0),
-        }
+        Self { values: Vec::new(), weights: Weights::Common(1.0) }
     }
 
     /// Takes finite values with positive weights.
     pub fn from_points(points: &[(f64, f64)]) -> Self {
-        let (values, weights) = points
-            .iter()
-            .map(|&(value, weight)| (value + 0.0, weight))
-            .unzip();
-        Self {
-            values,
-            weights: Weights::Each(weights),
-        }
+        let (values, weights) = points.iter().map(|&(value, weight)| (value + 0.0, weight)).unzip();
+        Self { values, weights: Weights::Each(weights) }
     }
 
     #[inline]
@@ -90,10 +81,7 @@ impl Batch {
 
     /// Each value with its weight.
     pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.values
-            .iter()
-            .enumerate()
-            .map(|(index, &value)| (value, self.weight(index)))
+        self.values.iter().enumerate().map(|(index, &value)| (value, self.weight(index)))
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -124,10 +112,7 @@ impl Batch {
         let before = self.len();
         // Adding zero turns -0 into 0, so that equal values have equal bits.
         self.values.extend(values.iter().map(|value| value + 0.0));
-        if !values
-            .iter()
-            .fold(true, |all, value| all & value.is_finite())
-        {
+        if !values.iter().fold(true, |all, value| all & value.is_finite()) {
             self.values.retain(|value| value.is_finite());
         }
         let after = self.len();
@@ -147,9 +132,9 @@ impl Batch {
     pub fn append(&mut self, other: &Self) {
         match other.weights {
             Weights::Common(weight) => self.extend(&other.values, weight),
-            Weights::Each(_) => other
-                .points()
-                .for_each(|(value, weight)| self.extend(&[value], weight)),
+            Weights::Each(_) => {
+                other.points().for_each(|(value, weight)| self.extend(&[value], weight))
+            }
         }
     }
 
@@ -216,9 +201,7 @@ impl Batch {
         let Weights::Common(weight) = self.weights else {
             let sorted = self.sorted();
             put_run(out, &sorted.values);
-            return sorted
-                .points()
-                .for_each(|(_, weight)| put_number(out, weight));
+            return sorted.points().for_each(|(_, weight)| put_number(out, weight));
         };
         // Most series are quiet, and sorting their few values on the stack saves an allocation.
         if let Some(few) = [0.0; 16].get_mut(..self.len()) {

@@ -14,17 +14,12 @@ pub enum DecodeError {
 /// Fails with `problem` unless `holds`.
 #[inline]
 pub fn ensure(holds: bool, problem: &'static str) -> Result<(), DecodeError> {
-    if holds {
-        Ok(())
-    } else {
-        Err(DecodeError::Invalid(problem))
-    }
+    if holds { Ok(()) } else { Err(DecodeError::Invalid(problem)) }
 }
 
 /// Each is exact as an `f64`, so dividing an integer by one rounds as parsing the decimal does.
-pub(super) const POWERS_OF_TEN: [f64; 16] = [
-    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
-];
+pub(super) const POWERS_OF_TEN: [f64; 16] =
+    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
 
 /// Adding this to a float below 2^51 in size rounds it to an integer, held in the low bits.
 pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
@@ -74,10 +69,7 @@ impl<'a> Reader<'a> {
     /// Borrows the next `count` bytes.
     #[inline]
     pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
-        let (taken, rest) = self
-            .rest
-            .split_at_checked(count)
-            .ok_or(DecodeError::Truncated)?;
+        let (taken, rest) = self.rest.split_at_checked(count).ok_or(DecodeError::Truncated)?;
         self.rest = rest;
         Ok(taken)
     }
@@ -87,7 +79,9 @@ impl<'a> Reader<'a> {
     pub fn varint(&mut self) -> Result<u64, DecodeError> {
         let (value, rest) = match self.rest {
             [low @ ..0x80, rest @ ..] => (u64::from(*low), rest),
-            [low, high @ ..0x80, rest @ ..] => (u64::from(low & 0x7f) | u64::from(*high) << 7, rest),
+            [low, high @ ..0x80, rest @ ..] => {
+                (u64::from(low & 0x7f) | u64::from(*high) << 7, rest)
+            }
             _ => return self.long_varint(),
         };
         self.rest = rest;
@@ -117,10 +111,7 @@ impl<'a> Reader<'a> {
     /// Reads a little-endian float, which may be NaN or infinite.
     #[inline]
     pub fn f64(&mut self) -> Result<f64, DecodeError> {
-        let (bytes, rest) = self
-            .rest
-            .split_first_chunk()
-            .ok_or(DecodeError::Truncated)?;
+        let (bytes, rest) = self.rest.split_first_chunk().ok_or(DecodeError::Truncated)?;
         self.rest = rest;
         Ok(f64::from_le_bytes(*bytes))
     }
@@ -231,14 +222,7 @@ mod tests {
 
     #[test]
     fn short_numbers_take_few_bytes() {
-        let cases = [
-            (0.0, 1),
-            (-31.0, 1),
-            (1000.0, 2),
-            (12.3, 2),
-            (20.125, 3),
-            (1.0 / 3.0, 9),
-        ];
+        let cases = [(0.0, 1), (-31.0, 1), (1000.0, 2), (12.3, 2), (20.125, 3), (1.0 / 3.0, 9)];
         for (value, bytes) in cases {
             assert_eq!(number_bytes(value), bytes, "{value}");
         }
@@ -249,15 +233,9 @@ mod tests {
 
     #[test]
     fn overlong_and_cut_varints_are_refused() {
-        assert!(matches!(
-            Reader::new(&[0xff; 11]).varint(),
-            Err(DecodeError::Invalid(_))
-        ));
+        assert!(matches!(Reader::new(&[0xff; 11]).varint(), Err(DecodeError::Invalid(_))));
         assert_eq!(Reader::new(&[0x80]).varint(), Err(DecodeError::Truncated));
-        assert_eq!(
-            Reader::new(&[1]).bytes(usize::MAX),
-            Err(DecodeError::Truncated)
-        );
+        assert_eq!(Reader::new(&[1]).bytes(usize::MAX), Err(DecodeError::Truncated));
     }
 
     proptest! {

@@ -24,19 +24,15 @@ impl Sketch {
     pub fn encode(&self, out: &mut Vec<u8>) {
         let sketch = self.settled();
         let (code, arguments) = sketch.kind.parts();
-        let form = sketch
-            .summary
-            .as_ref()
-            .map_or(sketch.pending.weighting() as u8, |_| FORM_SUMMARY);
+        let form =
+            sketch.summary.as_ref().map_or(sketch.pending.weighting() as u8, |_| FORM_SUMMARY);
         let has_parameters = arguments != Kind::defaults(code);
         let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
         let flags =
             flag(has_parameters, HAS_PARAMETERS) | flag(sketch.conversion.is_some(), IS_CONVERTED);
         out.push(code as u8 | form << FORM_SHIFT | flags);
         if has_parameters {
-            arguments[..KINDS[code].1.len()]
-                .iter()
-                .for_each(|&value| put_number(out, value));
+            arguments[..KINDS[code].1.len()].iter().for_each(|&value| put_number(out, value));
         }
         if let Some(value_error) = sketch.conversion {
             put_number(out, value_error);
@@ -57,10 +53,7 @@ impl Sketch {
         let kind = read_kind(reader, header)?;
         let mut sketch = Self::with_coins(kind, Coins::from_salt(0));
         if header & IS_CONVERTED != 0 {
-            ensure(
-                matches!(kind, Kind::Kll(_)),
-                "a converted sketch is not KLL",
-            )?;
+            ensure(matches!(kind, Kind::Kll(_)), "a converted sketch is not KLL")?;
             sketch.conversion = Some(reader.number_in(0.0, f64::INFINITY)?);
         }
         let forms = [Weighting::One, Weighting::Common, Weighting::Each];
@@ -88,10 +81,7 @@ fn read_kind(reader: &mut Reader, header: u8) -> Result<Kind, DecodeError> {
     if header & HAS_PARAMETERS != 0 {
         for (argument, parameter) in arguments.iter_mut().zip(KINDS[code].1) {
             *argument = reader.number()?;
-            ensure(
-                parameter.allows(*argument),
-                "a sketch's parameter is out of range",
-            )?;
+            ensure(parameter.allows(*argument), "a sketch's parameter is out of range")?;
         }
     }
     Ok(Kind::from_parts(code, arguments))

@@ -41,24 +41,14 @@ pub struct Iq {
 
 impl Iq {
     pub fn new(levels: u16) -> Self {
-        Self {
-            levels: levels.into(),
-            quantiles: Vec::new(),
-            count: 0.0,
-            weight: 0.0,
-        }
+        Self { levels: levels.into(), quantiles: Vec::new(), count: 0.0, weight: 0.0 }
     }
 
     pub fn merge(&mut self, other: &Self) {
         if self.quantiles.is_empty() && self.levels == other.levels {
             return self.clone_from(other);
         }
-        self.update(
-            &other.quantiles,
-            other.count,
-            other.weight,
-            other.distribution(),
-        );
+        self.update(&other.quantiles, other.count, other.weight, other.distribution());
     }
 
     /// The logit of each level's probability. The extremes keep half a value's weight to themselves.
@@ -73,21 +63,19 @@ impl Iq {
     }
 
     fn scale(&self) -> Scale {
-        Scale {
-            logged: self.quantiles.first().is_some_and(|&min| min > 0.0),
-        }
+        Scale { logged: self.quantiles.first().is_some_and(|&min| min > 0.0) }
     }
 
     /// The share of the weight strictly below a value.
     fn distribution(&self) -> impl Fn(f64) -> f64 {
         let (logits, scale) = (self.logits(), self.scale());
-let scaled: Vec<_> = self.quantiles.iter().map(|&quantile| scale.of(quantile)).collect();
+        let scaled: Vec<_> = self.quantiles.iter().map(|&quantile| scale.of(quantile)).collect();
         move |value| match self.quantiles.partition_point(|&quantile| quantile < value) {
             0 => 0.0,
             above if above == self.levels => 1.0,
             above => {
                 let way = share_of_way(scaled[above - 1], scaled[above], scale.of(value));
-logistic(between(logits(above - 1), logits(above), way))
+                logistic(between(logits(above - 1), logits(above), way))
             }
         }
     }
@@ -106,25 +94,24 @@ logistic(between(logits(above - 1), logits(above), way))
         };
         let ours = self.distribution();
         let average = |value| ours(value) * (1.0 - their_part) + theirs(value) * their_part;
-let shares = vec![[OnceCell::new(), OnceCell::new()]; corners.len()];
-let below = |corner: usize| *shares[corner][0].get_or_init(|| average(corners[corner]));
-let through = |corner: usize| *shares[corner][1].get_or_init(|| average(corners[corner].next_up()));
-let (logits, scale) = (updated.logits(), updated.scale());
+        let shares = vec![[OnceCell::new(), OnceCell::new()]; corners.len()];
+        let below = |corner: usize| *shares[corner][0].get_or_init(|| average(corners[corner]));
+        let through =
+            |corner: usize| *shares[corner][1].get_or_init(|| average(corners[corner].next_up()));
+        let (logits, scale) = (updated.logits(), updated.scale());
         let finite_logit =
             |share: f64| logit(share.clamp(0.25 / updated.count, 1.0 - 0.25 / updated.count));
         let (last, mut high) = (corners.len() - 1, 0);
         for level in 1..self.levels - 1 {
             let probability = logistic(logits(level));
             high = gallop(high, last, |corner| through(corner) < probability);
-let mut quantile = corners[high];
-if high > 0 && below(high) > probability {
-let (from, to) = (below(high - 1), through(high));
-let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
+            let mut quantile = corners[high];
+            if high > 0 && below(high) > probability {
+                let (from, to) = (below(high - 1), through(high));
+                let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
                 quantile = scale.between(corners[high - 1], quantile, way);
             }
-            updated
-                .quantiles
-                .push(quantile.max(updated.quantiles[level - 1]) + 0.0);
+            updated.quantiles.push(quantile.max(updated.quantiles[level - 1]) + 0.0);
         }
         updated.quantiles.push(corners[last]);
         drop(ours);
@@ -138,12 +125,7 @@ let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
             (quantiles[0], quantiles[quantiles.len() - 1]) == range,
             "a record lacks its extremes",
         )?;
-        Ok(Self {
-            levels: levels.into(),
-            quantiles,
-            count,
-            weight,
-        })
+        Ok(Self { levels: levels.into(), quantiles, count, weight })
     }
 }
 
@@ -153,7 +135,11 @@ fn gallop(mut start: usize, mut end: usize, is_before: impl Fn(usize) -> bool) -
     let mut step = 0;
     while start < end {
         let probe = start + step.min((end - start) / 2);
-        if is_before(probe) { start = probe + 1 } else { end = probe }
+        if is_before(probe) {
+            start = probe + 1
+        } else {
+            end = probe
+        }
         step = 2 * step + 1;
     }
     start
@@ -165,9 +151,11 @@ struct Scale {
 }
 
 impl Scale {
-    fn of(self, value: f64) -> f64 { if self.logged { value.ln() } else { value } }
+    fn of(self, value: f64) -> f64 {
+        if self.logged { value.ln() } else { value }
+    }
 
-fn between(self, low: f64, high: f64, way: f64) -> f64 {
+    fn between(self, low: f64, high: f64, way: f64) -> f64 {
         match self.logged {
             true => between(low.ln(), high.ln(), way).exp().clamp(low, high),
             false => between(low, high, way),
@@ -179,9 +167,7 @@ impl Algorithm for Iq {
     fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
         batch.sort();
         let mut below = vec![0.0];
-        batch
-            .points()
-            .for_each(|(_, weight)| below.push(below[below.len() - 1] + weight));
+        batch.points().for_each(|(_, weight)| below.push(below[below.len() - 1] + weight));
         let (values, total) = (batch.values(), below[batch.len()]);
         let share = |value: f64| below[values.partition_point(|&other| other < value)] / total;
         self.update(values, values.len() as f64, total, share);
@@ -193,9 +179,8 @@ impl Algorithm for Iq {
 
     fn quantile(&self, q: f64, _: Range) -> Estimate {
         let (logits, target) = (self.logits(), logit(q));
-        let above = (1..self.levels - 1)
-            .find(|&level| logits(level) >= target)
-            .unwrap_or(self.levels - 1);
+        let above =
+            (1..self.levels - 1).find(|&level| logits(level) >= target).unwrap_or(self.levels - 1);
         let way = share_of_way(logits(above - 1), logits(above), target);
         Estimate::unbounded(self.scale().between(
             self.quantiles[above - 1],

@@ -36,13 +36,7 @@ impl Sketch {
 
     #[inline]
     pub(super) fn with_coins(kind: Kind, coins: Coins) -> Self {
-        Self {
-            kind,
-            coins,
-            pending: Batch::new(),
-            summary: None,
-            conversion: None,
-        }
+        Self { kind, coins, pending: Batch::new(), summary: None, conversion: None }
     }
 
     /// Adds a value, unless it is NaN or infinite.
@@ -64,8 +58,7 @@ impl Sketch {
     pub fn extend_weighted(&mut self, values: &[f64], weight: f64) {
         if weight > 0.0 {
             for piece in values.chunks(PIECE) {
-                self.pending
-                    .extend(piece, weight.clamp(MIN_WEIGHT, MAX_WEIGHT));
+                self.pending.extend(piece, weight.clamp(MIN_WEIGHT, MAX_WEIGHT));
                 self.flush_if_full();
             }
         }
@@ -87,11 +80,7 @@ impl Sketch {
         };
         let has_bounds =
             self.kind.has_bounds() && self.conversion.is_none_or(|value_error| value_error < 1.0);
-        Some(if has_bounds {
-            estimate
-        } else {
-            Estimate::unbounded(estimate.value)
-        })
+        Some(if has_bounds { estimate } else { Estimate::unbounded(estimate.value) })
     }
 
     /// A quantile of a settled sketch, for a `q` between 0 and 1.
@@ -100,9 +89,10 @@ impl Sketch {
             return self.pending.sorted().quantile(q).map(Estimate::exact);
         };
         let estimate = summary.algorithm().quantile(q, summary.range);
-        Some(self.conversion.map_or(estimate, |value_error| {
-            estimate.widened(value_error, summary.range)
-        }))
+        Some(
+            self.conversion
+                .map_or(estimate, |value_error| estimate.widened(value_error, summary.range)),
+        )
     }
 
     /// Whether the `q` quantile is over `threshold`. A moments sketch can mostly tell without
@@ -111,20 +101,12 @@ impl Sketch {
     pub fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
         let settled = self.settled();
         match settled.summary.as_deref() {
-            Some(
-                summary @ &Summary {
-                    range: (min, max), ..
-                },
-            ) if 0.0 < q && q < 1.0 => {
+            Some(summary @ &Summary { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
                 threshold < min
                     || threshold < max
-                        && summary
-                            .algorithm()
-                            .quantile_exceeds(q, threshold, (min, max))
+                        && summary.algorithm().quantile_exceeds(q, threshold, (min, max))
             }
-            _ => settled
-                .quantile(q)
-                .is_some_and(|estimate| estimate.value > threshold),
+            _ => settled.quantile(q).is_some_and(|estimate| estimate.value > threshold),
         }
     }
 
@@ -145,10 +127,7 @@ impl Sketch {
     }
 
     fn ranges(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.summary
-            .iter()
-            .map(|summary| summary.range)
-            .chain(self.pending.range())
+        self.summary.iter().map(|summary| summary.range).chain(self.pending.range())
     }
 
     /// Whether unlike kinds were merged, or `exact` passed its limit, so that the bounds are weaker
@@ -159,10 +138,7 @@ impl Sketch {
 
     /// All values, ascending, and their common weight, if that is how the sketch is stored.
     pub(crate) fn exact_values(&self) -> Option<(Cow<'_, [f64]>, f64)> {
-        let weight = self
-            .pending
-            .common_weight()
-            .filter(|_| self.keeps_values())?;
+        let weight = self.pending.common_weight().filter(|_| self.keeps_values())?;
         Some((self.pending.sorted_values(), weight))
     }
 
@@ -171,9 +147,7 @@ impl Sketch {
     pub fn heap_bytes(&self) -> usize {
         let summary = self.summary.as_ref();
         self.pending.heap_bytes()
-            + summary.map_or(0, |summary| {
-                size_of::<Summary>() + summary.algorithm().heap_bytes()
-            })
+            + summary.map_or(0, |summary| size_of::<Summary>() + summary.algorithm().heap_bytes())
     }
 
     fn keeps_values(&self) -> bool {

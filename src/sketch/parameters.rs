@@ -11,12 +11,7 @@ pub struct Parameter {
 
 impl Parameter {
     pub const fn new(name: &'static str, default: f64, low: f64, high: f64) -> Self {
-        Self {
-            name,
-            default,
-            low,
-            high,
-        }
+        Self { name, default, low, high }
     }
 
     fn is_whole(&self) -> bool {
@@ -28,78 +23,44 @@ impl Parameter {
     }
 
     fn parse(&self, owner: &str, text: &str) -> Result<f64, String> {
-        text.parse()
-            .ok()
-            .filter(|&number| self.allows(number))
-            .ok_or_else(|| {
-                let Self {
-                    name, low, high, ..
-                } = self;
-                let what = if self.is_whole() {
-                    "a whole number"
-                } else {
-                    "a number"
-                };
-                format!("{owner}'s {name} must be {what} from {low} to {high}, not {text:?}")
-            })
+        text.parse().ok().filter(|&number| self.allows(number)).ok_or_else(|| {
+            let Self { name, low, high, .. } = self;
+            let what = if self.is_whole() { "a whole number" } else { "a number" };
+            format!("{owner}'s {name} must be {what} from {low} to {high}, not {text:?}")
+        })
     }
 }
 
 /// The name that `text` starts with, in lower case.
 pub fn parse_name(text: &str) -> String {
-    text.split('(')
-        .next()
-        .unwrap_or(text)
-        .trim()
-        .to_ascii_lowercase()
+    text.split('(').next().unwrap_or(text).trim().to_ascii_lowercase()
 }
 
 /// The value that `text` gives each of `parameters`, or else its default.
 pub fn parse_arguments(text: &str, parameters: &[Parameter]) -> Result<Vec<f64>, String> {
     let owner = parse_name(text);
-    let settings = text
-        .trim()
-        .split_once('(')
-        .map_or(Some(""), |(_, rest)| rest.strip_suffix(')'));
+    let settings = text.trim().split_once('(').map_or(Some(""), |(_, rest)| rest.strip_suffix(')'));
     let settings = settings.ok_or_else(|| format!("{text:?} must end with `)`"))?;
     let defaults = || parameters.iter().map(|parameter| parameter.default);
     let mut given = vec![None; parameters.len()];
-    for setting in settings
-        .split(',')
-        .filter(|setting| !setting.trim().is_empty())
-    {
+    for setting in settings.split(',').filter(|setting| !setting.trim().is_empty()) {
         let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
         let name = name.trim();
-        let Some(index) = parameters
-            .iter()
-            .position(|known| known.name.eq_ignore_ascii_case(name))
+        let Some(index) = parameters.iter().position(|known| known.name.eq_ignore_ascii_case(name))
         else {
             let example = spell_out(&owner, parameters, defaults());
-            return Err(format!(
-                "{owner} has no parameter {name:?}; write it like {example}"
-            ));
+            return Err(format!("{owner} has no parameter {name:?}; write it like {example}"));
         };
-        if given[index]
-            .replace(parameters[index].parse(&owner, value.trim())?)
-            .is_some()
-        {
+        if given[index].replace(parameters[index].parse(&owner, value.trim())?).is_some() {
             return Err(format!("{text:?} sets {name} twice"));
         }
     }
-    Ok(given
-        .into_iter()
-        .zip(defaults())
-        .map(|(given, default)| given.unwrap_or(default))
-        .collect())
+    Ok(given.into_iter().zip(defaults()).map(|(given, default)| given.unwrap_or(default)).collect())
 }
 
 /// The text that parses to `arguments`: the bare name if they are all defaults.
 pub fn describe(name: &str, parameters: &[Parameter], arguments: &[f64]) -> String {
-    if parameters
-        .iter()
-        .zip(arguments)
-        .all(|(parameter, &value)| parameter.default == value)
-    {
+    if parameters.iter().zip(arguments).all(|(parameter, &value)| parameter.default == value) {
         return name.to_owned();
     }
     spell_out(name, parameters, arguments.iter().copied())
@@ -107,8 +68,7 @@ pub fn describe(name: &str, parameters: &[Parameter], arguments: &[f64]) -> Stri
 
 fn spell_out(name: &str, parameters: &[Parameter], arguments: impl Iterator<Item = f64>) -> String {
     let settings = parameters.iter().zip(arguments);
-    let settings: Vec<_> = settings
-        .map(|(known, value)| format!("{}={value}", known.name))
-        .collect();
+    let settings: Vec<_> =
+        settings.map(|(known, value)| format!("{}={value}", known.name)).collect();
     format!("{name}({})", settings.join(","))
 }

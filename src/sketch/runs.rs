@@ -27,13 +27,16 @@ const OUT_OF_RANGE: &str = "a value is out of range";
 /// Writes `run`, but not its length.
 pub fn put_run(out: &mut Vec<u8>, run: &[f64]) {
     if !run.is_empty() {
-        vectorised(#[inline(always)] || put_values(out, run));
+        vectorised(
+            #[inline(always)]
+            || put_values(out, run),
+        );
     }
 }
 
 #[inline(always)]
 fn put_values(out: &mut Vec<u8>, run: &[f64]) {
-match decimal_digits(run) {
+    match decimal_digits(run) {
         Some(digits) => {
             out.push(digits as u8);
             let power = POWERS_OF_TEN[digits];
@@ -56,12 +59,15 @@ pub fn read_run(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError
     if len / BLOCK > reader.remaining() {
         return Err(DecodeError::Truncated);
     }
-    vectorised(#[inline(always)] || read_values(reader, len))
+    vectorised(
+        #[inline(always)]
+        || read_values(reader, len),
+    )
 }
 
 #[inline(always)]
 fn read_values(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError> {
-let scale = reader.byte()?;
+    let scale = reader.byte()?;
     if scale == RAW {
         let limit = f64::MAX.to_bits() as i64;
         return read_integers(reader, len, limit + 1, |integer| {
@@ -83,9 +89,7 @@ pub fn read_run_within(
     (min, max): (f64, f64),
 ) -> Result<Vec<f64>, DecodeError> {
     let run = read_run(reader, len)?;
-    let inside = run
-        .first()
-        .is_none_or(|&first| min <= first && run[len - 1] <= max);
+    let inside = run.first().is_none_or(|&first| min <= first && run[len - 1] <= max);
     ensure(inside, "a value lies outside the sketch's range")?;
     Ok(run)
 }
@@ -131,9 +135,7 @@ fn put_integers(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
     put_signed_varint(out, integer(run[0]));
     let gap = |low: f64, high: f64| integer(high).wrapping_sub(integer(low)) as u64;
     if run.len() <= SHORT {
-        return run
-            .windows(2)
-            .for_each(|pair| put_varint(out, gap(pair[0], pair[1])));
+        return run.windows(2).for_each(|pair| put_varint(out, gap(pair[0], pair[1])));
     }
     let (blocks, rest) = run[1..].as_chunks::<BLOCK>();
     for (lows, highs) in run.as_chunks::<BLOCK>().0.iter().zip(blocks) {
@@ -164,7 +166,8 @@ fn put_block(out: &mut Vec<u8>, gaps: &[u64; BLOCK], len: usize) {
     out.extend_from_slice(&[0; REACH]);
     let packed = &mut out[start..][..REACH];
     if 2 * width <= WIDEST_PACKED {
-        let pairs: [u64; BLOCK / 2] = std::array::from_fn(|pair| gaps[2 * pair] | gaps[2 * pair + 1] << width);
+        let pairs: [u64; BLOCK / 2] =
+            std::array::from_fn(|pair| gaps[2 * pair] | gaps[2 * pair + 1] << width);
         pack(packed, &pairs, 2 * width);
     } else {
         pack(packed, gaps, width);
@@ -185,7 +188,12 @@ fn pack<const N: usize>(packed: &mut [u8], fields: &[u64; N], width: usize) {
 
 /// Reads `len` ascending integers from `-limit` up to but not including `limit`.
 #[inline(always)]
-fn read_integers(reader: &mut Reader, len: usize, limit: i64, float: impl Fn(i64) -> f64) -> Result<Vec<f64>, DecodeError> {
+fn read_integers(
+    reader: &mut Reader,
+    len: usize,
+    limit: i64,
+    float: impl Fn(i64) -> f64,
+) -> Result<Vec<f64>, DecodeError> {
     let mut last = reader.signed_varint()?;
     ensure(last >= -limit, OUT_OF_RANGE)?;
     // The vector holds the integers' bits at first, so that one later loop can convert them all.
@@ -214,7 +222,12 @@ fn advance(from: i64, gap: u64) -> Result<i64, DecodeError> {
 
 /// Appends the bits of the `len` integers that follow `last`, and returns the last of them.
 #[inline(always)]
-fn read_block(reader: &mut Reader, len: usize, mut last: i64, run: &mut Vec<f64>) -> Result<i64, DecodeError> {
+fn read_block(
+    reader: &mut Reader,
+    len: usize,
+    mut last: i64,
+    run: &mut Vec<f64>,
+) -> Result<i64, DecodeError> {
     let width = usize::from(reader.byte()?);
     if width > WIDEST_PACKED {
         ensure(width == 64, "a block has an unknown width")?;
@@ -243,7 +256,7 @@ fn read_block(reader: &mut Reader, len: usize, mut last: i64, run: &mut Vec<f64>
         15..=28 => unpack::<2>(packed, width, last, block),
         _ => unpack::<1>(packed, width, last, block),
     }
-// Sixteen packed gaps sum to less than 2^60, so an overflow shows as a fall.
+    // Sixteen packed gaps sum to less than 2^60, so an overflow shows as a fall.
     let reached = block[len - 1].to_bits() as i64;
     ensure(reached >= last, OUT_OF_RANGE)?;
     run.truncate(start + len);

@@ -45,41 +45,23 @@ pub(super) const KINDS: [(&str, &[Parameter]); 7] = [
         ],
     ),
     ("req", &[Parameter::new("k", 12.0, 4.0, 1_024.0)]),
-    (
-        "tdigest",
-        &[Parameter::new("compression", 100.0, 10.0, 5_000.0)],
-    ),
+    ("tdigest", &[Parameter::new("compression", 100.0, 10.0, 5_000.0)]),
     ("moments", &[Parameter::new("k", 10.0, 2.0, 15.0)]),
     ("iq", &[Parameter::new("levels", 41.0, 5.0, 1_000.0)]),
-    (
-        "exact",
-        &[Parameter::new("limit", 100_000.0, 1.0, 10_000_000.0)],
-    ),
+    ("exact", &[Parameter::new("limit", 100_000.0, 1.0, 10_000_000.0)]),
 ];
 
 impl Kind {
     /// The kind with a code from `KINDS` and arguments that its parameters allow.
     pub fn from_parts(code: usize, [first, second]: Arguments) -> Self {
         match code {
-            0 => Self::Kll(Kll {
-                k: first as u16,
-                tail: second as u16,
-            }),
-            1 => Self::DdSketch {
-                alpha: first,
-                bins: second as u32,
-            },
+            0 => Self::Kll(Kll { k: first as u16, tail: second as u16 }),
+            1 => Self::DdSketch { alpha: first, bins: second as u32 },
             2 => Self::Req(Req { k: first as u16 }),
-            3 => Self::TDigest {
-                compression: first as u16,
-            },
+            3 => Self::TDigest { compression: first as u16 },
             4 => Self::Moments { k: first as u8 },
-            5 => Self::Iq {
-                levels: first as u16,
-            },
-            _ => Self::Exact {
-                limit: first as u32,
-            },
+            5 => Self::Iq { levels: first as u16 },
+            _ => Self::Exact { limit: first as u32 },
         }
     }
 
@@ -114,10 +96,7 @@ impl Kind {
 
     /// Whether the kind guarantees anything about its answers.
     pub fn has_bounds(self) -> bool {
-        !matches!(
-            self,
-            Self::TDigest { .. } | Self::Moments { .. } | Self::Iq { .. }
-        )
+        !matches!(self, Self::TDigest { .. } | Self::Moments { .. } | Self::Iq { .. })
     }
 }
 
@@ -162,10 +141,7 @@ fn code_of(name: &str) -> Result<usize, String> {
             Some(reason) => format!("{name} cannot be stored: {reason}"),
             None => format!("unknown sketch {name:?}"),
         };
-        format!(
-            "{problem}; choose one of {}",
-            KINDS.map(|kind| kind.0).join(", ")
-        )
+        format!("{problem}; choose one of {}", KINDS.map(|kind| kind.0).join(", "))
     })
 }
 

@@ -86,10 +86,7 @@ impl Summary {
             Kind::Moments { k } => Body::Moments(Moments::new(k)),
             Kind::Iq { levels } => Body::Iq(Iq::new(levels)),
         };
-        Box::new(Self {
-            range: (f64::INFINITY, f64::NEG_INFINITY),
-            body,
-        })
+        Box::new(Self { range: (f64::INFINITY, f64::NEG_INFINITY), body })
     }
 
     pub fn algorithm(&self) -> &dyn Algorithm {
@@ -122,7 +119,7 @@ impl Summary {
             (Body::Kll(ours), Body::Req(theirs)) => ours.merge(&theirs.ladder, coins),
             (Body::Req(ours), Body::Req(theirs)) => ours.merge(&theirs.ladder, coins),
             (Body::DdSketch(ours), Body::DdSketch(theirs)) => ours.merge(theirs),
-            (Body::TDigest(ours), Body::TDigest(theirs)) => ours.merge(theirs),
+            (Body::TDigest(ours), Body::TDigest(theirs)) => ours.merge(theirs, coins),
             (Body::Moments(ours), Body::Moments(theirs)) => ours.merge(theirs),
             (Body::Iq(ours), Body::Iq(theirs)) => ours.merge(theirs),
             (_, theirs) => {
@@ -201,11 +198,7 @@ pub fn share_of_way(low: f64, high: f64, value: f64) -> f64 {
 /// The value at the share `way` from `low` to `high`.
 pub fn between(low: f64, high: f64, way: f64) -> f64 {
     let half = (high / 2.0 - low / 2.0) * way;
-    if way < 1.0 {
-        (low + half + half).min(high)
-    } else {
-        high
-    }
+    if way < 1.0 { (low + half + half).min(high) } else { high }
 }
 
 /// Points for a summary that is a continuous distribution, closer together in the tails.
@@ -216,10 +209,7 @@ pub fn sample_points(algorithm: &impl Algorithm, range: Range) -> Vec<(f64, f64)
     let mut value = range.0;
     let point = |index: usize| {
         let (from, to) = (edge(index), edge(index + 1));
-        value = algorithm
-            .quantile((from + to) / 2.0, range)
-            .value
-            .max(value);
+        value = algorithm.quantile((from + to) / 2.0, range).value.max(value);
         (value, (to - from) * algorithm.total_weight())
     };
     (0..POINTS).map(point).collect()

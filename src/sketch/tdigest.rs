@@ -25,50 +25,60 @@ pub struct TDigest {
 
 impl TDigest {
     pub fn new(compression: u16) -> Self {
-        Self {
-            compression: compression.into(),
-            centroids: Vec::new(),
-            total: 0.0,
-        }
+        Self { compression: compression.into(), centroids: Vec::new(), total: 0.0 }
     }
 
-    pub fn merge(&mut self, other: &Self) {
-        self.add(&other.centroids, other.total);
+    pub fn merge(&mut self, other: &Self, coins: &mut Coins) {
+        self.add(&other.centroids, other.total, coins);
     }
 
-    fn add(&mut self, added: &[Centroid], weight: f64) {
+    fn add(&mut self, added: &[Centroid], weight: f64, coins: &mut Coins) {
         let total = self.total + weight;
-        let merged = interleave(&self.centroids, added);
+        let mut merged = interleave(&self.centroids, added);
+        // Clustering always from the same end would drag the centroids one way.
+        let downwards = coins.flip();
+        if downwards {
+            merged.reverse();
+        }
         self.centroids.clear();
-        self.total = 0.0;
+        let mut passed = 0.0;
         let mut rest = &merged[..];
         while let Some(&(first, mut weight)) = rest.first() {
             // The limit, with q taken at the cluster's start and 1 - q at its end.
-            let slope = 4.0 / self.compression * self.total;
-            let room = slope * (total - self.total) / (total + slope);
+            let slope = 4.0 / self.compression * passed;
+            let room = slope * (total - passed) / (total + slope);
             let (mut moment, mut len) = (0.0, 1);
             while let Some(next) = rest.get(len).filter(|next| weight + next.1 <= room) {
                 moment += (next.0 - first) * next.1;
                 weight += next.1;
                 len += 1;
             }
-            let (mean, weight) = (
-                (first + moment / weight).min(rest[len - 1].0),
-                saturate(weight),
-            );
-            self.centroids.push((mean, weight));
-            self.total += weight;
+            let last = rest[len - 1].0;
+            let (low, high) = if downwards { (last, first) } else { (first, last) };
+            self.centroids.push(((first + moment / weight).clamp(low, high), saturate(weight)));
+            passed += weight;
             rest = &rest[len..];
         }
+        if downwards {
+            self.centroids.reverse();
+        }
+        self.total = self.centroids.iter().map(|centroid| centroid.1).sum();
     }
 
     /// Finds the first corner of the estimated distribution that satisfies `is_past`, and the one
     /// before it. A corner is a value and the weight below it. A centroid has half its weight on
     /// either side of its mean, unless it is a single value, as the outermost ones are.
-    fn segment(&self, (min, max): Range, is_past: impl Fn((f64, f64)) -> bool) -> [(f64, f64); 2] {
+    ///
+    /// The search leaves out the first `skipped` centroids, which weigh `below`.
+    fn segment(
+        &self,
+        (skipped, mut below): (usize, f64),
+        (min, max): Range,
+        is_past: impl Fn((f64, f64)) -> bool,
+    ) -> [(f64, f64); 2] {
         let single = self.centroids[0].1.min(self.centroids[self.centroids.len() - 1].1);
-        let (mut before, mut below) = ((min, 0.0), 0.0);
-        for &(mean, weight) in &self.centroids {
+        let mut before = (min, 0.0);
+        for &(mean, weight) in &self.centroids[skipped..] {
             let inset = if weight <= single { 0.0 } else { weight / 2.0 };
             let [start, end] = [inset, weight - inset].map(|inside| (mean, below + inside));
             if is_past(end) {
@@ -79,7 +89,22 @@ impl TDigest {
         [before, (max, self.total)]
     }
 
-pub fn decode(
+    /// Centroids that all lie short of `target`, with a whole one to spare: their number and weight.
+    /// High quantiles are the usual ones, and are found sooner from the top.
+    fn short_of(&self, target: f64) -> (usize, f64) {
+        let mut below = self.total;
+        if target > below / 2.0 {
+            for (index, centroid) in self.centroids.iter().enumerate().rev() {
+                if below < target {
+                    return (index, below - centroid.1);
+                }
+                below -= centroid.1;
+            }
+        }
+        (0, 0.0)
+    }
+
+    pub fn decode(
         compression: u16,
         reader: &mut Reader,
         range: Range,
@@ -123,9 +148,9 @@ fn interleave(ours: &[Centroid], theirs: &[Centroid]) -> Vec<Centroid> {
 }
 
 impl Algorithm for TDigest {
-    fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
+    fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins) {
         batch.sort();
-        self.add(&batch.points().collect::<Vec<_>>(), batch.total_weight());
+        self.add(&batch.points().collect::<Vec<_>>(), batch.total_weight(), coins);
     }
 
     fn total_weight(&self) -> f64 {
@@ -134,12 +159,12 @@ impl Algorithm for TDigest {
 
     fn quantile(&self, q: f64, range: Range) -> Estimate {
         let target = weight_to_reach(q, self.total);
-        let [low, high] = self.segment(range, |corner| corner.1 >= target);
+        let [low, high] = self.segment(self.short_of(target), range, |corner| corner.1 >= target);
         Estimate::unbounded(between(low.0, high.0, share_of_way(low.1, high.1, target)))
     }
 
     fn share_below(&self, value: f64, range: Range) -> f64 {
-        let [low, high] = self.segment(range, |corner| corner.0 >= value);
+        let [low, high] = self.segment((0, 0.0), range, |corner| corner.0 >= value);
         between(low.1, high.1, share_of_way(low.0, high.0, value)) / self.total
     }
 
@@ -153,16 +178,7 @@ impl Algorithm for TDigest {
 
     fn encode(&self, out: &mut Vec<u8>, _: Range) {
         put_varint(out, self.centroids.len() as u64);
-        put_run(
-            out,
-            &self
-                .centroids
-                .iter()
-                .map(|centroid| centroid.0)
-                .collect::<Vec<_>>(),
-        );
-        self.centroids
-            .iter()
-            .for_each(|centroid| put_number(out, centroid.1));
+        put_run(out, &self.centroids.iter().map(|centroid| centroid.0).collect::<Vec<_>>());
+        self.centroids.iter().for_each(|centroid| put_number(out, centroid.1));
     }
 }

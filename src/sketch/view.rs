@@ -16,10 +16,7 @@ pub struct Estimate {
 
 impl Estimate {
     pub(super) fn unbounded(value: f64) -> Self {
-        Self {
-            value,
-            bounds: None,
-        }
+        Self { value, bounds: None }
     }
 
     /// Allows for values that were each off by up to the share `error` before they were ranked.
@@ -31,17 +28,11 @@ impl Estimate {
                 ends(upper).into_iter().fold(upper, f64::max).min(max),
             )
         };
-        Self {
-            bounds: self.bounds.map(widen),
-            ..self
-        }
+        Self { bounds: self.bounds.map(widen), ..self }
     }
 
     pub(super) fn exact(value: f64) -> Self {
-        Self {
-            value,
-            bounds: Some((value, value)),
-        }
+        Self { value, bounds: Some((value, value)) }
     }
 }
 
@@ -61,10 +52,7 @@ pub struct View {
 
 impl View {
     pub(super) fn new(sketch: Sketch) -> Self {
-        Self {
-            sketch,
-            points: OnceLock::new(),
-        }
+        Self { sketch, points: OnceLock::new() }
     }
 
     /// As [`Sketch::quantile`].
@@ -83,10 +71,7 @@ impl View {
             return summary.share_below(value);
         }
         let values = &self.sketch.pending;
-        match (
-            values.values().partition_point(|&item| item < value),
-            values.common_weight(),
-        ) {
+        match (values.values().partition_point(|&item| item < value), values.common_weight()) {
             (0, _) => 0.0,
             (low, Some(_)) => low as f64 / values.len() as f64,
             (low, None) => {
@@ -136,9 +121,6 @@ impl View {
     pub fn is_exact(&self) -> bool {
         let summary = self.sketch.summary.as_ref();
         summary.is_none_or(|summary| summary.algorithm().is_exact())
-            && self
-                .sketch
-                .conversion
-                .is_none_or(|value_error| value_error == 0.0)
+            && self.sketch.conversion.is_none_or(|value_error| value_error == 0.0)
     }
 }

@@ -30,9 +30,7 @@ impl Mapping {
         // safe side, and unlike `ln` they round alike on every platform.
         let square = alpha * alpha;
         let log_gamma = 2.0 * alpha * (1.0 + square / 3.0 + square * square / 5.0);
-        Self {
-            keys_per_octave: (1.0 + 1e-6) / (LINEAR * log_gamma),
-        }
+        Self { keys_per_octave: (1.0 + 1e-6) / (LINEAR * log_gamma) }
     }
 
     /// Subnormal values count as zero.
@@ -42,11 +40,7 @@ impl Mapping {
         let exponent = f64::from_bits(ROUNDER.to_bits() | bits >> FRACTION_BITS) - ROUNDER;
         let fraction = f64::from_bits(1f64.to_bits() | bits & ((1 << FRACTION_BITS) - 1)) - 1.0;
         let position = (exponent + curve(fraction)) * self.keys_per_octave;
-        let position = if value.abs() < f64::MIN_POSITIVE {
-            0.0
-        } else {
-            position
-        };
+        let position = if value.abs() < f64::MIN_POSITIVE { 0.0 } else { position };
         (position.copysign(value) + ROUNDER).to_bits() as i32
     }
 
@@ -63,11 +57,7 @@ impl Mapping {
 
     /// The value whose relative distance to both ends of a bucket is the same.
     pub fn centre((low, high): (f64, f64)) -> f64 {
-        if low == high {
-            low
-        } else {
-            low * (2.0 / (1.0 + low / high))
-        }
+        if low == high { low } else { low * (2.0 / (1.0 + low / high)) }
     }
 
     fn value_at(self, position: f64) -> f64 {
@@ -97,19 +87,9 @@ mod tests {
             for _ in 0..5000 {
                 let value = (1400.0 * coins.fraction() - 700.0).exp();
                 let edge = mapping.value_at(f64::from(mapping.key(value)) + 0.5);
-                for value in [
-                    value,
-                    -value,
-                    edge,
-                    edge.next_down(),
-                    edge.next_up(),
-                    f64::MAX,
-                ] {
+                for value in [value, -value, edge, edge.next_down(), edge.next_up(), f64::MAX] {
                     let (low, high) = mapping.bounds(mapping.key(value));
-                    assert!(
-                        low <= value && value <= high,
-                        "{alpha}: {low} {value} {high}"
-                    );
+                    assert!(low <= value && value <= high, "{alpha}: {low} {value} {high}");
                     assert!((Mapping::centre((low, high)) / value - 1.0).abs() <= alpha);
                 }
             }

@@ -63,8 +63,7 @@ impl DdSketch {
                         index = self.find_or_add_page(number);
                     }
                     let ours = self.pages[index].iter_mut();
-                    ours.zip(theirs)
-                        .for_each(|(ours, theirs)| *ours = saturate(*ours + theirs));
+                    ours.zip(theirs).for_each(|(ours, theirs)| *ours = saturate(*ours + theirs));
                     index += 1;
                 }
             },
@@ -91,9 +90,7 @@ impl DdSketch {
                 let pages = self.pages.len();
                 let index = self.find_or_add_page(number) as u32;
                 if self.pages.len() > pages {
-                    recent
-                        .iter_mut()
-                        .for_each(|(_, moved)| *moved += u32::from(*moved >= index));
+                    recent.iter_mut().for_each(|(_, moved)| *moved += u32::from(*moved >= index));
                 }
                 recent[slot] = (number, index);
             }
@@ -105,16 +102,10 @@ impl DdSketch {
     fn collapse(&mut self) {
         let excess = self.pages.len().saturating_sub(self.max_pages);
         if excess > 0 {
-            let weight: f64 = self
-                .pages
-                .drain(..excess)
-                .map(|page| page_weight(&page))
-                .sum();
+            let weight: f64 = self.pages.drain(..excess).map(|page| page_weight(&page)).sum();
             self.numbers.drain(..excess);
             self.pages[0][0] = saturate(self.pages[0][0] + weight);
-            self.collapsed_through = self
-                .collapsed_through
-                .max(Some(self.numbers[0] << PAGE_BITS));
+            self.collapsed_through = self.collapsed_through.max(Some(self.numbers[0] << PAGE_BITS));
         }
     }
 
@@ -129,31 +120,18 @@ impl DdSketch {
     fn estimate(&self, key: i32, (min, max): Range) -> Estimate {
         let (low, high) = self.mapping.bounds(key);
         let value = Mapping::centre((low, high)).clamp(min, max);
-        let low = if Some(key) <= self.collapsed_through {
-            min
-        } else {
-            low.clamp(min, max)
-        };
-        Estimate {
-            value,
-            bounds: Some((low.min(value), high.clamp(value, max))),
-        }
+        let low = if Some(key) <= self.collapsed_through { min } else { low.clamp(min, max) };
+        Estimate { value, bounds: Some((low.min(value), high.clamp(value, max))) }
     }
 
     pub fn decode(alpha: f64, bins: u32, reader: &mut Reader) -> Result<Self, DecodeError> {
         let mut sketch = Self::new(alpha, bins);
         let header = reader.count(2 * sketch.max_pages + 1)?;
         let (page_count, is_collapsed) = (header / 2, header % 2 == 1);
-        ensure(
-            page_count > 0 && page_count <= reader.remaining(),
-            "a page count is wrong",
-        )?;
+        ensure(page_count > 0 && page_count <= reader.remaining(), "a page count is wrong")?;
         let key_in_range = |key: i64| {
-            ensure(
-                (-MAX_KEY..MAX_KEY).contains(&key),
-                "a bucket is out of range",
-            )
-            .map(|()| key as i32)
+            ensure((-MAX_KEY..MAX_KEY).contains(&key), "a bucket is out of range")
+                .map(|()| key as i32)
         };
         if is_collapsed {
             sketch.collapsed_through = Some(key_in_range(reader.signed_varint()?)?);
@@ -245,10 +223,7 @@ impl Algorithm for DdSketch {
     }
 
     fn encode(&self, out: &mut Vec<u8>, _: Range) {
-        put_varint(
-            out,
-            2 * self.pages.len() as u64 + u64::from(self.collapsed_through.is_some()),
-        );
+        put_varint(out, 2 * self.pages.len() as u64 + u64::from(self.collapsed_through.is_some()));
         if let Some(key) = self.collapsed_through {
             put_signed_varint(out, key.into());
         }
@@ -256,9 +231,8 @@ impl Algorithm for DdSketch {
         for (&number, page) in self.numbers.iter().zip(&self.pages) {
             put_signed_varint(out, (number - previous).into());
             previous = number;
-            let mut used = page
-                .iter()
-                .rfold(0, |used, &weight| used << 1 | u64::from(weight > 0.0));
+            let mut used =
+                page.iter().rfold(0, |used, &weight| used << 1 | u64::from(weight > 0.0));
             put_varint(out, used);
             while used != 0 {
                 put_number(out, page[used.trailing_zeros() as usize]);

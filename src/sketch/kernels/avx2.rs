@@ -25,11 +25,8 @@ impl Avx2 {
     }
 
     pub fn sort(self, values: &mut [f64]) {
-        let mut scratch = Vec::with_capacity(if values.len() > LEAF {
-            values.len() / 2
-        } else {
-            0
-        });
+        let mut scratch =
+            Vec::with_capacity(if values.len() > LEAF { values.len() / 2 } else { 0 });
         // SAFETY: `self` exists only where the features were detected.
         unsafe { sort(values, &mut scratch) }
     }
@@ -111,12 +108,7 @@ fn merge(items: &mut [f64], mut held: usize, run: &[f64]) {
 #[target_feature(enable = "avx2")]
 fn load(values: &[f64; 8]) -> Eight {
     // SAFETY: both loads lie within the array, and need no alignment.
-    unsafe {
-        [
-            _mm256_loadu_pd(values.as_ptr()),
-            _mm256_loadu_pd(values[4..].as_ptr()),
-        ]
-    }
+    unsafe { [_mm256_loadu_pd(values.as_ptr()), _mm256_loadu_pd(values[4..].as_ptr())] }
 }
 
 #[inline]
@@ -169,20 +161,14 @@ fn order_eights(a: Eight, b: Eight) -> (Eight, Eight) {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn reverse([low, high]: Eight) -> Eight {
-    [
-        _mm256_permute4x64_pd::<0x1b>(high),
-        _mm256_permute4x64_pd::<0x1b>(low),
-    ]
+    [_mm256_permute4x64_pd::<0x1b>(high), _mm256_permute4x64_pd::<0x1b>(low)]
 }
 
 /// The low halves of both registers, then their high halves.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn swap_halves([a, b]: Eight) -> Eight {
-    [
-        _mm256_permute2f128_pd::<0x20>(a, b),
-        _mm256_permute2f128_pd::<0x31>(a, b),
-    ]
+    [_mm256_permute2f128_pd::<0x20>(a, b), _mm256_permute2f128_pd::<0x31>(a, b)]
 }
 
 /// The even lanes of both registers, then their odd lanes.
@@ -199,7 +185,7 @@ fn sort_bitonic([a, b]: Eight) -> Eight {
     let [a, b] = swap_halves(order(a, b));
     let [a, b] = swap_lanes(order(a, b));
     let [a, b] = swap_lanes(order(a, b));
-swap_halves([opaque(a), opaque(b)])
+    swap_halves([opaque(a), opaque(b)])
 }
 
 /// Keeps the compiler from fusing two cheap shuffles into ones that take twice as long on AMD.
@@ -207,7 +193,9 @@ swap_halves([opaque(a), opaque(b)])
 #[target_feature(enable = "avx2")]
 fn opaque(mut register: __m256d) -> __m256d {
     // SAFETY: the assembly is only a comment.
-    unsafe { asm!("/* {0} */", inout(ymm_reg) register, options(pure, nomem, nostack, preserves_flags)) };
+    unsafe {
+        asm!("/* {0} */", inout(ymm_reg) register, options(pure, nomem, nostack, preserves_flags))
+    };
     register
 }
 
@@ -248,9 +236,6 @@ fn sort_leaf(values: &mut [f64; LEAF]) {
 #[target_feature(enable = "avx2")]
 fn transpose(upper: Eight, lower: Eight) -> [__m256d; 4] {
     let (upper, lower) = (swap_lanes(upper), swap_lanes(lower));
-    let ([a, b], [c, d]) = (
-        swap_halves([upper[0], lower[0]]),
-        swap_halves([upper[1], lower[1]]),
-    );
+    let ([a, b], [c, d]) = (swap_halves([upper[0], lower[0]]), swap_halves([upper[1], lower[1]]));
     [a, b, c, d]
 }

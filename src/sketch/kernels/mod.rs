@@ -58,7 +58,7 @@ pub fn merge_into(items: &mut Vec<f64>, run: &[f64]) {
 }
 
 fn merge(items: &mut [f64], held: usize, run: &[f64]) {
-#[cfg(target_arch = "x86_64")]
+    #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.merge(items, held, run);
     }
@@ -100,18 +100,8 @@ pub fn range(values: &[f64]) -> Option<(f64, f64)> {
         lows = std::array::from_fn(|lane| portable::lesser(lows[lane], block[lane]));
         highs = std::array::from_fn(|lane| portable::greater(highs[lane], block[lane]));
     }
-    let low = rest
-        .iter()
-        .copied()
-        .chain(lows)
-        .fold(first, portable::lesser);
-    Some((
-        low,
-        rest.iter()
-            .copied()
-            .chain(highs)
-            .fold(first, portable::greater),
-    ))
+    let low = rest.iter().copied().chain(lows).fold(first, portable::lesser);
+    Some((low, rest.iter().copied().chain(highs).fold(first, portable::greater)))
 }
 
 /// The sum of products, added in four lanes.
@@ -123,10 +113,5 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     for (left, right) in lefts.iter().zip(rights) {
         sums = std::array::from_fn(|lane| sums[lane] + left[lane] * right[lane]);
     }
-    left_rest
-        .iter()
-        .zip(right_rest)
-        .map(|(left, right)| left * right)
-        .chain(sums)
-        .sum()
+    left_rest.iter().zip(right_rest).map(|(left, right)| left * right).chain(sums).sum()
 }

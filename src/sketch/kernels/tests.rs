@@ -5,9 +5,7 @@ use crate::sketch::coins::Coins;
 
 /// Values of both signs, with many ties if `distinct` is small.
 fn values(len: usize, distinct: f64, coins: &mut Coins) -> Vec<f64> {
-    (0..len)
-        .map(|_| (coins.fraction() * distinct).floor() - distinct / 2.0)
-        .collect()
+    (0..len).map(|_| (coins.fraction() * distinct).floor() - distinct / 2.0).collect()
 }
 
 fn sorted(mut values: Vec<f64>) -> Vec<f64> {
@@ -36,9 +34,7 @@ fn both_merges_agree_with_sorting_at_every_pair_of_lengths() {
     for (held, added) in (0..35).flat_map(|held| (0..35).map(move |added| (held, added))) {
         for (distinct, shift) in [(4.0, 0.0), (1e9, 0.0), (1e9, -8e8), (1e9, 8e8), (1e9, -2e9)] {
             let mut items = sorted(values(held, distinct, &mut coins));
-            let run = values(added, distinct, &mut coins)
-                .into_iter()
-                .map(|value| value + shift);
+            let run = values(added, distinct, &mut coins).into_iter().map(|value| value + shift);
             let run = sorted(run.collect());
             let mut twin = [&items[..], &run[..]].concat();
             let expected = sorted(twin.clone());
@@ -57,17 +53,10 @@ fn halving_range_and_dot_match_plain_loops() {
         for second in [false, true] {
             let mut halved = input.clone();
             halve(&mut halved, second);
-            assert!(
-                halved[..len / 2]
-                    .iter()
-                    .eq(input.iter().skip(second.into()).step_by(2))
-            );
+            assert!(halved[..len / 2].iter().eq(input.iter().skip(second.into()).step_by(2)));
         }
         let ordered = sorted(input.clone());
         assert_eq!(range(&input), Some((ordered[0], ordered[len - 1])));
-        assert_eq!(
-            dot(&input, &input),
-            input.iter().map(|value| value * value).sum::<f64>()
-        );
+        assert_eq!(dot(&input, &input), input.iter().map(|value| value * value).sum::<f64>());
     }
 }

@@ -25,19 +25,14 @@ impl Ladder {
         if lower_error > error {
             lower = value_at(target - lower_error);
         }
-        Estimate {
-            value,
-            bounds: Some((lower, value_at(target + error))),
-        }
+        Estimate { value, bounds: Some((lower, value_at(target + error))) }
     }
 
     /// The smallest item with at least `target` weight at or below it. Bisects all levels at once.
     fn select(&self, target: f64) -> Option<f64> {
         let mut open: [&[f64]; MAX_LEVELS] = [&[]; MAX_LEVELS];
         let open = &mut open[..self.levels.len()];
-        open.iter_mut()
-            .zip(&self.levels)
-            .for_each(|(open, level)| *open = &level.items);
+        open.iter_mut().zip(&self.levels).for_each(|(open, level)| *open = &level.items);
         let mut cuts = [0; MAX_LEVELS];
         let mut below = 0.0;
         let mut found = None;
@@ -53,9 +48,7 @@ impl Ladder {
             }
             if reached < target {
                 below = reached;
-                open.iter_mut()
-                    .zip(&cuts)
-                    .for_each(|(items, &cut)| *items = &items[cut..]);
+                open.iter_mut().zip(&cuts).for_each(|(items, &cut)| *items = &items[cut..]);
                 continue;
             }
             found = Some(pivot);
@@ -72,7 +65,7 @@ impl Ladder {
     ///
     /// A flip moves that rank only if its compaction held an item at or above `value`. So a level
     /// counts for nothing while such items fit in its protected part, and otherwise for no more
-    /// flips than it has passed such items upwards.
+    /// flips than it has passed such items upwards, or has taken in strides of them.
     fn rank_error(&self, value: f64, q: f64, policy: impl Policy) -> f64 {
         /// Allows for items that were passed upwards and then dropped.
         const UNSEEN: f64 = 2.0;
@@ -83,11 +76,8 @@ impl Ladder {
             let heavier = if level.roundings > 0 { 2.0 } else { 1.0 };
             let passed = above / weight;
             let reached = passed.min((passed + high as f64) / policy.stride(level.schedule) as f64);
-            let reached = if high < policy.protected() {
-                0.0
-            } else {
-                heavier * (reached + UNSEEN)
-            };
+            let reached =
+                if high < policy.protected() { 0.0 } else { heavier * (reached + UNSEEN) };
             let flips = reached.min(level.flips as f64);
             above += high as f64 * weight;
             let all_roundings = level.roundings as f64;

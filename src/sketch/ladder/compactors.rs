@@ -2,16 +2,18 @@
 
 use super::{Ladder, Level, MAX_LEVELS};
 use crate::sketch::batch::Batch;
-use crate::sketch::codec::{DecodeError, Reader, put_varint};
+use crate::sketch::codec::{DecodeError, Reader};
 use crate::sketch::coins::Coins;
 use crate::sketch::summary::{Algorithm, Range};
 use crate::sketch::view::Estimate;
 
-/// What tells KLL from REQ.
-pub trait Policy: Copy {
-    /// Whether the policy reads [`Level::schedule`], which must then be stored.
-    const SCHEDULED: bool;
+/// The number of bits in a level's schedule, and so of the sections that it has called for.
+pub fn doublings(schedule: u64) -> usize {
+    (u64::BITS - schedule.leading_zeros()) as usize
+}
 
+/// What tells KLL from REQ. A level's `schedule` counts its compactions.
+pub trait Policy: Copy {
     /// How many items a level `depth` below the top may hold when the whole is full.
     fn capacity(self, schedule: u64, depth: usize) -> usize;
 
@@ -37,10 +39,7 @@ pub struct Compactors<P> {
 
 impl<P: Policy> Compactors<P> {
     pub fn new(policy: P) -> Self {
-        Self {
-            policy,
-            ladder: Ladder::new(),
-        }
+        Self { policy, ladder: Ladder::new() }
     }
 
     /// Adds a ladder whose policy protected at least as much as this one.
@@ -76,12 +75,7 @@ impl<P: Policy> Compactors<P> {
     }
 
     pub fn decode(policy: P, reader: &mut Reader, range: Range) -> Result<Self, DecodeError> {
-        let mut ladder = Ladder::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
-        if P::SCHEDULED {
-            for level in &mut ladder.levels {
-                level.schedule = reader.varint()?;
-            }
-        }
+        let ladder = Ladder::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
         Ok(Self { policy, ladder })
     }
 }
@@ -119,11 +113,5 @@ impl<P: Policy> Algorithm for Compactors<P> {
 
     fn encode(&self, out: &mut Vec<u8>, _: Range) {
         self.ladder.encode(out);
-        if P::SCHEDULED {
-            self.ladder
-                .levels
-                .iter()
-                .for_each(|level| put_varint(out, level.schedule));
-        }
     }
 }

@@ -10,6 +10,7 @@ impl Ladder {
         put_number(out, self.unit);
         put_varint(out, self.levels.len() as u64);
         for level in &self.levels {
+            put_varint(out, level.schedule);
             put_varint(out, level.flips);
             put_varint(out, level.roundings);
             put_varint(out, level.items.len() as u64);
@@ -27,16 +28,12 @@ impl Ladder {
         let height = reader.count(MAX_LEVELS)?;
         let mut levels = Vec::with_capacity(height);
         for _ in 0..height {
-            let (flips, roundings) = (reader.varint()?, reader.varint()?);
+            let (schedule, flips, roundings) =
+                (reader.varint()?, reader.varint()?, reader.varint()?);
             let len = reader.count(room)?;
             room -= len;
             let items = read_run_within(reader, len, range)?;
-            levels.push(Level {
-                items,
-                flips,
-                roundings,
-                ..Level::default()
-            });
+            levels.push(Level { items, flips, roundings, schedule, paired_coin: None });
         }
         let top_is_used = levels.last().is_some_and(|top| !top.items.is_empty());
         ensure(top_is_used, "a sketch's top level is empty")?;

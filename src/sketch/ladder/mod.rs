@@ -8,7 +8,7 @@ mod weights;
 
 use super::coins::Coins;
 use super::kernels;
-pub use compactors::{Compactors, Policy};
+pub use compactors::{Compactors, Policy, doublings};
 
 /// With more levels than this, the lowest weighs too little to matter and is folded into the next.
 const MAX_LEVELS: usize = 60;
@@ -20,7 +20,7 @@ const MAX_UNIT: f64 = 1e60;
 struct Level {
     /// Ascending.
     items: Vec<f64>,
-    /// Counts compactions for REQ's schedule. Merging joins two counts bit by bit.
+    /// Counts compactions, which decides how deep the next one cuts. Merging joins two counts bit by bit.
     schedule: u64,
     /// Independent coins flipped by compactions. Each moved any rank by one item's weight at most.
     flips: u64,
@@ -40,10 +40,7 @@ pub struct Ladder {
 
 impl Ladder {
     fn new() -> Self {
-        Self {
-            unit: 1.0,
-            levels: Vec::new(),
-        }
+        Self { unit: 1.0, levels: Vec::new() }
     }
 
     /// The weight of an item at `height`.
@@ -53,10 +50,7 @@ impl Ladder {
 
     /// Each level, lowest first, with the weight of one of its items.
     fn weighted_levels(&self) -> impl DoubleEndedIterator<Item = (&Level, f64)> {
-        self.levels
-            .iter()
-            .enumerate()
-            .map(|(height, level)| (level, self.weight(height)))
+        self.levels.iter().enumerate().map(|(height, level)| (level, self.weight(height)))
     }
 
     fn item_count(&self) -> usize {
@@ -64,23 +58,17 @@ impl Ladder {
     }
 
     fn total_weight(&self) -> f64 {
-        self.weighted_levels()
-            .map(|(level, weight)| level.items.len() as f64 * weight)
-            .sum()
+        self.weighted_levels().map(|(level, weight)| level.items.len() as f64 * weight).sum()
     }
 
     fn weight_below(&self, value: f64) -> f64 {
         let count = |level: &Level| level.items.partition_point(|&item| item < value);
-        self.weighted_levels()
-            .map(|(level, weight)| count(level) as f64 * weight)
-            .sum()
+        self.weighted_levels().map(|(level, weight)| count(level) as f64 * weight).sum()
     }
 
     /// Whether no compaction or resampling has lost anything.
     fn is_exact(&self) -> bool {
-        self.levels
-            .iter()
-            .all(|level| level.flips == 0 && level.roundings == 0)
+        self.levels.iter().all(|level| level.flips == 0 && level.roundings == 0)
     }
 
     fn heap_bytes(&self) -> usize {

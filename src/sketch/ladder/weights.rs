@@ -51,11 +51,7 @@ impl Ladder {
             if ratio == 1.0 {
                 kernels::merge_into(&mut self.levels[height].items, &theirs.items);
             } else {
-                self.resample(
-                    height,
-                    theirs.items.iter().map(|&item| (item, weight)),
-                    coins,
-                );
+                self.resample(height, theirs.items.iter().map(|&item| (item, weight)), coins);
             }
             self.levels[height].inherit_errors(theirs, ratio);
         }

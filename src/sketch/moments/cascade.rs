@@ -13,9 +13,7 @@ const MARGIN: f64 = 1e-4;
 /// Whether the `q` quantile is over a `threshold` within the data's range, if a bound can tell.
 pub fn decide(moments: &[Scaled], q: f64, threshold: f64) -> Option<bool> {
     let mut stages = [markov, canonical].into_iter().flat_map(|stage| {
-        moments
-            .iter()
-            .map(move |moments| stage(moments, moments.axis.position(threshold)))
+        moments.iter().map(move |moments| stage(moments, moments.axis.position(threshold)))
     });
     stages.find_map(|(least, most)| match () {
         () if least >= q + MARGIN => Some(false),
@@ -25,9 +23,7 @@ pub fn decide(moments: &[Scaled], q: f64, threshold: f64) -> Option<bool> {
 }
 
 fn precise_orders(moments: &Scaled) -> usize {
-    (1..moments.powers.len())
-        .take_while(|&order| moments.error(order) < MAX_ERROR)
-        .count()
+    (1..moments.powers.len()).take_while(|&order| moments.error(order) < MAX_ERROR).count()
 }
 
 /// The least and most weight at or below `position`, by Markov's inequality on every power of the
@@ -61,21 +57,14 @@ pub fn canonical(moments: &Scaled, position: f64) -> (f64, f64) {
     }
     let basis = |at: f64| polynomials(at).take(gram.size()).collect::<Vec<_>>();
     let coefficients = gram.solve(basis(position));
-    let is_positive = |at: f64| {
-        polynomials(at)
-            .zip(&coefficients)
-            .map(|(a, b)| a * b)
-            .sum::<f64>()
-            > 0.0
-    };
+    let is_positive =
+        |at: f64| polynomials(at).zip(&coefficients).map(|(a, b)| a * b).sum::<f64>() > 0.0;
     let weight_towards = |end: f64| {
         let stop = |index: usize| position + (end - position) * index as f64 / SCAN as f64;
         let brackets = (0..SCAN).map(|index| (stop(index), stop(index + 1)));
         let roots = brackets.filter(|&(from, to)| is_positive(from) != is_positive(to));
         let roots = roots.map(|bracket| basis(bisect(bracket, is_positive)));
-        roots
-            .map(|root| 1.0 / dot(&root, &gram.solve(root.clone())))
-            .sum::<f64>()
+        roots.map(|root| 1.0 / dot(&root, &gram.solve(root.clone()))).sum::<f64>()
     };
     (weight_towards(-1.0), 1.0 - weight_towards(1.0))
 }
@@ -84,11 +73,7 @@ fn bisect((mut from, mut to): (f64, f64), is_positive: impl Fn(f64) -> bool) -> 
     let starts_positive = is_positive(from);
     for _ in 0..30 {
         let middle = (from + to) / 2.0;
-        if is_positive(middle) == starts_positive {
-            from = middle
-        } else {
-            to = middle
-        }
+        if is_positive(middle) == starts_positive { from = middle } else { to = middle }
     }
     from
 }

@@ -42,10 +42,7 @@ impl Cholesky {
         self.forward(&mut vector);
         for (index, row) in self.rows.iter().enumerate().rev() {
             let solved = vector[index] / row[index];
-            vector
-                .iter_mut()
-                .zip(row)
-                .for_each(|(entry, factor)| *entry -= factor * solved);
+            vector.iter_mut().zip(row).for_each(|(entry, factor)| *entry -= factor * solved);
             vector[index] = solved;
         }
         vector
@@ -54,15 +51,9 @@ impl Cholesky {
     fn multiply(&self, vector: Vec<f64>) -> Vec<f64> {
         let mut inner = vec![0.0; self.size()];
         for (row, scale) in self.rows.iter().zip(vector) {
-            inner
-                .iter_mut()
-                .zip(row)
-                .for_each(|(entry, factor)| *entry += factor * scale);
+            inner.iter_mut().zip(row).for_each(|(entry, factor)| *entry += factor * scale);
         }
-        self.rows
-            .iter()
-            .map(|row| dot(row, &inner[..row.len()]))
-            .collect()
+        self.rows.iter().map(|row| dot(row, &inner[..row.len()])).collect()
     }
 
     /// The largest eigenvalue over the smallest, each found by `steps` of power iteration.

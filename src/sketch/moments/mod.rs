@@ -33,24 +33,16 @@ pub struct Moments {
 impl Moments {
     pub fn new(k: u8) -> Self {
         let sums = vec![0.0; k.into()];
-        Self {
-            weight: 0.0,
-            powers: sums.clone(),
-            log_powers: sums,
-            fit: OnceLock::new(),
-        }
+        Self { weight: 0.0, powers: sums.clone(), log_powers: sums, fit: OnceLock::new() }
     }
 
     /// Adds a sketch with at least as many moments.
     pub fn merge(&mut self, other: &Self) {
         self.weight = saturate(self.weight + other.weight);
-        for (ours, theirs) in [
-            (&mut self.powers, &other.powers),
-            (&mut self.log_powers, &other.log_powers),
-        ] {
-            ours.iter_mut()
-                .zip(theirs)
-                .for_each(|(ours, theirs)| *ours += theirs);
+        for (ours, theirs) in
+            [(&mut self.powers, &other.powers), (&mut self.log_powers, &other.log_powers)]
+        {
+            ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours += theirs);
         }
         self.fit.take();
     }
@@ -83,10 +75,7 @@ fn add_powers(sums: &mut [f64], values: &[f64], weights: &[f64]) {
     let mut terms = weights.to_vec();
     for sum in sums {
         *sum += kernels::dot(&terms, values);
-        terms
-            .iter_mut()
-            .zip(values)
-            .for_each(|(term, value)| *term *= value);
+        terms.iter_mut().zip(values).for_each(|(term, value)| *term *= value);
     }
 }
 
@@ -134,9 +123,6 @@ impl Algorithm for Moments {
     fn encode(&self, out: &mut Vec<u8>, (min, _): Range) {
         put_number(out, self.weight);
         let log_powers = self.log_powers.iter().filter(|_| min > 0.0);
-        self.powers
-            .iter()
-            .chain(log_powers)
-            .for_each(|&sum| put_number(out, sum));
+        self.powers.iter().chain(log_powers).for_each(|&sum| put_number(out, sum));
     }
 }

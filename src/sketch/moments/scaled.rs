@@ -12,11 +12,7 @@ pub struct Axis {
 
 impl Axis {
     pub fn position(self, value: f64) -> f64 {
-        2.0 * share_of_way(
-            self.low,
-            self.high,
-            if self.logged { value.ln() } else { value },
-        ) - 1.0
+        2.0 * share_of_way(self.low, self.high, if self.logged { value.ln() } else { value }) - 1.0
     }
 
     pub fn value(self, position: f64) -> f64 {
@@ -36,16 +32,10 @@ pub struct Scaled {
 
 impl Scaled {
     pub fn new(sums: &[f64], weight: f64, (min, max): Range, logged: bool) -> Self {
-        let (low, high) = if logged {
-            (min.ln(), max.ln())
-        } else {
-            (min, max)
-        };
+        let (low, high) = if logged { (min.ln(), max.ln()) } else { (min, max) };
         let radius = high / 2.0 - low / 2.0;
         let centre = (low / 2.0 + high / 2.0) / radius;
-        let unshifted = (1..)
-            .zip(sums)
-            .map(|(order, sum)| sum / weight / radius.powi(order));
+        let unshifted = (1..).zip(sums).map(|(order, sum)| sum / weight / radius.powi(order));
         let unshifted: Vec<_> = [1.0].into_iter().chain(unshifted).collect();
         let mut scaled = Self {
             axis: Axis { logged, low, high },
@@ -57,9 +47,7 @@ impl Scaled {
             let is_in_range = (1e-280..1e280).contains(&radius.powi(order as i32));
             is_in_range && scaled.powers[order].abs() <= 1.0 + 1e-6 && scaled.error(order) < 1e-4
         };
-        let usable = (1..=sums.len())
-            .take_while(|&order| is_usable(order))
-            .count();
+        let usable = (1..=sums.len()).take_while(|&order| is_usable(order)).count();
         scaled.powers.truncate(usable + 1);
         scaled
     }
@@ -77,10 +65,8 @@ impl Scaled {
         let mut means = Vec::new();
         while let Some(&mean) = current.first() {
             means.push(mean);
-            let next = current[1..]
-                .iter()
-                .zip(&previous)
-                .map(|(raised, before)| 2.0 * raised - before);
+            let next =
+                current[1..].iter().zip(&previous).map(|(raised, before)| 2.0 * raised - before);
             let next = next.collect();
             previous = std::mem::replace(&mut current, next);
         }

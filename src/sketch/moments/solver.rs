@@ -85,10 +85,7 @@ impl Grid {
                 .for_each(|(sum, value)| *sum += coefficient * value);
             potential -= coefficient * constraint.mean;
         }
-        masses
-            .iter_mut()
-            .zip(&self.widths)
-            .for_each(|(mass, width)| *mass = mass.exp() * width);
+        masses.iter_mut().zip(&self.widths).for_each(|(mass, width)| *mass = mass.exp() * width);
         potential += masses.iter().sum::<f64>();
         (masses, potential)
     }
@@ -98,28 +95,21 @@ impl Grid {
         let mut coefficients = vec![0.0; constraints.len()];
         let (mut masses, mut potential) = self.evaluate(constraints, &coefficients);
         for _ in 0..MAX_STEPS {
-            let gradient: Vec<_> = constraints
-                .iter()
-                .map(|c| dot(&c.values, &masses) - c.mean)
-                .collect();
+            let gradient: Vec<_> =
+                constraints.iter().map(|c| dot(&c.values, &masses) - c.mean).collect();
             if gradient.iter().all(|miss| miss.abs() < TOLERANCE) {
                 return Some(masses);
             }
             let mut hessian = Cholesky::default();
             for size in 1..=constraints.len() {
-                hessian
-                    .push(hessian_row(&constraints[..size], &masses), 0.0)
-                    .then_some(())?;
+                hessian.push(hessian_row(&constraints[..size], &masses), 0.0).then_some(())?;
             }
             let step = hessian.solve(gradient.clone());
             let descent = dot(&step, &gradient);
             (coefficients, masses, potential) = (0..30).find_map(|halvings| {
                 let length = 0.5f64.powi(halvings);
-                let tried: Vec<_> = coefficients
-                    .iter()
-                    .zip(&step)
-                    .map(|(at, by)| at - length * by)
-                    .collect();
+                let tried: Vec<_> =
+                    coefficients.iter().zip(&step).map(|(at, by)| at - length * by).collect();
                 let (masses, reached) = self.evaluate(constraints, &tried);
                 // The last steps gain less than the potential's own rounding error.
                 (reached <= potential - 1e-3 * length * descent + 1e-11)
@@ -133,11 +123,7 @@ impl Grid {
 /// The row of the Hessian that belongs to the last of `constraints`, up to the diagonal.
 fn hessian_row(constraints: &[Constraint], masses: &[f64]) -> Vec<f64> {
     let last = &constraints[constraints.len() - 1].values;
-    let weighted: Vec<_> = last
-        .iter()
-        .zip(masses)
-        .map(|(value, mass)| value * mass)
-        .collect();
+    let weighted: Vec<_> = last.iter().zip(masses).map(|(value, mass)| value * mass).collect();
     let entry = |constraint: &Constraint| {
         vectorised(
             #[inline(always)]
@@ -175,23 +161,14 @@ impl Fit {
             _ => grid.solve(&chosen[..count]),
         });
         let mut below = vec![0.0];
-        masses
-            .into_iter()
-            .flatten()
-            .for_each(|mass| below.push(below[below.len() - 1] + mass));
+        masses.into_iter().flatten().for_each(|mass| below.push(below[below.len() - 1] + mass));
         let total = below[CELLS];
         below.iter_mut().for_each(|share| *share /= total);
-        Self {
-            axis: main.axis,
-            below,
-        }
+        Self { axis: main.axis, below }
     }
 
     pub fn quantile(&self, q: f64) -> f64 {
-        let above = self
-            .below
-            .partition_point(|&share| share < q)
-            .clamp(1, CELLS);
+        let above = self.below.partition_point(|&share| share < q).clamp(1, CELLS);
         let way = share_of_way(self.below[above - 1], self.below[above], q);
         self.axis.value(between(edge(above - 1), edge(above), way))
     }

@@ -7,12 +7,7 @@ const MILLION: usize = 1_000_000;
 
 #[test]
 fn rank_error_over_a_thousand_windows_is_at_most_one_and_a_half_percent() {
-    for shape in [
-        Shape::Sorted,
-        Shape::Reversed,
-        Shape::Uniform,
-        Shape::FewValued,
-    ] {
+    for shape in [Shape::Sorted, Shape::Reversed, Shape::Uniform, Shape::FewValued] {
         let values = shape.timings(MILLION, 1);
         let sketch = merged(SketchSpec::default(), &values, 1000, 1);
         let error = Truth::new(&values).worst_rank_error(|q| value_at(&sketch, q));
@@ -52,10 +47,7 @@ fn at_mixed_rates(spec: SketchSpec, values: &[f64], window: usize, seed: u64) ->
 
 #[test]
 fn bounds_hold_the_truth_at_least_99_times_in_100() {
-    let probes: Vec<_> = percentiles()
-        .step_by(7)
-        .chain([0.001, 0.995, 0.998, 0.999])
-        .collect();
+    let probes: Vec<_> = percentiles().step_by(7).chain([0.001, 0.995, 0.998, 0.999]).collect();
     for spec in ["kll", "kll(tail=0)", "kll(k=16,tail=4)", "req"].map(spec) {
         let (mut asked, mut missed) = ([0; 2], [0; 2]);
         for seed in 0..48 {
@@ -66,10 +58,8 @@ fn bounds_hold_the_truth_at_least_99_times_in_100() {
             for (case, (sketch, truth)) in [plain, mixed].into_iter().enumerate() {
                 let sketch = stored(&sketch);
                 asked[case] += probes.len();
-                missed[case] += probes
-                    .iter()
-                    .filter(|&&q| !bounds_hold(&sketch, q, truth.quantile(q)))
-                    .count();
+                missed[case] +=
+                    probes.iter().filter(|&&q| !bounds_hold(&sketch, q, truth.quantile(q))).count();
             }
         }
         assert!(
@@ -85,10 +75,7 @@ fn k_values_stay_exact_whatever_their_weights() {
     let (sketch, truth) = at_mixed_rates(spec("kll(tail=0)"), &values, 10, 3);
     for q in percentiles() {
         let exact = truth.quantile(q);
-        assert_eq!(
-            stored(&sketch).quantile(q).unwrap().bounds,
-            Some((exact, exact))
-        );
+        assert_eq!(stored(&sketch).quantile(q).unwrap().bounds, Some((exact, exact)));
     }
     assert_eq!(sketch.exact_values(), None);
 }

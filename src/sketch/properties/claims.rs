@@ -16,7 +16,7 @@ fn keeps_its_claim(kind: Kind, shape: Shape, truth: &Truth, q: f64, value: f64) 
     match kind {
         Kind::Exact { .. } => value == exact,
         Kind::DdSketch { alpha, .. } => (value - exact).abs() <= alpha * exact.abs(),
-        Kind::Kll(_) => rank_error <= f64::min(0.015, 0.15 * (1.0 - q)),
+        Kind::Kll(_) => rank_error <= f64::min(0.015, 0.1 * (1.0 - q)),
         Kind::Req(_) => rank_error <= 0.05 * (1.0 - q),
         // Interpolation invents values between the few that there are.
         _ if shape == Shape::FewValued => true,
@@ -78,29 +78,18 @@ fn every_kind_ignores_what_is_not_a_number_or_has_no_weight() {
     for spec in SketchSpec::all() {
         let mut sketch = sketch_of(spec, &[f64::NAN, f64::INFINITY], 0);
         sketch.insert(f64::NEG_INFINITY);
-        [0.0, -1.0, f64::NAN]
-            .into_iter()
-            .for_each(|weight| sketch.extend_weighted(&[1.0], weight));
+        [0.0, -1.0, f64::NAN].into_iter().for_each(|weight| sketch.extend_weighted(&[1.0], weight));
         assert!(stored(&sketch).is_empty());
-        assert_eq!(
-            (sketch.quantile(0.5), sketch.view().trimmed_mean(0.0, 1.0)),
-            (None, None)
-        );
+        assert_eq!((sketch.quantile(0.5), sketch.view().trimmed_mean(0.0, 1.0)), (None, None));
         sketch.extend(&[2.0, f64::NAN, -0.0]);
-        assert_eq!(
-            sketch.view().points().collect::<Vec<_>>(),
-            [(0.0, 1.0), (2.0, 1.0)]
-        );
+        assert_eq!(sketch.view().points().collect::<Vec<_>>(), [(0.0, 1.0), (2.0, 1.0)]);
         assert_eq!([-0.1, 1.1, f64::NAN].map(|q| sketch.quantile(q)), [None; 3]);
     }
 }
 
 #[test]
 fn every_kind_counts_a_weight_as_that_many_values() {
-    let (low, high) = (
-        Shape::Uniform.sample(9000, 5),
-        Shape::Uniform.sample(900, 6),
-    );
+    let (low, high) = (Shape::Uniform.sample(9000, 5), Shape::Uniform.sample(900, 6));
     let high: Vec<_> = high.iter().map(|value| value + 10_000.0).collect();
     for spec in SketchSpec::all() {
         for weight in [10.0, 1.0 / 0.3, 0.7] {
@@ -111,26 +100,17 @@ fn every_kind_counts_a_weight_as_that_many_values() {
                 sketch.merge(&stored(&window));
             }
             let (view, total) = (sketch.view(), 9000.0 + 900.0 * weight);
-            assert!(
-                (view.total_weight() / total - 1.0).abs() < 0.005,
-                "{spec} {weight}"
-            );
-            assert!(
-                (view.rank(10_000.0) - 9000.0 / total).abs() < 0.03,
-                "{spec} {weight}"
-            );
+            assert!((view.total_weight() / total - 1.0).abs() < 0.005, "{spec} {weight}");
+            assert!((view.rank(10_000.0) - 9000.0 / total).abs() < 0.03, "{spec} {weight}");
         }
     }
 }
 
 #[test]
 fn every_kind_survives_extreme_values_and_weights() {
-    let values: Vec<_> = (-300..300)
-        .map(|power| f64::from(power).signum() * 10f64.powi(power))
-        .collect();
-    for spec in SketchSpec::all()
-        .take(6)
-        .chain([spec("exact(limit=500)"), spec("kll(k=8,tail=0)")])
+    let values: Vec<_> =
+        (-300..300).map(|power| f64::from(power).signum() * 10f64.powi(power)).collect();
+    for spec in SketchSpec::all().take(6).chain([spec("exact(limit=500)"), spec("kll(k=8,tail=0)")])
     {
         let mut sketch = sketch_of(spec, &[f64::MIN, f64::MAX, 5e-324], 8);
         for weight in [1e-9, 1e12, 0.3, f64::INFINITY, 1e-300] {
@@ -151,11 +131,7 @@ fn a_quantile_is_not_thrown_by_float_noise() {
     for weight in [1.0, 0.1, 1.0 / 0.3] {
         let mut sketch = Sketch::new(SketchSpec::default(), 0);
         sketch.extend_weighted(&values, weight);
-        assert!(
-            percentiles()
-                .map(|q| value_at(&sketch, q))
-                .eq(values[..99].iter().copied())
-        );
+        assert!(percentiles().map(|q| value_at(&sketch, q)).eq(values[..99].iter().copied()));
         assert!((sketch.view().trimmed_mean(0.07, 0.2).unwrap() - 14.0).abs() < 1e-9);
     }
 }

@@ -5,11 +5,9 @@ use super::*;
 
 #[test]
 fn any_two_kinds_merge_and_say_so() {
-    for (shape, split) in [
-        (Shape::LogNormal, 30),
-        (Shape::LogNormal, 3000),
-        (Shape::Constant, 3000),
-    ] {
+    for (shape, split) in
+        [(Shape::LogNormal, 30), (Shape::LogNormal, 3000), (Shape::Constant, 3000)]
+    {
         let values = shape.timings(6000, 1);
         let truth = Truth::new(&values);
         for (first, second) in
@@ -24,10 +22,7 @@ fn any_two_kinds_merge_and_say_so() {
             let has_bounds = second.0.has_bounds() && (split == 30 || first.0.has_bounds());
             for q in [0.1, 0.5, 0.99] {
                 let estimate = sketch.quantile(q).unwrap();
-                assert!(
-                    truth.rank_error(q, estimate.value) < 0.02,
-                    "{first} {second} {q}"
-                );
+                assert!(truth.rank_error(q, estimate.value) < 0.02, "{first} {second} {q}");
                 assert_eq!(estimate.bounds.is_some(), has_bounds, "{first} {second}");
                 assert!(
                     !has_bounds || bounds_hold(&sketch, q, truth.quantile(q)),
@@ -49,20 +44,13 @@ fn unequal_parameters_give_the_coarser_of_each() {
             let sketch = stored(&sketch);
             assert_eq!(sketch.kind, spec(expected).0);
             assert_eq!(sketch.is_converted(), expected == "kll");
-            assert!(
-                truth.rank_error(0.9, value_at(&sketch, 0.9)) < 0.02,
-                "{first} {second}"
-            );
+            assert!(truth.rank_error(0.9, value_at(&sketch, 0.9)) < 0.02, "{first} {second}");
             assert!(!sketch.kind.has_bounds() || bounds_hold(&sketch, 0.9, truth.quantile(0.9)));
         }
     };
     check("kll(k=400,tail=0)", "kll(k=100)", "kll(k=100,tail=0)");
     check("req(k=50)", "req", "req");
-    check(
-        "tdigest(compression=30)",
-        "tdigest",
-        "tdigest(compression=30)",
-    );
+    check("tdigest(compression=30)", "tdigest", "tdigest(compression=30)");
     check("moments(k=6)", "moments", "moments(k=6)");
     check("iq(levels=100)", "iq", "iq");
     check("ddsketch(bins=512)", "ddsketch", "ddsketch(bins=512)");
@@ -90,20 +78,13 @@ fn ddsketch_collapses_its_lowest_buckets_and_keeps_honest_bounds() {
     let tight = stored(&merged(spec("ddsketch(bins=192)"), &values, 1000, 0));
     assert!(truth.value_error(0.01, value_at(&tight, 0.01)) > 1.0);
     assert!(truth.value_error(0.99, value_at(&tight, 0.99)) <= 0.01);
-    assert!(
-        [0.01, 0.5, 0.99]
-            .into_iter()
-            .all(|q| bounds_hold(&tight, q, truth.quantile(q)))
-    );
+    assert!([0.01, 0.5, 0.99].into_iter().all(|q| bounds_hold(&tight, q, truth.quantile(q))));
 }
 
 #[test]
 fn specs_read_back_from_their_text() {
     assert_eq!(spec("kll"), SketchSpec::default());
-    assert_eq!(
-        spec(" KLL ( Tail = 0 , k=400 ) ").to_string(),
-        "kll(k=400,tail=0)"
-    );
+    assert_eq!(spec(" KLL ( Tail = 0 , k=400 ) ").to_string(), "kll(k=400,tail=0)");
     for known in SketchSpec::all().chain([spec("ddsketch(alpha=0.005)")]) {
         assert_eq!(spec(&known.to_string()), known);
     }

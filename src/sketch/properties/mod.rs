@@ -6,6 +6,7 @@ mod mixing;
 mod papers;
 pub(super) mod samples;
 mod storage;
+mod streams;
 
 use super::codec::Reader;
 use super::{Sketch, SketchSpec};
@@ -61,30 +62,16 @@ fn assert_coherent(sketch: &Sketch) {
     for q in [0.0, 1e-9, 0.001, 0.1, 0.5, 0.9, 0.999, 1.0 - 1e-9, 1.0] {
         let estimate = view.quantile(q).unwrap();
         let (lower, upper) = estimate.bounds.unwrap_or((min, max));
-        assert!(
-            [min, lower, estimate.value, upper, max].is_sorted(),
-            "{q}: {estimate:?}"
-        );
-        assert!(
-            previous <= estimate.value,
-            "{q}: {estimate:?} is below {previous}"
-        );
-        let ranks = [
-            0.0,
-            view.rank_below(estimate.value),
-            view.rank(estimate.value),
-            1.0,
-        ];
+        assert!([min, lower, estimate.value, upper, max].is_sorted(), "{q}: {estimate:?}");
+        assert!(previous <= estimate.value, "{q}: {estimate:?} is below {previous}");
+        let ranks = [0.0, view.rank_below(estimate.value), view.rank(estimate.value), 1.0];
         assert!(
             ranks.is_sorted_by(|a, b| *a <= b + 1e-9) && previous_rank <= ranks[2] + 1e-9,
             "{q}: {ranks:?}"
         );
         (previous, previous_rank) = (estimate.value, ranks[2]);
     }
-    assert_eq!(
-        (view.rank_below(min), view.rank(max), previous),
-        (0.0, 1.0, max)
-    );
+    assert_eq!((view.rank_below(min), view.rank(max), previous), (0.0, 1.0, max));
     assert!(view.points().map(|point| point.0).is_sorted());
     let weight: f64 = view.points().map(|point| point.1).sum();
     assert!((weight / view.total_weight() - 1.0).abs() < 1e-9);

@@ -26,10 +26,7 @@ fn kll_compaction_moves_only_odd_ranks_and_without_bias() {
 #[test]
 fn kll_size_barely_grows() {
     let plain = Kll { k: 200, tail: 0 };
-    assert_eq!(
-        [0, 1, 2, 3].map(|depth| plain.capacity(0, depth)),
-        [200, 134, 89, 60]
-    );
+    assert_eq!([0, 1, 2, 3].map(|depth| plain.capacity(0, depth)), [200, 134, 89, 60]);
     let sketch = sketch_of(spec("kll(tail=0)"), &Shape::Uniform.sample(200_000, 1), 1);
     assert!(sketch.view().points().count() <= 600 + 2 * 12);
 }
@@ -49,11 +46,8 @@ fn req_is_exact_at_the_very_top() {
 #[test]
 fn ddsketch_is_within_one_percent_on_pareto_data() {
     for len in [100, 1000, 10_000, 100_000] {
-        let values: Vec<_> = Shape::Pareto
-            .sample(len, 3)
-            .iter()
-            .map(|value| value.powf(1.5))
-            .collect();
+        let values: Vec<_> =
+            Shape::Pareto.sample(len, 3).iter().map(|value| value.powf(1.5)).collect();
         let (truth, sketch) = (Truth::new(&values), sketch_of(spec("ddsketch"), &values, 0));
         assert!(
             [0.5, 0.95, 0.99]
@@ -67,20 +61,20 @@ fn ddsketch_is_within_one_percent_on_pareto_data() {
 /// to 860 of them, and the error at q = 0.001 is a few parts in a million.
 #[test]
 fn tdigest_keeps_the_size_limit_and_the_tail_accuracy() {
-    let values = Shape::Uniform.sample(100_000, 4);
-    let view = sketch_of(spec("tdigest"), &values, 0).view();
-    let mut below = 0.0;
-    for (_, weight) in view.points() {
-        let q = (below + weight / 2.0) / 1e5;
-        assert!(
-            weight <= f64::max(1.0, 4e3 * q * (1.0 - q)),
-            "{weight} at {q}"
-        );
-        below += weight;
+    let mut error = 0.0;
+    for seed in 0..5 {
+        let values = Shape::Uniform.sample(100_000, seed);
+        let view = sketch_of(spec("tdigest"), &values, seed).view();
+        let mut below = 0.0;
+        for (_, weight) in view.points() {
+            let q = (below + weight / 2.0) / 1e5;
+            assert!(weight <= f64::max(1.0, 4e3 * q * (1.0 - q)), "{weight} at {q}");
+            below += weight;
+        }
+        assert!((500..=860).contains(&view.points().count()));
+        let sorted = Truth::new(&values).0;
+        error += (view.rank(sorted[99].midpoint(sorted[100])) - 0.001).abs() / 5.0;
     }
-    let error = (view.rank(Truth::new(&values).quantile(0.001)) - 0.001).abs();
-    println!("PAPER tdigest {} {error}", view.points().count());
-    assert!((500..=860).contains(&view.points().count()));
     assert!(error < 1e-5, "{error}");
 }
 
@@ -88,12 +82,7 @@ fn tdigest_keeps_the_size_limit_and_the_tail_accuracy() {
 /// twice that of the exact sample quantiles.
 #[test]
 fn iq_errs_at_most_twice_as_much_as_keeping_every_value() {
-    let normal_quantiles = [
-        (0.05, -1.644_854),
-        (0.5, 0.0),
-        (0.9, 1.281_552),
-        (0.99, 2.326_348),
-    ];
+    let normal_quantiles = [(0.05, -1.644_854), (0.5, 0.0), (0.9, 1.281_552), (0.99, 2.326_348)];
     for shape in [Shape::Normal, Shape::LogNormal] {
         let mut squares = [(0.0, 0.0); 4];
         for seed in 0..60 {
@@ -105,21 +94,13 @@ fn iq_errs_at_most_twice_as_much_as_keeping_every_value() {
             }
             let truth = Truth::new(&values);
             for ((q, z), (ours, exact)) in normal_quantiles.into_iter().zip(&mut squares) {
-                let population = if shape == Shape::Normal {
-                    z
-                } else {
-                    20.0 * f64::exp(z)
-                };
+                let population = if shape == Shape::Normal { z } else { 20.0 * f64::exp(z) };
                 *ours += (value_at(&sketch, q) - population).powi(2);
                 *exact += (truth.quantile(q) - population).powi(2);
             }
         }
         let ratios = squares.map(|(ours, exact)| (ours / exact).sqrt());
-        println!("PAPER iq {ratios:?}");
-        assert!(
-            ratios.iter().all(|&ratio| ratio <= 2.0),
-            "{shape:?}: {ratios:?}"
-        );
+        assert!(ratios.iter().all(|&ratio| ratio <= 2.0), "{shape:?}: {ratios:?}");
     }
 }
 
@@ -127,18 +108,10 @@ fn iq_errs_at_most_twice_as_much_as_keeping_every_value() {
 #[test]
 fn moments_fit_exponential_data() {
     // Evenly spaced quantiles stand in for the paper's 100 million draws.
-    let values: Vec<_> = (0..100_000)
-        .map(|index| -((f64::from(index) + 0.5) / 1e5).ln())
-        .collect();
-    let (truth, view) = (
-        Truth::new(&values),
-        sketch_of(spec("moments"), &values, 0).view(),
-    );
+    let values: Vec<_> = (0..100_000).map(|index| -((f64::from(index) + 0.5) / 1e5).ln()).collect();
+    let (truth, view) = (Truth::new(&values), sketch_of(spec("moments"), &values, 0).view());
     let probes = (0..21).map(|index| 0.01 + 0.049 * f64::from(index));
-    let error = probes
-        .map(|q| truth.rank_error(q, view.quantile(q).unwrap().value))
-        .sum::<f64>()
-        / 21.0;
-    println!("PAPER moments {error}");
+    let error =
+        probes.map(|q| truth.rank_error(q, view.quantile(q).unwrap().value)).sum::<f64>() / 21.0;
     assert!(error < 1e-4, "{error}");
 }

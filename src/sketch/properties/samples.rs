@@ -59,10 +59,7 @@ impl Shape {
 
     /// As clients send timings: with three decimals.
     pub fn timings(self, len: usize, seed: u64) -> Vec<f64> {
-        self.sample(len, seed)
-            .iter()
-            .map(|value| (value * 1e3).round() / 1e3)
-            .collect()
+        self.sample(len, seed).iter().map(|value| (value * 1e3).round() / 1e3).collect()
     }
 }
 
@@ -90,9 +87,7 @@ impl Truth {
 
     /// The largest rank error of `quantile` over the percentiles from 1 to 99.
     pub fn worst_rank_error(&self, mut quantile: impl FnMut(f64) -> f64) -> f64 {
-        percentiles()
-            .map(|q| self.rank_error(q, quantile(q)))
-            .fold(0.0, f64::max)
+        percentiles().map(|q| self.rank_error(q, quantile(q))).fold(0.0, f64::max)
     }
 
     pub fn value_error(&self, q: f64, value: f64) -> f64 {

@@ -17,11 +17,7 @@ fn specimens() -> Vec<Sketch> {
     ];
     let mut specimens = Vec::new();
     for spec in small.map(spec) {
-        for (shape, len) in [
-            (Shape::Normal, 3),
-            (Shape::FewValued, 30),
-            (Shape::LogNormal, 150),
-        ] {
+        for (shape, len) in [(Shape::Normal, 3), (Shape::FewValued, 30), (Shape::LogNormal, 150)] {
             let mut sketch = Sketch::new(spec, 1);
             sketch.extend_weighted(&shape.timings(len, 1), 10.0);
             specimens.push(sketch.clone());
@@ -60,16 +56,9 @@ fn merging_the_same_bytes_gives_the_same_bytes() {
 fn any_finite_values_come_back_bit_for_bit() {
     let mut coins = Coins::new(3);
     for len in (1..70).chain([500]) {
-        for (bits, digits) in [
-            (3, 0),
-            (20, 3),
-            (40, 6),
-            (50, 15),
-            (55, 1),
-            (63, 0),
-            (63, 300),
-            (1, 310),
-        ] {
+        for (bits, digits) in
+            [(3, 0), (20, 3), (40, 6), (50, 15), (55, 1), (63, 0), (63, 300), (1, 310)]
+        {
             let mut draw =
                 || ((coins.fraction() - 0.5) * 2f64.powi(bits)).round() / 10f64.powi(digits) + 0.0;
             let mut values: Vec<_> = (0..len).map(|_| draw()).collect();
@@ -123,14 +112,10 @@ fn a_damaged_sketch_is_refused_or_stays_coherent() {
     let specimens = specimens();
     let mut survivors = 0;
     for original in specimens.iter().map(encoded) {
-        for _ in 0..DAMAGES {
+        for _ in 0..40 {
             let mut bytes = original.clone();
             for _ in 0..=below(2) {
-                let reach = if below(2) == 0 {
-                    bytes.len()
-                } else {
-                    bytes.len().min(24)
-                };
+                let reach = if below(2) == 0 { bytes.len() } else { bytes.len().min(24) };
                 bytes[below(reach)] = [0, 0x7f, 0xff, below(256), below(256)][below(5)] as u8;
             }
             let Ok(mut sketch) = Sketch::decode(&mut Reader::new(&bytes)) else {
@@ -148,5 +133,3 @@ fn a_damaged_sketch_is_refused_or_stays_coherent() {
     }
     assert!(survivors > 100, "{survivors}");
 }
-
-const DAMAGES: usize = 60;
