@@ -191,7 +191,13 @@ impl Ingest {
         );
     }
 
-    fn dialect(&self) -> Dialect {
+    /// The length of a flush interval.
+    pub fn flush_interval(&self) -> Duration {
+        self.shared.cutter.lock().aggregator.settings.flush_interval
+    }
+
+    /// How lines are read at present.
+    pub fn dialect(&self) -> Dialect {
         self.dialect.read().clone()
     }
 

@@ -126,6 +126,11 @@ impl<'a> Reader<'a> {
         self.stored.as_ref().map(|stored| stored.grain_at(time))
     }
 
+    /// The time before which nothing is kept.
+    pub fn floor(&self) -> i64 {
+        self.stored.as_ref().map_or(0, StoreReader::floor)
+    }
+
     /// The first `limit` events in `range` that `keep` accepts, in order of time.
     pub fn events(
         &self,

@@ -42,6 +42,11 @@ impl<'a> StoreReader<'a> {
         self.manifest.sequence
     }
 
+    /// The time before which nothing is kept.
+    pub fn floor(&self) -> i64 {
+        self.manifest.floor()
+    }
+
     /// Visits each selected series that may have windows in `range`, with its lifetime.
     pub fn find(
         &self,
