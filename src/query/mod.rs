@@ -1,33 +1,34 @@
 //! The query language, its planner and its operators.
+//!
+//! Text becomes a tree of calls (`syntax`), then a checked pipeline (`language`). The planner finds
+//! its series and tells each how coarse its windows may be (`plan`). Windows then flow through the
+//! merging operators (`stream`) into a statistic (`statistic`, `evaluate`).
 
-use std::sync::Arc;
+mod answer;
+mod buckets;
+mod budget;
+mod engine;
+mod error;
+mod evaluate;
+mod format;
+pub mod graphite;
+mod language;
+mod listing;
+mod parallel;
+mod plan;
+mod selection;
+mod statistic;
+mod stream;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod time;
 
-use serde::{Deserialize, Serialize};
-
-use crate::ingest::Ingest;
-
-/// The `[query]` table of the config file.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {}
-
-/// Runs queries within the limits.
-pub struct Engine {
-    ingest: Arc<Ingest>,
-}
-
-/// The engine's part of `/api/v1/status`.
-#[derive(Debug, Serialize)]
-pub struct QueryStatus {}
-
-impl Engine {
-    /// An engine over everything that `ingest` has received.
-    pub fn new(ingest: Arc<Ingest>, _settings: &Settings) -> anyhow::Result<Self> {
-        Ok(Self { ingest })
-    }
-
-    /// The present figures.
-    pub fn status(&self) -> QueryStatus {
-        QueryStatus {}
-    }
-}
+pub use answer::{Answer, Output, Point, Series};
+pub use budget::{Budget, Reservation};
+pub use engine::{Engine, Scope, Settings};
+pub use error::{Fault, QueryError};
+pub use evaluate::Options;
+pub use format::Format;
+pub use listing::Listing;
+pub use time::{parse_duration, parse_time, step_for};

@@ -1,0 +1,129 @@
+//! The native query routes.
+
+mod parameters;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use serde_json::json;
+
+use super::{ApiError, App, Routes};
+use crate::model::TimeRange;
+use crate::query::{
+    Answer, Fault, Format, Listing, Options, QueryError, Scope, parse_duration, step_for,
+};
+use parameters::Parameters;
+
+/// Infinity cannot send a panel's interval, so `rows` gets a step that gives at most this many points.
+const POINTS_IN_A_PANEL: usize = 1500;
+const SERIES_LISTED: usize = 1000;
+const JSON: &str = "application/json";
+
+/// Routes that need read access.
+pub fn routes() -> Routes {
+    Routes::new()
+        .route("/api/v1/query", get(query).post(query))
+        .route("/api/v1/percentiles", get(percentiles))
+        .route("/api/v1/series", get(series))
+}
+
+async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let text = request.required("q", r#"q=quantile(fetch("api.*"), 0.99)"#)?;
+        reply(scope, &request, |options| scope.evaluate(text, options))
+    };
+    app.queries.run(work).await
+}
+
+async fn percentiles(
+    State(app): State<Arc<App>>,
+    request: Parameters,
+) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let selector = request.required("series", "series=api.*")?;
+        let percents = request.all("p").collect::<Vec<_>>().join(",");
+        let percents = if percents.is_empty() { "50,90,99" } else { &percents };
+        reply(scope, &request, |options| scope.percentiles(selector, percents, options))
+    };
+    app.queries.run(work).await
+}
+
+async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
+        let listed = scope.list(&Listing {
+            selector: request.get("match").unwrap_or("**"),
+            contains: request.get("contains").unwrap_or_default(),
+            kind: request.parsed("type", |text| text.parse().map_err(QueryError::invalid))?,
+            range: scope.range(request.get("from"), request.get("to"))?,
+            limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
+        })?;
+        let body = Bytes::from_owner(listed.render(&scope.budget)?);
+        Ok(([(header::CONTENT_TYPE, JSON)], body).into_response())
+    };
+    app.queries.run(work).await
+}
+
+/// Reads the parameters that shape an answer, and writes the one that `evaluate` gives.
+fn reply(
+    scope: &Scope<'_>,
+    request: &Parameters,
+    evaluate: impl FnOnce(&Options) -> Result<Answer, QueryError>,
+) -> Result<Response, QueryError> {
+    let format = request.get("format").map_or(Ok(Format::Json), str::parse)?;
+    let explains = request.parsed("explain", switch)?.unwrap_or(false);
+    let range = scope.range(request.get("from"), request.get("to"))?;
+    let step = request.parsed("step", parse_duration)?.or_else(|| {
+        let drawn = TimeRange { to: range.to.min(scope.now), ..range };
+        (format == Format::Rows && range.from > 0).then(|| step_for(drawn, POINTS_IN_A_PANEL))
+    });
+    let mut answer = evaluate(&Options { range, step, filters: Vec::new() })?;
+    answer.explanation.take_if(|_| !explains);
+
+    let content_type = if format == Format::Csv { "text/csv; charset=utf-8" } else { JSON };
+    let body = Bytes::from_owner(answer.render(format, &scope.budget)?);
+    let mut response = ([(header::CONTENT_TYPE, content_type)], body).into_response();
+    // CSV and rows have no other place for them.
+    for warning in answer.warnings.iter().filter_map(|text| HeaderValue::from_str(text).ok()) {
+        response.headers_mut().append("sketchd-warning", warning);
+    }
+    Ok(response)
+}
+
+fn switch(text: &str) -> Result<bool, QueryError> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err(QueryError::invalid("use true or false")),
+    }
+}
+
+impl From<QueryError> for ApiError {
+    fn from(error: QueryError) -> Self {
+        let status = match error.fault {
+            Fault::Invalid => StatusCode::BAD_REQUEST,
+            Fault::TooLarge => StatusCode::UNPROCESSABLE_ENTITY,
+            Fault::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            Fault::Stopped => StatusCode::GATEWAY_TIMEOUT,
+            Fault::Store => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self::new(status, error.to_string())
+    }
+}
+
+/// As [`ApiError`], with the column as a number too, for an editor to point at.
+impl IntoResponse for QueryError {
+    fn into_response(self) -> Response {
+        match (self.column, ApiError::from(self)) {
+            (Some(column), ApiError { status, message }) => {
+                (status, Json(json!({ "message": message, "column": column }))).into_response()
+            }
+            (None, error) => error.into_response(),
+        }
+    }
+}

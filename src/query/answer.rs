@@ -1,0 +1,84 @@
+//! What a query gives.
+
+use std::time::Duration;
+
+use crate::ingest::Reads;
+use crate::model::{SeriesKey, TimeRange};
+use crate::store::Resolution;
+
+/// The result of a query.
+#[derive(Debug)]
+pub struct Answer {
+    /// The series or the names.
+    pub output: Output,
+    /// Why the output may be short, empty, or less accurate than usual.
+    pub warnings: Vec<String>,
+    /// How it was found. `None` keeps that out of the reply.
+    pub explanation: Option<Explanation>,
+}
+
+/// The data of an answer.
+#[derive(Debug, PartialEq)]
+pub enum Output {
+    /// From any pipeline but `search`. None is empty.
+    Series(Vec<Series>),
+    /// From `search`: sorted and distinct.
+    Names(Vec<String>),
+}
+
+/// One statistic of one series over time.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Series {
+    /// Its name, tags and type.
+    pub key: SeriesKey,
+    /// Which statistic, such as `p99` or `sum`.
+    pub stat: String,
+    /// In order of time.
+    pub points: Vec<Point>,
+}
+
+impl Series {
+    /// For a legend: `api.login;region=us p99`.
+    pub fn label(&self) -> String {
+        format!("{} {}", self.key, self.stat)
+    }
+}
+
+/// A statistic of one window.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Point {
+    /// The window's first second.
+    pub start: i64,
+    /// The first second after it.
+    pub end: i64,
+    /// How many values it stands for, scaled by sample rate.
+    pub count: f64,
+    /// The statistic.
+    pub value: f64,
+    /// What holds the true value. `None` where nothing is guaranteed.
+    pub bounds: Option<(f64, f64)>,
+}
+
+/// The plan of a query, and what running it took.
+#[derive(Debug)]
+pub struct Explanation {
+    /// In the order written.
+    pub fetches: Vec<PlannedFetch>,
+    /// The windows read from each tier.
+    pub reads: Reads,
+    /// Including the wait for a turn.
+    pub elapsed: Duration,
+}
+
+/// What the planner made of one `fetch`.
+#[derive(Debug)]
+pub struct PlannedFetch {
+    /// As written.
+    pub selector: String,
+    /// How many series it reads.
+    pub series: usize,
+    /// After any shifts.
+    pub range: TimeRange,
+    /// The coarsest windows that it may read.
+    pub resolution: Resolution,
+}

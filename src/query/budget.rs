@@ -1,0 +1,181 @@
+//! What a running query may still spend: time, series, points and memory.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use parking_lot::Mutex;
+
+use super::{Fault, Point, QueryError, Settings};
+
+/// The memory that all queries share.
+#[derive(Debug)]
+pub(super) struct MemoryPool {
+    limit: usize,
+    used: AtomicUsize,
+}
+
+impl MemoryPool {
+    pub fn new(limit: ByteSize) -> Arc<Self> {
+        Arc::new(Self { limit: limit.0 as usize, used: AtomicUsize::new(0) })
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    fn take(&self, bytes: usize) -> Result<(), QueryError> {
+        let add = |used: usize| used.checked_add(bytes).filter(|&total| total <= self.limit);
+        self.used.try_update(Relaxed, Relaxed, add).map(drop).map_err(|_| {
+            let limit = ByteSize(self.limit as u64);
+            QueryError::too_large(format!(
+                "the queries in progress need more than {limit} of memory (query.max_memory)"
+            ))
+            .advise("ask for a longer step, a shorter range or fewer series")
+        })
+    }
+}
+
+/// A share of the queries' memory, given back when dropped.
+#[derive(Debug)]
+pub struct Reservation {
+    pool: Arc<MemoryPool>,
+    needed: usize,
+    /// A little ahead of `needed`, so that small steps rarely touch the pool.
+    taken: usize,
+}
+
+impl Reservation {
+    fn empty(pool: &Arc<MemoryPool>) -> Self {
+        Self { pool: pool.clone(), needed: 0, taken: 0 }
+    }
+
+    /// Accounts for `bytes` more.
+    pub fn grow(&mut self, bytes: usize) -> Result<(), QueryError> {
+        let needed = self.needed.saturating_add(bytes);
+        if needed > self.taken {
+            let wanted = needed.saturating_add(self.needed / 16);
+            self.pool.take(wanted - self.taken)?;
+            self.taken = wanted;
+        }
+        self.needed = needed;
+        Ok(())
+    }
+
+    /// Makes `bytes` available to later growth.
+    pub(super) fn shrink(&mut self, bytes: usize) {
+        self.needed = self.needed.saturating_sub(bytes);
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.pool.used.fetch_sub(self.taken, Relaxed);
+    }
+}
+
+/// The limits of one query. Its threads share it.
+pub struct Budget {
+    settings: Settings,
+    started: Instant,
+    abandoned: Arc<AtomicBool>,
+    series: AtomicUsize,
+    points: AtomicUsize,
+    pool: Arc<MemoryPool>,
+    held: Mutex<Reservation>,
+}
+
+impl Budget {
+    pub(super) fn new(settings: Settings, pool: &Arc<MemoryPool>) -> Self {
+        Self {
+            settings,
+            started: Instant::now(),
+            abandoned: Arc::default(),
+            series: AtomicUsize::new(0),
+            points: AtomicUsize::new(0),
+            pool: pool.clone(),
+            held: Mutex::new(Reservation::empty(pool)),
+        }
+    }
+
+    /// Fails once the time is up or the client has left. Cheap enough for every window.
+    pub fn check(&self) -> Result<(), QueryError> {
+        if self.elapsed() >= self.settings.timeout {
+            return Err(timed_out(self.settings.timeout));
+        }
+        if self.abandoned.load(Relaxed) {
+            return Err(QueryError::new(Fault::Stopped, "the client left"));
+        }
+        Ok(())
+    }
+
+    /// Counts series that the query reads.
+    pub fn add_series(&self, count: usize) -> Result<(), QueryError> {
+        let limit = self.settings.max_series;
+        within(&self.series, count, limit).ok_or_else(|| {
+            let cause = format!("the query matches more than {limit} series (query.max_series)");
+            QueryError::too_large(cause).advise("narrow the pattern or add tag filters")
+        })
+    }
+
+    /// Counts points that the query holds, and their memory.
+    pub fn add_points(&self, count: usize) -> Result<(), QueryError> {
+        let limit = self.settings.max_points;
+        within(&self.points, count, limit).ok_or_else(|| {
+            QueryError::too_large(format!(
+                "the answer has more than {limit} points (query.max_points)"
+            ))
+            .advise("ask for a longer step, a shorter range or fewer series")
+        })?;
+        self.hold(count.saturating_mul(size_of::<Point>()))
+    }
+
+    /// Takes back points that were added and will not be in the answer.
+    pub(super) fn remove_points(&self, count: usize) {
+        self.points.fetch_sub(count, Relaxed);
+        self.held.lock().shrink(count * size_of::<Point>());
+    }
+
+    /// Accounts for memory until the query ends.
+    pub fn hold(&self, bytes: usize) -> Result<(), QueryError> {
+        self.held.lock().grow(bytes)
+    }
+
+    /// Accounts for memory until the reservation is dropped.
+    pub fn reserve(&self, bytes: usize) -> Result<Reservation, QueryError> {
+        let mut reservation = Reservation::empty(&self.pool);
+        reservation.grow(bytes)?;
+        Ok(reservation)
+    }
+
+    /// The time since the query arrived.
+    pub(super) fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// Stops the query when dropped.
+    pub(super) fn leash(&self) -> Leash {
+        Leash(self.abandoned.clone())
+    }
+}
+
+/// Held by whoever waits for the answer.
+pub(super) struct Leash(Arc<AtomicBool>);
+
+impl Drop for Leash {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+pub(super) fn timed_out(timeout: Duration) -> QueryError {
+    let timeout = humantime::format_duration(timeout);
+    QueryError::new(Fault::Stopped, format!("the query took more than {timeout} (query.timeout)"))
+}
+
+fn within(counter: &AtomicUsize, count: usize, limit: usize) -> Option<()> {
+    let add = |total: usize| total.checked_add(count).filter(|&total| total <= limit);
+    counter.try_update(Relaxed, Relaxed, add).ok().map(drop)
+}

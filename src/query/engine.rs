@@ -1,0 +1,235 @@
+//! Admits queries, and gives each a thread, a view of the data and a budget.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::ensure;
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, oneshot};
+
+use super::budget::{MemoryPool, timed_out};
+use super::{Budget, Fault, QueryError, parse_time};
+use crate::ingest::{Ingest, Priority, Reader, lower_thread_priority};
+use crate::model::{MICROS_PER_SECOND, TimeRange, align_up};
+
+/// Far above any useful setting, and far below what a semaphore can count.
+const MOST_QUERIES: usize = 1 << 20;
+
+/// The `[query]` table of the config file.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs, reason = "the example config documents them")]
+pub struct Settings {
+    #[serde(with = "humantime_serde")]
+    pub timeout: Duration,
+    pub max_concurrent: usize,
+    pub max_queued: usize,
+    pub max_series: usize,
+    pub max_points: usize,
+    pub max_memory: ByteSize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            timeout: Duration::from_secs(30),
+            max_concurrent: 16,
+            max_queued: 256,
+            max_series: 1_000_000,
+            max_points: 2_000_000,
+            max_memory: ByteSize::gib(1),
+        }
+    }
+}
+
+/// Runs queries within the limits.
+pub struct Engine {
+    shared: Arc<Shared>,
+    /// One for each query that runs or waits.
+    places: Arc<Semaphore>,
+    /// One for each query that runs.
+    turns: Arc<Semaphore>,
+}
+
+struct Shared {
+    ingest: Arc<Ingest>,
+    settings: Settings,
+    memory: Arc<MemoryPool>,
+    spare_cores: Semaphore,
+    answered: AtomicU64,
+    invalid: AtomicU64,
+    refused: AtomicU64,
+    stopped: AtomicU64,
+    failed: AtomicU64,
+}
+
+/// The engine's part of `/api/v1/status`.
+#[derive(Debug, Serialize)]
+#[allow(missing_docs, reason = "the API's manual documents them")]
+pub struct QueryStatus {
+    pub running: usize,
+    pub queued: usize,
+    pub memory_bytes: usize,
+    pub answered: u64,
+    pub invalid: u64,
+    pub refused: u64,
+    pub stopped: u64,
+    pub failed: u64,
+}
+
+/// What one query works with.
+pub struct Scope<'a> {
+    /// One consistent view of the data.
+    pub reader: Reader<'a>,
+    /// The limits.
+    pub budget: Budget,
+    /// Epoch seconds, rounded up so that a range that ends now holds the open window.
+    pub now: i64,
+    pub(super) spare_cores: &'a Semaphore,
+}
+
+impl Engine {
+    /// An engine over everything that `ingest` has received.
+    pub fn new(ingest: Arc<Ingest>, settings: &Settings) -> anyhow::Result<Self> {
+        ensure!(
+            (1..=MOST_QUERIES).contains(&settings.max_concurrent),
+            "query.max_concurrent must be from 1 to {MOST_QUERIES}"
+        );
+        ensure!(settings.max_queued <= MOST_QUERIES, "query.max_queued is over {MOST_QUERIES}");
+        ensure!(!settings.timeout.is_zero(), "query.timeout must be more than zero");
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let shared = Shared {
+            ingest,
+            settings: *settings,
+            memory: MemoryPool::new(settings.max_memory),
+            spare_cores: Semaphore::new(cores - 1),
+            answered: AtomicU64::new(0),
+            invalid: AtomicU64::new(0),
+            refused: AtomicU64::new(0),
+            stopped: AtomicU64::new(0),
+            failed: AtomicU64::new(0),
+        };
+        Ok(Self {
+            shared: Arc::new(shared),
+            places: Arc::new(Semaphore::new(settings.max_concurrent + settings.max_queued)),
+            turns: Arc::new(Semaphore::new(settings.max_concurrent)),
+        })
+    }
+
+    /// Waits for a turn, then runs `work` on a thread of low priority. Dropping the future makes
+    /// the next [`Budget::check`] fail.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError> + Send + 'static,
+    ) -> Result<T, QueryError> {
+        let budget = self.shared.budget();
+        let _leash = budget.leash();
+        let timeout = self.shared.settings.timeout;
+        let mut outcome = Outcome(&self.shared.stopped);
+        let result = tokio::time::timeout(timeout, self.admit_and_run(budget, work)).await;
+        let result = result.unwrap_or_else(|_| Err(timed_out(timeout)));
+        outcome.0 = self.shared.counter_for(&result);
+        result
+    }
+
+    async fn admit_and_run<T: Send + 'static>(
+        &self,
+        budget: Budget,
+        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError> + Send + 'static,
+    ) -> Result<T, QueryError> {
+        let busy = |cause: String| QueryError::new(Fault::Busy, cause).advise("try again later");
+        let full = || busy("too many queries are waiting (query.max_queued)".into());
+        let place = self.places.clone().try_acquire_owned().map_err(|_| full())?;
+        let turn = self.turns.clone().acquire_owned().await.map_err(|_| full())?;
+        let (shared, (sender, receiver)) = (self.shared.clone(), oneshot::channel());
+        let thread = std::thread::Builder::new().name("query".into()).spawn(move || {
+            lower_thread_priority(Priority::Query);
+            let result = shared.run(budget, work);
+            drop((shared, turn, place));
+            let _ = sender.send(result);
+        });
+        thread.map_err(|error| busy(format!("cannot start the query: {error}")))?;
+        receiver.await.map_err(|_| busy("the query's thread ended".into()))?
+    }
+
+    /// Runs `work` on this thread, without waiting for a turn.
+    pub fn run_here<T>(
+        &self,
+        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError>,
+    ) -> Result<T, QueryError> {
+        self.shared.run(self.shared.budget(), work)
+    }
+
+    /// The present figures.
+    pub fn status(&self) -> QueryStatus {
+        let Shared { settings, memory, answered, invalid, refused, stopped, failed, .. } =
+            &*self.shared;
+        let running = settings.max_concurrent - self.turns.available_permits();
+        let admitted =
+            settings.max_concurrent + settings.max_queued - self.places.available_permits();
+        QueryStatus {
+            running,
+            queued: admitted.saturating_sub(running),
+            memory_bytes: memory.used(),
+            answered: answered.load(Relaxed),
+            invalid: invalid.load(Relaxed),
+            refused: refused.load(Relaxed),
+            stopped: stopped.load(Relaxed),
+            failed: failed.load(Relaxed),
+        }
+    }
+}
+
+/// Counts a query when dropped, so that one whose client has left is counted too.
+struct Outcome<'a>(&'a AtomicU64);
+
+impl Drop for Outcome<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_add(1, Relaxed);
+    }
+}
+
+impl Shared {
+    fn budget(&self) -> Budget {
+        Budget::new(self.settings, &self.memory)
+    }
+
+    fn run<T>(
+        &self,
+        budget: Budget,
+        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError>,
+    ) -> Result<T, QueryError> {
+        let now = align_up(self.ingest.clock().micros(), MICROS_PER_SECOND) / MICROS_PER_SECOND;
+        work(&Scope { reader: self.ingest.reader()?, budget, now, spare_cores: &self.spare_cores })
+    }
+
+    fn counter_for<T>(&self, result: &Result<T, QueryError>) -> &AtomicU64 {
+        match result.as_ref().map_err(|error| error.fault) {
+            Ok(_) => &self.answered,
+            Err(Fault::Invalid) => &self.invalid,
+            Err(Fault::TooLarge | Fault::Busy) => &self.refused,
+            Err(Fault::Stopped) => &self.stopped,
+            Err(Fault::Store) => &self.failed,
+        }
+    }
+}
+
+impl Scope<'_> {
+    /// The range that a request's `from` and `to` mean. An end that is missing or empty is open.
+    pub fn range(&self, from: Option<&str>, to: Option<&str>) -> Result<TimeRange, QueryError> {
+        let end = |name: &str, text: Option<&str>, open: i64| {
+            let text = text.filter(|text| !text.trim().is_empty());
+            text.map_or(Ok(open), |text| parse_time(text, self.now))
+                .map_err(|error| error.in_parameter(name))
+        };
+        let (from, to) =
+            (end("from", from, TimeRange::ALL.from)?, end("to", to, TimeRange::ALL.to)?);
+        if from > to {
+            return Err(QueryError::invalid(format!("from ({from}) is after to ({to})")));
+        }
+        Ok(TimeRange { from, to })
+    }
+}

@@ -1,0 +1,311 @@
+//! Writes answers as JSON, as CSV, or as flat rows for Grafana's Infinity plugin.
+
+use std::io::{self, Write};
+use std::str::FromStr;
+
+use serde::ser::{SerializeMap, SerializeStruct};
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value, json};
+
+use super::answer::{Explanation, PlannedFetch};
+use super::error::quoted;
+use super::listing::Listed;
+use super::selection::selector_of;
+use super::{Answer, Budget, Fault, Output, Point, QueryError, Reservation, Series};
+use crate::model::{SeriesKey, SeriesRef};
+use crate::store::{Resolution, short_duration};
+
+/// Up to here every whole number is a float of its own.
+const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
+const LEAST_GROWTH: usize = 4096;
+
+/// The form of a reply.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    /// Series with their points.
+    #[default]
+    Json,
+    /// A line for each point.
+    Csv,
+    /// A JSON object for each point, in order of time.
+    Rows,
+}
+
+impl FromStr for Format {
+    type Err = QueryError;
+
+    fn from_str(text: &str) -> Result<Self, QueryError> {
+        match text.to_ascii_lowercase().as_str() {
+            "json" => Ok(Self::Json),
+            "csv" => Ok(Self::Csv),
+            "rows" => Ok(Self::Rows),
+            _ => Err(QueryError::invalid(format!("unknown format {}", quoted(text)))
+                .advise("use json, csv or rows")),
+        }
+    }
+}
+
+/// The bytes of a reply, which count as the queries' memory until they have been sent.
+pub struct Rendered {
+    bytes: Vec<u8>,
+    memory: Reservation,
+}
+
+impl AsRef<[u8]> for Rendered {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Answer {
+    /// The body of the reply.
+    pub fn render(&self, format: Format, budget: &Budget) -> Result<Rendered, QueryError> {
+        render(budget, |out| match (format, &self.output) {
+            (Format::Json, _) => write_json(out, self),
+            (Format::Csv, output) => write_csv(out, output),
+            (Format::Rows, Output::Series(series)) => write_rows(out, series),
+            (Format::Rows, Output::Names(names)) => {
+                write_json(out, &Each(|| names.iter().map(|name| json!({ "name": name }))))
+            }
+        })
+    }
+}
+
+impl Listed {
+    /// The body of the reply, as JSON.
+    pub fn render(&self, budget: &Budget) -> Result<Rendered, QueryError> {
+        #[derive(Serialize)]
+        struct Reply<S> {
+            series: S,
+            total: usize,
+            truncated: bool,
+        }
+        let describe = |key: &SeriesKey| {
+            let series = key.as_ref();
+            let (name, tags, selector) = (series.name(), tags_of(series), selector_of(series));
+            json!({ "name": name, "tags": tags, "type": series.kind, "selector": selector })
+        };
+        let series = Each(|| self.series.iter().map(describe));
+        let truncated = self.total > self.series.len();
+        render(budget, |out| write_json(out, &Reply { series, total: self.total, truncated }))
+    }
+}
+
+fn render(
+    budget: &Budget,
+    write: impl FnOnce(&mut Metered<'_>) -> io::Result<()>,
+) -> Result<Rendered, QueryError> {
+    let rendered = Rendered { bytes: Vec::new(), memory: budget.reserve(0)? };
+    let mut out = Metered { rendered, budget };
+    write(&mut out).map_err(|error| {
+        error.downcast().unwrap_or_else(|error| QueryError::new(Fault::Store, error.to_string()))
+    })?;
+    Ok(out.rendered)
+}
+
+/// A buffer that asks the budget each time that it grows.
+struct Metered<'a> {
+    rendered: Rendered,
+    budget: &'a Budget,
+}
+
+impl Metered<'_> {
+    #[cold]
+    fn grow(&mut self, wanted: usize) -> Result<(), QueryError> {
+        let Rendered { bytes, memory } = &mut self.rendered;
+        let growth = wanted.max(bytes.capacity() / 2).max(LEAST_GROWTH);
+        self.budget.check()?;
+        memory.grow(growth)?;
+        bytes.reserve_exact(bytes.capacity() - bytes.len() + growth);
+        Ok(())
+    }
+}
+
+impl Write for Metered<'_> {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        self.write_all(data).map(|()| data.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, data: &[u8]) -> io::Result<()> {
+        if self.rendered.bytes.capacity() - self.rendered.bytes.len() < data.len() {
+            self.grow(data.len()).map_err(io::Error::other)?;
+        }
+        self.rendered.bytes.extend_from_slice(data);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn write_json(out: &mut Metered<'_>, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    out.write_all(b"\n")
+}
+
+/// Sorted by time across all series, which Infinity needs in order to tell them apart.
+fn write_rows(out: &mut Metered<'_>, series: &[Series]) -> io::Result<()> {
+    #[derive(Serialize)]
+    struct Row<'a> {
+        time: i64,
+        series: &'a str,
+        value: Number,
+    }
+    let labels: Vec<_> = series.iter().map(Series::label).collect();
+    let mut rows: Vec<_> = (series.iter().zip(&labels))
+        .flat_map(|(series, label)| {
+            let row =
+                |p: &Point| Row { time: p.start * 1000, series: label, value: Number(p.value) };
+            series.points.iter().map(row)
+        })
+        .collect();
+    rows.sort_by_key(|row| row.time);
+    write_json(out, &rows)
+}
+
+fn write_csv(out: &mut Metered<'_>, output: &Output) -> io::Result<()> {
+    let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+    write_records(&mut writer, output).map_err(|error| match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    })?;
+    writer.flush()
+}
+
+fn write_records(writer: &mut csv::Writer<impl Write>, output: &Output) -> csv::Result<()> {
+    let all_series = match output {
+        Output::Series(series) => series,
+        Output::Names(names) => {
+            writer.write_record(["name"])?;
+            return names.iter().try_for_each(|name| writer.write_record([defused(name)]));
+        }
+    };
+    writer.write_record("name,tags,type,stat,start,end,count,value,lower,upper".split(','))?;
+    for Series { key, stat, points } in all_series {
+        let key = key.as_ref();
+        let tags = key.tag_texts().collect::<Vec<_>>().join(";");
+        let identity = (defused(key.name()), defused(&tags), key.kind.name(), stat);
+        for point in points {
+            let (lower, upper) = point.ends();
+            let (count, value) = (Number(point.count), Number(point.value));
+            writer.serialize((&identity, point.start, point.end, count, value, lower, upper))?;
+        }
+    }
+    Ok(())
+}
+
+/// Puts an apostrophe before what a spreadsheet would run as a formula. In some locales it starts
+/// a new cell after each semicolon.
+fn defused(text: &str) -> String {
+    let cells = text.split(';').map(|cell| {
+        let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
+        format!("{}{cell}", if is_formula { "'" } else { "" })
+    });
+    cells.collect::<Vec<_>>().join(";")
+}
+
+/// The values of a key that repeats are joined by commas.
+fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
+    let mut tags = Map::new();
+    for (key, value) in series.tags() {
+        match tags.get_mut(key) {
+            Some(Value::String(values)) => values.extend([",", value]),
+            _ => drop(tags.insert(key.to_owned(), value.into())),
+        }
+    }
+    tags
+}
+
+/// A sequence that is made while it is written.
+struct Each<F>(F);
+
+impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Each<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0())
+    }
+}
+
+/// Written without a decimal point if it is whole.
+struct Number(f64);
+
+impl Serialize for Number {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let whole = self.0 as i64;
+        if whole as f64 == self.0 && self.0.abs() <= LARGEST_WHOLE {
+            serializer.serialize_i64(whole)
+        } else {
+            serializer.serialize_f64(self.0)
+        }
+    }
+}
+
+impl Point {
+    fn ends(&self) -> (Option<Number>, Option<Number>) {
+        self.bounds.map(|(lower, upper)| (Number(lower), Number(upper))).unzip()
+    }
+}
+
+impl Serialize for Point {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (lower, upper) = self.ends();
+        let mut point = serializer.serialize_struct("Point", 6)?;
+        point.serialize_field("start", &self.start)?;
+        point.serialize_field("end", &self.end)?;
+        point.serialize_field("count", &Number(self.count))?;
+        point.serialize_field("value", &Number(self.value))?;
+        point.serialize_field("lower", &lower)?;
+        point.serialize_field("upper", &upper)?;
+        point.end()
+    }
+}
+
+impl Serialize for Series {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let key = self.key.as_ref();
+        let mut series = serializer.serialize_struct("Series", 5)?;
+        series.serialize_field("name", key.name())?;
+        series.serialize_field("tags", &tags_of(key))?;
+        series.serialize_field("type", &key.kind)?;
+        series.serialize_field("stat", &self.stat)?;
+        series.serialize_field("points", &self.points)?;
+        series.end()
+    }
+}
+
+impl Serialize for Answer {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut answer = serializer.serialize_map(None)?;
+        match &self.output {
+            Output::Series(series) => answer.serialize_entry("series", series)?,
+            Output::Names(names) => answer.serialize_entry("names", names)?,
+        }
+        if !self.warnings.is_empty() {
+            answer.serialize_entry("warnings", &self.warnings)?;
+        }
+        if let Some(explanation) = &self.explanation {
+            answer.serialize_entry("explain", &explain(explanation))?;
+        }
+        answer.end()
+    }
+}
+
+fn explain(Explanation { fetches, reads, elapsed }: &Explanation) -> Value {
+    let fetch = |PlannedFetch { selector, series, range, resolution }: &PlannedFetch| {
+        let resolution = match *resolution {
+            Resolution::Finest => "finest".to_owned(),
+            Resolution::Within(seconds) => short_duration(seconds),
+            Resolution::Coarsest => "coarsest".to_owned(),
+        };
+        let (from, to) = (range.from, range.to);
+        json!({ "fetch": selector, "series": series, "from": from, "to": to, "resolution": resolution })
+    };
+    let tiers = reads.stored.iter().map(|(&length, &read)| (short_duration(length), read.into()));
+    json!({
+        "fetches": fetches.iter().map(fetch).collect::<Value>(),
+        "windows_read": tiers.collect::<Map<_, _>>(),
+        "windows_in_memory": reads.unwritten,
+        "milliseconds": elapsed.as_micros() as f64 / 1000.0,
+    })
+}

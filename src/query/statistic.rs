@@ -1,0 +1,176 @@
+//! The operators that turn a window into numbers.
+
+use crate::model::{MetricType, Summary, Timer, Window};
+use crate::sketch::{Estimate, View};
+
+/// Three standard errors of the HyperLogLog that counts a large set.
+const LARGE_SET_ERROR: f64 = 0.025;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Statistic {
+    Quantiles(Vec<f64>),
+    Ranks(Vec<f64>),
+    /// The upper edges of all bins but the last.
+    Histogram(Vec<f64>),
+    TrimmedMean(f64, f64),
+    Count,
+    Sum,
+    Mean,
+    Min,
+    Max,
+    Stddev,
+    Rate,
+    Last,
+    Unique,
+}
+
+/// Those that take no numbers.
+const PLAIN: [(&str, Statistic); 9] = [
+    ("count", Statistic::Count),
+    ("sum", Statistic::Sum),
+    ("mean", Statistic::Mean),
+    ("min", Statistic::Min),
+    ("max", Statistic::Max),
+    ("stddev", Statistic::Stddev),
+    ("rate", Statistic::Rate),
+    ("last", Statistic::Last),
+    ("unique", Statistic::Unique),
+];
+
+impl Statistic {
+    pub fn plain(name: &str) -> Option<Self> {
+        PLAIN.into_iter().find(|plain| plain.0 == name).map(|plain| plain.1)
+    }
+
+    /// What a pipeline that ends without a statistic gives.
+    pub fn usual(kind: MetricType) -> Self {
+        match kind {
+            MetricType::Timer => Self::Quantiles(vec![0.5, 0.9, 0.99]),
+            MetricType::Counter => Self::Sum,
+            MetricType::Gauge => Self::Last,
+            MetricType::Set => Self::Unique,
+        }
+    }
+
+    pub fn serves(&self, kind: MetricType) -> bool {
+        use MetricType::{Counter, Gauge, Set, Timer};
+        match self {
+            Self::Count => true,
+            Self::Sum | Self::Rate => matches!(kind, Timer | Counter),
+            Self::Mean | Self::Min | Self::Max | Self::Stddev => matches!(kind, Timer | Gauge),
+            Self::Last => kind == Gauge,
+            Self::Unique => kind == Set,
+            _ => kind == Timer,
+        }
+    }
+
+    /// Whether its answers come from a timer's sketch.
+    pub fn uses_sketch(&self) -> bool {
+        !PLAIN.iter().any(|plain| plain.1 == *self)
+    }
+
+    /// The `stat` of each number that [`Self::measure`] gives.
+    pub fn names(&self) -> Vec<String> {
+        let numbered = |prefix: &str, number: f64| {
+            let mut buffer = ryu_js::Buffer::new();
+            format!("{prefix}{}", if number.is_finite() { buffer.format(number) } else { "inf" })
+        };
+        match self {
+            Self::Quantiles(shares) => {
+                shares.iter().map(|share| numbered("p", (share * 1e14).round() / 1e12)).collect()
+            }
+            Self::Ranks(values) => values.iter().map(|&value| numbered("rank_", value)).collect(),
+            Self::Histogram(edges) => {
+                edges.iter().chain([&f64::INFINITY]).map(|&edge| numbered("bin_", edge)).collect()
+            }
+            Self::TrimmedMean(..) => vec!["trimmed_mean".to_owned()],
+            _ => PLAIN.iter().filter(|plain| plain.1 == *self).map(|p| p.0.to_owned()).collect(),
+        }
+    }
+
+    /// Appends one answer for each name, or none if the window has nothing to measure.
+    pub fn measure(&self, window: &Window, out: &mut Vec<Estimate>) {
+        match &window.summary {
+            Summary::Timer(timer) if self.uses_sketch() => self.measure_sketch(timer, out),
+            Summary::Set(set) if *self == Self::Unique && !set.is_exact() => {
+                let value = set.unique();
+                let margin = (value * LARGE_SET_ERROR).ceil();
+                out.push(Estimate { value, bounds: Some((value - margin, value + margin)) });
+            }
+            _ => out.extend(self.exact_value(window).map(|value| estimate(value, true))),
+        }
+    }
+
+    fn exact_value(&self, window: &Window) -> Option<f64> {
+        let seconds = (window.end - window.start) as f64;
+        match (self, &window.summary) {
+            (Self::Count, summary) => Some(summary.count()),
+            (Self::Sum, Summary::Counter(counter)) => Some(counter.sum),
+            (Self::Sum, Summary::Timer(timer)) => Some(timer.weighted.sum),
+            (Self::Rate, Summary::Counter(counter)) => Some(counter.sum / seconds),
+            (Self::Rate, Summary::Timer(timer)) => Some(timer.weighted.count / seconds),
+            (Self::Mean, Summary::Timer(timer)) => timer.weighted.mean(),
+            (Self::Mean, Summary::Gauge(gauge)) => gauge.totals.mean(),
+            (Self::Stddev, Summary::Timer(timer)) => timer.weighted.stddev(),
+            (Self::Stddev, Summary::Gauge(gauge)) => gauge.totals.stddev(),
+            (Self::Min, Summary::Timer(timer)) => timer.sketch.min(),
+            (Self::Min, Summary::Gauge(gauge)) => Some(gauge.min),
+            (Self::Max, Summary::Timer(timer)) => timer.sketch.max(),
+            (Self::Max, Summary::Gauge(gauge)) => Some(gauge.max),
+            (Self::Last, Summary::Gauge(gauge)) => Some(gauge.last),
+            (Self::Unique, Summary::Set(set)) => Some(set.unique()),
+            _ => None,
+        }
+    }
+
+    fn measure_sketch(&self, timer: &Timer, out: &mut Vec<Estimate>) {
+        if let Self::Quantiles(shares) = self
+            && let [share] = shares[..]
+        {
+            return out.extend(timer.sketch.quantile(share));
+        }
+        let view = timer.sketch.view();
+        let with_bounds = |value| estimate(value, view.is_exact());
+        match self {
+            Self::Quantiles(shares) => out.extend(shares.iter().map_while(|&q| view.quantile(q))),
+            Self::Ranks(values) => out.extend(values.iter().map(|&at| with_bounds(view.rank(at)))),
+            Self::Histogram(edges) => {
+                out.extend(bin_counts(&view, edges, timer.weighted.count).map(with_bounds));
+            }
+            Self::TrimmedMean(low, high) => {
+                out.extend(view.trimmed_mean(*low, *high).map(with_bounds));
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether any of its answers is over `threshold`, found without them where the sketch can.
+    pub fn exceeds(&self, window: &Window, threshold: f64) -> bool {
+        if let (Self::Quantiles(shares), Summary::Timer(timer)) = (self, &window.summary) {
+            let highest = shares.iter().copied().fold(0.0, f64::max);
+            return timer.sketch.quantile_exceeds(highest, threshold);
+        }
+        let mut answers = Vec::new();
+        self.measure(window, &mut answers);
+        answers.iter().any(|answer| answer.value > threshold)
+    }
+}
+
+fn estimate(value: f64, is_exact: bool) -> Estimate {
+    Estimate { value, bounds: is_exact.then_some((value, value)) }
+}
+
+/// Counts that add up to `total`, and are whole where the weights can have been.
+fn bin_counts(view: &View, edges: &[f64], total: f64) -> impl Iterator<Item = f64> {
+    let is_whole_estimate = !view.is_exact() && total.fract() == 0.0;
+    let at_or_below = edges.iter().map(move |&edge| {
+        let weight = view.rank(edge) * total;
+        let is_noise = (weight - weight.round()).abs() <= total * 1e-12;
+        if is_whole_estimate || is_noise { weight.round().min(total) } else { weight }
+    });
+    at_or_below.chain([total]).scan(0.0, |counted: &mut f64, weight| {
+        let count = (weight - *counted).max(0.0);
+        *counted = counted.max(weight);
+        Some(count)
+    })
+}
