@@ -38,7 +38,7 @@ fn main() {
             let other = sketches_ddsketch::DDSketch::new(sketches_ddsketch::Config::defaults());
             compare(&[ours("ddsketch"), ("datasketches", &apache), ("sketches-ddsketch", &other)]);
         }),
-        // The three scale their centroids differently, so these settings give about as many of them.
+        // With these settings, each ends with 250 to 300 centroids.
         ("tdigest", || {
             let apache = datasketches::tdigest::TDigestMut::new(200).unwrap();
             let other = tdigest::TDigest::new_with_size(250);

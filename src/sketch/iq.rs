@@ -51,7 +51,7 @@ impl Iq {
         self.update(&other.quantiles, other.count, other.weight, other.distribution());
     }
 
-    /// The logit of each level's probability. The extremes keep half a value's weight to themselves.
+    /// The logit of each level's probability. The extremes keep half a value's weight.
     fn logits(&self) -> impl Fn(usize) -> f64 + use<> {
         let (last, limit) = (self.levels - 1, logit(1.0 - 0.5 / self.count));
         move |level| match level {

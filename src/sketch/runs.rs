@@ -19,8 +19,9 @@ const RAW: u8 = 0xff;
 /// One unaligned 8-byte load reaches a gap of this width; wider ones are stored in 64 bits.
 const WIDEST_PACKED: usize = 56;
 
-/// Offsets into a block are below this, which spares their bounds checks, and its loads below `REACH`.
+/// Offsets into a block are below this. Saying so spares their bounds checks.
 const MAX_OFFSET: usize = BLOCK * 8;
+/// How far the loads and stores of one block may reach.
 const REACH: usize = MAX_OFFSET + 8;
 const OUT_OF_RANGE: &str = "a value is out of range";
 

@@ -1,6 +1,6 @@
 //! The t-digest (Dunning and Ertl): weighted centroids that shrink towards both tails.
 //!
-//! A centroid at quantile q weighs at most 4·N·q·(1 - q) / compression, which is the paper's limit.
+//! A centroid at quantile q weighs at most 4·N·q·(1 - q) / compression, as in the paper.
 //! Centroids are formed in one pass over sorted input rather than by searching for each value.
 
 use std::hint::select_unpredictable;

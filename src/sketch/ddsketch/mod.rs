@@ -31,8 +31,13 @@ pub struct DdSketch {
     collapsed_through: Option<i32>,
 }
 
+/// Adds as a tree, which the processor overlaps.
 fn page_weight(page: &[f64; PAGE]) -> f64 {
-    kernels::dot(page, &[1.0; PAGE])
+    let lanes: [f64; 8] = std::array::from_fn(|lane| {
+        (page[lane] + page[lane + 8]) + (page[lane + 16] + page[lane + 24])
+    });
+    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+        + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
 impl DdSketch {

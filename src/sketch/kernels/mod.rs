@@ -81,7 +81,7 @@ pub fn halve(items: &mut [f64], second: bool) {
     let second = usize::from(second);
     let whole = pairs - pairs % 8;
     for start in (0..whole).step_by(8) {
-        // Reading a block before writing any of it lets the compiler use vectors.
+        // A block at a time needs two bounds checks rather than sixteen.
         let block = &items[2 * start + second..][..15];
         let kept: [f64; 8] = std::array::from_fn(|index| block[2 * index]);
         items[start..start + 8].copy_from_slice(&kept);

@@ -20,7 +20,7 @@ const MAX_UNIT: f64 = 1e60;
 struct Level {
     /// Ascending.
     items: Vec<f64>,
-    /// Counts compactions, which decides how deep the next one cuts. Merging joins two counts bit by bit.
+    /// Counts compactions, which decides how deep the next one cuts. Merging takes a bitwise or.
     schedule: u64,
     /// Independent coins flipped by compactions. Each moved any rank by one item's weight at most.
     flips: u64,
