@@ -1,16 +1,20 @@
 //! The HTTP client that commands reach a server with.
 
-use std::borrow::Cow;
+mod terminal;
+
 use std::io::{self, ErrorKind, Read};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use ureq::http::{Request, Uri, header};
+use ureq::http::{Request, Response, Uri, header};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+
+pub use terminal::{inert, progress_bar, say};
 
 use super::text_input;
 
@@ -22,6 +26,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(600);
 /// Shorter than the server's, so that no request goes to a connection that it is closing.
 const MAX_IDLE: Duration = Duration::from_secs(5);
+/// As many as `sketchd load` may use at once.
+const MAX_CONNECTIONS: usize = 256;
 const MAX_ERROR_BYTES: u64 = 64 << 10;
 
 /// Which server, and how to be let in.
@@ -51,6 +57,8 @@ impl ServerArgs {
             .http_status_as_error(false)
             .max_redirects(0)
             .max_idle_age(MAX_IDLE)
+            .max_idle_connections(MAX_CONNECTIONS)
+            .max_idle_connections_per_host(MAX_CONNECTIONS)
             .user_agent(concat!("sketchd/", env!("CARGO_PKG_VERSION")))
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .timeout_per_read(Some(SILENCE_TIMEOUT))
@@ -119,9 +127,37 @@ fn read_roots(path: &Path) -> anyhow::Result<RootCerts> {
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Refusal {
-    pub status: u16,
     /// The server's words, made [inert].
     pub message: String,
+    /// Where a query is at fault, in characters from 1.
+    pub column: Option<usize>,
+}
+
+/// The server's answer to a write or an import.
+#[derive(Deserialize)]
+pub struct Receipt {
+    pub accepted: u64,
+    pub rejected: u64,
+    /// The first of those that were rejected.
+    pub errors: Vec<Rejected>,
+}
+
+/// One line or window that was not taken.
+#[derive(Deserialize)]
+pub struct Rejected {
+    /// Its place, from 1.
+    pub number: u64,
+    pub line: String,
+    pub reason: String,
+}
+
+impl Receipt {
+    /// An error that gives the first rejection, if there was one.
+    pub fn all_accepted(&self) -> anyhow::Result<()> {
+        self.errors.first().map_or(Ok(()), |Rejected { line, reason, .. }| {
+            bail!("the server rejected {}: {}", inert(line), inert(reason))
+        })
+    }
 }
 
 /// A way to one server. Not `Debug`, so that no token can reach a log.
@@ -132,12 +168,12 @@ pub struct Client {
 }
 
 impl Client {
-    /// The body of the reply, as it arrives.
+    /// The reply, whose body is read as it arrives.
     pub fn get(
         &self,
         path: &str,
         parameters: &[(&str, &str)],
-    ) -> anyhow::Result<impl Read + use<>> {
+    ) -> anyhow::Result<Response<impl Read + use<>>> {
         let target = format!("{path}?{}", form(parameters));
         self.send(Request::get(self.url(&target)), ())
     }
@@ -150,13 +186,13 @@ impl Client {
     ) -> anyhow::Result<impl Read + use<>> {
         let request = Request::post(self.url(path))
             .header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
-        self.send(request, form(parameters))
+        Ok(self.send(request, form(parameters))?.into_body())
     }
 
     /// Sends `body` and reads a JSON reply.
     pub fn post<T: DeserializeOwned>(&self, path: &str, body: &[u8]) -> anyhow::Result<T> {
         let reply = self.send(Request::post(self.url(path)), body)?;
-        self.read_json(reply)
+        self.read_json(reply.into_body())
     }
 
     /// Reads a reply from this server that should be JSON.
@@ -174,17 +210,18 @@ impl Client {
         &self,
         mut request: ureq::http::request::Builder,
         body: impl ureq::AsSendBody,
-    ) -> anyhow::Result<ureq::BodyReader<'static>> {
+    ) -> anyhow::Result<Response<ureq::BodyReader<'static>>> {
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));
         }
         let request =
             request.body(body).context("the token or the URL cannot be sent over HTTP")?;
         let reply = self.agent.run(request).map_err(|error| self.explain(&error))?;
-        let (status, body) = (reply.status(), reply.into_body().into_reader());
+        let (status, reply) = (reply.status(), reply.map(ureq::Body::into_reader));
         if status.is_success() {
-            return Ok(body);
+            return Ok(reply);
         }
+        let body = reply.into_body();
         let reply: Value = serde_json::from_reader(body.take(MAX_ERROR_BYTES)).unwrap_or_default();
         let message = match (status.as_u16(), reply["message"].as_str()) {
             (401, _) if self.token.is_none() => {
@@ -194,7 +231,8 @@ impl Client {
             (_, Some(message)) => inert(message).into_owned(),
             (_, None) => bail!("{} answered {status}: is it a sketchd server?", self.base),
         };
-        Err(Refusal { status: status.as_u16(), message }.into())
+        let column = reply["column"].as_u64().map(|column| column as usize);
+        Err(Refusal { message, column }.into())
     }
 
     /// Gives text and not an `io::Error`, which could be taken for a closed standard output.
@@ -220,19 +258,6 @@ fn form(parameters: &[(&str, &str)]) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish()
 }
 
-/// `text` with escapes for whatever could steer a terminal, break a line or reorder it.
-pub fn inert(text: &str) -> Cow<'_, str> {
-    let is_active = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    if !text.contains(is_active) {
-        return text.into();
-    }
-    let shown = |c: char| if is_active(c) { c.escape_default().to_string() } else { c.to_string() };
-    text.chars().map(shown).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -249,10 +274,5 @@ mod tests {
         for server in ["", "udp://a:1", "a b", "http://a?b", "a:99999", ":8127", "http://u:p@a"] {
             assert!(base_url(server).is_err(), "{server}");
         }
-    }
-
-    #[test]
-    fn text_cannot_steer_a_terminal() {
-        assert_eq!(inert("é\x1b[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
     }
 }

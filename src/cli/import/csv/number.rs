@@ -1,0 +1,71 @@
+//! Numbers as spreadsheets write them.
+
+/// What separates a number's whole part from its fraction.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Decimal {
+    Point,
+    Comma,
+}
+
+impl Decimal {
+    pub const BOTH: [Self; 2] = [Self::Point, Self::Comma];
+}
+
+/// Reads a finite number. Thousands may be set off by the other mark, a space or an apostrophe.
+pub fn parse(cell: &str, mark: Decimal) -> Option<f64> {
+    let (mark, other) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (sign, unsigned) = match cell.strip_prefix(['-', '\u{2212}']) {
+        Some(rest) => ("-", rest),
+        None => ("", cell.strip_prefix('+').unwrap_or(cell)),
+    };
+    let (whole, rest) =
+        unsigned.split_at(unsigned.find([mark, 'e', 'E']).unwrap_or(unsigned.len()));
+    let groups: Vec<&str> =
+        whole.split([other, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
+    let (first, later) = groups.split_first()?;
+    let is_well_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && later.iter().all(|group| group.len() == 3)
+        && !rest.contains(['e', 'E']);
+    let digits = groups.concat();
+    if !digits.bytes().all(|byte| byte.is_ascii_digit())
+        || !(later.is_empty() || is_well_grouped)
+        || rest.contains(other)
+    {
+        return None;
+    }
+    let plain = [sign, &digits, &rest.replace(mark, ".")].concat();
+    plain.parse().ok().filter(|value: &f64| value.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_mark_reads_only_what_it_could_have_written() {
+        for (cell, with_point, with_comma) in [
+            ("12", Some(12.0), Some(12.0)),
+            ("-12.5", Some(-12.5), None),
+            ("\u{2212}0,125", None, Some(-0.125)),
+            ("1.234", Some(1.234), Some(1234.0)),
+            ("1234.567", Some(1234.567), None),
+            ("1.234,5", None, Some(1234.5)),
+            ("1,234,567", Some(1_234_567.0), None),
+            ("1\u{a0}234,5", None, Some(1234.5)),
+            ("1.234E+02", Some(123.4), None),
+            (".5", Some(0.5), None),
+        ] {
+            assert_eq!(
+                Decimal::BOTH.map(|mark| parse(cell, mark)),
+                [with_point, with_comma],
+                "{cell}"
+            );
+        }
+        for cell in
+            ["", "NaN", "inf", "1e999", "12 ms", "1 2", "--1", "(5)", "5-", "0x10", "1.2.3", "50%"]
+        {
+            assert_eq!(Decimal::BOTH.map(|mark| parse(cell, mark)), [None, None], "{cell}");
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Sends an import in pieces, and accounts for every line of it.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::ensure;
+use indicatif::ProgressBar;
+
+use super::lines::quoted;
+use crate::cli::client::{Client, Receipt, Rejected, inert, say};
+use crate::ingest::{self, Import, Ingest, WriteReport};
+use crate::model::Clock;
+use crate::model::archive::{self, Chunk};
+use crate::store::{self, Retention, Store};
+
+const PIECE_BYTES: usize = 512 << 10;
+/// The server lists as many for each request.
+const MAX_LISTED: u64 = 100;
+
+pub enum Destination {
+    Server(Client),
+    Store(Arc<Ingest>),
+}
+
+impl Destination {
+    /// Opening a store adopts a policy and expires by it, so by default that is the store's own.
+    pub fn store(directory: &Path, retention: Option<Retention>) -> anyhow::Result<Self> {
+        let retention = match retention {
+            Some(retention) => retention,
+            None if directory.read_dir().is_ok_and(|mut entries| entries.next().is_some()) => {
+                Store::open_read_only(directory)?.retention().clone()
+            }
+            None => Retention::default(),
+        };
+        let settings =
+            store::Settings { data_dir: directory.into(), retention, ..Default::default() };
+        let clock = Clock::default();
+        let store = Some(Store::open(&settings, clock.seconds())?);
+        Ingest::start(&ingest::Settings::default(), &settings.retention, store, None, clock)
+            .map(Self::Store)
+    }
+
+    fn write_lines(&self, lines: &[u8]) -> anyhow::Result<Receipt> {
+        match self {
+            Self::Server(client) => client.post("/api/v1/write", lines),
+            Self::Store(ingest) => Ok(receipt(ingest.write_lines(lines)?)),
+        }
+    }
+
+    fn write_archive(&self, archive: &[u8]) -> anyhow::Result<Receipt> {
+        match self {
+            Self::Server(client) => client.post("/api/v1/import", archive),
+            Self::Store(ingest) => Ok(receipt(Import::check(archive)?.write_to(ingest)?)),
+        }
+    }
+}
+
+fn receipt(WriteReport { accepted, rejected, errors }: WriteReport) -> Receipt {
+    let errors = (errors.into_iter()).map(|error| Rejected {
+        number: error.number as u64,
+        line: error.line,
+        reason: error.reason,
+    });
+    Receipt { accepted, rejected, errors: errors.collect() }
+}
+
+/// An import in progress.
+pub struct Upload {
+    destination: Destination,
+    bar: ProgressBar,
+    piece: Piece,
+    accepted: u64,
+    rejected: u64,
+    listed: u64,
+    /// The last line of the file that the destination has answered for.
+    done_through: u64,
+}
+
+/// Lines that have not been sent yet.
+#[derive(Default)]
+struct Piece {
+    lines: Vec<u8>,
+    /// For each, its number in the file and where `originals` has it as it stood there.
+    origins: Vec<(u64, Range<usize>)>,
+    originals: Vec<u8>,
+    /// Lines among them that could not be sent at all.
+    faults: Vec<Rejected>,
+}
+
+impl Upload {
+    pub fn to(destination: Destination) -> Self {
+        let (bar, piece) = (ProgressBar::hidden(), Piece::default());
+        Self { destination, bar, piece, accepted: 0, rejected: 0, listed: 0, done_through: 0 }
+    }
+
+    /// Keeps messages from tearing `bar`.
+    pub fn show_above(&mut self, bar: ProgressBar) {
+        self.bar = bar;
+    }
+
+    pub fn tell(&self, message: impl Display) {
+        self.bar.suspend(|| say(message));
+    }
+
+    /// Queues a statsd line that stands for line `number` of the file, which read `original`.
+    pub fn push_line(&mut self, number: u64, line: &[u8], original: &[u8]) -> anyhow::Result<()> {
+        let Piece { lines, origins, originals, .. } = &mut self.piece;
+        lines.extend_from_slice(line);
+        lines.push(b'\n');
+        origins.push((number, originals.len()..originals.len() + original.len()));
+        originals.extend_from_slice(original);
+        if lines.len().max(originals.len()) >= PIECE_BYTES { self.send_piece() } else { Ok(()) }
+    }
+
+    /// Counts a line of the file that cannot be sent.
+    pub fn reject(&mut self, number: u64, original: &[u8], reason: String) {
+        self.rejected += 1;
+        if (self.piece.faults.len() as u64) < MAX_LISTED {
+            let line = String::from_utf8_lossy(original).into_owned();
+            self.piece.faults.push(Rejected { number, line, reason });
+        }
+    }
+
+    pub fn send_chunk(&mut self, chunk: &Chunk) -> anyhow::Result<()> {
+        let receipt = self.destination.write_archive(&archive::wrap(chunk)?)?;
+        for Rejected { line, reason, .. } in self.count(receipt) {
+            self.list(format_args!("{}: {}", quoted(&line), inert(&reason)));
+        }
+        Ok(())
+    }
+
+    fn send_piece(&mut self) -> anyhow::Result<()> {
+        let Piece { lines, origins, originals, mut faults } = std::mem::take(&mut self.piece);
+        if let Some((last, _)) = origins.last() {
+            let receipt = self.destination.write_lines(&lines)?;
+            self.done_through = *last;
+            faults.extend(self.count(receipt).into_iter().filter_map(|error| {
+                let (number, original) =
+                    origins.get(error.number.checked_sub(1)? as usize)?.clone();
+                let line = String::from_utf8_lossy(&originals[original]).into_owned();
+                Some(Rejected { number, line, reason: error.reason })
+            }));
+        }
+        faults.sort_by_key(|fault| fault.number);
+        for Rejected { number, line, reason } in faults {
+            self.list(format_args!("line {number}: {}: {}", inert(&reason), quoted(&line)));
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, receipt: Receipt) -> Vec<Rejected> {
+        self.accepted += receipt.accepted;
+        self.rejected += receipt.rejected;
+        receipt.errors
+    }
+
+    fn list(&mut self, rejection: impl Display) {
+        if self.listed < MAX_LISTED {
+            self.listed += 1;
+            self.tell(rejection);
+        }
+    }
+
+    /// Sends what is left and prints the totals, in `unit`. An error unless everything was accepted.
+    pub fn finish(mut self, unit: &str, reading: anyhow::Result<()>) -> anyhow::Result<()> {
+        let sending = self.send_piece();
+        let result = reading.and(sending);
+        self.bar.finish_and_clear();
+        let Self { destination, accepted, rejected, listed, done_through, .. } = self;
+        if let Destination::Store(ingest) = destination {
+            ingest.stop()?;
+        }
+        if rejected > listed {
+            say(format_args!("and {} more", rejected - listed));
+        }
+        if result.is_ok() || accepted > 0 {
+            // A closed standard output must not hide a failure.
+            let _ = writeln!(io::stdout(), "{unit}: {accepted} accepted, {rejected} rejected");
+        }
+        result.map_err(|error| match done_through {
+            0 => error,
+            line => error.context(format!("stopped after line {line}")),
+        })?;
+        ensure!(rejected == 0, "{rejected} of {} {unit} were rejected", accepted + rejected);
+        Ok(())
+    }
+}

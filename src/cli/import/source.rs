@@ -1,0 +1,81 @@
+//! A file or a pipe, whose start can be looked at before it is read.
+
+use std::fs::File;
+use std::io::{self, Cursor, IsTerminal, Read, Seek, SeekFrom};
+use std::os::fd::AsFd;
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use indicatif::ProgressBar;
+
+use crate::cli::client::progress_bar;
+
+const START_BYTES: usize = 1 << 20;
+
+pub struct Source {
+    name: String,
+    file: File,
+    start: Vec<u8>,
+    /// For a regular file, the offset that follows `start`, and how many bytes follow that.
+    rest: Option<(u64, u64)>,
+}
+
+impl Source {
+    /// Opens `path`, or standard input for none or `-`.
+    pub fn open(path: Option<&Path>) -> anyhow::Result<Self> {
+        let path = path.filter(|&path| path != Path::new("-"));
+        ensure!(
+            path.is_some() || !io::stdin().is_terminal(),
+            "name a file to import, or pipe one in"
+        );
+        let name = path.map_or("standard input".to_owned(), |path| path.display().to_string());
+        let open = || {
+            let mut file = match path {
+                Some(path) => File::open(path)?,
+                None => io::stdin().as_fd().try_clone_to_owned()?.into(),
+            };
+            let (metadata, mut start) = (file.metadata()?, Vec::new());
+            (&file).take(START_BYTES as u64).read_to_end(&mut start)?;
+            let offset = metadata.is_file().then(|| file.stream_position()).transpose()?;
+            let rest = offset.map(|offset| (offset, metadata.len().saturating_sub(offset)));
+            io::Result::Ok(Self { name: name.clone(), file, start, rest })
+        };
+        open().with_context(|| format!("cannot read {name}"))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The first mebibyte.
+    pub fn start(&self) -> &[u8] {
+        &self.start
+    }
+
+    /// Whether [`Source::preview`] gives all of it.
+    pub fn is_known_whole(&self) -> bool {
+        self.rest.is_some() || self.start.len() < START_BYTES
+    }
+
+    /// As much as can be read without using it up.
+    pub fn preview(&self) -> io::Result<impl Read> {
+        let (offset, length) = self.rest.unwrap_or_default();
+        if self.rest.is_some() {
+            (&self.file).seek(SeekFrom::Start(offset))?;
+        }
+        let bar = progress_bar("checking", Some(self.start.len() as u64 + length));
+        Ok(bar.wrap_read(self.start().chain((&self.file).take(length))))
+    }
+
+    /// All of it, and the bar that follows the reading.
+    pub fn into_reader(mut self) -> io::Result<(impl Read, ProgressBar)> {
+        if let Some((offset, _)) = self.rest {
+            self.file.seek(SeekFrom::Start(offset))?;
+        }
+        let bar = progress_bar(
+            "importing",
+            self.rest.map(|(_, length)| self.start.len() as u64 + length),
+        );
+        Ok((bar.wrap_read(Cursor::new(self.start).chain(self.file)), bar))
+    }
+}

@@ -1,0 +1,69 @@
+//! Queries, timed from the request to the last byte of the answer.
+
+use std::io;
+use std::ops::Range;
+use std::time::Instant;
+
+use anyhow::{Context, anyhow};
+use clap::value_parser;
+use parking_lot::Mutex;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use super::pace::PaceArgs;
+use super::{Random, print_report, thousandths};
+use crate::cli::client::ServerArgs;
+use crate::sketch::{Sketch, SketchSpec};
+
+const DEMO_QUERIES: [&str; 3] = [
+    r#"quantile(coalesce(fetch("api.*.time")), 0.5, 0.99)"#,
+    r#"quantile(group("hours", combine(fetch("api.*.time"), by="region")), 0.99)"#,
+    r#"sum(group("10m", fetch("api.requests")))"#,
+];
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Each request is one of these, picked at random [default: three about the demo's series]
+    #[arg(value_name = "EXPR", default_values = DEMO_QUERIES, hide_default_value = true)]
+    expressions: Vec<String>,
+
+    /// Queries in flight at most
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=256))]
+    connections: u16,
+
+    #[command(flatten)]
+    pace: PaceArgs,
+
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let client = args.server.connect()?;
+    let latencies = Mutex::new(Sketch::new(SketchSpec::default(), args.pace.seed));
+    let ask = |numbers: Range<u64>| {
+        let mut random = Random::seed_from_u64(args.pace.seed.rotate_left(32) ^ numbers.start);
+        let expression = &args.expressions[random.random_range(0..args.expressions.len())];
+        let started = Instant::now();
+        let mut answer = (client.post_form("/api/v1/query", &[("q", expression)]))
+            .with_context(|| expression.clone())?;
+        io::copy(&mut answer, &mut io::sink())
+            .map_err(|error| anyhow!("an answer broke off: {error}"))?;
+        let milliseconds = thousandths(started.elapsed().as_secs_f64() * 1000.0);
+        latencies.lock().insert(milliseconds);
+        Ok(())
+    };
+    let outcome = args.pace.plan(20).run(args.connections, 1, ask)?;
+    let latencies = latencies.into_inner();
+    let latency = |share| latencies.quantile(share).map(|estimate| estimate.value);
+    let report = json!({
+        "queries": outcome.count,
+        "seconds": outcome.seconds(),
+        "queries_per_second": outcome.per_second(1),
+        "p50_ms": latency(0.5),
+        "p90_ms": latency(0.9),
+        "p99_ms": latency(0.99),
+        "max_ms": latency(1.0),
+    });
+    print_report(&report, args.pace.json)
+}

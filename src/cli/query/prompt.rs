@@ -1,0 +1,65 @@
+//! The interactive prompt.
+
+use std::fs::DirBuilder;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use rustyline::error::ReadlineError;
+use rustyline::{Config, DefaultEditor};
+
+use super::{Format, View, ask};
+use crate::cli::client::{Client, say};
+
+const REMEMBERED_LINES: usize = 1000;
+const HELP: &str = r#"Queries:
+  search("**")
+  quantile(coalesce(fetch("api.*.time")), 0.5, 0.99)
+  quantile(group("hours", combine(fetch("api.*.time"), by="region")), 0.999)
+  top(5, sum(coalesce(fetch("**", type="counter"))))
+Settings, which last until changed. The word alone clears one:
+  from -1h     to now     step 5m     format table|json|csv
+Up and Ctrl-R recall earlier lines. Ctrl-D or `exit` leaves."#;
+
+pub fn run(client: &Client, mut view: View) -> anyhow::Result<()> {
+    let config = Config::builder().auto_add_history(true).max_history_size(REMEMBERED_LINES)?;
+    let mut editor = DefaultEditor::with_config(config.build())?;
+    // The prompt works without its history, as on a read-only home or the first time.
+    let history = history_file();
+    let _ = history.as_ref().map(|path| editor.load_history(path));
+    say("Type a query, or `help`.");
+    loop {
+        let line = match editor.readline("sketchd> ") {
+            Ok(line) => line,
+            Err(ReadlineError::Interrupted) => continue,
+            Err(ReadlineError::Eof) => return Ok(()),
+            Err(error) => return Err(error.into()),
+        };
+        let _ = history.as_ref().map(|path| editor.append_history(path));
+        let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
+        let setting = Some(rest.trim().to_owned()).filter(|text| !text.is_empty());
+        match word {
+            "" => {}
+            "exit" | "quit" => return Ok(()),
+            "help" | "?" => say(HELP),
+            "from" => view.from = setting,
+            "to" => view.to = setting,
+            "step" => view.step = setting,
+            "format" => match Format::from_str(setting.as_deref().unwrap_or("table"), true) {
+                Ok(format) => view.format = format,
+                Err(_) => say("error: the formats are table, json and csv"),
+            },
+            _ => ask(client, &view, &line)
+                .unwrap_or_else(|error| say(format_args!("error: {error:#}"))),
+        }
+    }
+}
+
+fn history_file() -> Option<PathBuf> {
+    let state =
+        std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let folder =
+        state.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?.join("sketchd");
+    DirBuilder::new().recursive(true).mode(0o700).create(&folder).ok()?;
+    Some(folder.join("history"))
+}

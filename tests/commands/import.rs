@@ -1,0 +1,79 @@
+//! Importing text.
+
+use crate::support::{Server, failure_of, now, output_of};
+use crate::{against, assert_mentions, piping, total};
+
+#[test]
+fn rejected_lines_keep_their_numbers_across_requests() {
+    let server = Server::start(&[]);
+    let lines =
+        format!("\r\nbad\r\n{}late:1|c|T5\n", "some.long.series.name:2|ms\n".repeat(60_000));
+    let outcome = piping(&mut against(&server, &["import"]), lines);
+    assert_eq!(
+        (outcome.succeeded, &*outcome.stdout),
+        (false, "lines: 60000 accepted, 2 rejected\n")
+    );
+    assert_mentions(&outcome.stderr, "line 2: no value");
+    assert_mentions(&outcome.stderr, "line 60003: the timestamp is older");
+    assert_eq!(total(&server, "sum", "some.**"), Some(120_000.0));
+}
+
+#[test]
+fn a_spreadsheets_utf16_imports_with_every_type() {
+    let (server, time) = (Server::start(&[]), (now() - 600) * 1000);
+    let text = format!(
+        "\u{feff}Report\r\nVALUE;Type;Series;Time\r\n-12,5;;\"t;dc=eu\";{time}\r\n1.234;Counter;c;{time}\r\n\
+         7;gauge;g;{time}\r\n-3;gauge;g;{time}\r\nann;set;s;{time}\r\n5;;a:1|c;{time}\r\n"
+    );
+    let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let outcome = piping(&mut against(&server, &["import"]), bytes);
+    assert!(outcome.succeeded, "{outcome:?}");
+    assert_mentions(&outcome.stderr, r#""a:1|c" becomes "a_1_c""#);
+    for (statistic, pattern, value) in [
+        ("min", "t;dc=eu", -12.5),
+        ("sum", "c", 1234.0),
+        ("last", "g", -3.0),
+        ("unique", "s", 1.0),
+        ("max", "a*", 5.0),
+    ] {
+        assert_eq!(total(&server, statistic, pattern), Some(value), "{pattern}");
+    }
+    let start = server.query(r#"sum(fetch("c"))"#)["series"][0]["points"][0]["start"].as_i64();
+    assert_eq!(start, Some(time / 10_000 * 10));
+}
+
+#[test]
+fn a_doubt_at_the_end_of_a_long_file_stops_it_before_anything_is_sent() {
+    let server = Server::start(&[]);
+    let rows = format!("{},{},1\n", now(), "long".repeat(100)).repeat(4000);
+    std::fs::write(server.home.path().join("in.csv"), rows + "2026-01-05 10:00,a,1").unwrap();
+    assert_mentions(&failure_of(&mut against(&server, &["import", "in.csv"])), "line 4001");
+    assert_eq!(server.status()["ingest"]["lines_received"], 0);
+}
+
+#[test]
+fn other_files_are_named_and_not_sent() {
+    let server = Server::start(&[]);
+    for (input, message) in [
+        (&b"\x1f\x8b\x08"[..], "zcat"),
+        (b"PK\x03\x04", "save it as CSV"),
+        (b"{\"a\":1}", "no statsd line"),
+    ] {
+        let outcome = piping(&mut against(&server, &["import"]), input);
+        assert!(!outcome.succeeded);
+        assert_mentions(&outcome.stderr, message);
+    }
+}
+
+#[test]
+fn a_store_keeps_its_own_retention() {
+    let server = Server::start(&["--retention", "1m:10y"]);
+    let (mut import, old) =
+        (against(&server, &["import", "in.csv", "--data-dir", "data"]), now() - 5 * 365 * 86_400);
+    server.write(&format!("c:1|c|T{old}"));
+    std::fs::write(server.home.path().join("in.csv"), format!("{old},c,2,counter")).unwrap();
+    assert_mentions(&failure_of(&mut import), "locked");
+    let home = server.stop();
+    assert_eq!(output_of(&mut import), "rows: 1 accepted, 0 rejected\n");
+    assert_eq!(total(&Server::start_in(home, &["--retention", "1m:10y"]), "sum", "c"), Some(3.0));
+}
