@@ -38,7 +38,7 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
     let sockets = Bound::new(&config.listen)?;
     let mut server = Server::bind(&config.listen.http, &config.http)?;
 
-    let backends = Arc::new(Backends {});
+    let backends = Arc::new(Backends::new(&config.backends));
     let ingest = Ingest::start(&config.ingest, &config.store.retention, store, None, clock)?;
     let queries = Engine::new(ingest.clone(), &config.query)?;
     let listeners = sockets.start(&ingest)?;

@@ -1,0 +1,174 @@
+//! The Graphite paths that statsd generates.
+
+use serde::Deserialize;
+
+use crate::model::SeriesRef;
+use crate::statsd::sanitize;
+
+/// The `[backends.namespace]` table. `config/sketchd.toml` explains each setting.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs, reason = "the example config documents them")]
+pub struct Namespace {
+    pub legacy: bool,
+    pub global_prefix: String,
+    pub counter_prefix: String,
+    pub timer_prefix: String,
+    pub gauge_prefix: String,
+    pub set_prefix: String,
+    pub global_suffix: Option<String>,
+    pub self_prefix: String,
+    pub counter_totals: bool,
+}
+
+impl Default for Namespace {
+    fn default() -> Self {
+        Self {
+            legacy: true,
+            global_prefix: "stats".into(),
+            counter_prefix: "counters".into(),
+            timer_prefix: "timers".into(),
+            gauge_prefix: "gauges".into(),
+            set_prefix: "sets".into(),
+            global_suffix: None,
+            self_prefix: "statsd".into(),
+            counter_totals: true,
+        }
+    }
+}
+
+/// Which figure of a series a path holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Leaf<'a> {
+    /// A counter's total per second.
+    CounterRate,
+    /// A counter's total, which is sent only with `counter_totals`.
+    CounterTotal,
+    /// The timer statistic of this name.
+    Timer(&'a str),
+    /// A gauge's value.
+    Gauge,
+    /// The number of a set's members.
+    SetSize,
+    /// A figure of the server, under `self_prefix`.
+    Own(&'a str),
+}
+
+impl Namespace {
+    /// Appends the path: the prefix, the key's name, the ending, then the key's tags.
+    pub fn push_path(&self, key: &GraphiteKey, leaf: Leaf<'_>, out: &mut String) {
+        self.push_prefix(leaf, out);
+        out.push_str(&key.name);
+        self.push_ending(leaf, out);
+        out.push_str(&key.tags);
+    }
+
+    /// Appends what precedes a series' name: nothing, or text that ends in a dot.
+    pub fn push_prefix(&self, leaf: Leaf<'_>, out: &mut String) {
+        let (legacy, own) = match leaf {
+            Leaf::CounterRate => ("stats.", &*self.counter_prefix),
+            Leaf::CounterTotal => ("stats_counts.", &*self.counter_prefix),
+            Leaf::Timer(_) => ("stats.timers.", &*self.timer_prefix),
+            Leaf::Gauge => ("stats.gauges.", &*self.gauge_prefix),
+            Leaf::SetSize => ("stats.sets.", &*self.set_prefix),
+            Leaf::Own("numStats") => ("", ""),
+            Leaf::Own(_) => ("stats.", ""),
+        };
+        if self.legacy {
+            return out.push_str(legacy);
+        }
+        for part in [&*self.global_prefix, own].into_iter().filter(|part| !part.is_empty()) {
+            out.extend([part, "."]);
+        }
+    }
+
+    /// Appends what follows a series' name: nothing, or text that starts with a dot.
+    pub fn push_ending(&self, leaf: Leaf<'_>, out: &mut String) {
+        let figure = match leaf {
+            Leaf::CounterRate => (!self.legacy).then_some("rate"),
+            Leaf::CounterTotal => (!self.legacy).then_some("count"),
+            Leaf::Timer(name) | Leaf::Own(name) => Some(name),
+            Leaf::Gauge => None,
+            Leaf::SetSize => Some("count"),
+        };
+        for part in figure.into_iter().chain(self.global_suffix.as_deref()) {
+            out.extend([".", part]);
+        }
+    }
+
+    /// Refuses a part that would break the lines that it is in.
+    pub fn check(&self) -> Result<(), String> {
+        let prefixes = [
+            &self.global_prefix,
+            &self.counter_prefix,
+            &self.timer_prefix,
+            &self.gauge_prefix,
+            &self.set_prefix,
+            &self.self_prefix,
+        ];
+        let mut parts = prefixes.into_iter().chain(&self.global_suffix);
+        parts.find(|part| part.contains(breaks_line)).map_or(Ok(()), |part| {
+            Err(format!("{part:?} cannot be part of a Graphite path, which holds no spaces"))
+        })
+    }
+}
+
+/// A series' name and tags, made safe for a Graphite line. Its buffers can be reused.
+#[derive(Clone, Debug, Default)]
+pub struct GraphiteKey {
+    /// Sanitised, as statsd does on the way out even when `keyNameSanitize` is off.
+    pub name: String,
+    /// Empty, or `;key=value` for each tag.
+    pub tags: String,
+}
+
+impl GraphiteKey {
+    /// Becomes the key of `series`.
+    pub fn set(&mut self, series: SeriesRef<'_>) {
+        self.name.clear();
+        self.tags.clear();
+        // To statsd, whatever follows a semicolon is a tag.
+        let mut pieces = series.name().split(';').chain(series.tag_texts());
+        sanitize(pieces.next().unwrap_or_default(), &mut self.name);
+        for tag in pieces {
+            self.tags.push(';');
+            self.tags.extend(tag.chars().map(|c| if breaks_line(c) { '_' } else { c }));
+        }
+    }
+}
+
+fn breaks_line(c: char) -> bool {
+    c.is_whitespace() || c.is_control()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{MetricType, SeriesKey};
+
+    fn path(namespace: &Namespace, name: &str, tags: &[(&str, &str)], leaf: Leaf<'_>) -> String {
+        let (mut key, mut path) = (GraphiteKey::default(), String::new());
+        key.set(SeriesKey::new(MetricType::Counter, name, tags.iter().copied()).as_ref());
+        namespace.push_path(&key, leaf, &mut path);
+        path
+    }
+
+    #[test]
+    fn tags_follow_the_suffix() {
+        let namespace =
+            Namespace { legacy: false, global_suffix: Some("h1".into()), ..Namespace::default() };
+        assert_eq!(
+            path(&namespace, "c", &[("k", "v")], Leaf::CounterRate),
+            "stats.counters.c.rate.h1;k=v"
+        );
+    }
+
+    #[test]
+    fn raw_text_cannot_break_a_line() {
+        assert_eq!(
+            path(&Namespace::default(), "a é/b;x y", &[("k", "é\u{2028}1 2")], Leaf::SetSize),
+            "stats.sets.a_-b.count;x_y;k=é_1_2"
+        );
+        assert!(Namespace { set_prefix: "a b".into(), ..Namespace::default() }.check().is_err());
+    }
+}
