@@ -27,6 +27,14 @@ const METRICS: &[(&str, &str, &str)] = &[
     ("store_bytes", "/store/disk_bytes", "Size of the store's files."),
     ("disk_free_bytes", "/store/free_bytes", "Space left on the store's file system."),
     ("damaged_reads_total", "/store/damaged_reads", "Times that a damaged record or file was passed over."),
+    ("queries_running", "/queries/running", "Queries that are running."),
+    ("queries_queued", "/queries/queued", "Queries that are waiting for a turn."),
+    ("query_memory_bytes", "/queries/memory_bytes", "Memory held by queries and their unsent replies."),
+    ("queries_answered_total", "/queries/answered", "Queries that were answered."),
+    ("queries_invalid_total", "/queries/invalid", "Queries with a fault in their text or parameters."),
+    ("queries_refused_total", "/queries/refused", "Queries that a limit on size or concurrency refused."),
+    ("queries_stopped_total", "/queries/stopped", "Queries that ran out of time or whose client left."),
+    ("queries_failed_total", "/queries/failed", "Queries that could not read the store."),
 ];
 
 /// Leaves out the metrics of parts that are off.

@@ -4,18 +4,19 @@ use std::time::Duration;
 
 use super::Settings;
 use super::admission::Admission;
-use super::aliases::{Target, spelling_hash};
+use super::aliases::Target;
 use super::cell::{Cell, TimerCell};
 use super::gauges::{Gauges, Update};
+use super::lines::Lines;
 use super::open::OpenWindows;
 use super::signals::Signals;
 use super::tally::{Rejection, Tally};
 use crate::model::{
     Counter, Event, MICROS_PER_SECOND, MetricType, SeriesBuilder, SeriesRef, SeriesTable,
-    TimeRange, align_down,
+    TimeRange, align_down, prefetch,
 };
 use crate::sketch::SketchSpec;
-use crate::statsd::{Fault, Item, Namer, Parsed, Sample, Value};
+use crate::statsd::{Fault, Namer, Parsed, Sample, Value, parse_event};
 
 /// The state that outlives a slice.
 pub struct Aggregator {
@@ -72,41 +73,40 @@ impl Aggregator {
         }
     }
 
-    /// Adds `items` to `open`, and tells `rejected` the first fault of each bad line.
+    /// Adds `lines` to `open`, and tells `rejected` the first fault of each bad line.
     pub fn apply<'a>(
         &mut self,
         open: &mut OpenWindows,
-        items: &[Item<'a>],
+        lines: &Lines<'a>,
         now_micros: i64,
         mut rejected: impl FnMut(&'a [u8], Rejection),
     ) {
-        let mut lines = 0;
-        let (mut line, mut fate) = (std::ptr::null(), Ok(Fate::Taken));
-        for item in items {
-            if item.line.as_ptr() != line {
-                (line, fate) = (item.line.as_ptr(), Ok(Fate::Taken));
-                lines += 1;
-            }
+        // The line that has already been counted as dropped or rejected.
+        let mut settled = std::ptr::null();
+        for (position, (item, &hash)) in lines.items.iter().zip(&lines.hashes).enumerate() {
+            open.series.look_ahead(&lines.hashes[position..], |index| {
+                prefetch(open.cells.as_ptr().wrapping_add(index))
+            });
             let outcome = match &item.parsed {
-                Parsed::Sample(sample) if add_quickly(open, sample) => continue,
-                Parsed::Sample(sample) => self.add(open, sample, now_micros),
-                Parsed::Event(event) => self.add_event(open, event, now_micros / MICROS_PER_SECOND),
+                Parsed::Sample(sample) if add_quickly(open, hash, sample) => continue,
+                Parsed::Sample(sample) => self.add(open, hash, sample, now_micros),
+                Parsed::Event => self.add_event(open, item.line, now_micros / MICROS_PER_SECOND),
                 Parsed::Fault(fault) => Err(Rejection::Malformed(*fault)),
             };
             self.tally.counts.values_rejected += u64::from(outcome.is_err());
-            if fate == Ok(Fate::Taken) {
-                match outcome {
-                    Ok(Fate::Taken) => {}
-                    Ok(Fate::Dropped) => self.tally.counts.lines_dropped_by_rule += 1,
-                    Err(reason) => {
-                        self.tally.reject_line(now_micros / MICROS_PER_SECOND, item.line, reason);
-                        rejected(item.line, reason);
-                    }
-                }
-                fate = outcome;
+            if outcome == Ok(Fate::Taken)
+                || std::mem::replace(&mut settled, item.line.as_ptr()) == item.line.as_ptr()
+            {
+                continue;
+            }
+            if let Err(reason) = outcome {
+                self.tally.reject_line(now_micros / MICROS_PER_SECOND, item.line, reason);
+                rejected(item.line, reason);
+            } else {
+                self.tally.counts.lines_dropped_by_rule += 1;
             }
         }
-        self.tally.counts.lines_received += lines;
+        self.tally.counts.lines_received += lines.count;
     }
 
     /// The times that can be stored at `now`.
@@ -127,19 +127,15 @@ impl Aggregator {
         open.heap_bytes() as u64 > self.settings.max_memory.0
     }
 
-    fn add_event(
-        &self,
-        open: &mut OpenWindows,
-        event: &Event,
-        now: i64,
-    ) -> Result<Fate, Rejection> {
+    fn add_event(&self, open: &mut OpenWindows, line: &[u8], now: i64) -> Result<Fate, Rejection> {
+        let event = parse_event(line)?;
         let time = if event.time == 0 { now } else { event.time };
         self.horizon(now).check(time)?;
         if self.is_over_memory(open) {
             return Err(Rejection::OutOfMemory);
         }
         open.content_bytes += event.heap_bytes();
-        open.events.push(Event { time, ..event.clone() });
+        open.events.push(Event { time, ..event });
         Ok(Fate::Taken)
     }
 
@@ -148,6 +144,7 @@ impl Aggregator {
     fn add(
         &mut self,
         open: &mut OpenWindows,
+        hash: u64,
         sample: &Sample<'_>,
         now_micros: i64,
     ) -> Result<Fate, Rejection> {
@@ -157,7 +154,6 @@ impl Aggregator {
             self.horizon(now).check(time)?;
             start = align_down(time, open.window.to - open.window.from);
         }
-        let hash = spelling_hash(sample);
         let target = match find(open, hash, sample) {
             Some(target) => target,
             None => self.resolve(open, hash, sample, now)?,
@@ -299,16 +295,22 @@ impl Aggregator {
 }
 
 /// Adds a timing or an increment to a cell that has room for it. False if that is not all it takes.
-#[inline]
-fn add_quickly(open: &mut OpenWindows, sample: &Sample<'_>) -> bool {
+#[inline(always)]
+fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
     if sample.time.is_some() {
         return false;
     }
-    let Some(Target::Series(index)) = find(open, spelling_hash(sample), sample) else {
+    let Some(Target::Series(index)) = find(open, hash, sample) else {
         return false;
     };
     match (&mut open.cells[index as usize], sample.value) {
-        (Cell::Timer(timer), Value::Timer(value)) => timer.try_push(value, sample.weight),
+        (Cell::Timer(timer), Value::Timer(value)) => {
+            let fits = timer.try_push(value, sample.weight);
+            if timer.is_full() {
+                open.full_cells.push(index, &mut open.cells);
+            }
+            fits
+        }
         (Cell::Counter(counter), Value::Counter(value)) => {
             count(counter, value, sample.weight);
             true
@@ -317,7 +319,7 @@ fn add_quickly(open: &mut OpenWindows, sample: &Sample<'_>) -> bool {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
     let canonical = sample
         .tags

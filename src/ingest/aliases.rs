@@ -33,7 +33,7 @@ pub struct Aliases {
 }
 
 /// The hash of a sample's spelling. Without tags, it is also the hash of a series with that text.
-#[inline]
+#[inline(always)]
 pub fn spelling_hash(sample: &Sample<'_>) -> u64 {
     let kind = sample.value.kind();
     let name = SeriesTable::hash(kind, sample.name);

@@ -1,12 +1,15 @@
 //! What one series has received in one window. Adding to it is the hot path.
 
+use std::borrow::Cow;
+
 use super::signals::Watch;
-use crate::model::{Counter, Gauge, Set, Summary, Timer};
+use crate::model::{Counter, Gauge, Set, Summary, Timer, prefetch};
 use crate::sketch::SketchSpec;
 
 /// Raw values wait until there are this many: a sketch takes them far more cheaply in bulk.
 const FOLD_AT: usize = 1024;
-const FIRST_CAPACITY: usize = 8;
+/// As many as fit in the cell's one cache line.
+const INLINE: usize = 6;
 
 /// The state of one series.
 #[derive(Debug, Default)]
@@ -21,6 +24,8 @@ pub enum Cell {
     /// A signal sees each value before the inner cell does.
     Watched(Watch, Box<Cell>),
 }
+
+const _: () = assert!(size_of::<Cell>() == 64);
 
 impl Cell {
     /// The summary so far, unless there were no values. The same values give the same summary.
@@ -40,11 +45,11 @@ impl Cell {
     }
 
     /// A timer's latest values, in order of arrival.
-    pub fn latest_values(&self) -> &[f64] {
+    pub fn latest_values(&self) -> Cow<'_, [f64]> {
         match self {
-            Self::Timer(cell) => &cell.values,
+            Self::Timer(cell) => cell.raw_values(),
             Self::Watched(_, inner) => inner.latest_values(),
-            _ => &[],
+            _ => Cow::default(),
         }
     }
 
@@ -52,13 +57,13 @@ impl Cell {
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Empty | Self::Counter(_) => 0,
-            Self::Timer(cell) => {
-                let folded = cell
+            Self::Timer(cell) => cell.spill.as_ref().map_or(0, |spill| {
+                let folded = spill
                     .folded
                     .as_ref()
                     .map_or(0, |timer| size_of::<Timer>() + timer.sketch.heap_bytes());
-                cell.values.capacity() * size_of::<f64>() + folded
-            }
+                size_of::<Spill>() + spill.values.capacity() * size_of::<f64>() + folded
+            }),
             Self::Gauge(_) => size_of::<Gauge>(),
             Self::Set(cell) => {
                 size_of::<SetCell>()
@@ -70,62 +75,168 @@ impl Cell {
     }
 }
 
-/// Raw values of one weight, and a sketch of those that came before them.
-#[derive(Debug)]
+/// A timer's latest few values. A quiet series with the default sketch needs nothing more.
+#[derive(Debug, Default)]
+#[repr(align(64))]
 pub struct TimerCell {
+    latest: [f64; INLINE],
+    length: u8,
+    /// Whether the raw values weigh other than 1, which is then in the spill.
+    is_weighted: bool,
+    spill: Option<Box<Spill>>,
+}
+
+/// Earlier raw values of the same weight, and a sketch of those before them.
+#[derive(Debug)]
+struct Spill {
     values: Vec<f64>,
     weight: f64,
     folded: Option<Box<Timer>>,
 }
 
-impl TimerCell {
-    /// An empty cell. With the default sketch, a quiet series never has a sketch in memory.
-    pub fn new(spec: SketchSpec, seed: u64) -> Self {
-        let folded = (spec != SketchSpec::default()).then(|| Box::new(Timer::new(spec, seed)));
-        Self { values: Vec::new(), weight: 1.0, folded }
+impl Spill {
+    fn new(folded: Option<Box<Timer>>) -> Box<Self> {
+        Box::new(Self { values: Vec::new(), weight: 1.0, folded })
     }
 
-    /// Adds a value if that takes nothing but a store.
-    #[inline]
+    fn fold(&mut self, seed: u64) {
+        let timer =
+            self.folded.get_or_insert_with(|| Box::new(Timer::new(SketchSpec::default(), seed)));
+        timer.extend(&self.values, self.weight);
+        self.values.clear();
+    }
+
+    fn make_room(&mut self, seed: u64) {
+        let length = self.values.len();
+        if length >= FOLD_AT {
+            return self.fold(seed);
+        }
+        // Buffers end at different sizes, so that equally busy series do not all fold at once.
+        let largest = FOLD_AT + INLINE + (seed % 32) as usize * 8;
+        let capacity = if length * 8 > FOLD_AT { largest } else { (length * 4).max(2 * INLINE) };
+        self.values.reserve_exact(capacity - length);
+    }
+}
+
+impl TimerCell {
+    /// An empty cell.
+    pub fn new(spec: SketchSpec, seed: u64) -> Self {
+        let spill = (spec != SketchSpec::default())
+            .then(|| Spill::new(Some(Box::new(Timer::new(spec, seed)))));
+        Self { spill, ..Self::default() }
+    }
+
+    /// Adds a value if the cell itself has room for it.
+    #[inline(always)]
     pub fn try_push(&mut self, value: f64, weight: f64) -> bool {
-        let fits = weight == self.weight && self.values.len() < self.values.capacity();
+        let fits = weight == self.weight() && !self.is_full();
         if fits {
-            self.values.push(value);
+            self.latest[usize::from(self.length)] = value;
+            self.length += 1;
         }
         fits
     }
 
+    /// Whether the next value needs the spill.
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        usize::from(self.length) >= INLINE
+    }
+
+    /// The first step of emptying a full cell.
+    #[inline]
+    fn prefetch_spill(&self) {
+        self.spill.iter().for_each(|spill| prefetch(&raw const spill.values));
+    }
+
+    /// The second step.
+    #[inline]
+    fn prefetch_free_space(&self) {
+        if let Some(spill) = &self.spill {
+            let free = spill.values.as_ptr_range().end;
+            [free, free.wrapping_add(INLINE - 1)].into_iter().for_each(prefetch);
+        }
+    }
+
+    /// The last step: moves a full cell's values to the spill. False if that has no room.
+    #[inline]
+    fn try_spill(&mut self) -> bool {
+        let is_full = self.is_full();
+        match &mut self.spill {
+            Some(spill) if is_full && spill.values.capacity() - spill.values.len() >= INLINE => {
+                spill.values.extend_from_slice(&self.latest);
+                self.length = 0;
+                true
+            }
+            _ => false,
+        }
+    }
+
     /// Adds a value, growing the buffer or folding it into the sketch.
     pub fn push(&mut self, value: f64, weight: f64, seed: u64) {
-        let is_full = self.values.len() == self.values.capacity();
-        if !self.values.is_empty() && (weight != self.weight || self.values.len() >= FOLD_AT) {
-            let timer = self
-                .folded
-                .get_or_insert_with(|| Box::new(Timer::new(SketchSpec::default(), seed)));
-            timer.extend(&self.values, self.weight);
-            self.values.clear();
-        } else if is_full {
-            // Buffers end at different sizes, so that equally busy series do not all fold at once.
-            let largest = FOLD_AT + (seed % 32) as usize * 8;
-            let capacity = (self.values.len() * 4).max(FIRST_CAPACITY);
-            let capacity = if capacity >= FOLD_AT / 2 { largest } else { capacity };
-            self.values.reserve_exact(capacity - self.values.len());
+        while !self.try_push(value, weight) {
+            if self.try_spill() {
+                continue;
+            }
+            let spill = self.spill.get_or_insert_with(|| Spill::new(None));
+            if weight == spill.weight {
+                spill.make_room(seed);
+                continue;
+            }
+            spill.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
+            if !spill.values.is_empty() {
+                spill.fold(seed);
+            }
+            (spill.weight, self.is_weighted) = (weight, weight != 1.0);
         }
-        self.weight = weight;
-        self.values.push(value);
+    }
+
+    #[inline]
+    fn weight(&self) -> f64 {
+        if self.is_weighted { self.spill.as_ref().map_or(1.0, |spill| spill.weight) } else { 1.0 }
+    }
+
+    fn raw_values(&self) -> Cow<'_, [f64]> {
+        let latest = &self.latest[..self.length.into()];
+        self.spill
+            .as_ref()
+            .map_or(Cow::Borrowed(latest), |spill| [&spill.values, latest].concat().into())
     }
 
     fn timer(&self, seed: u64) -> Option<Timer> {
-        if self.values.is_empty() {
-            return None;
+        let values = self.raw_values();
+        (!values.is_empty()).then(|| {
+            let folded = self.spill.as_ref().and_then(|spill| spill.folded.as_deref().cloned());
+            let mut timer = folded.unwrap_or_else(|| Timer::new(SketchSpec::default(), seed));
+            timer.extend(&values, self.weight());
+            timer
+        })
+    }
+}
+
+/// The cells that filled up last. Each is emptied over three turns, so that no turn waits for memory.
+#[derive(Debug, Default)]
+pub struct FullCells {
+    /// Newest first.
+    indexes: [u32; 5],
+}
+
+impl FullCells {
+    /// Notes that the timer at `index` is full, and moves the earlier ones a step on.
+    #[inline]
+    pub fn push(&mut self, index: u32, cells: &mut [Cell]) {
+        let [a, b, c, d, _] = self.indexes;
+        self.indexes = [index, a, b, c, d];
+        let [newest, _, middle, _, oldest] = self.indexes.map(|index| index as usize);
+        if let Cell::Timer(timer) = &cells[newest] {
+            timer.prefetch_spill();
         }
-        let mut timer = self
-            .folded
-            .as_deref()
-            .cloned()
-            .unwrap_or_else(|| Timer::new(SketchSpec::default(), seed));
-        timer.extend(&self.values, self.weight);
-        Some(timer)
+        if let Cell::Timer(timer) = &cells[middle] {
+            timer.prefetch_free_space();
+        }
+        if let Cell::Timer(timer) = &mut cells[oldest] {
+            timer.try_spill();
+        }
     }
 }
 

@@ -13,6 +13,7 @@ mod cell;
 mod cutter;
 mod flush;
 mod gauges;
+mod lines;
 pub mod listen;
 mod open;
 mod priority;
@@ -41,6 +42,7 @@ use backlog::{Backlog, WriterStatus};
 use busiest::{Busiest, BusySeries};
 use cutter::Cutter;
 pub use flush::{Flush, Forward};
+use lines::Lines;
 pub use priority::{Priority, lower_thread_priority};
 pub use reader::{Reader, Reads};
 pub use settings::{Settings, SketchRule};
@@ -52,7 +54,7 @@ pub use transfer::*;
 pub use write::{WriteError, WriteReport};
 
 use crate::model::{Clock, Gauge, MICROS_PER_SECOND, Selector, SeriesRef, Summary};
-use crate::statsd::{Dialect, Item, parse_packet};
+use crate::statsd::Dialect;
 use crate::store::{Retention, Store, StoreError};
 
 /// How long stopping waits for the disk.
@@ -142,22 +144,22 @@ impl Ingest {
 
     /// Takes one packet of statsd lines.
     pub fn receive(&self, packet: &[u8]) {
-        let mut items = Vec::new();
-        self.parse([packet], &mut items);
-        self.apply(&items, 1);
+        let mut lines = Lines::default();
+        self.parse([packet], &mut lines);
+        self.apply(&lines, 1);
     }
 
     /// The half of receiving that threads can do side by side.
-    fn parse<'a>(&self, packets: impl IntoIterator<Item = &'a [u8]>, items: &mut Vec<Item<'a>>) {
+    fn parse<'a>(&self, packets: impl IntoIterator<Item = &'a [u8]>, lines: &mut Lines<'a>) {
         let dialect = self.dialect();
         for packet in packets {
             self.shared.forward.iter().for_each(|forward| forward.packet(packet));
-            parse_packet(packet, &dialect, items);
+            lines.parse(packet, &dialect);
         }
     }
 
     /// The half that takes the lock.
-    fn apply(&self, items: &[Item<'_>], packets: u64) {
+    fn apply(&self, lines: &Lines<'_>, packets: u64) {
         let cutter = &mut *self.shared.cutter.lock();
         let now = self.shared.clock.micros();
         cutter.advance(now);
@@ -166,7 +168,7 @@ impl Ingest {
         if self.shared.backlog.unsealed_bytes() as u64 / 2
             > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
         {
-            for line in items.chunk_by(|a, b| std::ptr::eq(a.line, b.line)) {
+            for line in lines.items.chunk_by(|a, b| std::ptr::eq(a.line, b.line)) {
                 aggregator.tally.refuse_line(
                     now / MICROS_PER_SECOND,
                     line[0].line,
@@ -176,7 +178,7 @@ impl Ingest {
             return;
         }
         let mut windows = cutter.open.fill();
-        aggregator.apply(&mut windows, items, now, |_, _| {});
+        aggregator.apply(&mut windows, lines, now, |_, _| {});
         let bytes = windows.heap_bytes();
         drop(windows);
         cutter.cut_if_outgrown(bytes, now);
@@ -228,7 +230,7 @@ impl Ingest {
             let Content::Raw(windows) = &*slice.read() else { break };
             let Some(cell) = windows.cells.get(index as usize) else { break };
             if let Some(summary) = cell.summary(windows.seed_of(index, windows.window.from)) {
-                visit(windows.series.at(index), summary, cell.latest_values());
+                visit(windows.series.at(index), summary, &cell.latest_values());
             }
         }
     }

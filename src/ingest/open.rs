@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::aliases::Aliases;
-use super::cell::Cell;
+use super::cell::{Cell, FullCells};
 use crate::model::{Batch, Event, SeriesKey, SeriesTable, TimeRange, Window};
 
 /// The values of one slice of time, or of one HTTP write.
@@ -18,6 +18,7 @@ pub struct OpenWindows {
     pub cells: Vec<Cell>,
     /// Values whose timestamps put them in other windows, by series index and window start.
     pub stamped: BTreeMap<(u32, i64), Cell>,
+    pub full_cells: FullCells,
     pub aliases: Aliases,
     pub events: Vec<Event>,
     pub forgotten_gauges: Vec<SeriesKey>,
@@ -36,6 +37,7 @@ impl OpenWindows {
             series: SeriesTable::sized_like(previous),
             cells: Vec::with_capacity(previous.len()),
             stamped: BTreeMap::new(),
+            full_cells: FullCells::default(),
             aliases: Aliases::default(),
             events: Vec::new(),
             forgotten_gauges: Vec::new(),

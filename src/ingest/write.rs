@@ -7,11 +7,11 @@ use memchr::{memchr, memchr_iter};
 use serde::Serialize;
 
 use super::Ingest;
+use super::lines::Lines;
 use super::open::OpenWindows;
 use super::slice::Slice;
 use super::tally::{BadLine, Rejection};
 use crate::model::{Batch, Event, MetricType, SeriesKey, SeriesTable, Summary, Window};
-use crate::statsd::parse_packet;
 
 /// The receivers wait for a write to apply this much text at most.
 const PIECE_BYTES: usize = 32 << 10;
@@ -77,7 +77,7 @@ impl Ingest {
         let window = shared.cutter.lock().window_at(started);
         let mut windows = OpenWindows::new(window, started as u64, &SeriesTable::default());
         let mut report = WriteReport::default();
-        let (mut items, mut lines, mut rest) = (Vec::new(), 0, text);
+        let (mut lines, mut total, mut rest) = (Lines::default(), 0, text);
         // The line number at an offset that only grows.
         let (mut counted_to, mut number) = (0, 1);
         while !rest.is_empty() {
@@ -88,13 +88,14 @@ impl Ingest {
             let piece;
             (piece, rest) = rest.split_at(end);
             shared.forward.iter().for_each(|forward| forward.packet(piece));
-            items.clear();
-            parse_packet(piece, &dialect, &mut items);
+            lines = lines.recycle();
+            lines.parse(piece, &dialect);
+            total += lines.count;
 
             let mut cutter = shared.cutter.lock();
             let aggregator = &mut cutter.aggregator;
-            let before = aggregator.tally.counts.lines_received;
-            aggregator.apply(&mut windows, &items, shared.clock.micros(), |line, reason| {
+
+            aggregator.apply(&mut windows, &lines, shared.clock.micros(), |line, reason| {
                 report.reject(line, reason, || {
                     let offset = line.as_ptr().addr() - text.as_ptr().addr();
                     number += memchr_iter(
@@ -105,11 +106,11 @@ impl Ingest {
                     number
                 });
             });
-            lines += aggregator.tally.counts.lines_received - before;
+
             aggregator.tally.note_packets(u64::from(rest.is_empty()), started);
             parking_lot::MutexGuard::unlock_fair(cutter);
         }
-        report.accepted = lines - report.rejected;
+        report.accepted = total - report.rejected;
         if !windows.is_empty() {
             self.commit(Slice::raw(windows))?;
         }
@@ -172,11 +173,11 @@ impl Ingest {
         self.commit(Slice::sealed(Batch::default()))
     }
 
-    fn check_writable(&self) -> Result<(), WriteError> {
+    pub(super) fn check_writable(&self) -> Result<(), WriteError> {
         self.problem().map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
     }
 
-    fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
+    pub(super) fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
         let mut cutter = self.shared.cutter.lock();
         cutter.advance(self.shared.clock.micros());
         cutter.close(slice.clone());

@@ -10,7 +10,9 @@ use serde::{Deserialize, Deserializer};
 /// Room for a Grafana variable with a few thousand values selected.
 const MAX_PATTERN_BYTES: usize = 128 << 10;
 const MAX_NESTING: usize = 16;
-const MAX_COMPILED_BYTES: usize = 16 << 20;
+/// A compiled pattern may take this much, and [`COMPILED_PER_BYTE`] more for each byte of its source.
+const COMPILED_BYTES: usize = 512 << 10;
+const COMPILED_PER_BYTE: usize = 128;
 
 /// Why a pattern or tag filter was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -105,14 +107,13 @@ impl Pattern {
 
 /// Compiles a regular expression that must match the whole text.
 pub(super) fn anchored_regex(source: &str) -> Result<Regex, PatternError> {
-    let build = |source: &str| {
-        RegexBuilder::new(source).size_limit(MAX_COMPILED_BYTES).build().map_err(|error| {
-            let text = error.to_string();
-            let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            PatternError::new(0, format!("invalid pattern: {cause}"))
-        })
-    };
-    build(&format!("^(?:{source})$"))
+    let limit = COMPILED_BYTES + COMPILED_PER_BYTE * source.len();
+    let mut builder = RegexBuilder::new(&format!("^(?:{source})$"));
+    builder.size_limit(limit).dfa_size_limit(limit).build().map_err(|error| {
+        let text = error.to_string();
+        let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        PatternError::new(0, format!("invalid pattern: {cause}"))
+    })
 }
 
 impl FromStr for Pattern {

@@ -4,17 +4,20 @@
 //! a vectorised substring search, whichever segment its literal part is in.
 
 use std::hash::BuildHasher;
+use std::hint::select_unpredictable;
 use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
 use foldhash::fast::RandomState;
 use regex::bytes::RegexBuilder;
 
-use super::{MetricType, Selector, SeriesRef};
+use super::{MetricType, Selector, SeriesRef, prefetch};
 
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
+/// About as many lookups as one cache miss lasts.
+const LOOK_AHEAD: usize = 8;
 /// Below this size, testing every series is quicker than preparing a search.
 const SEARCH_FROM: usize = 2048;
 /// How many series are tried to pick the rarest required text.
@@ -55,7 +58,7 @@ impl SeriesTable {
     }
 
     /// The hash by which every table of this process finds a series.
-    #[inline]
+    #[inline(always)]
     pub fn hash(kind: MetricType, text: &[u8]) -> u64 {
         let mut hasher = HASHER.build_hasher();
         std::hash::Hasher::write(&mut hasher, text);
@@ -69,7 +72,7 @@ impl SeriesTable {
     }
 
     /// The index of the series with this [`SeriesTable::hash`], type and text.
-    #[inline]
+    #[inline(always)]
     pub fn get_hashed(&self, hash: u64, kind: MetricType, text: &[u8]) -> Option<u32> {
         let mask = self.slots.len().checked_sub(1)?;
         let mut position = hash as usize & mask;
@@ -84,6 +87,36 @@ impl SeriesTable {
                 }
             }
             position = (position + 1) & mask;
+        }
+    }
+
+    /// Call before each lookup with the hashes that come next, and they will be in the cache by their turn.
+    ///
+    /// A lookup is three cache misses in a row, so each is asked for at its own distance. `also`
+    /// is shown the index that a lookup will probably give.
+    #[inline(always)]
+    pub fn look_ahead(&self, upcoming: &[u64], also: impl FnOnce(usize)) {
+        let mask = self.slots.len().wrapping_sub(1);
+        let likely = |distance: usize| {
+            let hash = *upcoming.get(distance)? as usize;
+            let (first, second) =
+                (self.slots.get(hash & mask)?, self.slots.get(hash.wrapping_add(1) & mask)?);
+            Some(
+                select_unpredictable(first.hash == hash as u32, first.number, second.number)
+                    .saturating_sub(1) as usize,
+            )
+        };
+        if let Some(&hash) = upcoming.get(3 * LOOK_AHEAD) {
+            prefetch(self.slots.as_ptr().wrapping_add(hash as usize & mask));
+        }
+        if let Some(index) = likely(2 * LOOK_AHEAD) {
+            prefetch(self.spans.as_ptr().wrapping_add(index));
+            also(index);
+        }
+        if let Some(span) = likely(LOOK_AHEAD).and_then(|index| self.spans.get(index)) {
+            let text = self.texts.as_ptr().wrapping_add(span.offset as usize);
+            prefetch(text);
+            prefetch(text.wrapping_add(span.length.into()));
         }
     }
 

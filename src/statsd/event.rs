@@ -6,8 +6,22 @@ use super::naming::MAX_TAGS;
 use super::number::parse_timestamp;
 use crate::model::Event;
 
+/// Whether `line` is meant as an event or a service check.
+pub fn is_event(line: &[u8]) -> bool {
+    line.starts_with(b"_e{") || line.starts_with(b"_sc|")
+}
+
+/// Reads an event or a service check. Its time is 0 if the line gives none.
+pub fn parse_event(line: &[u8]) -> Result<Event, Fault> {
+    match line {
+        [b'_', b'e', b'{', rest @ ..] => parse_titled(rest),
+        [b'_', b's', b'c', b'|', rest @ ..] => parse_service_check(rest),
+        _ => Err(Fault::BadEvent),
+    }
+}
+
 /// Reads what follows `_e{`. Title and text may hold `|`, so they are cut by length.
-pub fn parse_event(bytes: &[u8]) -> Result<Event, Fault> {
+fn parse_titled(bytes: &[u8]) -> Result<Event, Fault> {
     let parts = || {
         let (lengths, rest) = split_at_byte(bytes, b'}');
         let (title_length, text_length) = str::from_utf8(lengths).ok()?.split_once(',')?;
@@ -22,7 +36,7 @@ pub fn parse_event(bytes: &[u8]) -> Result<Event, Fault> {
 }
 
 /// Reads what follows `_sc|`.
-pub fn parse_service_check(bytes: &[u8]) -> Result<Event, Fault> {
+fn parse_service_check(bytes: &[u8]) -> Result<Event, Fault> {
     let (name, rest) = split_at_byte(bytes, b'|');
     let (status, fields) = split_at_byte(rest.unwrap_or_default(), b'|');
     let status = match status {

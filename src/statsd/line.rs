@@ -1,9 +1,10 @@
 //! Splits packets into lines, and lines into samples.
 
-use memchr::{memchr, memchr2};
+use memchr::memchr;
 
-use super::event::{parse_event, parse_service_check};
-use super::number::{parse_number, parse_timestamp, plain_decimal};
+use super::event::is_event;
+use super::marks::find_marks;
+use super::number::{parse_number, parse_timestamp, short_decimal};
 use super::{Dialect, Fault, Item, Parsed, Sample, Value};
 use crate::model::Set;
 
@@ -12,50 +13,53 @@ pub const MAX_LINE_BYTES: usize = 64 << 10;
 
 const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
 
-/// Appends at least one item for each line of `packet` that is not empty.
-pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect, items: &mut Vec<Item<'a>>) {
-    let mut rest = packet;
+/// Emits at least one item for each line of `packet` that is not empty, and counts those lines.
+#[inline]
+pub fn for_each_item<'a>(
+    packet: &'a [u8],
+    dialect: &Dialect,
+    mut emit: impl FnMut(Item<'a>),
+) -> u64 {
+    let (mut rest, mut lines) = (packet, 0);
     while !rest.is_empty() {
-        let length = if let Some((sample, length)) = plain_line(rest) {
-            items.push(Item { line: &rest[..length], parsed: Parsed::Sample(sample) });
-            length
+        let (length, colon) = find_marks(rest);
+        let mut line = &rest[..length];
+        if let Some(sample) = plain_line(line, colon) {
+            emit(Item { line, parsed: Parsed::Sample(sample) });
         } else {
-            let length = memchr(b'\n', rest).unwrap_or(rest.len());
-            let line = rest[..length].strip_suffix(b"\r").unwrap_or(&rest[..length]);
-            parse_line(line, dialect, &mut |parsed| items.push(Item { line, parsed }));
-            length
-        };
+            line = line.strip_suffix(b"\r").unwrap_or(line);
+            parse_line(line, dialect, &mut |parsed| emit(Item { line, parsed }));
+        }
+        lines += u64::from(!line.is_empty());
         rest = rest.get(length + 1..).unwrap_or_default();
     }
+    lines
 }
 
-/// Reads the commonest lines, such as `name:12.5|ms`, in one pass. Gives the line's length too.
+/// Reads the commonest lines, such as `name:12.5|ms`, with few branches.
 #[inline]
-fn plain_line(bytes: &[u8]) -> Option<(Sample<'_>, usize)> {
-    let (name, rest) = bytes.split_at(memchr2(b':', b'\n', bytes)?);
-    let rest = rest.strip_prefix(b":").filter(|_| bytes[0] != b'_')?;
-    let (number, digits) = plain_decimal(rest)?;
-    let (value, type_length) = match rest[digits..] {
-        [b'|', b'm', b's', ..] => (Value::Timer(number), 3),
-        [b'|', b'c', ..] => (Value::Counter(number), 2),
-        [b'|', b'g', ..] => (Value::Gauge(number), 2),
-        [b'|', b'h' | b'd', ..] => (Value::Timer(number), 2),
+fn plain_line(line: &[u8], colon: usize) -> Option<Sample<'_>> {
+    let number = |before_type| short_decimal(before_type, colon.checked_add(1)?);
+    let value = match line {
+        [b'_', ..] => return None,
+        [start @ .., b'|', b'm', b's'] | [start @ .., b'|', b'h' | b'd'] => {
+            Value::Timer(number(start)?)
+        }
+        [start @ .., b'|', b'c'] => Value::Counter(number(start)?),
+        [start @ .., b'|', b'g'] => Value::Gauge(number(start)?),
         _ => return None,
     };
-    let length = name.len() + 1 + digits + type_length;
-    let ends_here = matches!(bytes.get(length), None | Some(b'\n')) && length <= MAX_LINE_BYTES;
-    ends_here.then_some((Sample { name, tags: &[], value, weight: 1.0, time: None }, length))
+    let name = line.get(..colon).filter(|_| line.len() <= MAX_LINE_BYTES)?;
+    Some(Sample { name, tags: &[], value, weight: 1.0, time: None })
 }
 
 /// The whole grammar, for one line without its ending.
+#[inline(never)]
 pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
-    let event = |event| Parsed::Event(Box::new(event));
     if line.len() > MAX_LINE_BYTES {
         emit(Parsed::Fault(Fault::LineTooLong));
-    } else if let Some(rest) = line.strip_prefix(b"_e{") {
-        emit(parse_event(rest).map_or_else(Parsed::Fault, event));
-    } else if let Some(rest) = line.strip_prefix(b"_sc|") {
-        emit(parse_service_check(rest).map_or_else(Parsed::Fault, event));
+    } else if is_event(line) {
+        emit(Parsed::Event);
     } else if !line.is_empty() {
         parse_metric(line, dialect, emit);
     }
@@ -187,4 +191,9 @@ pub(super) fn split_at_byte(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]
         Some(position) => (&bytes[..position], Some(&bytes[position + 1..])),
         None => (bytes, None),
     }
+}
+
+/// Appends the items of `packet`.
+pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect, items: &mut Vec<Item<'a>>) {
+    for_each_item(packet, dialect, |item| items.push(item));
 }

@@ -3,6 +3,7 @@
 mod event;
 mod fault;
 mod line;
+mod marks;
 mod naming;
 mod number;
 mod sample;
@@ -11,8 +12,9 @@ mod tests;
 
 use serde::Deserialize;
 
+pub use event::parse_event;
 pub use fault::Fault;
-pub use line::{MAX_LINE_BYTES, parse_packet};
+pub use line::{MAX_LINE_BYTES, for_each_item, parse_packet};
 pub use naming::{Namer, sanitize};
 pub use sample::{Item, Parsed, Sample, Value};
 

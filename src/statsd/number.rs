@@ -5,37 +5,47 @@ use super::Fault;
 /// Keeps sums of squares finite however many values are merged.
 const LARGEST_VALUE: f64 = 1e100;
 
-/// Up to this many digits make an integer that a double holds exactly.
-const EXACT_DIGITS: usize = 15;
-const POWERS_OF_TEN: [f64; EXACT_DIGITS + 1] =
-    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+const POWERS_OF_TEN: [f64; 8] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7];
 
-/// Reads a short unsigned decimal from the front of `bytes`, and gives its length too.
+const fn each_byte(byte: u8) -> u64 {
+    u64::from_ne_bytes([byte; 8])
+}
+
+/// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters, all at once in one word.
 ///
 /// Both the digits and the power of ten are exact, so the one division rounds correctly.
 #[inline]
-pub fn plain_decimal(bytes: &[u8]) -> Option<(f64, usize)> {
-    let mut digits = 0_i64;
-    let mut point = None;
-    let mut length = 0;
-    for &byte in bytes.iter().take(EXACT_DIGITS) {
-        match byte {
-            b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
-            b'.' if point.is_none() => point = Some(length),
-            _ => break,
+pub fn short_decimal(bytes: &[u8], start: usize) -> Option<f64> {
+    let length = bytes.len().checked_sub(start).filter(|length| (1..=8).contains(length))?;
+    let last_eight = match bytes.last_chunk() {
+        Some(last_eight) => u64::from_le_bytes(*last_eight),
+        None => bytes.iter().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56),
+    };
+    // Digits become their values, and what precedes the number becomes leading zeros.
+    let mut digits = (last_eight ^ each_byte(b'0')) & (u64::MAX << (64 - 8 * length));
+    let mut decimals = 0;
+    // Bit 4 is set in a point, and in no digit.
+    let points = digits & each_byte(0x10);
+    if points != 0 {
+        let shift = points.trailing_zeros() & !7;
+        if (digits >> shift) as u8 != b'.' ^ b'0' || length == 1 {
+            return None;
         }
-        length += 1;
+        digits = (digits & (u64::MAX << shift << 8)) | (digits & !(u64::MAX << shift)) << 8;
+        decimals = 7 - shift as usize / 8;
     }
-    let decimals = point.map_or(0, |point| length - point - 1);
-    (length > usize::from(point.is_some()))
-        .then(|| (digits as f64 / POWERS_OF_TEN[decimals], length))
+    if (digits | digits.wrapping_add(each_byte(0x7f - 9))) & each_byte(0x80) != 0 {
+        return None;
+    }
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let quads = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    let whole = (quads & 0xffff) * 10_000 + (quads >> 32);
+    Some(f64::from(whole as u32) / POWERS_OF_TEN[decimals])
 }
 
 /// Reads the whole of `bytes` as a number.
 pub fn parse_number(bytes: &[u8]) -> Result<f64, Fault> {
-    if let Some((value, length)) = plain_decimal(bytes)
-        && length == bytes.len()
-    {
+    if let Some(value) = short_decimal(bytes, 0) {
         return Ok(value);
     }
     let text = str::from_utf8(bytes).ok().filter(|text| !text.is_empty());

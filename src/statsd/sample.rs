@@ -1,7 +1,7 @@
 //! What the parser gives back.
 
 use super::Fault;
-use crate::model::{Event, MetricType};
+use crate::model::MetricType;
 
 /// One value with its type.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,18 +47,18 @@ pub struct Sample<'a> {
 }
 
 /// One part of a line. A line with several values gives several, each judged by itself.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Parsed<'a> {
     /// A good value.
     Sample(Sample<'a>),
-    /// An event or service check. Its time is 0 if the line gave none.
-    Event(Box<Event>),
+    /// The line is for [`super::parse_event`].
+    Event,
     /// A bad value or line.
     Fault(Fault),
 }
 
 /// A part, with the line that it came from.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Item<'a> {
     /// The whole line, without its ending.
     pub line: &'a [u8],

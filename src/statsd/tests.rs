@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::line::parse_line;
-use super::number::parse_number;
+use super::number::{parse_number, short_decimal};
 use super::*;
 use crate::model::{Event, Set};
 
@@ -16,7 +16,9 @@ fn parse<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Parsed<'a>> {
 
 fn describe(packet: &str, dialect: &Dialect) -> String {
     let mut namer = Namer::default();
-    let words = parse(packet.as_bytes(), dialect).into_iter().map(|parsed| match parsed {
+    let mut items = Vec::new();
+    parse_packet(packet.as_bytes(), dialect, &mut items);
+    let words = items.into_iter().map(|item| match item.parsed {
         Parsed::Sample(sample) => match namer.identify(&sample, dialect) {
             Ok(series) => {
                 let weight = if sample.weight == 1.0 {
@@ -29,7 +31,9 @@ fn describe(packet: &str, dialect: &Dialect) -> String {
             }
             Err(fault) => format!("{fault:?}"),
         },
-        Parsed::Event(event) => event.title,
+        Parsed::Event => {
+            parse_event(item.line).map_or_else(|fault| format!("{fault:?}"), |event| event.title)
+        }
         Parsed::Fault(fault) => format!("{fault:?}"),
     });
     words.collect::<Vec<_>>().join(", ")
@@ -157,9 +161,9 @@ fn dialect_switches() {
 fn events_and_service_checks() {
     let event = |time, title: &str, text: &str, tags: &[&str]| {
         let tags = tags.iter().map(|tag| tag.to_string()).collect();
-        vec![Parsed::Event(Box::new(Event { time, title: title.into(), text: text.into(), tags }))]
+        Ok(Event { time, title: title.into(), text: text.into(), tags })
     };
-    let parse = |line: &'static str| parse(line.as_bytes(), &Dialect::default());
+    let parse = |line: &str| parse_event(line.as_bytes());
     assert_eq!(
         parse("_e{4,4}:é|b|x\\ny|d:7|h:web1|t:error|#a:b,c|c:id"),
         event(7, "é|b", "x\ny", &["host:web1", "alert_type:error", "a:b", "c"])
@@ -180,13 +184,19 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn decimals_round_as_the_standard_library_does(text in r"[0-9]{1,18}(\.[0-9]{0,18})?") {
+    fn decimals_round_as_the_standard_library_does(text in r"[0-9]{1,6}(\.[0-9]{0,5})?|[0-9]{0,18}\.[0-9]{1,18}") {
         prop_assert_eq!(parse_number(text.as_bytes()), Ok(text.parse().unwrap()));
     }
 
     #[test]
+    fn only_decimals_pass_for_short_decimals(text in r"[0-9]{0,3}[.\x00-\x7f]{1,2}[0-9]{0,3}") {
+        let is_decimal = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        prop_assert_eq!(short_decimal(text.as_bytes(), 0), text.parse().ok().filter(|_| is_decimal));
+    }
+
+    #[test]
     fn the_quick_path_agrees_with_the_whole_grammar(
-        packet in r"((_e\{|[a-c.|#]{0,40}):[0-9]{0,9}\.?[0-9]{0,9}\|(ms|c|g|h|d|s|m)([:|@#1k\r]{1,5})?\n?){1,4}"
+        packet in r"((_e\{|[a-c.|#]{0,40}):[0-9]{0,5}\.?[0-9]{0,5}\|(ms|c|g|h|d|s|m)([:|@#1k\r]{1,5})?\n?){1,4}"
     ) {
         let dialect = Dialect::default();
         let mut expected = Vec::new();

@@ -12,8 +12,8 @@ use socket2::Socket;
 
 use super::receive::{BATCH, Datagrams, request_buffer};
 use crate::ingest::Ingest;
+use crate::ingest::lines::Lines;
 use crate::ingest::tally::Rejection;
-use crate::statsd::Item;
 
 /// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
@@ -77,21 +77,21 @@ impl DatagramSocket {
     /// One thread's work. `woken` becomes readable after [`DatagramSocket::stop`].
     pub fn run(&self, ingest: &Ingest, woken: &UnixStream) {
         let mut datagrams = Datagrams::new();
-        let mut spare = Vec::new();
+        let mut spare = Lines::default();
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
-            let mut items = spare;
+            let mut lines = spare;
             ingest.parse(
                 datagrams.iter().map(|(bytes, is_cut)| whole_lines(bytes, is_cut, ingest)),
-                &mut items,
+                &mut lines,
             );
 
             let mut turn = self.turn.lock();
             self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
-            ingest.apply(&items, datagrams.len() as u64);
+            ingest.apply(&lines, datagrams.len() as u64);
             *turn += 1;
             drop(turn);
             self.turn_changed.notify_all();
-            spare = recycle(items);
+            spare = lines.recycle();
         }
     }
 
@@ -149,9 +149,4 @@ fn whole_lines<'a>(datagram: &'a [u8], is_cut: bool, ingest: &Ingest) -> &'a [u8
     let (whole, rest) = datagram.split_at(memchr::memrchr(b'\n', datagram).map_or(0, |at| at + 1));
     ingest.refuse(rest, Rejection::Unterminated);
     whole
-}
-
-/// Empties a list and frees it from the batch that it borrowed. Collecting in place keeps its memory.
-fn recycle<'b>(items: Vec<Item<'_>>) -> Vec<Item<'b>> {
-    items.into_iter().filter_map(|_| None).collect()
 }

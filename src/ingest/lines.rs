@@ -1,0 +1,40 @@
+//! Parsed packets, ready to be applied. Making them takes no lock.
+
+use super::aliases::spelling_hash;
+use crate::statsd::{Dialect, Item, Parsed, for_each_item};
+
+/// The items of some packets.
+#[derive(Default)]
+pub struct Lines<'a> {
+    pub items: Vec<Item<'a>>,
+    /// The hash of each sample's spelling, by position in `items`.
+    pub hashes: Vec<u64>,
+    /// How many lines the items came from.
+    pub count: u64,
+}
+
+impl<'a> Lines<'a> {
+    /// Adds the lines of one packet.
+    pub fn parse(&mut self, packet: &'a [u8], dialect: &Dialect) {
+        self.count += for_each_item(packet, dialect, |item| {
+            self.hashes.push(if let Parsed::Sample(sample) = &item.parsed {
+                spelling_hash(sample)
+            } else {
+                0
+            });
+            self.items.push(item);
+        });
+    }
+
+    /// Empties it and frees it from the packets that it borrowed, keeping its memory.
+    pub fn recycle<'b>(mut self) -> Lines<'b> {
+        self.items.clear();
+        self.hashes.clear();
+        // Collecting in place reuses the allocation.
+        Lines {
+            items: self.items.into_iter().filter_map(|_| None).collect(),
+            hashes: self.hashes,
+            count: 0,
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! The kernel that asks for memory ahead of need. Its portable twin does nothing, and results are the same.
+#![allow(unsafe_code, reason = "calling a function with a target feature")]
+
+/// Starts to bring what `address` points to into the cache, without waiting for it.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch neither reads nor faults, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
