@@ -102,7 +102,9 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
     }
     let mut start = Vec::new();
     decode(source.start())?.read_to_end(&mut start)?;
-    if args.format == Some(Format::Statsd) || start.trim_ascii().is_empty() {
+    // It is what a failed export leaves in a pipe.
+    ensure!(!start.trim_ascii().is_empty(), "it is empty");
+    if args.format == Some(Format::Statsd) {
         return Ok(Content::Statsd);
     }
     match csv::Layout::find(&start) {
@@ -126,9 +128,16 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
 }
 
 fn has_statsd_line(text: &[u8]) -> bool {
-    let mut items = Vec::new();
-    parse_packet(text, &Dialect::default(), &mut items);
-    items.iter().any(|item| !matches!(item.parsed, Parsed::Fault(_)))
+    text.split(|byte| b"\r\n".contains(byte)).any(|line| {
+        let mut items = Vec::new();
+        parse_packet(trimmed(line), &Dialect::default(), &mut items);
+        items.iter().any(|item| !matches!(item.parsed, Parsed::Fault(_)))
+    })
+}
+
+/// Without the spaces that editors leave. An event's text is counted in bytes, so it keeps them.
+fn trimmed(line: &[u8]) -> &[u8] {
+    if line.starts_with(b"_e{") { line } else { line.trim_ascii() }
 }
 
 fn send_archive(input: impl Read, upload: &mut Upload) -> anyhow::Result<()> {
@@ -147,8 +156,8 @@ fn send_archive(input: impl Read, upload: &mut Upload) -> anyhow::Result<()> {
 fn send_statsd(input: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
     let mut lines = Lines::new(input);
     while let Some((number, line)) = lines.next()? {
-        if !line.trim_ascii().is_empty() {
-            upload.push_line(number, line, line)?;
+        if !trimmed(line).is_empty() {
+            upload.push_line(number, trimmed(line), line)?;
         }
     }
     Ok(())

@@ -19,6 +19,13 @@ fn rejected_lines_keep_their_numbers_across_requests() {
 }
 
 #[test]
+fn statsd_lines_may_have_stray_spaces_and_any_ending() {
+    let outcome =
+        piping(&mut against(&Server::start(&[]), &["import"]), " a:1|c|@0.5 \ra:2|c|@0.5\t\r");
+    assert_eq!(outcome.stdout, "lines: 2 accepted, 0 rejected\n");
+}
+
+#[test]
 fn a_spreadsheets_utf16_imports_with_every_type() {
     let (server, time) = (Server::start(&[]), (now() - 600) * 1000);
     let text = format!(
@@ -56,6 +63,7 @@ fn other_files_are_named_and_not_sent() {
     let server = Server::start(&[]);
     for (input, message) in [
         (&b"\x1f\x8b\x08"[..], "zcat"),
+        (b"\n", "it is empty"),
         (b"PK\x03\x04", "save it as CSV"),
         (b"{\"a\":1}", "no statsd line"),
     ] {

@@ -37,6 +37,8 @@ impl Destination {
         };
         let settings =
             store::Settings { data_dir: directory.into(), retention, ..Default::default() };
+        // The pipeline would warn of the same lines that the import reports.
+        log::set_max_level(log::max_level().min(log::LevelFilter::Error));
         let clock = Clock::default();
         let store = Some(Store::open(&settings, clock.seconds())?);
         Ingest::start(&ingest::Settings::default(), &settings.retention, store, None, clock)

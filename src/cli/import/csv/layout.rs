@@ -73,8 +73,13 @@ impl Layout {
                 missing.join(" or ")
             );
         } else if let Some((delimiter, rows, position)) = earliest(is_data) {
-            // A wide row above it is a bad row, which must be reported, and not a title.
-            let first = rows.iter().position(|row| row.cells.len() >= 3).unwrap_or(position);
+            // Above it may be bad rows, which must be reported and not skipped as a title.
+            let is_row = |row: &Row| match &row.cells[..] {
+                [] => false,
+                [_, _, _, ..] => true,
+                [first, ..] => time::is_one(first) && row.text.contains(delimiter),
+            };
+            let first = rows.iter().position(is_row).unwrap_or(position);
             (Self::without_header(delimiter, rows[first].number), &rows[..first])
         } else {
             return Ok(None);

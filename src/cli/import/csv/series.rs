@@ -72,6 +72,9 @@ impl Renamings {
         };
         let stored: SeriesKey = Namer::default().identify(sample, &dialect).ok()?.to_key();
         self.noted.insert(series.to_owned());
-        Some(format!("by statsd's rules for names, {} becomes \"{stored}\"", quoted(series)))
+        Some(format!(
+            "by the default rules for names (ingest.dialect), {} becomes \"{stored}\"",
+            quoted(series)
+        ))
     }
 }

@@ -87,6 +87,11 @@ fn a_bad_row_keeps_its_line_number_and_its_neighbours() {
 }
 
 #[test]
+fn a_short_first_row_is_not_a_title() {
+    assert_eq!(read("2026\n9,a,\n9,a,1").unwrap(), ["line 2: the value is empty", "a:1|d|T9|#"]);
+}
+
+#[test]
 fn names_and_statsd_lines_are_never_taken_for_each_other() {
     assert_eq!(read("9,a:1|c|#x;host=db:5432,2").unwrap(), ["a_1_c_#x:2|d|T9|#host=db_5432"]);
     assert_eq!(read("9,\"a\nb\",2").unwrap(), ["a_b:2|d|T9|#"]);
