@@ -12,6 +12,8 @@ use std::io::{self, Write};
 use rand::RngExt;
 use serde_json::Value;
 
+use super::client::ServerArgs;
+
 /// A named generator, so that a seed means the same on every platform.
 type Random = rand::rngs::Xoshiro256PlusPlus;
 
@@ -35,6 +37,20 @@ enum Kind {
     Sketches(sketches::Args),
     /// Send queries, and time the answers
     Queries(queries::Args),
+}
+
+/// What the kinds of load that go over HTTP are told.
+#[derive(Debug, clap::Args)]
+struct HttpArgs {
+    /// Requests in flight at most
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..=256))]
+    connections: u16,
+
+    #[command(flatten)]
+    pace: pace::PaceArgs,
+
+    #[command(flatten)]
+    server: ServerArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {

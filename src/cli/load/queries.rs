@@ -5,14 +5,11 @@ use std::ops::Range;
 use std::time::Instant;
 
 use anyhow::{Context, anyhow};
-use clap::value_parser;
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::pace::PaceArgs;
-use super::{Random, print_report, thousandths};
-use crate::cli::client::ServerArgs;
+use super::{HttpArgs, Random, print_report, thousandths};
 use crate::sketch::{Sketch, SketchSpec};
 
 const DEMO_QUERIES: [&str; 3] = [
@@ -27,22 +24,15 @@ pub struct Args {
     #[arg(value_name = "EXPR", default_values = DEMO_QUERIES, hide_default_value = true)]
     expressions: Vec<String>,
 
-    /// Queries in flight at most
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=256))]
-    connections: u16,
-
     #[command(flatten)]
-    pace: PaceArgs,
-
-    #[command(flatten)]
-    server: ServerArgs,
+    http: HttpArgs,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let client = args.server.connect()?;
-    let latencies = Mutex::new(Sketch::new(SketchSpec::default(), args.pace.seed));
+    let client = args.http.server.connect()?;
+    let latencies = Mutex::new(Sketch::new(SketchSpec::default(), args.http.pace.seed));
     let ask = |numbers: Range<u64>| {
-        let mut random = Random::seed_from_u64(args.pace.seed.rotate_left(32) ^ numbers.start);
+        let mut random = Random::seed_from_u64(args.http.pace.seed.rotate_left(32) ^ numbers.start);
         let expression = &args.expressions[random.random_range(0..args.expressions.len())];
         let started = Instant::now();
         let mut answer = (client.post_form("/api/v1/query", &[("q", expression)]))
@@ -53,7 +43,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         latencies.lock().insert(milliseconds);
         Ok(())
     };
-    let outcome = args.pace.plan(20).run(args.connections, 1, ask)?;
+    let outcome = args.http.pace.plan(20).run(args.http.connections, 1, ask)?;
     let latencies = latencies.into_inner();
     let latency = |share| latencies.quantile(share).map(|estimate| estimate.value);
     let report = json!({
@@ -65,5 +55,5 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         "p99_ms": latency(0.99),
         "max_ms": latency(1.0),
     });
-    print_report(&report, args.pace.json)
+    print_report(&report, args.http.pace.json)
 }

@@ -6,9 +6,8 @@ use clap::value_parser;
 use rand::SeedableRng;
 use serde_json::json;
 
-use super::pace::PaceArgs;
-use super::{MEDIAN, Random, SIGMA, log_normal, print_report};
-use crate::cli::client::{Receipt, ServerArgs};
+use super::{HttpArgs, MEDIAN, Random, SIGMA, log_normal, print_report};
+use crate::cli::client::Receipt;
 use crate::model::archive::{self, Chunk};
 use crate::model::{BatchWindow, Clock, MetricType, SeriesRef, Summary, TimeRange, Timer};
 use crate::sketch::SketchSpec;
@@ -30,19 +29,12 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 100, value_parser = value_parser!(u32).range(1..=10_000))]
     batch: u32,
 
-    /// Requests in flight at most
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(1..=256))]
-    connections: u16,
-
     #[command(flatten)]
-    pace: PaceArgs,
-
-    #[command(flatten)]
-    server: ServerArgs,
+    http: HttpArgs,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let client = args.server.connect()?;
+    let client = args.http.server.connect()?;
     let summaries = prepare(args);
     let insert = |numbers: Range<u64>| {
         let (now, mut chunk) = (Clock::default().seconds(), Chunk::default());
@@ -56,7 +48,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         }
         client.post::<Receipt>("/api/v1/import", &archive::wrap(&chunk)?)?.all_accepted()
     };
-    let outcome = args.pace.plan(1000).run(args.connections, args.batch, insert)?;
+    let outcome = args.http.pace.plan(1000).run(args.http.connections, args.batch, insert)?;
     let report = json!({
         "sketches": outcome.count,
         "values": outcome.count * u64::from(args.values),
@@ -64,11 +56,11 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         "sketches_per_second": outcome.per_second(1),
         "values_per_second": outcome.per_second(args.values),
     });
-    print_report(&report, args.pace.json)
+    print_report(&report, args.http.pace.json)
 }
 
 fn prepare(args: &Args) -> Vec<Vec<u8>> {
-    let mut random = Random::seed_from_u64(args.pace.seed);
+    let mut random = Random::seed_from_u64(args.http.pace.seed);
     let encoded = |seed| {
         let values: Vec<f64> =
             (0..args.values).map(|_| log_normal(&mut random, MEDIAN, SIGMA)).collect();
