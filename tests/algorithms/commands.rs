@@ -134,6 +134,12 @@ fn compare_measures_every_algorithm_and_recommends_a_stored_one() {
 }
 
 #[test]
+fn compare_does_not_recommend_exact_past_its_limit() {
+    let text = output_of(&mut command("compare", &numbers(5_000), &["-a", "exact(limit=100)"]));
+    assert!(text.contains("over its limit") && !text.contains("Recommended"), "{text}");
+}
+
+#[test]
 fn compare_reports_the_error_that_quantile_has() {
     let (input, args) = (numbers(5_000), ["-a", "ddsketch(alpha=0.05)", "-p", "90"]);
     let value = answer("quantile", &input, &args)["quantiles"][0]["value"].as_f64().unwrap();

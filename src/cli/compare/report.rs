@@ -23,7 +23,11 @@ impl Report {
 
     /// The stored kind to use: the smallest within the tolerance, with bounds if possible, or else the most accurate.
     pub fn recommended(&self) -> Option<&Score> {
-        let stored = || self.scores.iter().filter(|score| score.stored_bytes.is_some());
+        let stored = || {
+            self.scores
+                .iter()
+                .filter(|score| score.stored_bytes.is_some() && !score.is_over_limit())
+        };
         let smallest = stored()
             .filter(|score| self.is_tolerable(score))
             .min_by_key(|score| (!score.has_bounds, score.stored_bytes));
@@ -43,7 +47,8 @@ impl Report {
 
     fn advice(&self) -> String {
         let Some(best) = self.recommended() else {
-            return "None of these can be stored, so there is no setting to recommend.".to_owned();
+            return "None of these can store such data, so there is no setting to recommend."
+                .to_owned();
         };
         let tolerance = percent(self.tolerance);
         let reason = match (self.is_tolerable(best), best.has_bounds) {
@@ -102,6 +107,7 @@ impl Report {
 
     fn remark(&self, score: &Score) -> &'static str {
         match score.algorithm {
+            _ if score.is_over_limit() => "over its limit, so kll",
             algorithm if algorithm.forgets() => "follows the latest values",
             algorithm if !algorithm.merges() && self.windows > 1 => "cannot merge, so not split",
             algorithm if algorithm.stored().is_some() && !score.has_bounds => "no bounds",

@@ -26,6 +26,11 @@ impl Score {
     pub fn value_error(&self) -> f64 {
         self.value_errors.iter().copied().fold(0.0, f64::max)
     }
+
+    /// Whether this is `exact` in name only, having had more values than it keeps.
+    pub fn is_over_limit(&self) -> bool {
+        self.algorithm.name() == "exact" && self.value_error() > 0.0
+    }
 }
 
 pub struct Trial<'a> {
