@@ -1,6 +1,8 @@
 //! Every algorithm through the real binary: the two commands, the live signals and the stored kinds.
 
 mod commands;
+mod signals;
+mod stored;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -23,4 +25,9 @@ const SINGLE_STREAM: [&str; 11] = [
 fn mixed(count: u64) -> impl Iterator<Item = u64> {
     let stride = (count * 618 / 1_000 / 10) * 10 + 3;
     (0..count).map(move |index| index * stride % count + 1)
+}
+
+/// A timer line for each value.
+fn timer_lines(name: &str, values: impl Iterator<Item = u64>, suffix: &str) -> String {
+    values.map(|value| format!("{name}:{value}|ms{suffix}\n")).collect()
 }
