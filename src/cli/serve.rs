@@ -8,10 +8,10 @@ use super::process;
 use crate::config::{Config, Flags};
 use crate::http::{App, Server};
 use crate::ingest::Ingest;
-use crate::ingest::listen::Bound;
+use crate::ingest::listen::{Bound, bind_tcp};
 use crate::model::Clock;
 use crate::query::Engine;
-use crate::sink::Backends;
+use crate::sink::{Admin, Backends};
 use crate::store::{Location, Store};
 
 pub fn run(flags: &Flags) -> anyhow::Result<()> {
@@ -37,12 +37,18 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
     };
     let sockets = Bound::new(&config.listen)?;
     let mut server = Server::bind(&config.listen.http, &config.http)?;
+    let admin_sockets = config.listen.admin.iter().map(|address| bind_tcp("admin", address));
+    let admin_sockets = admin_sockets.collect::<Result<_, _>>()?;
 
-    let backends = Arc::new(Backends::new(&config.backends));
-    let ingest = Ingest::start(&config.ingest, &config.store.retention, store, None, clock)?;
+    let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
+    let forward = backends.forward();
+    let ingest = Ingest::start(&config.ingest, &config.store.retention, store, forward, clock)?;
+    backends.restore_gauges(&ingest);
     let queries = Engine::new(ingest.clone(), &config.query)?;
     let listeners = sockets.start(&ingest)?;
-    server.start(App::new(ingest.clone(), queries, backends, listeners.meters(), &config.http))?;
+    let admin = Admin::start(admin_sockets, &ingest, &backends, config.listing())?;
+    let meters = listeners.meters();
+    server.start(App::new(ingest.clone(), queries, backends.clone(), meters, &config.http))?;
     process::announce_ready();
 
     loop {
@@ -50,8 +56,13 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => match Config::load(flags) {
-                Ok(config) => {
-                    ingest.reload(&config.ingest);
+                Ok(new) => {
+                    ingest.reload(&new.ingest);
+                    backends.reload(&new.backends);
+                    admin.set_config(new.listing());
+                    for setting in config.changes_needing_restart(&new) {
+                        log::warn!("{setting} has changed, which takes a restart");
+                    }
                     log::info!("reloaded the settings");
                 }
                 Err(error) => log::error!("keeping the old settings: {error:#}"),
@@ -60,5 +71,7 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
     }
     log::info!("stopping");
     tokio::join!(listeners.stop(), server.stop());
-    ingest.stop()
+    let stored = ingest.stop();
+    backends.stop();
+    stored
 }

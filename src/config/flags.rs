@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Config;
 use crate::ingest::SketchRule;
 use crate::ingest::listen::Addresses;
+use crate::sink::{Destination, Percentile};
 use crate::store::{Location, Retention};
 
 /// What can be set without a config file.
@@ -14,6 +15,24 @@ pub struct Flags {
     /// A TOML file of settings. Flags and variables beat it
     #[arg(long, env = "SKETCHD_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
+
+    /// A config file of Etsy's statsd. The TOML file beats it
+    #[arg(long, env = "SKETCHD_STATSD_CONFIG", value_name = "FILE")]
+    pub statsd_config: Option<PathBuf>,
+
+    /// Carbon's address, to send it each flush as statsd does [default: off]
+    #[arg(long, env = "SKETCHD_GRAPHITE", value_name = "HOST:PORT")]
+    graphite: Option<Destination>,
+
+    /// The percentiles in statsd's generated names. Queries can ask for any [default: 90]
+    #[arg(
+        long,
+        env = "SKETCHD_PERCENTILES",
+        value_name = "90,99",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    percentiles: Option<Vec<Percentile>>,
 
     /// How often data reaches the backends, and the most that a crash can lose [default: 10s]
     #[arg(long, env = "SKETCHD_FLUSH_INTERVAL", value_name = "DURATION", value_parser = humantime::parse_duration)]
@@ -121,7 +140,7 @@ pub struct Flags {
 impl Flags {
     /// Overwrites the settings that were given.
     pub(super) fn apply(&self, config: &mut Config) {
-        let Config { listen, ingest, store, http, .. } = config;
+        let Config { listen, ingest, store, http, backends, .. } = config;
         for (given, addresses) in [
             (&self.udp, &mut listen.udp),
             (&self.tcp, &mut listen.tcp),
@@ -146,6 +165,8 @@ impl Flags {
         }
         set(&mut ingest.flush_interval, &self.flush_interval);
         ingest.sketches.splice(0..0, self.sketch.iter().cloned());
+        set(&mut backends.graphite.address, &self.graphite);
+        set(&mut backends.percentiles, &self.percentiles);
         set(&mut store.data_dir, &self.data_dir);
         set(&mut store.retention, &self.retention);
         set(&mut store.location, &self.store);

@@ -1,15 +1,20 @@
-//! Settings. Flags beat `SKETCHD_*` variables, which beat the TOML file.
+//! Settings. Flags beat `SKETCHD_*` variables, which beat the TOML file, which beats
+//! statsd's config file.
 
 mod flags;
+mod script;
+mod statsd;
 
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
+use serde_json::{Map, Value, json};
 
 pub use flags::Flags;
 
+use crate::model::MetricType;
 use crate::{http, ingest, query, sink, store};
 
 const FLUSH_INTERVALS: std::ops::RangeInclusive<Duration> =
@@ -25,13 +30,29 @@ pub struct Config {
     pub backends: sink::Settings,
     pub query: query::Settings,
     pub http: http::Settings,
+    /// What statsd's config file says, if there is one.
+    #[serde(skip)]
+    statsd_keys: Map<String, Value>,
 }
 
 impl Config {
-    /// Reads the file that `flags` names, if any, and lays the flags over it.
+    /// Reads the files that `flags` name, if any, and lays the flags over them.
     pub fn load(flags: &Flags) -> anyhow::Result<Self> {
-        let mut config = flags.config.as_deref().map(Self::read).transpose()?.unwrap_or_default();
+        let (mut written, mut statsd_keys) = (json!({}), Map::new());
+        if let Some(path) = &flags.statsd_config {
+            let in_file = |error| anyhow!("{}, {error}", path.display());
+            statsd_keys = script::evaluate(&read_text(path)?).map_err(in_file)?;
+            let (settings, warnings) = statsd::translate(&statsd_keys).map_err(in_file)?;
+            warnings.iter().for_each(|warning| log::warn!("{}: {warning}", path.display()));
+            written = settings;
+        }
+        if let Some(path) = &flags.config {
+            overlay(&mut written, read_toml(path)?);
+        }
+        let mut config = Self { statsd_keys, ..serde_json::from_value(written)? };
         flags.apply(&mut config);
+        config.ingest.gauge_lifetime_flushes = config.backends.lifetime_flushes(MetricType::Gauge);
+        config.backends.namespace.check().map_err(anyhow::Error::msg)?;
         ensure!(
             FLUSH_INTERVALS.contains(&config.ingest.flush_interval),
             "the flush interval must be from 10ms to 1d"
@@ -39,18 +60,85 @@ impl Config {
         Ok(config)
     }
 
-    fn read(path: &Path) -> anyhow::Result<Self> {
-        let bytes =
-            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-        let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
-        toml::from_str(&text).map_err(|error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            anyhow!(
-                "{}, line {}: {}",
-                path.display(),
-                before.matches('\n').count() + 1,
-                error.message()
-            )
-        })
+    /// The settings that differ in `new` and that a running server cannot take up.
+    pub fn changes_needing_restart(&self, new: &Self) -> Vec<&'static str> {
+        macro_rules! changed {
+            ($($($part:ident).+),+) => {
+                [$((format!("{:?}", self.$($part).+) != format!("{:?}", new.$($part).+))
+                    .then_some(stringify!($($part).+))),+]
+            };
+        }
+        #[rustfmt::skip]
+        let changed = changed!(
+            listen, store, query, http, ingest.flush_interval, ingest.signals,
+            ingest.max_unwritten, backends.graphite, backends.repeater, backends.console
+        );
+        changed.into_iter().flatten().collect()
+    }
+
+    /// The admin port's reply to `config`: statsd's file, and the keys that statsd fills in.
+    pub fn listing(&self) -> String {
+        let mut keys = self.statsd_keys.clone();
+        keys.insert("gaugesMaxTTL".into(), json!(self.backends.gauge_flushes));
+        keys.entry("deleteIdleStats").or_insert(json!(self.backends.delete_idle.len() >= 4));
+        keys.insert("flushInterval".into(), json!(self.ingest.flush_interval.as_millis() as u64));
+        let line = |name: String, value: &Value| format!("{name}: {}\n", script::text(value));
+        let lines = keys.iter().flat_map(|(key, value)| match value {
+            Value::Null => Vec::new(),
+            Value::Array(items) => {
+                (0..).zip(items).map(|(at, it)| line(format!("{key} > {at}"), it)).collect()
+            }
+            Value::Object(members) => {
+                members.iter().map(|(name, it)| line(format!("{key} > {name}"), it)).collect()
+            }
+            _ => vec![line(key.clone(), value)],
+        });
+        format!("\n{}", lines.collect::<String>())
+    }
+}
+
+/// The keys that are written in a TOML file, once it is known to be valid by itself.
+fn read_toml(path: &Path) -> anyhow::Result<Value> {
+    let text = read_text(path)?;
+    let table = toml::from_str::<Config>(&text).and_then(|_| toml::from_str(&text));
+    table.map(from_toml).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
+        anyhow!("{}, line {line}: {}", path.display(), error.message())
+    })
+}
+
+fn from_toml(value: toml::Value) -> Value {
+    match value {
+        toml::Value::Float(number) if !number.is_finite() => number.to_string().into(),
+        toml::Value::Array(items) => items.into_iter().map(from_toml).collect(),
+        toml::Value::Table(keys) => {
+            keys.into_iter().map(|(key, it)| (key, from_toml(it))).collect()
+        }
+        other => json!(other),
+    }
+}
+
+/// Decodes UTF-8, or the UTF-16 that a byte-order mark announces.
+fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    ensure!(
+        !text.contains('\0'),
+        "{} holds zero bytes, as UTF-16 without a byte-order mark does: save it as UTF-8",
+        path.display()
+    );
+    Ok(text.into_owned())
+}
+
+/// Tables merge key by key. Anything else in `over` replaces what `base` has.
+fn overlay(base: &mut Value, over: Value) {
+    match (base, over) {
+        (Value::Object(base), Value::Object(over)) => {
+            for (key, value) in over {
+                overlay(base.entry(key).or_insert(Value::Null), value);
+            }
+        }
+        (base, over) => *base = over,
     }
 }

@@ -1,42 +1,158 @@
-//! Where a flush goes besides the store.
+//! Where a flush goes besides the store: statsd's backends, and its admin port.
+//!
+//! Ingest only adds to queues. One thread merges an interval's batches and renders the flush, and
+//! each destination has a thread of its own, so none can hold up another.
 
+mod admin;
+mod console;
+mod graphite;
+mod inspect;
+mod ledger;
+mod link;
 mod namespace;
+mod outbox;
+mod payload;
+mod repeater;
+mod report;
 mod settings;
 mod statistic;
 mod timer_figures;
 
+use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
 use serde::Serialize;
 
+pub use admin::Admin;
+use graphite::{Graphite, GraphiteStatus};
 pub use namespace::{GraphiteKey, Leaf, Namespace};
-pub use settings::Settings;
+use outbox::Outbox;
+use report::{Job, Reporter, ask};
+use settings::Console;
+pub use settings::{Destination, Settings};
 pub use statistic::{Histogram, Measure, Percentile, Statistic, TimerPlan};
 pub use timer_figures::TimerFigures;
 
+use crate::ingest::{Flush, Forward, Ingest};
+use crate::model::{Batch, Clock, MetricType};
+
+/// Of batches that wait to be merged.
+const MAX_UNMERGED_BYTES: usize = 512 << 20;
+/// How long stopping waits for all backends together.
+const STOP_TIMEOUT: Duration = Duration::from_secs(8);
+
 /// The configured backends.
 pub struct Backends {
+    outputs: Arc<Outputs>,
+    /// For the thread that reports, if anything takes reports.
+    jobs: Option<Arc<Outbox<Job>>>,
+    repeaters: Vec<Arc<Outbox<Vec<u8>>>>,
+}
+
+/// Where reports go, and how they are made.
+struct Outputs {
     settings: RwLock<Arc<Settings>>,
+    interval: Duration,
+    clock: Clock,
+    graphite: Option<Graphite>,
+    console: Option<Arc<Outbox<String>>>,
 }
 
 /// The backends' part of `/api/v1/status`.
 #[derive(Debug, Serialize)]
-pub struct BackendsStatus {}
+pub struct BackendsStatus {
+    graphite: Option<GraphiteStatus>,
+    batches_dropped: u64,
+    repeater_packets_dropped: u64,
+    console_flushes_dropped: u64,
+}
 
 impl Backends {
-    /// Backends that follow `settings`.
-    pub fn new(settings: &Settings) -> Self {
-        Self { settings: RwLock::new(Arc::new(settings.clone())) }
+    /// Starts the threads of the backends that `settings` name, for flushes `interval` apart.
+    pub fn start(settings: &Settings, interval: Duration, clock: &Clock) -> io::Result<Arc<Self>> {
+        let outputs = Arc::new(Outputs {
+            settings: RwLock::new(Arc::new(settings.clone())),
+            interval,
+            clock: clock.clone(),
+            graphite: Graphite::start(&settings.graphite, interval, clock)?,
+            console: (settings.console != Console::Off).then(console::start).transpose()?,
+        });
+        let shared = outputs.clone();
+        let report = move |jobs: &Outbox<Job>| Reporter::default().run(jobs, &shared);
+        let jobs = (outputs.graphite.is_some() || outputs.console.is_some())
+            .then(|| Outbox::start("backends", MAX_UNMERGED_BYTES, report))
+            .transpose()?;
+        Ok(Arc::new(Self { outputs, jobs, repeaters: repeater::start(&settings.repeater)? }))
+    }
+
+    /// What ingest is to feed: nothing, when there is no backend.
+    pub fn forward(self: &Arc<Self>) -> Option<Arc<dyn Forward>> {
+        (self.jobs.is_some() || !self.repeaters.is_empty()).then(|| self.clone() as _)
+    }
+
+    /// Goes on reporting the gauges from before a restart. Call it before listening.
+    pub fn restore_gauges(&self, ingest: &Ingest) {
+        let Some(jobs) = &self.jobs else { return };
+        let (now, interval) = (ingest.clock().micros(), self.outputs.interval.as_micros() as i64);
+        let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
+        let mut gauges = Vec::new();
+        ingest.visit_gauges(|series, gauge| {
+            let age = (now / interval - gauge.last_at / interval).clamp(0, u32::MAX.into()) as u32;
+            if lifetime.is_none_or(|flushes| age < flushes) {
+                gauges.push((series.to_key(), gauge.last, age));
+            }
+        });
+        ask(jobs, move |reporter| {
+            for (series, value, age) in gauges {
+                reporter.ledger.restore(series.as_ref(), value, age);
+            }
+        });
     }
 
     /// The settings in force, which a reload can change.
     pub fn settings(&self) -> Arc<Settings> {
-        self.settings.read().clone()
+        self.outputs.settings.read().clone()
+    }
+
+    /// Changes what is reported from the next flush on. Where it goes stays.
+    pub fn reload(&self, settings: &Settings) {
+        *self.outputs.settings.write() = Arc::new(settings.clone());
     }
 
     /// The present figures.
     pub fn status(&self) -> BackendsStatus {
-        BackendsStatus {}
+        BackendsStatus {
+            graphite: self.outputs.graphite.as_ref().map(Graphite::status),
+            batches_dropped: self.jobs.as_ref().map_or(0, |jobs| jobs.dropped()),
+            repeater_packets_dropped: self.repeaters.iter().map(|queue| queue.dropped()).sum(),
+            console_flushes_dropped: self.outputs.console.as_ref().map_or(0, |it| it.dropped()),
+        }
+    }
+
+    /// Sends what is queued. Call it once ingest has made its last flush.
+    pub fn stop(&self) {
+        let deadline = Instant::now() + STOP_TIMEOUT;
+        self.jobs.iter().for_each(|jobs| jobs.close(deadline));
+        self.outputs.graphite.iter().for_each(|graphite| graphite.stop(deadline));
+        self.outputs.console.iter().for_each(|console| console.close(deadline));
+        self.repeaters.iter().for_each(|repeater| repeater.close(deadline));
+    }
+}
+
+impl Forward for Backends {
+    fn packet(&self, bytes: &[u8]) {
+        self.repeaters.iter().for_each(|repeater| repeater.push(bytes.to_vec(), bytes.len()));
+    }
+
+    fn batch(&self, batch: &Arc<Batch>) {
+        if let Some(jobs) = &self.jobs {
+            jobs.push(Job::Batch(batch.clone(), self.outputs.clock.seconds()), batch.heap_bytes());
+        }
+    }
+
+    fn flush(&self, flush: Flush) {
+        self.jobs.iter().for_each(|jobs| jobs.push(Job::Flush(flush), 0));
     }
 }

@@ -1,0 +1,221 @@
+//! Says what a statsd config file says in the keys of our own.
+
+use serde_json::{Map, Value, json};
+
+use super::script::{is_truthy, number, text};
+use super::{Config, overlay};
+
+/// Keys that are read besides those in the tables below.
+const READ: &str = "port address address_ipv6 server socket socket_mod servers mgmt_port \
+    mgmt_address backends flushInterval percentThreshold histogram calculatedTimerMetrics \
+    deleteIdleStats gaugesMaxTTL keyNameSanitize prefixStats flush_counts graphiteHost graphitePort \
+    graphitePicklePort graphiteProtocol graphite repeater repeaterProtocol console";
+const DELETES: [(&str, &str); 4] = [
+    ("deleteCounters", "counter"),
+    ("deleteTimers", "timer"),
+    ("deleteGauges", "gauge"),
+    ("deleteSets", "set"),
+];
+const PREFIXES: [(&str, &str); 6] = [
+    ("globalPrefix", "global_prefix"),
+    ("prefixCounter", "counter_prefix"),
+    ("prefixTimer", "timer_prefix"),
+    ("prefixGauge", "gauge_prefix"),
+    ("prefixSet", "set_prefix"),
+    ("globalSuffix", "global_suffix"),
+];
+
+/// Our settings, and a warning for each thing that is not honoured. An error names the key.
+pub fn translate(keys: &Map<String, Value>) -> Result<(Value, Vec<String>), String> {
+    let file = Value::Object(keys.clone());
+    let dialect = json!({
+        "unknown_types_are_counters": true, "sanitize_names": flag(&file["keyNameSanitize"], true),
+        "influxdb_tags": false, "librato_tags": false, "signalfx_tags": false,
+    });
+    let settings = json!({ "ingest": { "dialect": dialect } });
+    let mut translation = Translation { settings, warnings: ignored_keys(&file) };
+    translation.listeners(&file)?;
+    translation.statistics(&file)?;
+    translation.namespace(&file)?;
+    translation.backends(&file)?;
+    Ok((translation.settings, translation.warnings))
+}
+
+struct Translation {
+    settings: Value,
+    warnings: Vec<String>,
+}
+
+impl Translation {
+    /// Sets the dotted `path`, and blames statsd's `key` if the value will not do.
+    fn set(&mut self, key: &str, path: &str, value: impl Into<Value>) -> Result<(), String> {
+        let setting = path.rsplit('.').fold(value.into(), |value, part| json!({ part: value }));
+        serde_json::from_value::<Config>(setting.clone()).map_err(|it| format!("{key}: {it}"))?;
+        overlay(&mut self.settings, setting);
+        Ok(())
+    }
+
+    fn listeners(&mut self, file: &Value) -> Result<(), String> {
+        let (mut udp, mut tcp, mut unix) = (Vec::new(), Vec::new(), Vec::new());
+        for server in file["servers"].as_array().map_or(std::slice::from_ref(file), Vec::as_slice) {
+            let (host, port) = (&server["address"], &server["port"]);
+            match &*module(&or(&server["server"], "udp")) {
+                "udp" if is_truthy(&server["address_ipv6"]) => {
+                    udp.push(address(host, "::", port, "8125"))
+                }
+                "udp" => udp.push(address(host, "0.0.0.0", port, "8125")),
+                "tcp" if is_truthy(&server["socket"]) => unix.push(text(&server["socket"])),
+                "tcp" => tcp.push(address(host, "0.0.0.0", port, "8125")),
+                other => return Err(format!("server: {other:?} is not udp or tcp")),
+            }
+            let mode = &server["socket_mod"];
+            if is_truthy(mode) {
+                let octal = mode.as_str().and_then(|it| u32::from_str_radix(it, 8).ok());
+                self.set(
+                    "socket_mod",
+                    "listen.unix_mode",
+                    octal.map_or(mode.clone(), Value::from),
+                )?;
+            }
+        }
+        let admin = address(&file["mgmt_address"], "127.0.0.1", &file["mgmt_port"], "8126");
+        let listen = json!({ "udp": udp, "tcp": tcp, "unix_stream": unix, "admin": admin });
+        self.set("servers", "listen", listen)
+    }
+
+    fn statistics(&mut self, file: &Value) -> Result<(), String> {
+        let interval = number(&or(&file["flushInterval"], "10000").into());
+        self.set("flushInterval", "ingest.flush_interval", format!("{:.0}us", interval * 1e3))?;
+        let thresholds = &file["percentThreshold"];
+        if is_truthy(thresholds) {
+            let list =
+                thresholds.as_array().map_or(std::slice::from_ref(thresholds), Vec::as_slice);
+            let list: Value = list.iter().map(number).collect();
+            self.set("percentThreshold", "backends.percentiles", list)?;
+        }
+        for (key, path) in [
+            ("histogram", "backends.histograms"),
+            ("calculatedTimerMetrics", "backends.timer_statistics"),
+        ] {
+            if is_truthy(&file[key]) {
+                self.set(key, path, file[key].clone())?;
+            }
+        }
+        let by_default = is_truthy(&file["deleteIdleStats"]);
+        let deleted = DELETES.iter().filter(|(key, _)| flag(&file[key], by_default));
+        self.set(
+            "deleteIdleStats",
+            "backends.delete_idle",
+            Value::from_iter(deleted.map(|it| it.1)),
+        )?;
+        let flushes = file["gaugesMaxTTL"].as_u64().unwrap_or(1).clamp(1, u32::MAX.into());
+        self.set("gaugesMaxTTL", "backends.gauge_flushes", flushes)
+    }
+
+    fn namespace(&mut self, file: &Value) -> Result<(), String> {
+        let mut namespace = json!({
+            "legacy": flag(&file["graphite"]["legacyNamespace"], true),
+            "counter_totals": flag(&file["flush_counts"], true),
+        });
+        let parts = PREFIXES.map(|(key, ours)| (&file["graphite"][key], ours));
+        for (part, ours) in parts.into_iter().chain([(&file["prefixStats"], "self_prefix")]) {
+            if !part.is_null() {
+                namespace[ours] = text(part).into();
+            }
+        }
+        self.set("graphite", "backends.namespace", namespace)
+    }
+
+    fn backends(&mut self, file: &Value) -> Result<(), String> {
+        let default = vec![json!("graphite")];
+        for backend in file["backends"].as_array().unwrap_or(&default) {
+            match &*module(&text(backend)) {
+                "graphite" => self.graphite(file)?,
+                "repeater" => {
+                    let targets = file["repeater"].as_array().into_iter().flatten();
+                    let targets =
+                        targets.map(|it| address(&it["host"], "localhost", &it["port"], ""));
+                    self.set("repeater", "backends.repeater.addresses", Value::from_iter(targets))?;
+                    if let Some(protocol @ ("tcp" | "udp6")) = file["repeaterProtocol"].as_str() {
+                        self.set("repeaterProtocol", "backends.repeater.protocol", protocol)?;
+                    }
+                }
+                "console" => {
+                    let is_pretty = is_truthy(&file["console"]["prettyprint"]);
+                    self.set(
+                        "console",
+                        "backends.console",
+                        if is_pretty { "pretty" } else { "plain" },
+                    )?;
+                }
+                _ => self.warnings.push(format!("the backend {backend} is not honoured")),
+            }
+        }
+        Ok(())
+    }
+
+    fn graphite(&mut self, file: &Value) -> Result<(), String> {
+        let (protocol, port, default) = match file["graphiteProtocol"].as_str() {
+            Some("pickle") => ("pickle", &file["graphitePicklePort"], "2004"),
+            _ => ("text", &file["graphitePort"], "2003"),
+        };
+        let host = &file["graphiteHost"];
+        let address = if is_truthy(host) { address(host, "", port, default) } else { "off".into() };
+        self.set(
+            "graphiteHost",
+            "backends.graphite",
+            json!({ "address": address, "protocol": protocol }),
+        )
+    }
+}
+
+/// A key that is turned off asks for nothing, so it needs no warning.
+fn ignored_keys(file: &Value) -> Vec<String> {
+    let unknown = |table: &Value, prefix: &str, known: Vec<&str>| {
+        let keys = table.as_object().into_iter().flatten();
+        let ignored = keys.filter(|(key, value)| is_truthy(value) && !known.contains(&&***key));
+        ignored.map(|(key, _)| format!("the key {prefix}{key} is not honoured")).collect::<Vec<_>>()
+    };
+    let top = READ.split_whitespace().chain(DELETES.map(|it| it.0)).collect();
+    let graphite = PREFIXES.iter().map(|it| it.0).chain(["legacyNamespace"]).collect();
+    [unknown(file, "", top), unknown(&file["graphite"], "graphite.", graphite)].concat()
+}
+
+fn flag(value: &Value, default: bool) -> bool {
+    if value.is_null() { default } else { is_truthy(value) }
+}
+
+fn or(value: &Value, default: &str) -> String {
+    if is_truthy(value) { text(value) } else { default.to_owned() }
+}
+
+fn address(host: &Value, default_host: &str, port: &Value, default_port: &str) -> String {
+    let (host, port) = (or(host, default_host), or(port, default_port));
+    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+}
+
+/// `graphite`, of `./backends/graphite.js`.
+fn module(path: &str) -> String {
+    path.rsplit('/').next().unwrap_or(path).trim_end_matches(".js").to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn metrics_come_from_anywhere_but_the_admin_port_stays_on_loopback() {
+        let (settings, _) = translate(&Map::new()).unwrap();
+        assert_eq!(settings["listen"]["udp"], json!(["0.0.0.0:8125"]));
+        assert_eq!(settings["listen"]["admin"], "127.0.0.1:8126");
+    }
+
+    #[test]
+    fn what_is_not_honoured_is_named() {
+        let file = json!({ "backends": ["statsd-x"], "keyFlush": {}, "debug": false });
+        let (_, warnings) = translate(file.as_object().unwrap()).unwrap();
+        let expected =
+            ["the key keyFlush is not honoured", "the backend \"statsd-x\" is not honoured"];
+        assert_eq!(warnings, expected);
+    }
+}

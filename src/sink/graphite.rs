@@ -1,0 +1,245 @@
+//! The Graphite backend: one connection for each flush, behind a queue that bridges outages.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use super::link::{connect, persist};
+use super::outbox::Outbox;
+use super::payload::Payload;
+use super::report::Report;
+use super::settings::{GraphiteProtocol, GraphiteSettings};
+use super::{GraphiteKey, Leaf, Namespace};
+use crate::model::{Clock, MetricType};
+
+/// Carbon acknowledges nothing, so a broken connection may have lost all that socket buffers hold.
+/// This many of its latest chunks are sent again, which is harmless: a point replaces itself.
+const RESENT_CHUNKS: usize = 64;
+const LONGEST_WAIT_FOR_CLOSE: Duration = Duration::from_secs(1);
+
+/// Part of a flush.
+struct Chunk {
+    bytes: Vec<u8>,
+    ends_flush: bool,
+}
+
+/// Graphite's part of `/api/v1/status`. Times are epoch seconds.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct GraphiteStatus {
+    pub(super) last_flush: i64,
+    pub(super) last_exception: i64,
+    /// How long the latest flush took to write, in milliseconds.
+    pub(super) flush_time: u64,
+    /// Its size in bytes.
+    pub(super) flush_length: usize,
+    flushes_sent: u64,
+    failures: u64,
+    /// Why sending is failing, if it is.
+    problem: Option<String>,
+    queued_bytes: usize,
+    chunks_dropped: u64,
+}
+
+impl GraphiteStatus {
+    /// Before the first flush of a server that started at this epoch second.
+    pub(super) fn at(start: i64) -> Self {
+        Self { last_flush: start, ..Self::default() }
+    }
+}
+
+/// The running backend.
+pub struct Graphite {
+    protocol: GraphiteProtocol,
+    chunks: Arc<Outbox<Chunk>>,
+    status: Arc<Mutex<GraphiteStatus>>,
+}
+
+impl Graphite {
+    /// Starts its thread, unless it has no address.
+    pub fn start(
+        settings: &GraphiteSettings,
+        interval: Duration,
+        clock: &Clock,
+    ) -> io::Result<Option<Self>> {
+        let Some(address) = settings.address.get() else { return Ok(None) };
+        let status = Arc::new(Mutex::new(GraphiteStatus::at(clock.seconds())));
+        let sender = Sender {
+            address: address.to_owned(),
+            wait_for_close: (interval / 4).min(LONGEST_WAIT_FOR_CLOSE),
+            status: status.clone(),
+            clock: clock.clone(),
+        };
+        let max_bytes = settings.max_queued.0 as usize;
+        let chunks = Outbox::start("graphite", max_bytes, move |chunks| sender.run(chunks))?;
+        Ok(Some(Self { protocol: settings.protocol, chunks, status }))
+    }
+
+    /// Queues a flush, chunk by chunk, so that a large one is never in memory whole.
+    pub fn send(&self, report: &Report<'_>) {
+        let started = Instant::now();
+        let namespace = &report.settings.namespace;
+        let mut points = Points {
+            graphite: self,
+            namespace,
+            payload: Payload::new(self.protocol, report.timestamp),
+            key: GraphiteKey::default(),
+            path: String::new(),
+        };
+        points.push_series(report);
+
+        let status = self.status();
+        points.key = GraphiteKey { name: namespace.self_prefix.clone(), tags: String::new() };
+        for (name, value) in [
+            ("numStats", report.ledger.count() as f64),
+            ("graphiteStats.calculationtime", started.elapsed().as_millis() as f64),
+            ("processing_time", report.merging.as_millis() as f64),
+            ("graphiteStats.last_exception", status.last_exception as f64),
+            ("graphiteStats.last_flush", status.last_flush as f64),
+            ("graphiteStats.flush_time", status.flush_time as f64),
+            ("graphiteStats.flush_length", status.flush_length as f64),
+        ] {
+            points.push(Leaf::Own(name), value);
+        }
+        self.queue(points.payload.take(), true);
+    }
+
+    fn queue(&self, bytes: Vec<u8>, ends_flush: bool) {
+        let length = bytes.len();
+        self.chunks.push(Chunk { bytes, ends_flush }, length);
+    }
+
+    /// The present figures.
+    pub fn status(&self) -> GraphiteStatus {
+        let (queued_bytes, chunks_dropped) = (self.chunks.bytes(), self.chunks.dropped());
+        GraphiteStatus { queued_bytes, chunks_dropped, ..self.status.lock().clone() }
+    }
+
+    /// Sends what is queued, if that can be done by `deadline`.
+    pub fn stop(&self, deadline: Instant) {
+        self.chunks.close(deadline);
+    }
+}
+
+/// Writes the points of one flush.
+struct Points<'a> {
+    graphite: &'a Graphite,
+    namespace: &'a Namespace,
+    payload: Payload,
+    key: GraphiteKey,
+    path: String,
+}
+
+impl Points<'_> {
+    fn push_series(&mut self, report: &Report<'_>) {
+        for kind in [MetricType::Counter, MetricType::Timer, MetricType::Gauge, MetricType::Set] {
+            for (series, entry) in report.ledger.of(kind) {
+                self.key.set(series);
+                match kind {
+                    MetricType::Counter => {
+                        self.push(Leaf::CounterRate, entry.value / report.seconds);
+                        if self.namespace.counter_totals {
+                            self.push(Leaf::CounterTotal, entry.value);
+                        }
+                    }
+                    MetricType::Timer => report.timer_statistics(series, entry, |name, value| {
+                        self.push(Leaf::Timer(name), value)
+                    }),
+                    MetricType::Gauge => self.push(Leaf::Gauge, entry.value),
+                    MetricType::Set => self.push(Leaf::SetSize, Report::set_size(entry)),
+                }
+            }
+        }
+    }
+
+    fn push(&mut self, leaf: Leaf<'_>, value: f64) {
+        self.path.clear();
+        self.namespace.push_path(&self.key, leaf, &mut self.path);
+        if let Some(full) = self.payload.push(&self.path, value) {
+            self.graphite.queue(full, false);
+        }
+    }
+}
+
+/// The thread that talks to Carbon.
+struct Sender {
+    address: String,
+    wait_for_close: Duration,
+    status: Arc<Mutex<GraphiteStatus>>,
+    clock: Clock,
+}
+
+/// A flush that is being sent.
+#[derive(Default)]
+struct Transfer {
+    connection: Option<TcpStream>,
+    latest: VecDeque<Chunk>,
+    length: usize,
+    writing: Duration,
+}
+
+impl Sender {
+    fn run(&self, chunks: &Outbox<Chunk>) {
+        let mut transfer = Transfer::default();
+        while let Some(chunk) = chunks.pop() {
+            let ends_flush = chunk.ends_flush;
+            transfer.length += chunk.bytes.len();
+            transfer.latest.drain(..transfer.latest.len().saturating_sub(RESENT_CHUNKS));
+            transfer.latest.push_back(chunk);
+            let attempt =
+                || self.write(&mut transfer).inspect_err(|error| self.note_failure(error));
+            if !persist(chunks, &self.address, attempt) {
+                return;
+            }
+            if ends_flush {
+                self.note_success(&std::mem::take(&mut transfer));
+            }
+        }
+    }
+
+    /// Writes the newest chunk, or all the latest ones if it has to connect.
+    fn write(&self, transfer: &mut Transfer) -> io::Result<()> {
+        let (mut stream, written) = match transfer.connection.take() {
+            Some(stream) => (stream, transfer.latest.len() - 1),
+            None => (connect(&self.address)?, 0),
+        };
+        for chunk in transfer.latest.range(written..) {
+            let started = Instant::now();
+            stream.write_all(&chunk.bytes)?;
+            transfer.writing += started.elapsed();
+            if chunk.ends_flush {
+                return self.close(stream);
+            }
+        }
+        transfer.connection = Some(stream);
+        Ok(())
+    }
+
+    /// A peer that goes away with data unread resets the connection, which shows here.
+    fn close(&self, mut stream: TcpStream) -> io::Result<()> {
+        stream.shutdown(Shutdown::Write)?;
+        stream.set_read_timeout(Some(self.wait_for_close))?;
+        match stream.read(&mut [0; 256]) {
+            Err(error) if error.kind() == ErrorKind::ConnectionReset => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn note_failure(&self, error: &io::Error) {
+        let mut status = self.status.lock();
+        status.failures += 1;
+        (status.last_exception, status.problem) = (self.clock.seconds(), Some(error.to_string()));
+    }
+
+    fn note_success(&self, transfer: &Transfer) {
+        let mut status = self.status.lock();
+        status.flushes_sent += 1;
+        (status.last_flush, status.problem) = (self.clock.seconds(), None);
+        status.flush_time = transfer.writing.as_millis() as u64;
+        status.flush_length = transfer.length;
+    }
+}

@@ -1,0 +1,47 @@
+//! Reaching another server, and trying again when it is away.
+
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use std::time::Duration;
+
+use super::outbox::Outbox;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// A peer that takes nothing for this long is treated as gone.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+/// Looks `address` up afresh, and connects to the first of its addresses that answers.
+pub fn connect(address: &str) -> io::Result<TcpStream> {
+    let mut candidates: Vec<_> = address.to_socket_addrs()?.collect();
+    candidates.sort_by_key(SocketAddr::is_ipv6);
+    let stream = candidates.iter().fold(Err(ErrorKind::NotFound.into()), |result, candidate| {
+        result.or_else(|_: io::Error| TcpStream::connect_timeout(candidate, CONNECT_TIMEOUT))
+    })?;
+    stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
+    Ok(stream)
+}
+
+/// Repeats `attempt` until it works, and logs an outage once. False if the server stops first.
+pub fn persist<T: Send + 'static>(
+    outbox: &Outbox<T>,
+    address: &str,
+    mut attempt: impl FnMut() -> io::Result<()>,
+) -> bool {
+    let mut pause = FIRST_PAUSE;
+    while let Err(error) = attempt() {
+        if pause == FIRST_PAUSE {
+            log::warn!("cannot send to {address}, and will keep trying: {error}");
+        }
+        if !outbox.pause(pause) {
+            log::error!("stopping with data that could not be sent to {address}: {error}");
+            return false;
+        }
+        pause = (pause * 2).min(LONGEST_PAUSE);
+    }
+    if pause != FIRST_PAUSE {
+        log::info!("sending to {address} again");
+    }
+    true
+}
