@@ -1,7 +1,5 @@
 //! `sketchd serve`: starts every part, and stops them in the order that loses nothing.
 
-use std::sync::Arc;
-
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::process;

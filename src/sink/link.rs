@@ -16,9 +16,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 pub fn connect(address: &str) -> io::Result<TcpStream> {
     let mut candidates: Vec<_> = address.to_socket_addrs()?.collect();
     candidates.sort_by_key(SocketAddr::is_ipv6);
-    let stream = candidates.iter().fold(Err(ErrorKind::NotFound.into()), |result, candidate| {
-        result.or_else(|_: io::Error| TcpStream::connect_timeout(candidate, CONNECT_TIMEOUT))
-    })?;
+    let mut result = Err(ErrorKind::NotFound.into());
+    for candidate in &candidates {
+        result =
+            result.or_else(|_: io::Error| TcpStream::connect_timeout(candidate, CONNECT_TIMEOUT));
+    }
+    let stream = result?;
     stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
     Ok(stream)
 }

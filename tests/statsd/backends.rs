@@ -1,0 +1,87 @@
+//! Outages, shutdown, the repeater, and Debian's Carbon.
+
+use std::process::Command;
+
+use crate::support::{Process, Server, wait_until};
+use crate::{Graphite, admin, free_port};
+
+#[test]
+fn an_outage_is_bridged() {
+    let port = free_port();
+    let address = format!("127.0.0.1:{port}");
+    let server = Server::start(&["--graphite", &address, "--flush-interval=100ms", "--store=off"]);
+    server.send("early:3|c");
+    wait_until("failures", || {
+        server.status()["backends"]["graphite"]["failures"].as_u64() > Some(3)
+    });
+    assert_eq!(Graphite::on(port).flushes_from("early", 2)[0]["stats_counts.early"], "3");
+}
+
+#[test]
+fn the_last_flush_is_sent_and_gauges_outlive_a_restart() {
+    let graphite = Graphite::start();
+    let address = graphite.address.to_string();
+    let args = ["--graphite", &address, "--flush-interval=1d", "--percentiles=-50,99"];
+    let server = Server::start(&args);
+    server.write("t:1|ms\ng:5|g");
+    server.write("t:3|ms");
+    Server::start_in(server.stop(), &args).stop();
+    let flushes = graphite.flushes_from("stats.gauges.g", 2);
+    assert_eq!(flushes[0]["stats.timers.t.lower_top50"], "3");
+    assert_eq!(flushes[0]["stats.timers.t.count_99"], "2");
+    assert_eq!(flushes[1]["stats.gauges.g"], "5");
+}
+
+#[test]
+fn packets_are_repeated() {
+    for protocol in ["udp", "tcp"] {
+        let target = Server::start(&["--tcp", "127.0.0.1:0"]);
+        let address = target.address(protocol);
+        let toml = format!("[backends.repeater]\naddresses=['{address}']\nprotocol='{protocol}'");
+        let server = Server::with_config(&toml, &[]);
+        server.send("a:1|c\nbad");
+        target.wait_for_lines(2);
+        assert_eq!(target.status()["ingest"]["lines_rejected"], 1);
+    }
+}
+
+#[test]
+fn deletes_work_with_no_backend() {
+    let server = Server::start(&["--flush-interval=1d", "--retention=1d:7d"]);
+    let ask = |command| admin(server.address("admin"), command);
+    server.send("t:3|ms\nt:1|ms");
+    server.wait_for_lines(2);
+    assert_eq!(ask("timers"), "{ t: [ 3, 1 ] }\nEND\n\n");
+    assert_eq!(ask("deltimers t\ntimers\n"), "deleted: t\nEND\n\n{}\nEND\n\n");
+}
+
+#[test]
+fn carbon_takes_both_protocols() {
+    let (home, text, pickle) = (tempfile::tempdir().unwrap(), free_port(), free_port());
+    let root = home.path().display();
+    let conf = format!(
+        "[cache]\nSTORAGE_DIR={root}\nLOCAL_DATA_DIR={root}/whisper\nCONF_DIR={root}\nUSER=\n\
+         LINE_RECEIVER_INTERFACE=127.0.0.1\nLINE_RECEIVER_PORT={text}\n\
+         PICKLE_RECEIVER_INTERFACE=127.0.0.1\nPICKLE_RECEIVER_PORT={pickle}\n\
+         CACHE_QUERY_INTERFACE=127.0.0.1\nCACHE_QUERY_PORT={}\n\
+         ENABLE_TAGS=False\nMAX_CREATES_PER_MINUTE=inf\nMAX_UPDATES_PER_SECOND=inf\n",
+        free_port()
+    );
+    std::fs::write(home.path().join("carbon.conf"), conf).unwrap();
+    let schemas = "[all]\npattern=.*\nretentions=1s:5m\n";
+    std::fs::write(home.path().join("storage-schemas.conf"), schemas).unwrap();
+    let files = [format!("--config={root}/carbon.conf"), format!("--pidfile={root}/pid")];
+    let _carbon =
+        Process::spawn(Command::new("carbon-cache").args(files).args(["--debug", "start"]));
+    for (protocol, port) in [("text", text), ("pickle", pickle)] {
+        let toml =
+            format!("[backends.graphite]\naddress='127.0.0.1:{port}'\nprotocol='{protocol}'");
+        let server = Server::with_config(&toml, &["--flush-interval=500ms"]);
+        server.send(format!("{protocol}:12.375|g"));
+        let file = home.path().join(format!("whisper/stats/gauges/{protocol}.wsp"));
+        wait_until("Carbon to store the value", || {
+            let bytes = std::fs::read(&file).unwrap_or_default();
+            bytes.windows(8).any(|bytes| bytes == 12.375_f64.to_be_bytes())
+        });
+    }
+}
