@@ -1,5 +1,8 @@
 //! `sketchd serve`: starts every part, and stops them in the order that loses nothing.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::process;
@@ -19,11 +22,12 @@ pub fn run(flags: &Flags) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let result = runtime.block_on(serve(flags, config));
     // Everything is on disk by now, and a query that is still running has nobody to answer.
-    runtime.shutdown_background();
-    result
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    // The store closes here. On one of the runtime's threads it would race the process's exit.
+    result.map(drop)
 }
 
-async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
+async fn serve(flags: &Flags, config: Config) -> anyhow::Result<Arc<Ingest>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -71,5 +75,5 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<()> {
     tokio::join!(listeners.stop(), server.stop());
     let stored = ingest.stop();
     backends.stop();
-    stored
+    stored.map(|()| ingest)
 }
