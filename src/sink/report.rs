@@ -76,6 +76,8 @@ pub struct Reporter {
 impl Reporter {
     /// Runs until `jobs` is closed.
     pub fn run(mut self, jobs: &Outbox<Job>, outputs: &Outputs) {
+        // They come first in every flush, as in statsd.
+        self.count_own(&outputs.settings.read(), Counts::default());
         while let Some(job) = jobs.pop() {
             match job {
                 Job::Batch(batch, now) => {
@@ -89,16 +91,20 @@ impl Reporter {
         }
     }
 
-    fn flush(&mut self, flush: Flush, outputs: &Outputs) {
-        let (settings, seconds) = (outputs.settings.read().clone(), outputs.interval.as_secs_f64());
-        for (text, rise) in own_counters(&settings, &self.counts, &flush.counts) {
+    fn count_own(&mut self, settings: &Settings, counts: Counts) {
+        for (text, rise) in own_counters(settings, &self.counts, &counts) {
             if let Some(entry) =
                 self.ledger.touch(SeriesRef { text: &text, kind: MetricType::Counter })
             {
                 entry.value += rise;
             }
         }
-        self.counts = flush.counts;
+        self.counts = counts;
+    }
+
+    fn flush(&mut self, flush: Flush, outputs: &Outputs) {
+        let (settings, seconds) = (outputs.settings.read().clone(), outputs.interval.as_secs_f64());
+        self.count_own(&settings, flush.counts);
 
         let now = nearest_second(outputs.clock.micros());
         let text = format!("{}.timestamp_lag", settings.namespace.self_prefix);

@@ -2,8 +2,9 @@
 
 import sys
 
-import statsd
 from datadog.dogstatsd.base import DogStatsd
+
+import statsd
 
 udp, tcp, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 
