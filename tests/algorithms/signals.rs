@@ -64,6 +64,8 @@ fn a_change_becomes_an_annotation_and_bins_are_learned() {
     );
 
     assert_eq!(send_window(3, 3), Some(1.0));
+    let for_the_page = server.get("/api/v1/events?from=-1h&to=now").json();
+    assert_eq!(for_the_page["events"][0]["title"], "api.login changed");
 }
 
 #[test]

@@ -1,11 +1,13 @@
 //! Each stored kind, chosen with `--sketch`, from statsd lines to every kind of answer.
 
+use std::io::{BufRead, BufReader};
+use std::net::TcpListener;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Server, failure_of, now, wait_until};
+use crate::support::{Server, failure_of, now, wait_for, wait_until};
 use crate::{SINGLE_STREAM, STORED, mixed, timer_lines};
 
 const WITHOUT_GUARANTEE: [&str; 3] = ["tdigest", "moments", "iq"];
@@ -120,6 +122,39 @@ fn each_kind_serves_every_operator() {
             assert_near(kind, pipeline, ask(pipeline), truth);
         }
         assert_eq!(ask("above(quantile(X, 0.9), 1900)"), None, "{kind}");
+    }
+}
+
+#[test]
+fn each_kind_reaches_the_graphite_backend() {
+    let carbon = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server =
+        start(&["--graphite", &carbon.local_addr().unwrap().to_string(), "--flush-interval", "1s"]);
+    // Each datagram holds one timer whole, so that no flush can cut it in two.
+    for kind in STORED {
+        server.send(format!(
+            "k.{kind}{}",
+            mixed(500).map(|value| format!(":{value}|ms")).collect::<String>()
+        ));
+    }
+    let (sender, received) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let mut lines = carbon
+            .incoming()
+            .flatten()
+            .flat_map(|stream| BufReader::new(stream).lines().map_while(Result::ok));
+        lines.try_for_each(|line| sender.send(line))
+    });
+    let mut lines = Vec::new();
+    for kind in STORED {
+        let prefix = format!("stats.timers.k.{kind}.upper_90 ");
+        let value = wait_for("a flush", || {
+            lines.extend(received.try_iter());
+            lines
+                .iter()
+                .find_map(|line| line.strip_prefix(&prefix)?.split(' ').next()?.parse().ok())
+        });
+        assert_near(kind, "upper_90", Some(value), 450.0);
     }
 }
 
