@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::model::{SeriesKey, SeriesRef};
 
+const RECORDED_AT_ONCE: usize = 64;
 /// How many refused series are kept to find the culprit.
 const SUSPECTS: usize = 128;
 /// Once that many are kept, one refusal in this many replaces the oldest.
@@ -17,6 +18,8 @@ const SUSPECT_EVERY: u64 = 16;
 pub struct Admission {
     /// From a series' hash to when it was last admitted, in epoch seconds.
     last_seen: HashMap<u64, i64>,
+    /// Admitted, and not in `last_seen` yet.
+    unrecorded: Vec<(u64, i64)>,
     swept_at: i64,
     refusals: u64,
     suspects: VecDeque<SeriesKey>,
@@ -36,10 +39,15 @@ pub struct Culprit {
 }
 
 impl Admission {
-    /// Whether `series` may have a window. One that is not known needs `has_room`.
-    pub fn admit(&mut self, series: SeriesRef<'_>, hash: u64, now: i64, has_room: bool) -> bool {
-        if has_room || self.knows(hash) {
-            self.last_seen.insert(hash, now);
+    /// Whether `series` may have a window. One that is not known needs fewer than `limit` to be open.
+    pub fn admit(&mut self, series: SeriesRef<'_>, hash: u64, now: i64, limit: usize) -> bool {
+        let has_room =
+            |admission: &Self| admission.last_seen.len() + admission.unrecorded.len() < limit;
+        if self.unrecorded.len() == RECORDED_AT_ONCE || !has_room(self) {
+            self.record();
+        }
+        if has_room(self) || self.knows(hash) {
+            self.unrecorded.push((hash, now));
             return true;
         }
         self.refusals += 1;
@@ -50,13 +58,22 @@ impl Admission {
         false
     }
 
-    /// Whether the series with this hash is open.
+    fn record(&mut self) {
+        // Looking first lets the cache misses overlap, which inserting does not.
+        std::hint::black_box(
+            self.unrecorded.iter().filter_map(|(hash, _)| self.last_seen.get(hash)).max(),
+        );
+        self.last_seen.extend(self.unrecorded.drain(..));
+    }
+
+    /// Whether the series with this hash was open at the last sweep or count.
     pub fn knows(&self, hash: u64) -> bool {
         self.last_seen.contains_key(&hash)
     }
 
     /// The number of open series.
-    pub fn len(&self) -> usize {
+    pub fn count(&mut self) -> usize {
+        self.record();
         self.last_seen.len()
     }
 
@@ -68,6 +85,7 @@ impl Admission {
             return false;
         }
         self.swept_at = now;
+        self.record();
         self.last_seen.retain(|_, seen| {
             *seen = if has_leapt { now } else { *seen };
             now - *seen <= silence

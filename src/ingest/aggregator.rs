@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Settings;
 use super::admission::Admission;
 use super::aliases::Target;
-use super::cell::{Cell, TimerCell};
+use super::cell::{Cell, SpareBuffers, TimerCell};
 use super::gauges::{Gauges, Update};
 use super::lines::Lines;
 use super::open::OpenWindows;
@@ -25,6 +25,7 @@ pub struct Aggregator {
     pub admission: Admission,
     pub gauges: Gauges,
     pub signals: Signals,
+    pub spare_buffers: SpareBuffers,
     /// Whether the latest window outgrew the memory limit, so that new series must wait.
     pub short_of_memory: bool,
     /// How far back a timestamp may reach, in seconds.
@@ -66,6 +67,7 @@ impl Aggregator {
             tally: Tally::default(),
             admission: Admission::default(),
             gauges: Gauges::default(),
+            spare_buffers: Vec::new(),
             short_of_memory: false,
             longest_keep,
             namer: Namer::default(),
@@ -84,9 +86,11 @@ impl Aggregator {
         // The line that has already been counted as dropped or rejected.
         let mut settled = std::ptr::null();
         for (position, (item, &hash)) in lines.items.iter().zip(&lines.hashes).enumerate() {
-            open.series.look_ahead(&lines.hashes[position..], |index| {
-                prefetch(open.cells.as_ptr().wrapping_add(index))
-            });
+            if position % SeriesTable::BLOCK == 0 {
+                open.series.look_ahead(&lines.hashes[position..], |index| {
+                    prefetch(open.cells.as_ptr().wrapping_add(index))
+                });
+            }
             let outcome = match &item.parsed {
                 Parsed::Sample(sample) if add_quickly(open, hash, sample) => continue,
                 Parsed::Sample(sample) => self.add(open, hash, sample, now_micros),
@@ -204,7 +208,9 @@ impl Aggregator {
                     _ => *cell = Cell::Gauge(Box::new(gauge)),
                 }
             }
-            (Cell::Timer(timer), Value::Timer(value)) => timer.push(value, sample.weight, seed),
+            (Cell::Timer(timer), Value::Timer(value)) => {
+                timer.push(value, sample.weight, seed, &mut self.spare_buffers)
+            }
             (Cell::Counter(counter), Value::Counter(value)) => count(counter, value, sample.weight),
             (Cell::Set(set), Value::Member(hash)) => set.push(hash),
             (cell, value) => {
@@ -269,7 +275,7 @@ impl Aggregator {
                 series,
                 series_hash,
                 now,
-                !is_short && self.admission.len() < *max_series,
+                if is_short { 0 } else { *max_series },
             ) {
                 return Err(if is_short {
                     Rejection::OutOfMemory
@@ -306,9 +312,8 @@ fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
     match (&mut open.cells[index as usize], sample.value) {
         (Cell::Timer(timer), Value::Timer(value)) => {
             let fits = timer.try_push(value, sample.weight);
-            if timer.is_full() {
-                open.full_cells.push(index, &mut open.cells);
-            }
+            let is_full = timer.is_full();
+            open.full_cells.note(index, is_full, &mut open.cells);
             fits
         }
         (Cell::Counter(counter), Value::Counter(value)) => {
@@ -321,11 +326,12 @@ fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
 
 #[inline(always)]
 fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
-    let canonical = sample
-        .tags
-        .is_empty()
-        .then(|| open.series.get_hashed(hash, sample.value.kind(), sample.name));
-    canonical.flatten().map(Target::Series).or_else(|| open.aliases.get(hash, sample))
+    if sample.tags.is_empty()
+        && let Some(index) = open.series.get_hashed(hash, sample.value.kind(), sample.name)
+    {
+        return Some(Target::Series(index));
+    }
+    open.aliases.get(hash, sample)
 }
 
 /// Multiplies by the reciprocal of the rate, as statsd does: `7|c|@0.07` is then exactly 100.

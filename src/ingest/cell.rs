@@ -11,6 +11,9 @@ const FOLD_AT: usize = 1024;
 /// As many as fit in the cell's one cache line.
 const INLINE: usize = 6;
 
+/// Full-size buffers from a sealed slice. Fresh memory costs a page fault, which is dearer than filling it.
+pub type SpareBuffers = Vec<Vec<f64>>;
+
 /// The state of one series.
 #[derive(Debug, Default)]
 pub enum Cell {
@@ -42,6 +45,16 @@ impl Cell {
             }
             Self::Watched(_, inner) => inner.summary(seed),
         }
+    }
+
+    /// Its buffer, emptied, if that is of full size.
+    pub fn into_spare_buffer(self) -> Option<Vec<f64>> {
+        let Self::Timer(TimerCell { spill: Some(spill), .. }) = self else {
+            return None;
+        };
+        let mut buffer = spill.values;
+        buffer.clear();
+        (buffer.capacity() >= FOLD_AT + INLINE).then_some(buffer)
     }
 
     /// A timer's latest values, in order of arrival.
@@ -106,15 +119,20 @@ impl Spill {
         self.values.clear();
     }
 
-    fn make_room(&mut self, seed: u64) {
+    fn make_room(&mut self, seed: u64, spare: &mut SpareBuffers) {
         let length = self.values.len();
         if length >= FOLD_AT {
-            return self.fold(seed);
+            self.fold(seed);
+        } else if length * 8 <= FOLD_AT {
+            self.values.reserve_exact((length * 3).max(2 * INLINE));
+        } else {
+            // Buffers end at different sizes, so that equally busy series do not all fold at once.
+            let mut largest = spare
+                .pop()
+                .unwrap_or_else(|| Vec::with_capacity(FOLD_AT + INLINE + (seed % 32) as usize * 8));
+            largest.append(&mut self.values);
+            self.values = largest;
         }
-        // Buffers end at different sizes, so that equally busy series do not all fold at once.
-        let largest = FOLD_AT + INLINE + (seed % 32) as usize * 8;
-        let capacity = if length * 8 > FOLD_AT { largest } else { (length * 4).max(2 * INLINE) };
-        self.values.reserve_exact(capacity - length);
     }
 }
 
@@ -154,7 +172,8 @@ impl TimerCell {
     fn prefetch_free_space(&self) {
         if let Some(spill) = &self.spill {
             let free = spill.values.as_ptr_range().end;
-            [free, free.wrapping_add(INLINE - 1)].into_iter().for_each(prefetch);
+            prefetch(free);
+            prefetch(free.wrapping_add(INLINE - 1));
         }
     }
 
@@ -173,14 +192,14 @@ impl TimerCell {
     }
 
     /// Adds a value, growing the buffer or folding it into the sketch.
-    pub fn push(&mut self, value: f64, weight: f64, seed: u64) {
+    pub fn push(&mut self, value: f64, weight: f64, seed: u64, spare: &mut SpareBuffers) {
         while !self.try_push(value, weight) {
             if self.try_spill() {
                 continue;
             }
             let spill = self.spill.get_or_insert_with(|| Spill::new(None));
             if weight == spill.weight {
-                spill.make_room(seed);
+                spill.make_room(seed, spare);
                 continue;
             }
             spill.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
@@ -214,28 +233,38 @@ impl TimerCell {
     }
 }
 
-/// The cells that filled up last. Each is emptied over three turns, so that no turn waits for memory.
+/// Timers that have filled up. They are emptied together, so that their cache misses overlap.
 #[derive(Debug, Default)]
 pub struct FullCells {
-    /// Newest first.
-    indexes: [u32; 5],
+    indexes: [u32; 32],
+    length: usize,
 }
 
 impl FullCells {
-    /// Notes that the timer at `index` is full, and moves the earlier ones a step on.
-    #[inline]
-    pub fn push(&mut self, index: u32, cells: &mut [Cell]) {
-        let [a, b, c, d, _] = self.indexes;
-        self.indexes = [index, a, b, c, d];
-        let [newest, _, middle, _, oldest] = self.indexes.map(|index| index as usize);
-        if let Cell::Timer(timer) = &cells[newest] {
-            timer.prefetch_spill();
+    /// Notes the timer at `index` if it is full. Which ones are is unpredictable, so this does not branch on it.
+    #[inline(always)]
+    pub fn note(&mut self, index: u32, is_full: bool, cells: &mut [Cell]) {
+        self.indexes[self.length % self.indexes.len()] = index;
+        self.length += usize::from(is_full);
+        if self.length == self.indexes.len() {
+            self.empty(cells);
         }
-        if let Cell::Timer(timer) = &cells[middle] {
-            timer.prefetch_free_space();
-        }
-        if let Cell::Timer(timer) = &mut cells[oldest] {
-            timer.try_spill();
+    }
+
+    #[inline(never)]
+    fn empty(&mut self, cells: &mut [Cell]) {
+        self.length = 0;
+        self.for_each(cells, |timer| timer.prefetch_spill());
+        self.for_each(cells, |timer| timer.prefetch_free_space());
+        self.for_each(cells, |timer| _ = timer.try_spill());
+    }
+
+    #[inline(always)]
+    fn for_each(&self, cells: &mut [Cell], step: impl Fn(&mut TimerCell)) {
+        for &index in &self.indexes {
+            if let Cell::Timer(timer) = &mut cells[index as usize] {
+                step(timer);
+            }
         }
     }
 }

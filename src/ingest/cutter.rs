@@ -64,6 +64,8 @@ impl Cutter {
             self.close(Slice::sealed(signals));
         }
         if window_is_over {
+            // Those that a whole window did not need.
+            self.aggregator.spare_buffers.clear();
             self.aggregator.short_of_memory = std::mem::take(&mut self.outgrown_in_window);
         }
         if flush_at != self.next_flush() {

@@ -69,7 +69,10 @@ pub fn run(shared: &Shared, jobs: &Receiver<Job>) {
 
 fn seal(shared: &Shared, slice: &Slice) {
     let mut leaders = Leaders::default();
-    let batch = slice.seal(|index, window| leaders.offer(index, &window.summary));
+    let (batch, spare) = slice.seal(|index, window| leaders.offer(index, &window.summary));
+    if !spare.is_empty() {
+        shared.cutter.lock().aggregator.spare_buffers = spare;
+    }
     shared.busiest.lock().record(leaders, batch.series(), shared.clock.seconds());
     shared.forward.iter().for_each(|forward| forward.batch(&batch));
     shared.backlog.mark_sealed(batch);

@@ -284,14 +284,15 @@ impl Ingest {
             self.shared.backlog.status(),
             self.shared.busiest.lock().list(self.shared.clock.seconds()),
         );
-        let cutter = self.shared.cutter.lock();
+        let mut cutter = self.shared.cutter.lock();
+        let open_series = cutter.aggregator.admission.count();
         let Aggregator { tally, admission, settings, .. } = &cutter.aggregator;
         let (suspects, open_bytes) = (admission.suspects(), cutter.open.read().heap_bytes());
         let status = IngestStatus {
             counts: tally.counts,
             lines_accepted: tally.counts.lines_accepted(),
             last_packet_at: tally.last_packet_at,
-            open_series: admission.len(),
+            open_series,
             max_open_series: settings.max_series,
             open_bytes,
             writer,

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{MappedRwLockWriteGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+use super::cell::{Cell, SpareBuffers};
 use super::open::OpenWindows;
 use crate::model::{Batch, Event, SeriesRef, SeriesTable, TimeRange, Window};
 use crate::store::Refused;
@@ -58,20 +59,24 @@ impl Slice {
     }
 
     /// Encodes a closed slice, showing each window to `inspect`. Queries wait only for the final swap.
-    pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> Arc<Batch> {
+    pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
         let (mut batch, extent) = match &*self.read() {
             Content::Raw(windows) => (windows.encode(inspect), windows.extent),
-            Content::Sealed(batch, _) => return batch.clone(),
+            Content::Sealed(batch, _) => return (batch.clone(), Vec::new()),
         };
         let mut content = self.content.write();
+        let mut cells = Vec::new();
         if let Content::Raw(windows) = &mut *content {
             batch.set_series(std::mem::take(&mut windows.series));
+            cells = std::mem::take(&mut windows.cells);
         }
         let batch = Arc::new(batch);
         let raw = std::mem::replace(&mut *content, Content::Sealed(batch.clone(), extent));
         drop(content);
         drop(raw);
-        batch
+        let mut spare = Vec::new();
+        spare.extend(cells.into_iter().filter_map(Cell::into_spare_buffer));
+        (batch, spare)
     }
 }
 

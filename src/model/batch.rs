@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Event, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange, Window};
+use super::{Event, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange, Window, prefetch};
 use crate::sketch::codec::{DecodeError, Reader};
 
 #[derive(Debug)]
@@ -96,6 +96,18 @@ impl Batch {
             series: self.series.at(record.series),
             span: TimeRange { from: record.start, to: record.start + i64::from(record.length) },
             summary: &self.bytes[record.bytes.clone()],
+        }
+    }
+
+    /// Prepares for reading the windows at these positions, as [`SeriesTable::look_ahead`] does.
+    pub fn look_ahead(&self, upcoming: impl Iterator<Item = usize> + Clone) {
+        let block = |distance| {
+            upcoming.clone().skip(distance * SeriesTable::BLOCK).take(SeriesTable::BLOCK)
+        };
+        block(2).for_each(|position| prefetch(&self.records[position]));
+        for record in block(1).map(|position| &self.records[position]) {
+            prefetch(self.bytes.as_ptr().wrapping_add(record.bytes.start));
+            prefetch(self.series.at(record.series).text.as_ptr());
         }
     }
 

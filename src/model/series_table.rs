@@ -16,8 +16,6 @@ use super::{MetricType, Selector, SeriesRef, prefetch};
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
-/// About as many lookups as one cache miss lasts.
-const LOOK_AHEAD: usize = 8;
 /// Below this size, testing every series is quicker than preparing a search.
 const SEARCH_FROM: usize = 2048;
 /// How many series are tried to pick the rarest required text.
@@ -48,6 +46,9 @@ pub struct SeriesTable {
 }
 
 impl SeriesTable {
+    /// How many lookups one [`SeriesTable::look_ahead`] serves.
+    pub const BLOCK: usize = 16;
+
     /// An empty table that can take as many series as `other` has without growing.
     pub fn sized_like(other: &Self) -> Self {
         Self {
@@ -82,7 +83,7 @@ impl SeriesTable {
             if slot.hash == hash as u32 {
                 let span = self.spans[index as usize];
                 let stored = &self.texts.as_bytes()[span.offset as usize..][..span.length.into()];
-                if span.kind == kind && stored == text {
+                if span.kind == kind && are_equal(stored, text) {
                     return Some(index);
                 }
             }
@@ -90,33 +91,39 @@ impl SeriesTable {
         }
     }
 
-    /// Call before each lookup with the hashes that come next, and they will be in the cache by their turn.
+    /// Call before every [`Self::BLOCK`] lookups with the hashes from there on, and later blocks
+    /// will be in the cache by their turn. `also` is shown the indexes that they will probably give.
     ///
-    /// A lookup is three cache misses in a row, so each is asked for at its own distance. `also`
-    /// is shown the index that a lookup will probably give.
-    #[inline(always)]
-    pub fn look_ahead(&self, upcoming: &[u64], also: impl FnOnce(usize)) {
-        let mask = self.slots.len().wrapping_sub(1);
-        let likely = |distance: usize| {
-            let hash = *upcoming.get(distance)? as usize;
-            let (first, second) =
-                (self.slots.get(hash & mask)?, self.slots.get(hash.wrapping_add(1) & mask)?);
-            Some(
-                select_unpredictable(first.hash == hash as u32, first.number, second.number)
-                    .saturating_sub(1) as usize,
-            )
+    /// A lookup is three cache misses in a row, so each is asked for a block apart. They go in
+    /// bursts, because a prefetch that misses the TLB overlaps only with its close neighbours.
+    #[inline]
+    pub fn look_ahead(&self, upcoming: &[u64], mut also: impl FnMut(usize)) {
+        let Some(mask) = self.slots.len().checked_sub(1).filter(|_| !self.is_empty()) else {
+            return;
         };
-        if let Some(&hash) = upcoming.get(3 * LOOK_AHEAD) {
-            prefetch(self.slots.as_ptr().wrapping_add(hash as usize & mask));
+        let block =
+            |distance: usize| upcoming.chunks(Self::BLOCK).nth(distance).unwrap_or_default();
+        let likely = |hash: u64| {
+            let (first, second) = (
+                self.slots[hash as usize & mask],
+                self.slots[(hash as usize).wrapping_add(1) & mask],
+            );
+            select_unpredictable(first.hash == hash as u32, first.number, second.number)
+                .saturating_sub(1) as usize
+        };
+        for &hash in block(3) {
+            prefetch(&self.slots[hash as usize & mask]);
         }
-        if let Some(index) = likely(2 * LOOK_AHEAD) {
-            prefetch(self.spans.as_ptr().wrapping_add(index));
-            also(index);
+        for &hash in block(2) {
+            prefetch(self.spans.as_ptr().wrapping_add(likely(hash)));
         }
-        if let Some(span) = likely(LOOK_AHEAD).and_then(|index| self.spans.get(index)) {
+        for &hash in block(1) {
+            let index = likely(hash);
+            let span = self.spans[index];
             let text = self.texts.as_ptr().wrapping_add(span.offset as usize);
             prefetch(text);
             prefetch(text.wrapping_add(span.length.into()));
+            also(index);
         }
     }
 
@@ -221,6 +228,16 @@ impl SeriesTable {
             later @ [next, ..] if started(next) => earliest + later.partition_point(started),
             _ => earliest,
         }
+    }
+}
+
+/// Most names are compared as two overlapping halves, without a call.
+#[inline(always)]
+fn are_equal(a: &[u8], b: &[u8]) -> bool {
+    if a.len() == b.len() && (16..=32).contains(&a.len()) {
+        (a.first_chunk::<16>() == b.first_chunk()) & (a.last_chunk::<16>() == b.last_chunk())
+    } else {
+        a == b
     }
 }
 

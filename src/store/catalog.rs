@@ -8,7 +8,7 @@ use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId};
 use super::scan::Scan;
 use super::{Damage, StoreError};
-use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, TimeRange};
+use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, TimeRange, prefetch};
 use crate::sketch::codec::{Reader, put_varint};
 
 /// What is known about a series.
@@ -51,6 +51,11 @@ impl Catalog {
     /// The index and listing of `series`.
     pub fn get(&self, series: SeriesRef<'_>) -> Option<(u32, Listing)> {
         self.table.get(series).map(|index| (index, self.listings[index as usize]))
+    }
+
+    /// Prepares for looking up the series with these hashes, as [`SeriesTable::look_ahead`] does.
+    pub fn look_ahead(&self, upcoming: &[u64]) {
+        self.table.look_ahead(upcoming, |index| prefetch(&self.listings[index]));
     }
 
     /// The series with this id.

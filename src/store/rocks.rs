@@ -1,5 +1,7 @@
 //! The engine on embedded RocksDB.
 
+mod changes;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,9 +10,10 @@ use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, ErrorKind,
-    LogLevel, MergeOperands, Options, WriteBatch, WriteOptions,
+    LogLevel, MergeOperands, Options,
 };
 
+use self::changes::{Changes, Operation};
 use super::engine::{Copier, Cursor, Durability, Engine, Entry, Snapshot, Transaction};
 use super::{Damage, StoreError, record};
 
@@ -139,7 +142,7 @@ impl From<rocksdb::Error> for StoreError {
 
 impl Engine for Rocks {
     fn begin(&self) -> Box<dyn Transaction + '_> {
-        Box::new(RocksTransaction { rocks: self, batch: WriteBatch::default() })
+        Box::new(RocksTransaction { rocks: self, changes: Changes::default() })
     }
 
     fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
@@ -176,30 +179,28 @@ impl Engine for Rocks {
 
 struct RocksTransaction<'a> {
     rocks: &'a Rocks,
-    batch: WriteBatch,
+    changes: Changes,
 }
 
 impl Transaction for RocksTransaction<'_> {
     fn put(&mut self, key: &[u8], value: &[u8]) {
-        self.batch.put(key, value);
+        self.changes.push(Operation::Put, key, value);
     }
 
     fn merge(&mut self, key: &[u8], value: &[u8]) {
-        self.batch.merge(key, value);
+        self.changes.push(Operation::Merge, key, value);
     }
 
     fn delete(&mut self, key: &[u8]) {
-        self.batch.delete(key);
+        self.changes.push(Operation::Delete, key, &[]);
     }
 
     fn delete_range(&mut self, from: &[u8], to: &[u8]) {
-        self.batch.delete_range(from, to);
+        self.changes.push(Operation::DeleteRange, from, to);
     }
 
     fn commit(self: Box<Self>, durability: Durability) -> Result<(), StoreError> {
-        let mut options = WriteOptions::default();
-        options.set_sync(durability == Durability::Synced);
-        Ok(self.rocks.db()?.write_opt(self.batch, &options)?)
+        Ok(self.changes.commit(&*self.rocks.db()?, &self.rocks.options, durability)?)
     }
 }
 

@@ -8,7 +8,9 @@ use super::engine::{Durability, Transaction};
 use super::keys::{self, SeriesId, WindowKey};
 use super::manifest::{Ladder, Manifest};
 use super::{Store, StoreError, WriterState, record};
-use crate::model::{Batch, BatchWindow, Gauge, MetricType, Summary, TimeRange, Window, align_up};
+use crate::model::{
+    Batch, BatchWindow, Gauge, MetricType, SeriesTable, Summary, TimeRange, Window, align_up,
+};
 
 /// A series' record is rewritten this many times in the longest retention, and not at every flush.
 const LIFETIME_STEPS: i64 = 16;
@@ -79,10 +81,17 @@ impl Store {
         };
         let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
         let mut placed = Vec::with_capacity(batch.windows().len());
+        let hashes: Vec<_> = batch
+            .windows()
+            .map(|window| SeriesTable::hash(window.series.kind, window.series.text.as_bytes()))
+            .collect();
         let mut catalog = self.catalog.write();
         for (position, BatchWindow { series, span, .. }) in batch.windows().enumerate() {
             if position % LISTED_AT_ONCE == 0 {
                 parking_lot::RwLockWriteGuard::bump(&mut catalog);
+            }
+            if position % SeriesTable::BLOCK == 0 {
+                catalog.look_ahead(&hashes[position..]);
             }
             let Some(level) = ladder.tiers.iter().position(|tier| tier.floor <= span.from) else {
                 refused.too_old += 1;
@@ -138,7 +147,10 @@ impl Store {
         let mut late =
             LateWindows { state, ladder, by_level: vec![BTreeMap::new(); ladder.tiers.len()] };
         let mut value = Vec::new();
-        for &Placed { series, position, level, .. } in placed {
+        for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
+            if done % SeriesTable::BLOCK == 0 {
+                batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
+            }
             let (window, level) = (batch.window(position as usize), usize::from(level));
             let key = ladder.tiers[level].key(series, window.span.from);
             value.clear();

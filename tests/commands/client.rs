@@ -1,6 +1,7 @@
 //! Reaching a server.
 
 use std::net::TcpListener;
+use std::process::Command;
 use std::sync::Arc;
 
 use tempfile::TempDir;
@@ -47,4 +48,18 @@ fn loopback_goes_past_a_proxy_and_a_stopped_server_is_named() {
     let message = failure_of(&mut search);
     assert_mentions(&message, "is `sketchd serve` running?");
     assert_eq!(message.lines().count(), 1);
+}
+
+#[test]
+fn https_needs_a_trusted_certificate() {
+    let home = Arc::new(TempDir::new().unwrap());
+    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem \
+        -subj /CN=sketchd -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
+    output_of(Command::new("openssl").args(request.split_whitespace()).current_dir(home.path()));
+    let server = Server::start_in(home, &["--tls-cert", "cert.pem", "--tls-key", "key.pem"]);
+    let mut search = against(&server, &SEARCH);
+    assert_mentions(&failure_of(&mut search), "https://");
+    search.args(["--server", &format!("https://{}", server.http)]);
+    assert_mentions(&failure_of(&mut search), "--ca-cert");
+    assert_eq!(output_of(search.args(["--ca-cert", "cert.pem"])), "no data\n");
 }

@@ -17,7 +17,8 @@ use crate::ingest::tally::Rejection;
 
 /// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
-const LONGEST_NAP: Duration = Duration::from_millis(2);
+/// A core wakes with cold caches, so long naps pay. This one is still too short for anyone to notice.
+const LONGEST_NAP: Duration = Duration::from_millis(10);
 /// How long a stopping socket is drained while senders keep it full.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
