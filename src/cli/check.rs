@@ -44,7 +44,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     ensure!(
         report.damaged == 0,
-        "the store is damaged in {} places; `sketchd check --repair` keeps the rest",
+        "the store is damaged in {} place(s); `sketchd check --repair` keeps the rest",
         report.damaged
     );
     Ok(writeln!(out, "ok")?)

@@ -34,3 +34,22 @@ pub fn announce_ready() {
         log::warn!("cannot notify systemd: {error}");
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    /// Runs itself as a child process, in which a thread dies.
+    #[test]
+    fn a_thread_that_dies_ends_the_process() {
+        const IS_CHILD: &str = "SKETCHD_TEST_DYING_THREAD";
+        if std::env::var_os(IS_CHILD).is_some() {
+            super::exit_on_panic();
+            let _ = std::thread::spawn(|| panic!("on purpose")).join();
+        } else {
+            let mut child = Command::new(std::env::current_exe().unwrap());
+            child.arg("a_thread_that_dies_ends_the_process").env(IS_CHILD, "1");
+            assert_eq!(child.output().unwrap().status.code(), Some(super::EXIT_PANICKED));
+        }
+    }
+}

@@ -17,7 +17,7 @@ const GROUP_BYTES: usize = 32 << 20;
 /// The pause after a failed write, and between rounds of maintenance.
 const PAUSE: Duration = Duration::from_secs(1);
 /// A disk that takes longer than this over one step is reported as stalled.
-const STALLED_AFTER: Duration = Duration::from_secs(15);
+const STALLED_AFTER: Duration = Duration::from_secs(10);
 
 struct Waiting {
     slice: Arc<Slice>,

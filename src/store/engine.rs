@@ -64,9 +64,9 @@ pub trait Snapshot: Sync {
 /// A key and its value.
 pub type Entry<'a> = (&'a [u8], &'a [u8]);
 
-/// Walks keys in ascending order.
+/// Walks keys in ascending order. After an error it is of no more use.
 pub trait Cursor: Send {
-    /// Moves to the first key at or after `key`, and clears an error.
+    /// Moves to the first key at or after `key`.
     fn seek(&mut self, key: &[u8]);
 
     /// Moves to the next key. The cursor must be on one.

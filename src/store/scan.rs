@@ -6,9 +6,11 @@ use super::{Damage, StoreError};
 
 /// A cursor that reports damage and goes on from the first readable key after it.
 pub struct Scan<'a> {
+    snapshot: &'a dyn Snapshot,
     cursor: Box<dyn Cursor + 'a>,
     /// The start of the last key that it was on or sought, as a number.
     position: u128,
+    /// Whether damage reaches to the end of the keys.
     is_exhausted: bool,
     damage: &'a Damage,
 }
@@ -23,12 +25,15 @@ fn as_number(key: &[u8]) -> u128 {
 impl<'a> Scan<'a> {
     /// A scan that is not yet on any key.
     pub fn new(snapshot: &'a dyn Snapshot, damage: &'a Damage) -> Self {
-        Self { cursor: snapshot.cursor(), position: 0, is_exhausted: true, damage }
+        Self { snapshot, cursor: snapshot.cursor(), position: 0, is_exhausted: false, damage }
     }
 
     /// Moves to the first readable key at or after `key`.
     pub fn seek(&mut self, key: &[u8]) {
-        (self.position, self.is_exhausted) = (as_number(key), false);
+        if std::mem::take(&mut self.is_exhausted) {
+            self.cursor = self.snapshot.cursor();
+        }
+        self.position = as_number(key);
         self.cursor.seek(key);
     }
 
@@ -60,6 +65,7 @@ impl<'a> Scan<'a> {
     fn pass_damage(&mut self) -> Option<()> {
         let mut bad = self.position;
         let mut can_seek = |number: u128| {
+            self.cursor = self.snapshot.cursor();
             self.cursor.seek(&number.to_be_bytes());
             self.cursor.entry().is_ok()
         };
