@@ -18,6 +18,9 @@ pub trait Engine: Send + Sync {
     /// Writes a consistent copy to `directory`, which must not exist.
     fn back_up(&self, directory: &Path) -> Result<(), StoreError>;
 
+    /// Tries to make commits possible again after one has failed. The caller must hold no snapshot.
+    fn recover(&self) -> Result<(), StoreError>;
+
     /// Replaces the contents with what `copy` writes, reading from the old. For when damage stops writes.
     fn rebuild(&self, copy: &Copier<'_>) -> Result<(), StoreError>;
 }

@@ -184,6 +184,7 @@ impl Store {
         now: i64,
         instant: Instant,
     ) -> Result<bool, StoreError> {
+        self.engine.recover()?;
         if self.space.measure(&self.settings) && self.shed(state)? {
             self.space.measure(&self.settings);
             return Ok(true);

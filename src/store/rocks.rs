@@ -5,8 +5,9 @@ mod changes;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
+use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, ErrorKind,
@@ -18,14 +19,19 @@ use super::engine::{Copier, Cursor, Durability, Engine, Entry, Snapshot, Transac
 use super::{Damage, StoreError, record};
 
 const MEMTABLE_BYTES: usize = 32 << 20;
+/// How long a reader waits for the database to be opened again.
+const REOPEN_WAIT: Duration = Duration::from_secs(10);
 const BLOCK_BYTES: usize = 8 << 10;
 /// The newest table format that Debian 12's RocksDB can read.
 const TABLE_FORMAT: i32 = 5;
 
 /// A RocksDB database.
 pub struct Rocks {
-    /// Locked for writing only while a rebuild swaps it. `None` if it could not be opened again.
+    /// Locked for writing only while it is reopened. `None` if it could not be opened again.
     db: RwLock<Option<DB>>,
+    /// Why a commit failed. Until the database is opened again, no other is tried: RocksDB 7.8 resumes by
+    /// itself, but may then append to the log that failed, and abort the process.
+    failure: Mutex<Option<StoreError>>,
     options: Options,
     path: PathBuf,
 }
@@ -55,7 +61,7 @@ impl Rocks {
                 DB::open(&options, path)
             })
         })?;
-        Ok(Self { db: RwLock::new(Some(db)), options, path: path.to_owned() })
+        Ok(Self::new(db, options, path))
     }
 
     /// Opens the database in `path` as it stands now.
@@ -64,20 +70,41 @@ impl Rocks {
         // Open files stay readable when a running server compacts them away.
         options.set_max_open_files(-1);
         let db = DB::open_for_read_only(&options, path, false)?;
-        Ok(Self { db: RwLock::new(Some(db)), options, path: path.to_owned() })
+        Ok(Self::new(db, options, path))
+    }
+
+    fn new(db: DB, options: Options, path: &Path) -> Self {
+        Self {
+            db: RwLock::new(Some(db)),
+            failure: Mutex::new(None),
+            options,
+            path: path.to_owned(),
+        }
+    }
+
+    /// Closes the database, runs `between`, and opens it again. Readers wait meanwhile.
+    fn reopen(&self, between: impl FnOnce() -> Result<(), StoreError>) -> Result<(), StoreError> {
+        let mut db = self.db.write();
+        *db = None;
+        between()?;
+        *db = Some(DB::open(&self.options, &self.path)?);
+        *self.failure.lock() = None;
+        Ok(())
     }
 
     fn db(&self) -> Result<Held<'_>, StoreError> {
-        let held =
-            self.db.try_read().and_then(|db| RwLockReadGuard::try_map(db, Option::as_ref).ok());
-        held.ok_or_else(|| StoreError::Engine("it is being repaired".to_owned()))
+        let held = self
+            .db
+            .try_read_for(REOPEN_WAIT)
+            .and_then(|db| RwLockReadGuard::try_map(db, Option::as_ref).ok());
+        held.ok_or_else(|| StoreError::Engine("it is closed for recovery".to_owned()))
     }
 }
 
 impl Drop for Rocks {
     fn drop(&mut self) {
         // The log holds the same data, but tables open faster and contain damage better.
-        if let Some(db) = self.db.get_mut() {
+        if let (Some(db), None) = (self.db.get_mut(), self.failure.get_mut()) {
             let _ = db.flush();
         }
     }
@@ -163,17 +190,28 @@ impl Engine for Rocks {
         finish_swap(&self.path)?;
         let (mut options, path) = (self.options.clone(), self.path.with_extension("new"));
         options.create_if_missing(true);
-        let new = Self { db: RwLock::new(Some(DB::open(&options, &path)?)), options, path };
+        let new = Self::new(DB::open(&options, &path)?, options, &path);
         copy(&*self.snapshot()?, &new)?;
         drop(new);
 
-        let mut db = self.db.write();
-        *db = None;
-        fs::rename(&self.path, self.path.with_extension("old"))
-            .map_err(|error| StoreError::directory(&self.path, error))?;
-        finish_swap(&self.path)?;
-        *db = Some(DB::open(&self.options, &self.path)?);
-        Ok(())
+        self.reopen(|| {
+            fs::rename(&self.path, self.path.with_extension("old"))
+                .map_err(|error| StoreError::directory(&self.path, error))?;
+            finish_swap(&self.path)
+        })
+    }
+
+    fn recover(&self) -> Result<(), StoreError> {
+        let Some(failure) = self.failure.lock().clone() else {
+            return Ok(());
+        };
+        // Opening writes the log out as a table. Without room for that, staying open at least serves reads.
+        let free_bytes = rustix::fs::statvfs(&self.path)
+            .map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        if matches!(failure, StoreError::Damaged(_)) || free_bytes < 2 * MEMTABLE_BYTES as u64 {
+            return Err(failure);
+        }
+        self.reopen(|| Ok(()))
     }
 }
 
@@ -200,7 +238,15 @@ impl Transaction for RocksTransaction<'_> {
     }
 
     fn commit(self: Box<Self>, durability: Durability) -> Result<(), StoreError> {
-        Ok(self.changes.commit(&*self.rocks.db()?, &self.rocks.options, durability)?)
+        let mut failure = self.rocks.failure.lock();
+        if failure.is_none() {
+            *failure = self
+                .changes
+                .commit(&*self.rocks.db()?, &self.rocks.options, durability)
+                .err()
+                .map(Into::into);
+        }
+        failure.clone().map_or(Ok(()), Err)
     }
 }
 
