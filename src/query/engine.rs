@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
-use super::{Budget, Fault, QueryError, parse_time};
+use super::{Budget, Fault, QueryError, parse_range};
 use crate::ingest::{Ingest, Priority, Reader, lower_thread_priority};
 use crate::model::{MICROS_PER_SECOND, TimeRange, align_up};
 
@@ -218,18 +218,8 @@ impl Shared {
 }
 
 impl Scope<'_> {
-    /// The range that a request's `from` and `to` mean. An end that is missing or empty is open.
+    /// [`parse_range`] at the time of this query.
     pub fn range(&self, from: Option<&str>, to: Option<&str>) -> Result<TimeRange, QueryError> {
-        let end = |name: &str, text: Option<&str>, open: i64| {
-            let text = text.filter(|text| !text.trim().is_empty());
-            text.map_or(Ok(open), |text| parse_time(text, self.now))
-                .map_err(|error| error.in_parameter(name))
-        };
-        let (from, to) =
-            (end("from", from, TimeRange::ALL.from)?, end("to", to, TimeRange::ALL.to)?);
-        if from > to {
-            return Err(QueryError::invalid(format!("from ({from}) is after to ({to})")));
-        }
-        Ok(TimeRange { from, to })
+        parse_range(from, to, self.now)
     }
 }

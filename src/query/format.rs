@@ -51,6 +51,13 @@ pub struct Rendered {
     memory: Reservation,
 }
 
+impl Rendered {
+    /// `value` as JSON.
+    pub fn json(value: &impl Serialize, budget: &Budget) -> Result<Self, QueryError> {
+        render(budget, |out| write_json(out, value))
+    }
+}
+
 impl AsRef<[u8]> for Rendered {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
@@ -87,7 +94,7 @@ impl Listed {
         };
         let series = Each(|| self.series.iter().map(describe));
         let truncated = self.total > self.series.len();
-        render(budget, |out| write_json(out, &Reply { series, total: self.total, truncated }))
+        Rendered::json(&Reply { series, total: self.total, truncated }, budget)
     }
 }
 
@@ -207,7 +214,7 @@ fn defused(text: &str) -> String {
 }
 
 /// The values of a key that repeats are joined by commas.
-fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
+pub fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
     let mut tags = Map::new();
     for (key, value) in series.tags() {
         match tags.get_mut(key) {
@@ -219,7 +226,7 @@ fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
 }
 
 /// A sequence that is made while it is written.
-struct Each<F>(F);
+pub struct Each<F>(pub F);
 
 impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Each<F> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -228,7 +235,7 @@ impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Each<F> {
 }
 
 /// Written without a decimal point if it is whole.
-struct Number(f64);
+pub struct Number(pub f64);
 
 impl Serialize for Number {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

@@ -15,6 +15,24 @@ const LONGEST_DURATION: i64 = 100 * 366 * DAY;
 const ROUND_STEPS: [i64; 13] =
     [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600];
 
+/// The range that a request's `from` and `to` mean. An end that is missing or empty is open.
+pub fn parse_range(
+    from: Option<&str>,
+    to: Option<&str>,
+    now: i64,
+) -> Result<TimeRange, QueryError> {
+    let end = |name: &str, text: Option<&str>, open: i64| {
+        let text = text.filter(|text| !text.trim().is_empty());
+        text.map_or(Ok(open), |text| parse_time(text, now))
+            .map_err(|error| error.in_parameter(name))
+    };
+    let (from, to) = (end("from", from, TimeRange::ALL.from)?, end("to", to, TimeRange::ALL.to)?);
+    if from > to {
+        return Err(QueryError::invalid(format!("from ({from}) is after to ({to})")));
+    }
+    Ok(TimeRange { from, to })
+}
+
 /// Epoch seconds from epoch seconds or milliseconds, RFC 3339, `now`, `-1h` or `now-1h`.
 ///
 /// A fraction of a second is rounded up, which keeps `from <= start < to` true of whole starts.

@@ -15,14 +15,14 @@ use serde_json::json;
 use super::{ApiError, App, Routes};
 use crate::model::TimeRange;
 use crate::query::{
-    Answer, Fault, Format, Listing, Options, QueryError, Scope, parse_duration, step_for,
+    Answer, Fault, Format, Listing, Options, QueryError, Rendered, Scope, parse_duration, step_for,
 };
 use parameters::Parameters;
 
 /// Infinity cannot send a panel's interval, so `rows` gets a step that gives at most this many points.
 const POINTS_IN_A_PANEL: usize = 1500;
 const SERIES_LISTED: usize = 1000;
-const JSON: &str = "application/json";
+const CSV: &str = "text/csv; charset=utf-8";
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
@@ -63,8 +63,7 @@ async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
             range: scope.range(request.get("from"), request.get("to"))?,
             limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
         })?;
-        let body = Bytes::from_owner(listed.render(&scope.budget)?);
-        Ok(([(header::CONTENT_TYPE, JSON)], body).into_response())
+        Ok(listed.render(&scope.budget)?.into_response())
     };
     app.queries.run(work).await
 }
@@ -85,9 +84,10 @@ fn reply(
     let mut answer = evaluate(&Options { range, step, filters: Vec::new() })?;
     answer.explanation.take_if(|_| !explains);
 
-    let content_type = if format == Format::Csv { "text/csv; charset=utf-8" } else { JSON };
-    let body = Bytes::from_owner(answer.render(format, &scope.budget)?);
-    let mut response = ([(header::CONTENT_TYPE, content_type)], body).into_response();
+    let mut response = answer.render(format, &scope.budget)?.into_response();
+    if format == Format::Csv {
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(CSV));
+    }
     // CSV and rows have no other place for them.
     for warning in answer.warnings.iter().filter_map(|text| HeaderValue::from_str(text).ok()) {
         response.headers_mut().append("sketchd-warning", warning);
@@ -100,6 +100,13 @@ fn switch(text: &str) -> Result<bool, QueryError> {
         "true" | "1" => Ok(true),
         "false" | "0" => Ok(false),
         _ => Err(QueryError::invalid("use true or false")),
+    }
+}
+
+/// Labelled as JSON.
+impl IntoResponse for Rendered {
+    fn into_response(self) -> Response {
+        ([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(self)).into_response()
     }
 }
 

@@ -1,1 +1,0 @@
-//! Whole queries against a real store.
