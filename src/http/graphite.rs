@@ -1,8 +1,245 @@
-//! The routes of Graphite's HTTP API.
+//! The part of graphite-web's API that Grafana uses, under `/graphite`.
 
-use super::Routes;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::{Path, RawQuery, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::grafana::EventQuery;
+use super::{ApiError, App, Routes};
+use crate::model::TimeRange;
+use crate::query::graphite::{
+    Calendar, Completion, Graphite, Node, Render, Series, describe_functions,
+};
+use crate::query::{Each, QueryError, Rendered, Scope};
+
+/// The release of graphite-web whose behaviour is matched.
+const VERSION: &str = "1.1.8";
+const USUAL_COMPLETIONS: usize = 100;
+const MAX_COMPLETIONS: usize = 100_000;
+
+type Endpoint = fn(&Graphite<'_>, &Scope<'_>, &Parameters) -> Result<Rendered, QueryError>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
-    Routes::new()
+    Routes::new().route("/graphite/{*endpoint}", get(serve).post(serve))
+}
+
+async fn serve(
+    State(app): State<Arc<App>>,
+    Path(path): Path<String>,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Result<Response, PlainError> {
+    let endpoint: Endpoint = match path.trim_matches('/') {
+        "version" => return Ok(VERSION.into_response()),
+        "functions" => return Ok(Json(describe_functions()).into_response()),
+        "render" => render,
+        "metrics/find" => find,
+        "metrics/expand" => expand,
+        "tags" => tags,
+        "tags/autoComplete/tags" => |graphite, scope, parameters| {
+            Rendered::json(&complete(graphite, parameters, None, "tagPrefix")?, &scope.budget)
+        },
+        "tags/autoComplete/values" => |graphite, scope, parameters| {
+            let tag = Some(parameters.required("tag")?);
+            Rendered::json(&complete(graphite, parameters, tag, "valuePrefix")?, &scope.budget)
+        },
+        "events/get_data" => events,
+        _ => {
+            let message = format!("no such route: /graphite/{path}");
+            return Err(PlainError(ApiError::new(StatusCode::NOT_FOUND, message)));
+        }
+    };
+    let parameters = Parameters::read(&query.unwrap_or_default(), &headers, &body)?;
+    let (ingest, settings) = (app.ingest.clone(), app.backends.settings());
+    let work = move |scope: &Scope<'_>| {
+        endpoint(&Graphite::new(scope, &ingest, &settings), scope, &parameters)
+    };
+    Ok(app.queries.run(work).await?.into_response())
+}
+
+/// Grafana shows the body of a failed Graphite request as it is, so it is not JSON.
+struct PlainError(ApiError);
+
+impl From<QueryError> for PlainError {
+    fn from(error: QueryError) -> Self {
+        Self(error.into())
+    }
+}
+
+impl IntoResponse for PlainError {
+    fn into_response(self) -> Response {
+        // Some versions of Grafana show it as HTML.
+        let message = self.0.message.replace('<', "‹").replace('>', "›");
+        (self.0.status, [(header::X_CONTENT_TYPE_OPTIONS, "nosniff")], message).into_response()
+    }
+}
+
+/// Those of the URL, then those of the form. A name may repeat.
+struct Parameters(Vec<(String, String)>);
+
+impl Parameters {
+    fn read(query: &str, headers: &HeaderMap, body: &[u8]) -> Result<Self, QueryError> {
+        let is_form = headers.get(header::CONTENT_TYPE).is_none_or(|kind| {
+            kind.as_bytes().to_ascii_lowercase().starts_with(b"application/x-www-form-urlencoded")
+        });
+        if !is_form && !body.is_empty() {
+            return Err(QueryError::invalid("the body must be application/x-www-form-urlencoded"));
+        }
+        let pairs = form_urlencoded::parse(query.as_bytes()).chain(form_urlencoded::parse(body));
+        Ok(Self(
+            pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect(),
+        ))
+    }
+
+    fn all(&self, name: &str) -> Vec<&str> {
+        let named = self.0.iter().filter(|pair| pair.0 == name && !pair.1.is_empty());
+        named.map(|pair| &*pair.1).collect()
+    }
+
+    fn get(&self, name: &str) -> Option<&str> {
+        self.all(name).pop()
+    }
+
+    fn required(&self, name: &str) -> Result<&str, QueryError> {
+        self.get(name)
+            .ok_or_else(|| QueryError::invalid(format!("the parameter {name} is missing")))
+    }
+
+    /// Zero if it is missing, which Grafana may spell `undefined`.
+    fn count(&self, name: &str) -> Result<usize, QueryError> {
+        let text = self.get(name).filter(|text| !matches!(*text, "undefined" | "null"));
+        let number = text.map_or(Some(0.0), |text| text.parse::<f64>().ok());
+        (number.filter(|&number| number >= 0.0).map(|number| number.ceil() as usize))
+            .ok_or_else(|| QueryError::invalid(format!("{name} must be a number, zero or more")))
+    }
+
+    fn is_set(&self, name: &str) -> bool {
+        self.get(name).is_some_and(|text| text != "0" && !text.eq_ignore_ascii_case("false"))
+    }
+
+    fn require_format(&self, served: &[&str]) -> Result<(), QueryError> {
+        match self.get("format").filter(|format| !served.contains(format)) {
+            Some(format) => {
+                Err(QueryError::invalid(format!("the format {format:?} is not served: use json")))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+fn render(
+    graphite: &Graphite<'_>,
+    scope: &Scope<'_>,
+    parameters: &Parameters,
+) -> Result<Rendered, QueryError> {
+    #[derive(Serialize)]
+    struct Line<'a, P> {
+        target: &'a str,
+        tags: &'a BTreeMap<String, String>,
+        datapoints: P,
+    }
+    parameters.require_format(&["json"])?;
+    let list = graphite.render(&Render {
+        targets: &parameters.all("target"),
+        from: parameters.get("from"),
+        until: parameters.get("until"),
+        zone: parameters.get("tz"),
+        max_points: parameters.count("maxDataPoints")?,
+    })?;
+    let keeps_nulls = !parameters.is_set("noNullPoints");
+    let points =
+        |series| Series::points(series).filter(move |point| keeps_nulls || point.0.is_some());
+    let shown = list.iter().filter(|series| keeps_nulls || points(series).next().is_some());
+    let lines = shown.map(|series| Line {
+        target: &series.name,
+        tags: &series.tags,
+        datapoints: Each(move || points(series)),
+    });
+    Rendered::json(&lines.collect::<Vec<_>>(), &scope.budget)
+}
+
+fn find(
+    graphite: &Graphite<'_>,
+    scope: &Scope<'_>,
+    parameters: &Parameters,
+) -> Result<Rendered, QueryError> {
+    parameters.require_format(&["treejson", "json"])?;
+    let query = parameters.required("query")?;
+    let nodes = graphite.find(query)?;
+    let by_text = BTreeSet::from_iter(
+        nodes
+            .iter()
+            .map(|Node { is_leaf, path }| (*is_leaf, path.rsplit('.').next().unwrap_or(path))),
+    );
+    let base = query.rfind('.').map_or("", |dot| &query[..=dot]);
+    let describe = |&(is_leaf, text): &(bool, &str)| {
+        let (leaf, branch) = (u8::from(is_leaf), u8::from(!is_leaf));
+        let id = format!("{base}{text}");
+        json!({ "text": text, "id": id, "expandable": branch, "allowChildren": branch, "leaf": leaf })
+    };
+    Rendered::json(&Each(|| by_text.iter().map(describe)), &scope.budget)
+}
+
+fn expand(
+    graphite: &Graphite<'_>,
+    scope: &Scope<'_>,
+    parameters: &Parameters,
+) -> Result<Rendered, QueryError> {
+    parameters.required("query")?;
+    let (leaves_only, mut paths) = (parameters.is_set("leavesOnly"), BTreeSet::new());
+    for query in parameters.all("query") {
+        let nodes = graphite.find(query)?.into_iter();
+        paths.extend(nodes.filter(|node| node.is_leaf || !leaves_only).map(|node| node.path));
+    }
+    Rendered::json(&BTreeMap::from([("results", paths)]), &scope.budget)
+}
+
+fn tags(
+    graphite: &Graphite<'_>,
+    scope: &Scope<'_>,
+    parameters: &Parameters,
+) -> Result<Rendered, QueryError> {
+    let keys = complete(graphite, parameters, None, "filter")?;
+    Rendered::json(&Each(|| keys.iter().map(|key| json!({ "tag": key }))), &scope.budget)
+}
+
+fn complete(
+    graphite: &Graphite<'_>,
+    parameters: &Parameters,
+    tag: Option<&str>,
+    prefix_parameter: &str,
+) -> Result<BTreeSet<String>, QueryError> {
+    let limit = Some(parameters.count("limit")?).filter(|&limit| limit > 0);
+    graphite.complete(&Completion {
+        tests: &parameters.all("expr"),
+        tag,
+        prefix: parameters.get(prefix_parameter).unwrap_or_default(),
+        limit: limit.unwrap_or(USUAL_COMPLETIONS).min(MAX_COMPLETIONS),
+    })
+}
+
+fn events(
+    _: &Graphite<'_>,
+    scope: &Scope<'_>,
+    parameters: &Parameters,
+) -> Result<Rendered, QueryError> {
+    let calendar = Calendar::new(scope.now, parameters.get("tz"))?;
+    let range = calendar.range(parameters.get("from").or(Some("0")), parameters.get("until"))?;
+    let mut query = EventQuery::parse(parameters.get("tags").unwrap_or_default())?;
+    query.any_will_do = parameters.get("set") == Some("union");
+    let events = query.run(scope, TimeRange { to: range.to + 1, ..range })?;
+    let described = events.into_iter().map(|event| {
+        json!({ "when": event.time, "what": event.title, "data": event.text, "tags": event.tags })
+    });
+    Rendered::json(&described.collect::<Value>(), &scope.budget)
 }

@@ -1,1 +1,114 @@
-//! Graphite's targets and functions.
+//! Graphite's query language, over the names that statsd would have generated.
+//!
+//! A target is parsed (`target`) and evaluated from the outside in (`evaluate`, `call`, `functions`).
+//! Its paths are matched against stored series (`pattern`, `tree`, `tags`), whose windows become the
+//! points that statsd and Carbon would have kept (`fetch`, `figure`).
+
+mod aggregation;
+mod call;
+mod evaluate;
+mod fetch;
+mod figure;
+mod functions;
+mod pattern;
+mod series;
+mod tags;
+mod target;
+#[cfg(test)]
+mod tests;
+mod time;
+mod tree;
+
+use std::time::Duration;
+
+use regex::{Regex, RegexBuilder};
+
+pub use evaluate::Render;
+pub use functions::describe_functions;
+pub use series::Series;
+pub use tags::Completion;
+pub use time::Calendar;
+pub use tree::Node;
+
+use super::{QueryError as Error, Scope};
+use crate::ingest::Ingest;
+use crate::model::TimeRange;
+use crate::sink::{self, TimerPlan};
+
+const MAX_REGEX_BYTES: usize = 32 << 10;
+const MAX_COMPILED_REGEX_BYTES: usize = 4 << 20;
+/// Before thinning. It refuses a year in seconds at once.
+const MAX_POINTS_IN_SERIES: usize = 4_000_000;
+
+type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Answers one request as graphite-web would.
+pub struct Graphite<'a> {
+    scope: &'a Scope<'a>,
+    settings: &'a sink::Settings,
+    timers: TimerPlan,
+    flush_interval: Duration,
+    /// Rounded down, so that a window that ends now has closed.
+    now: i64,
+    /// Stored names may differ from their paths, so a pattern cannot narrow the search for them.
+    has_raw_names: bool,
+}
+
+impl<'a> Graphite<'a> {
+    /// Over the data in `scope`, named as `settings` would have it sent to Carbon.
+    pub fn new(scope: &'a Scope<'a>, ingest: &Ingest, settings: &'a sink::Settings) -> Self {
+        Self {
+            scope,
+            settings,
+            timers: TimerPlan::new(settings),
+            flush_interval: ingest.flush_interval(),
+            now: ingest.clock().seconds(),
+            has_raw_names: !ingest.dialect().sanitize_names,
+        }
+    }
+
+    /// Accounts for `series` series of `points` points, before they are made.
+    fn spend_on_points(&self, series: usize, points: usize) -> Result<()> {
+        if points > MAX_POINTS_IN_SERIES {
+            return Err(Error::too_large(format!(
+                "a series would have more than {MAX_POINTS_IN_SERIES} points: \
+                 ask for a longer interval or a shorter range"
+            )));
+        }
+        self.spend((points * size_of::<f64>() + size_of::<Series>()).saturating_mul(series))
+    }
+
+    fn spend_on_names(&self, series: &Series) -> Result<()> {
+        let tags: usize = series.tags.iter().map(|(key, value)| key.len() + value.len()).sum();
+        self.spend(2 * series.name.len() + tags)
+    }
+
+    fn spend(&self, bytes: usize) -> Result<()> {
+        self.scope.budget.check()?;
+        self.scope.budget.hold(bytes)
+    }
+}
+
+fn invalid(cause: impl Into<String>) -> Error {
+    Error::invalid(cause)
+}
+
+fn compile_regex(source: &str) -> Result<Regex> {
+    if source.len() > MAX_REGEX_BYTES {
+        return Err(invalid(format!("a regular expression is limited to {MAX_REGEX_BYTES} bytes")));
+    }
+    RegexBuilder::new(source).size_limit(MAX_COMPILED_REGEX_BYTES).build().map_err(|error| {
+        let text = error.to_string();
+        let cause = text.rsplit("error: ").next().unwrap_or_default();
+        invalid(format!("invalid regular expression: {cause}"))
+    })
+}
+
+/// Of two steps. `None` if it is longer than all time.
+fn least_common_multiple(a: i64, b: i64) -> Option<i64> {
+    let (mut divisor, mut rest) = (a, b);
+    while rest != 0 {
+        (divisor, rest) = (rest, divisor % rest);
+    }
+    (a / divisor).checked_mul(b).filter(|&multiple| multiple <= TimeRange::ALL.to)
+}

@@ -1,8 +1,0 @@
-//! The routes of Grafana's JSON datasources.
-
-use super::Routes;
-
-/// Routes that need read access.
-pub fn routes() -> Routes {
-    Routes::new()
-}

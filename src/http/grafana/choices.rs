@@ -1,0 +1,174 @@
+//! What the query editor, variables and ad-hoc filters offer to choose from.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use serde_json::{Value, json};
+
+use super::request::{EXPRESSION, Request, arguments, is_pipeline};
+use crate::model::{Selector, SeriesRef, TagFilter, TimeRange};
+use crate::query::{Each, Options, Output, QueryError, Rendered, Scope};
+
+/// The editor draws all that it gets, and takes typed names too.
+const MAX_METRICS: usize = 2000;
+const MAX_CHOICES: usize = 10_000;
+
+const PERCENTILES: [&str; 8] = ["50", "75", "90", "95", "99", "99.9", "99.99", "100"];
+const STATISTICS: [&str; 10] =
+    ["percentiles", "count", "rate", "sum", "mean", "min", "max", "stddev", "last", "unique"];
+
+/// Which series to look at.
+struct Among {
+    selector: Selector,
+    range: TimeRange,
+}
+
+impl Among {
+    fn new(scope: &Scope<'_>, request: &Request, selector: &str) -> Result<Self, QueryError> {
+        let selector = selector.trim().trim_matches(['"', '\'']);
+        let selector = if selector.is_empty() { "**" } else { selector };
+        Ok(Self { selector: selector.parse()?, range: request.range(scope)? })
+    }
+
+    fn filtered(mut self, filters: impl IntoIterator<Item = TagFilter>) -> Self {
+        self.selector.filters.extend(filters);
+        self
+    }
+
+    /// The first `limit` distinct texts, in order, that `offer` gives for the series.
+    fn first(
+        &self,
+        scope: &Scope<'_>,
+        limit: usize,
+        offer: impl Fn(SeriesRef<'_>, &mut dyn FnMut(&str)),
+    ) -> Result<BTreeSet<String>, QueryError> {
+        let mut texts = BTreeSet::<String>::new();
+        let _ = scope.reader.find(&self.selector, self.range, |series, _| {
+            offer(series, &mut |text| {
+                let has_room =
+                    texts.len() < limit || texts.last().is_some_and(|last| text < last.as_str());
+                if has_room
+                    && !texts.contains(text)
+                    && texts.insert(text.into())
+                    && texts.len() > limit
+                {
+                    texts.pop_last();
+                }
+            });
+            scope.budget.check().map_or(ControlFlow::Break(()), ControlFlow::Continue)
+        });
+        scope.budget.check().map(|()| texts)
+    }
+
+    fn keys(&self, scope: &Scope<'_>) -> Result<BTreeSet<String>, QueryError> {
+        self.first(scope, MAX_CHOICES, |series, add| series.tags().for_each(|tag| add(tag.0)))
+    }
+
+    fn values(&self, scope: &Scope<'_>, key: &str) -> Result<BTreeSet<String>, QueryError> {
+        self.first(scope, MAX_CHOICES, |series, add| {
+            series.tags().filter(|tag| tag.0 == key && !tag.1.is_empty()).for_each(|tag| add(tag.1))
+        })
+    }
+}
+
+/// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
+pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let mut names = Among::new(scope, request, "")?
+        .first(scope, MAX_METRICS, |series, add| add(series.name()))?;
+    names.extend(request.metric.clone().filter(|metric| !metric.is_empty()));
+    names.remove(EXPRESSION);
+    let select =
+        |name: &str, label: &str, kind: &str| json!({ "name": name, "label": label, "type": kind });
+    let format = select("format", "Show as", "select");
+    let form = json!([
+        select("statistic", "Statistic", "select"),
+        select("percentiles", "Percentiles", "multi-select"),
+        select("combine", "Combine", "select"),
+        select("over", "Over", "select"),
+        format,
+    ]);
+    let typed = json!({
+        "name": EXPRESSION,
+        "label": "Pipeline",
+        "type": "textarea",
+        "placeholder": r#"quantile(combine(fetch("api.*.time")), 0.5, 0.99)"#,
+        "width": 100,
+    });
+    let expression =
+        json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format] });
+    let entry = |name| json!({ "value": name, "label": name, "payloads": form });
+    Rendered::json(&Each(|| names.iter().map(entry).chain([expression.clone()])), &scope.budget)
+}
+
+/// `/metric-payload-options`: the choices of one field of the form.
+pub fn payload_options(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let option = |label: &str, value: &str| json!({ "label": label, "value": value });
+    let options: Vec<Value> = match request.name.as_deref().unwrap_or_default() {
+        "statistic" => STATISTICS.map(|name| option(name, name)).into(),
+        "percentiles" => PERCENTILES.map(|percent| option(&format!("p{percent}"), percent)).into(),
+        "over" => vec![option("each interval", "interval"), option("the whole range", "range")],
+        "format" => vec![
+            option("series", "series"),
+            option("series with error bounds", "bounds"),
+            option("table", "table"),
+        ],
+        "combine" => {
+            let pattern = request.metric.as_deref().filter(|metric| !is_pipeline(metric));
+            let keys = Among::new(scope, request, pattern.unwrap_or_default())?.keys(scope)?;
+            let by_tag = keys.iter().map(|key| option(&format!("by {key}"), &format!("by:{key}")));
+            [option("keep apart", "none"), option("all into one", "all")]
+                .into_iter()
+                .chain(by_tag)
+                .collect()
+        }
+        _ => Vec::new(),
+    };
+    Rendered::json(&options, &scope.budget)
+}
+
+/// `/variable` and `/search`: series names, or tag keys or values.
+pub fn variable(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let typed = request.payload["target"].as_str().or(request.payload.as_str());
+    let text = typed.or(request.target.as_deref()).unwrap_or_default().trim();
+    let choices = if let Some(selector) = arguments("tag_keys", text) {
+        Among::new(scope, request, selector)?.keys(scope)?
+    } else if let Some(both) = arguments("tag_values", text) {
+        let (selector, key) = both.rsplit_once(',').unwrap_or(("", both));
+        Among::new(scope, request, selector)?.values(scope, key.trim().trim_matches(['"', '\'']))?
+    } else if is_pipeline(text) {
+        let options = Options { range: request.range(scope)?, ..Options::default() };
+        match scope.evaluate(text, &options)?.output {
+            Output::Names(names) => names.into_iter().take(MAX_CHOICES).collect(),
+            Output::Series(list) => list
+                .iter()
+                .take(MAX_CHOICES)
+                .map(|series| series.key.as_ref().name().into())
+                .collect(),
+        }
+    } else {
+        // SimpleJson's editor sends what has been typed so far.
+        let is_plain = !text.contains(['*', '?', '[', '{', '(', ';', '\\']);
+        let pattern = if is_plain && !text.is_empty() { &format!("**{text}**") } else { text };
+        Among::new(scope, request, pattern)?
+            .first(scope, MAX_CHOICES, |series, add| add(series.name()))?
+    };
+    Rendered::json(&choices, &scope.budget)
+}
+
+/// `/tag-keys`.
+pub fn tag_keys(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let keys = Among::new(scope, request, "")?.filtered(request.filters()?).keys(scope)?;
+    Rendered::json(
+        &Each(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))),
+        &scope.budget,
+    )
+}
+
+/// `/tag-values`. A filter on the same key is ignored, or its value could never be changed.
+pub fn tag_values(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let key =
+        request.key.as_deref().ok_or_else(|| QueryError::invalid("the request has no key"))?;
+    let others = request.filters()?.into_iter().filter(|filter| filter.key != key);
+    let values = Among::new(scope, request, "")?.filtered(others).values(scope, key)?;
+    Rendered::json(&Each(|| values.iter().map(|value| json!({ "text": value }))), &scope.budget)
+}

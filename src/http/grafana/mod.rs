@@ -1,0 +1,56 @@
+//! Grafana's JSON datasources under `/grafana`: the simPod plugin, and the older SimpleJson.
+
+mod annotations;
+mod choices;
+mod panels;
+mod request;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::routing::get;
+use serde_json::json;
+
+pub use annotations::EventQuery;
+use request::Request;
+
+use super::{ApiError, App, Routes};
+use crate::query::{QueryError, Rendered, Scope};
+
+type Endpoint = fn(&Scope<'_>, &Request) -> Result<Rendered, QueryError>;
+
+/// Routes that need read access.
+pub fn routes() -> Routes {
+    let connection_test = get(async || Json(json!({ "status": "ok" })));
+    Routes::new()
+        .route("/grafana", connection_test.clone())
+        .route("/grafana/", connection_test.clone())
+        .route("/grafana//", connection_test)
+        .route("/grafana/{*endpoint}", axum::routing::post(serve))
+}
+
+async fn serve(
+    State(app): State<Arc<App>>,
+    Path(path): Path<String>,
+    body: Bytes,
+) -> Result<Rendered, ApiError> {
+    let endpoint: Endpoint = match path.trim_matches('/') {
+        "query" => panels::query,
+        "annotations" => annotations::annotations,
+        "metrics" => choices::metrics,
+        "metric-payload-options" => choices::payload_options,
+        "search" | "variable" => choices::variable,
+        "tag-keys" => choices::tag_keys,
+        "tag-values" => choices::tag_values,
+        _ => {
+            return Err(ApiError::new(
+                StatusCode::NOT_FOUND,
+                format!("no such route: /grafana/{path}"),
+            ));
+        }
+    };
+    Ok(app.queries.run(move |scope| endpoint(scope, &Request::parse(&body)?)).await?)
+}

@@ -1,0 +1,219 @@
+//! `/query`: the series and tables of a panel.
+
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+
+use super::annotations::{self, EventQuery};
+use super::request::{Format, Request, Target, arguments};
+use crate::model::{Event, TimeRange, align_down, align_up};
+use crate::query::{
+    Each, Options, Output, Point, QueryError, Rendered, Scope, Series, step_for, tags_of,
+};
+
+const MAX_TARGETS: usize = 256;
+/// For a request that gives no hint.
+const USUAL_POINTS: usize = 1000;
+
+const POINT_COLUMNS: [(&str, &str); 7] = [
+    ("Time", "time"),
+    ("Series", "string"),
+    ("Statistic", "string"),
+    ("Value", "number"),
+    ("Lower", "number"),
+    ("Upper", "number"),
+    ("Count", "number"),
+];
+
+pub fn query(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    if request.targets.len() > MAX_TARGETS {
+        return Err(QueryError::invalid(format!("a panel is limited to {MAX_TARGETS} queries")));
+    }
+    let range = request.range(scope)?;
+    let options = Options { range, step: step(scope, request, range), filters: request.filters()? };
+    let mut answers = Vec::new();
+    for target in &request.targets {
+        answers.extend(answer(scope, target, &options).map_err(|error| {
+            // One failure fails the whole panel, so it says which query to mend.
+            let Some(name) = target.ref_id.as_str().filter(|_| request.targets.len() > 1) else {
+                return error;
+            };
+            let column = error.column;
+            let mut named = error.in_parameter(&format!("query {name}"));
+            named.column = column;
+            named
+        })?);
+    }
+    Rendered::json(&Each(|| answers.iter().flat_map(Answer::elements)), &scope.budget)
+}
+
+/// The panel's interval in whole windows, or longer if that would make too many points.
+fn step(scope: &Scope<'_>, request: &Request, range: TimeRange) -> Option<i64> {
+    let range = TimeRange { from: range.from.max(scope.reader.floor()), ..range };
+    if range.to == TimeRange::ALL.to && request.interval_ms.is_none() {
+        return None;
+    }
+    let grain = scope.reader.grain_at(range.from).unwrap_or(1);
+    let interval = request.interval_ms.unwrap_or(0.0) / 1000.0;
+    let step = align_up(interval.ceil().clamp(1.0, 1e9) as i64, grain);
+    let hinted =
+        request.max_data_points.filter(|&points| points >= 1.0).map(|points| points as usize);
+    let Some(max_points) = hinted.or(request.interval_ms.is_none().then_some(USUAL_POINTS)) else {
+        return Some(step);
+    };
+    let fits = |step: &i64| {
+        (align_up(range.to, *step) - align_down(range.from, *step)) / step <= max_points as i64
+    };
+    // A range that starts inside a bucket touches one more.
+    let round = |points| align_up(step_for(range, points), grain).max(step);
+    Some([step, round(max_points)].into_iter().find(fits).unwrap_or_else(|| round(max_points - 1)))
+}
+
+/// What one query found.
+struct Answer<'a> {
+    ref_id: &'a Value,
+    content: Content,
+    warnings: Vec<String>,
+}
+
+enum Content {
+    Series(Vec<Series>, Format),
+    Names(Vec<String>),
+    Events(Vec<Event>),
+}
+
+fn answer<'a>(
+    scope: &Scope<'_>,
+    target: &'a Target,
+    options: &Options,
+) -> Result<Option<Answer<'a>>, QueryError> {
+    let Some(text) = target.text() else { return Ok(None) };
+    let ref_id = &target.ref_id;
+    if let Some(words) = arguments("events", &text) {
+        let content = Content::Events(EventQuery::parse(words)?.run(scope, options.range)?);
+        return Ok(Some(Answer { ref_id, content, warnings: Vec::new() }));
+    }
+    let format = target.format()?;
+    let found = scope.evaluate(&target.pipeline(&text)?, options)?;
+    let content = match found.output {
+        Output::Series(series) => Content::Series(series, format),
+        Output::Names(names) => Content::Names(names),
+    };
+    Ok(Some(Answer { ref_id, content, warnings: found.warnings }))
+}
+
+/// One item of the reply.
+struct Element<'a> {
+    answer: &'a Answer<'a>,
+    /// `None` for a table of the whole answer.
+    line: Option<(&'a Series, Side)>,
+}
+
+/// Which number of each point a line draws, and what that adds to its name.
+type Side = (&'static str, fn(&Point) -> Option<f64>);
+
+const SIDES: [Side; 3] = [
+    ("", |point| Some(point.value)),
+    (" lower", |point| Some(point.bounds?.0)),
+    (" upper", |point| Some(point.bounds?.1)),
+];
+
+impl Answer<'_> {
+    fn elements(&self) -> Vec<Element<'_>> {
+        let lines = match &self.content {
+            // A warning needs something to ride on.
+            Content::Series(list, _) if list.is_empty() && !self.warnings.is_empty() => vec![None],
+            Content::Series(list, format) if *format != Format::Table => {
+                let sides = &SIDES[..if *format == Format::Bounds { 3 } else { 1 }];
+                let lines_of = |series| sides.iter().map(move |&side| Some((series, side)));
+                list.iter().flat_map(lines_of).collect()
+            }
+            _ => vec![None],
+        };
+        lines.into_iter().map(|line| Element { answer: self, line }).collect()
+    }
+}
+
+impl Serialize for Element<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Answer { ref_id, content, warnings } = self.answer;
+        let mut map = serializer.serialize_map(None)?;
+        match (self.line, content) {
+            (Some((series, side)), _) => write_line(&mut map, series, side)?,
+            (None, Content::Series(list, _)) => {
+                write_table(&mut map, &POINT_COLUMNS, || point_rows(list))?
+            }
+            (None, Content::Names(names)) => {
+                write_table(&mut map, &[("Series", "string")], || names.iter().map(|name| [name]))?
+            }
+            (None, Content::Events(events)) => {
+                write_table(&mut map, &annotations::COLUMNS, || {
+                    events.iter().map(annotations::row)
+                })?
+            }
+        }
+        if !ref_id.is_null() {
+            map.serialize_entry("refId", ref_id)?;
+        }
+        if !warnings.is_empty() {
+            let notices =
+                warnings.iter().map(|text| json!({ "severity": "warning", "text": text }));
+            map.serialize_entry("meta", &json!({ "notices": notices.collect::<Value>() }))?;
+        }
+        map.end()
+    }
+}
+
+fn write_line<M: SerializeMap>(
+    map: &mut M,
+    series: &Series,
+    (suffix, number): Side,
+) -> Result<(), M::Error> {
+    let label = series.label() + suffix;
+    map.serialize_entry("target", &label)?;
+    let tags = tags_of(series.key.as_ref());
+    if !tags.is_empty() {
+        map.serialize_entry("tags", &tags)?;
+        // Without it, the legend shows only the tags.
+        map.serialize_entry("title", &label)?;
+    }
+    let datapoints = || {
+        series.points.iter().enumerate().flat_map(|(index, point)| {
+            let next = series.points.get(index + 1);
+            let gap = next.filter(|next| next.start > point.end).map(|_| (None, point.end * 1000));
+            [(number(point), point.start * 1000)].into_iter().chain(gap)
+        })
+    };
+    map.serialize_entry("datapoints", &Each(datapoints))
+}
+
+fn write_table<M: SerializeMap, I: Iterator<Item: Serialize>>(
+    map: &mut M,
+    columns: &[(&str, &str)],
+    rows: impl Fn() -> I,
+) -> Result<(), M::Error> {
+    let columns = columns.iter().map(|(text, kind)| json!({ "text": text, "type": kind }));
+    map.serialize_entry("type", "table")?;
+    map.serialize_entry("columns", &columns.collect::<Value>())?;
+    map.serialize_entry("rows", &Each(rows))
+}
+
+/// In order of time across all series.
+fn point_rows(list: &[Series]) -> impl Iterator<Item: Serialize> {
+    let points =
+        list.iter().flat_map(|series| series.points.iter().map(move |point| (series, point)));
+    let mut points: Vec<_> = points.collect();
+    points.sort_by_key(|(_, point)| point.start);
+    points.into_iter().map(|(series, point)| {
+        let (lower, upper) = point.bounds.unzip();
+        (
+            point.start * 1000,
+            series.key.to_string(),
+            &series.stat,
+            point.value,
+            lower,
+            upper,
+            point.count,
+        )
+    })
+}

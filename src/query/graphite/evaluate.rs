@@ -1,0 +1,93 @@
+//! Evaluates targets over a range.
+
+use super::call::Call;
+use super::series::Series;
+use super::target::Expression;
+use super::time::Calendar;
+use super::{Graphite, Result, invalid};
+use crate::model::TimeRange;
+
+/// A request for points.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Render<'a> {
+    /// Blank ones are skipped.
+    pub targets: &'a [&'a str],
+    /// Points come after this time, which is a day ago unless given.
+    pub from: Option<&'a str>,
+    /// And up to this one, which is now unless given.
+    pub until: Option<&'a str>,
+    /// The zone of dates, if not UTC.
+    pub zone: Option<&'a str>,
+    /// How many points a series may have. Zero is any number.
+    pub max_points: usize,
+}
+
+/// What an expression is asked for.
+#[derive(Clone, Copy)]
+pub struct View {
+    /// Exclusive.
+    pub from: i64,
+    /// Inclusive.
+    pub until: i64,
+    /// Set while no function above needs every point.
+    pub thinning: Option<Thinning>,
+}
+
+/// How the result will be thinned.
+#[derive(Clone, Copy)]
+pub struct Thinning {
+    pub max_points: usize,
+    /// Where a shifted series will be drawn.
+    pub drawn: Option<TimeRange>,
+}
+
+impl View {
+    pub fn shifted(self, seconds: i64, drawn: TimeRange) -> Self {
+        let moved =
+            |thinning: Thinning| Thinning { drawn: thinning.drawn.or(Some(drawn)), ..thinning };
+        Self {
+            from: self.from + seconds,
+            until: self.until + seconds,
+            thinning: self.thinning.map(moved),
+        }
+    }
+}
+
+impl Graphite<'_> {
+    /// The series of all the targets, in order.
+    pub fn render(&self, request: &Render<'_>) -> Result<Vec<Series>> {
+        let calendar = Calendar::new(self.now, request.zone)?;
+        let TimeRange { from, to: until } = calendar.range(request.from, request.until)?;
+        if from == until {
+            return Err(invalid("the range is empty: from and until are the same"));
+        }
+        let max_points = request.max_points;
+        let thinning = (max_points > 0).then_some(Thinning { max_points, drawn: None });
+        let mut list = Vec::new();
+        for target in request.targets.iter().filter(|target| !target.trim().is_empty()) {
+            let view = View { from, until, thinning };
+            list.extend(self.evaluate(&Expression::parse(target)?, view, &calendar)?);
+        }
+        for series in &mut list {
+            if max_points > 0 {
+                series.thin(max_points);
+            }
+            self.scope.budget.add_points(series.values.len())?;
+        }
+        Ok(list)
+    }
+
+    pub(super) fn evaluate(
+        &self,
+        expression: &Expression,
+        view: View,
+        calendar: &Calendar,
+    ) -> Result<Vec<Series>> {
+        self.scope.budget.check()?;
+        match expression {
+            Expression::Path(path) => self.fetch(self.leaves(path)?, path, view),
+            Expression::Call(call) => Call::new(call, self, view, calendar)?.run(),
+            _ => Err(invalid("a target must be a path or a function call")),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Turns a series' windows into the points that Carbon would hold.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::evaluate::View;
+use super::series::{NULL, Runs, Series};
+use super::tree::Metric;
+use super::{Graphite, Result, least_common_multiple, tags};
+use crate::model::{MetricType, Summary, TimeRange, Window, align_down};
+use crate::store::Resolution;
+
+/// The times of the points, as Whisper would choose them.
+#[derive(Clone, Copy)]
+struct Grid {
+    span: TimeRange,
+    step: i64,
+    /// Such a point has the time of its flush, so it covers the step before it. A rollup covers the one after.
+    is_one_flush: bool,
+}
+
+impl Grid {
+    fn len(self) -> usize {
+        ((self.span.to - self.span.from) / self.step) as usize
+    }
+
+    /// The time whose samples are in these points.
+    fn covered_by(self, points: Range<usize>) -> TimeRange {
+        let first = self.span.from - if self.is_one_flush { self.step } else { 0 };
+        let start_of = |index: usize| first + index as i64 * self.step;
+        TimeRange { from: start_of(points.start), to: start_of(points.end) }
+    }
+}
+
+/// The latest window of a series that has been passed.
+#[derive(Clone, Copy)]
+struct Latest {
+    end: i64,
+    gauge: Option<f64>,
+}
+
+impl From<&Window> for Latest {
+    fn from(window: &Window) -> Self {
+        let gauge =
+            if let Summary::Gauge(gauge) = &window.summary { Some(gauge.last) } else { None };
+        Self { end: window.end, gauge }
+    }
+}
+
+impl Graphite<'_> {
+    /// A series for each of `metrics`, in order of name. `expression` is what found them.
+    pub(super) fn fetch(
+        &self,
+        mut metrics: Vec<Metric>,
+        expression: &str,
+        view: View,
+    ) -> Result<Vec<Series>> {
+        let Some(grid) = self.grid(view) else { return Ok(Vec::new()) };
+        metrics.sort_by_cached_key(|metric| [&*metric.path, &metric.tags].concat());
+        metrics.dedup_by(|a, b| a.series == b.series && a.figure == b.figure);
+        self.spend_on_points(metrics.len(), grid.len())?;
+        let runs = view.thinning.and_then(|thinning| {
+            Runs::new(thinning.drawn.unwrap_or(grid.span), grid.step, thinning.max_points)
+        });
+        let expression = Arc::<str>::from(expression);
+        self.scope.map_in_parallel(&metrics, |metric| {
+            let values =
+                self.values(metric, grid, runs.filter(|_| metric.figure.is_percentile()))?;
+            let name = [&*metric.path, &metric.tags].concat();
+            let mut series = Series::new(name, grid.span, grid.step, values);
+            for (key, value) in tags::pairs(&metric.tags).chain([("name", &*metric.path)]) {
+                series.tag(key, value);
+            }
+            Ok(Series { expression: expression.clone(), ..series })
+        })
+    }
+
+    /// `None` if the range is in the future, or older than anything kept.
+    fn grid(&self, view: View) -> Option<Grid> {
+        let reader = &self.scope.reader;
+        let (from, until) = (view.from.max(reader.floor() - 1), view.until.min(self.now));
+        if from > until {
+            return None;
+        }
+        let (grain, flush) = (reader.grain_at(from)?, self.flush_interval.as_secs_f64());
+        let whole_flush = flush.ceil() as i64;
+        let step =
+            if whole_flush > grain { least_common_multiple(whole_flush, grain)? } else { grain };
+        let first = align_down(from, step) + step;
+        let span = TimeRange { from: first, to: align_down(until, step).max(first) + step };
+        Some(Grid { span, step, is_one_flush: step as f64 == flush })
+    }
+
+    /// With `runs`, every point of a run gets the value of the whole run, which thinning then keeps.
+    fn values(&self, metric: &Metric, grid: Grid, runs: Option<Runs>) -> Result<Vec<f64>> {
+        let mut values = vec![NULL; grid.len()];
+        let (first, length) =
+            runs.map_or((0, 1), |runs| (runs.skipped.min(grid.len()), runs.length));
+        let range = grid.covered_by(first..grid.len());
+        let mut latest = self.latest_before(metric, range.from)?;
+        let mut windows = self
+            .scope
+            .reader
+            .windows(metric.series.as_ref(), range, Resolution::Within(grid.step))
+            .peekable();
+        for (start, points) in (first..).step_by(length).zip(values[first..].chunks_mut(length)) {
+            let covered = grid.covered_by(start..start + points.len());
+            let mut merged: Option<Window> = None;
+            while let Some(window) = windows
+                .next_if(|window| !window.as_ref().is_ok_and(|window| window.start >= covered.to))
+            {
+                self.scope.budget.check()?;
+                match (&mut merged, window?) {
+                    (Some(merged), window) => merged.merge(&window),
+                    (None, window) => merged = Some(window),
+                }
+            }
+            let value = match &merged {
+                Some(window) => metric.figure.of(&window.summary, grid.step, grid.is_one_flush),
+                None => self.idle_value(metric, latest, covered.from),
+            };
+            latest = merged.as_ref().map(Latest::from).or(latest);
+            points.fill(value.unwrap_or(NULL));
+        }
+        // A total of an interval that has not ended would be too low, and so would a null made zero.
+        if grid.covered_by(0..grid.len()).to > self.now
+            && (grid.is_one_flush || !metric.figure.is_level())
+        {
+            values.pop();
+        }
+        Ok(values)
+    }
+
+    /// What statsd sends for an empty interval from `start`: nothing until it has seen the series.
+    fn idle_value(&self, metric: &Metric, latest: Option<Latest>, start: i64) -> Option<f64> {
+        let latest = latest?;
+        let is_remembered =
+            self.settings.lifetime_flushes(metric.figure.kind()).is_none_or(|flushes| {
+                ((start - latest.end) as f64)
+                    < f64::from(flushes - 1) * self.flush_interval.as_secs_f64()
+            });
+        metric.figure.when_idle(latest.gauge).filter(|_| is_remembered)
+    }
+
+    fn latest_before(&self, metric: &Metric, time: i64) -> Result<Option<Latest>> {
+        let born = metric.lifetime.from;
+        if metric.figure.kind() != MetricType::Gauge {
+            return Ok((born < time).then_some(Latest { end: born, gauge: None }));
+        }
+        // Windows can be read only forwards, so this looks back over ever longer stretches.
+        let (mut to, mut length) = (time.min(metric.lifetime.to), 60);
+        while to > born {
+            let range = TimeRange { from: (to - length).max(born), to };
+            let windows =
+                self.scope.reader.windows(metric.series.as_ref(), range, Resolution::Coarsest);
+            if let Some(window) = windows.last() {
+                return Ok(Some(Latest::from(&window?)));
+            }
+            (to, length) = (range.from, length * 4);
+        }
+        Ok(None)
+    }
+}

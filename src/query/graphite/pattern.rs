@@ -1,0 +1,139 @@
+//! Patterns over Graphite paths, which match segment by segment.
+
+use super::{Result, invalid};
+use crate::model::Pattern;
+
+const MAX_SEGMENTS: usize = 128;
+/// How many patterns the braces of one may stand for, where they have to be spelled out.
+const MAX_EXPANSIONS: usize = 1024;
+
+/// A pattern for each segment.
+pub struct PathPattern {
+    pub segments: Vec<Pattern>,
+}
+
+impl PathPattern {
+    /// More than one if alternatives hold dots, as a variable's values may.
+    pub fn parse(text: &str) -> Result<Vec<Self>> {
+        let spelled_out = expand_braces(text, |alternatives| alternatives.contains('.'))
+            .ok_or_else(|| {
+                invalid(format!("a path has over {MAX_EXPANSIONS} alternatives with dots"))
+            })?;
+        spelled_out.iter().map(|text| Self::new(split_outside_braces(text, '.'))).collect()
+    }
+
+    pub fn exactly(path: &str) -> Result<Self> {
+        Self::new(Pattern::escape(path).split('.').collect())
+    }
+
+    fn new(segments: Vec<&str>) -> Result<Self> {
+        if segments.len() > MAX_SEGMENTS {
+            return Err(invalid(format!("a path is limited to {MAX_SEGMENTS} segments")));
+        }
+        let compile = |segment: &str| {
+            if segment == "**" {
+                return Err(invalid(
+                    "** is not supported in Graphite paths: write a * for each segment",
+                ));
+            }
+            let mut chars: Vec<_> = segment.chars().collect();
+            chars.dedup_by(|a, b| (*a, *b) == ('*', '*'));
+            Ok(String::from_iter(chars).parse()?)
+        };
+        Ok(Self { segments: segments.into_iter().map(compile).collect::<Result<_>>()? })
+    }
+
+    /// The start of `path` that matches, which is all of it for a leaf.
+    pub fn node<'p>(&self, path: &'p str) -> Option<&'p str> {
+        let mut parts = path.split('.');
+        let mut length = 0;
+        for segment in &self.segments {
+            length += parts.next().filter(|part| segment.matches(part))?.len() + 1;
+        }
+        Some(&path[..length - 1])
+    }
+
+    /// Whether a path that starts with these segments could match.
+    pub fn allows_prefix(&self, prefix: &[&str]) -> bool {
+        self.segments.iter().zip(prefix).all(|(segment, part)| segment.matches(part))
+    }
+
+    /// Each text that the last `count` segments spell out.
+    pub fn last_words(&self, count: usize) -> Vec<String> {
+        let last = self.segments.iter().rev().take(count);
+        last.filter_map(|segment| expand_braces(&segment.to_string(), |_| true)).flatten().collect()
+    }
+}
+
+/// Each character that no backslash escapes, with its offset and how many braces enclose it.
+fn unescaped(text: &str) -> impl Iterator<Item = (usize, char, usize)> {
+    let (mut escaped, mut depth) = (false, 0_usize);
+    text.char_indices().filter_map(move |(offset, c)| {
+        if std::mem::take(&mut escaped) {
+            return None;
+        }
+        escaped = c == '\\';
+        let outside = depth.saturating_sub(usize::from(c == '}'));
+        depth = outside + usize::from(c == '{');
+        Some((offset, c, outside))
+    })
+}
+
+fn split_outside_braces(text: &str, separator: char) -> Vec<&str> {
+    let cuts = unescaped(text).filter(|&(_, c, depth)| c == separator && depth == 0);
+    let mut start = 0;
+    let ends = cuts.map(|cut| cut.0).chain([text.len()]);
+    ends.map(|end| &text[std::mem::replace(&mut start, end + 1)..end]).collect()
+}
+
+/// Spells out the braces whose content is `wanted`. `None` if that takes too many steps.
+fn expand_braces(text: &str, wanted: impl Fn(&str) -> bool) -> Option<Vec<String>> {
+    let (mut done, mut pending, mut made) = (Vec::new(), vec![text.to_owned()], 0);
+    while let Some(text) = pending.pop() {
+        let mut open = None;
+        let braces = unescaped(&text).filter(|token| token.2 == 0).find_map(|(offset, c, _)| {
+            open = if c == '{' { Some(offset) } else { open };
+            let open = open.take_if(|_| c == '}')?;
+            wanted(&text[open..offset]).then_some((open, offset))
+        });
+        let Some((open, close)) = braces else {
+            done.push(text);
+            continue;
+        };
+        let alternatives = split_outside_braces(&text[open + 1..close], ',');
+        made += alternatives.len();
+        if made > MAX_EXPANSIONS {
+            return None;
+        }
+        pending.extend(
+            alternatives.iter().map(|one| [&text[..open], one, &text[close + 1..]].concat()),
+        );
+    }
+    Some(done)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn node(pattern: &str, path: &str) -> Option<String> {
+        let patterns = PathPattern::parse(pattern).unwrap();
+        patterns.iter().find_map(|pattern| pattern.node(path)).map(str::to_owned)
+    }
+
+    #[test]
+    fn matches_the_start_of_a_path() {
+        assert_eq!(node("a.*", "a.b.c").unwrap(), "a.b");
+        assert_eq!(node("a.***.{c,d*}", "a.b.de").unwrap(), "a.b.de");
+        assert_eq!(node("a.{x,b.{c,d.e}}.f", "a.b.d.e.f").unwrap(), "a.b.d.e.f");
+        assert_eq!(node("a.*.c", "a.b"), None);
+        assert_eq!(node(r"a\{.b", "a{.b").unwrap(), "a{.b");
+    }
+
+    #[test]
+    fn refuses_what_would_explode() {
+        for text in ["{a.b,c.d}".repeat(40), "a.".repeat(200), "a.**".into()] {
+            assert!(PathPattern::parse(&text).is_err(), "{text}");
+        }
+    }
+}

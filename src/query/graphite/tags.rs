@@ -1,0 +1,165 @@
+//! Finding series by their tags. To Graphite, the path is the tag `name`.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use regex::Regex;
+
+use super::pattern::PathPattern;
+use super::tree::{Metric, Reach};
+use super::{Graphite, Result, compile_regex, invalid};
+use crate::model::{Pattern, TagFilter};
+use crate::sink::GraphiteKey;
+
+const MAX_TESTS: usize = 64;
+
+/// The keys and values in `;key=value;key=value`.
+pub fn pairs(tags: &str) -> impl Iterator<Item = (&str, &str)> {
+    tags.split(';').skip(1).map(|tag| tag.split_once('=').unwrap_or((tag, "")))
+}
+
+/// One of `key=value`, `key!=value`, `key=~regex` and `key!=~regex`.
+struct Test<'a> {
+    key: &'a str,
+    value: &'a str,
+    /// Matches from the start of a value, and need not reach its end.
+    regex: Option<Regex>,
+    negated: bool,
+}
+
+impl<'a> Test<'a> {
+    fn parse(text: &'a str) -> Result<Self> {
+        let (key, value) = (text.split_once('=').filter(|(key, _)| !matches!(*key, "" | "!")))
+            .ok_or_else(|| invalid(format!("{text:?} is not a tag test such as region=us")))?;
+        let regex = value.strip_prefix('~').map(|regex| compile_regex(&format!("^(?:{regex})")));
+        let negated = key.ends_with('!');
+        Ok(Self { key: key.trim_end_matches('!'), value, regex: regex.transpose()?, negated })
+    }
+
+    fn accepts(&self, value: &str) -> bool {
+        self.regex.as_ref().map_or(value == self.value, |regex| regex.is_match(value))
+            != self.negated
+    }
+
+    fn is_equality(&self) -> bool {
+        self.regex.is_none() && !self.negated
+    }
+}
+
+/// Tests that a series must all pass.
+struct Tests<'a> {
+    on_path: Vec<Test<'a>>,
+    on_tags: Vec<Test<'a>>,
+    exact_path: Option<PathPattern>,
+    /// What the store's index can rule out beforehand.
+    filters: Vec<TagFilter>,
+    words: Vec<String>,
+}
+
+impl<'a> Tests<'a> {
+    fn parse(texts: &[&'a str]) -> Result<Self> {
+        if texts.len() > MAX_TESTS {
+            return Err(invalid(format!("a search is limited to {MAX_TESTS} tag tests")));
+        }
+        let tests = texts.iter().map(|text| Test::parse(text)).collect::<Result<Vec<_>>>()?;
+        let (on_path, on_tags): (Vec<_>, Vec<_>) =
+            tests.into_iter().partition(|test| test.key == "name");
+        let exact_path = on_path.iter().find(|test| test.is_equality());
+        // An underscore may stand for a space in the stored tag.
+        let indexed = on_tags.iter().filter(|test| {
+            test.is_equality() && !test.key.contains('_') && !test.value.contains('_')
+        });
+        let filters =
+            indexed.map(|test| TagFilter::new(test.key, "=", &Pattern::escape(test.value)));
+        let words = on_path.iter().flat_map(|test| {
+            test.value.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(str::to_owned)
+        });
+        Ok(Self {
+            exact_path: exact_path.map(|test| PathPattern::exactly(test.value)).transpose()?,
+            filters: filters.collect::<Result<_, _>>()?,
+            words: words.collect(),
+            on_path,
+            on_tags,
+        })
+    }
+
+    fn reach(&self) -> Reach<'_> {
+        self.exact_path.as_ref().map_or(Reach::Tagged(&self.filters, &self.words), Reach::Leaves)
+    }
+
+    /// A missing tag counts as empty.
+    fn accept_key(&self, key: &GraphiteKey) -> bool {
+        let value = |wanted| pairs(&key.tags).find(|tag| tag.0 == wanted).map_or("", |tag| tag.1);
+        self.on_tags.iter().all(|test| test.accepts(value(test.key)))
+    }
+
+    fn accept_path(&self, path: &str) -> bool {
+        self.on_path.iter().all(|test| test.accepts(path))
+    }
+}
+
+/// What the query editor asks for as someone types.
+pub struct Completion<'a> {
+    /// Tests that the series must pass.
+    pub tests: &'a [&'a str],
+    /// The tag whose values are wanted. Without one, keys are.
+    pub tag: Option<&'a str>,
+    /// What each answer starts with.
+    pub prefix: &'a str,
+    /// The most answers to give.
+    pub limit: usize,
+}
+
+impl Graphite<'_> {
+    pub(super) fn tagged(&self, tests: &[&str]) -> Result<Vec<Metric>> {
+        let tests = Tests::parse(tests)?;
+        if tests.on_path.iter().chain(&tests.on_tags).all(|test| test.accepts("")) {
+            return Err(invalid("seriesByTag needs a test that an empty value does not pass"));
+        }
+        let mut metrics = Vec::new();
+        let (keeps_key, keeps_path) =
+            (|key: &GraphiteKey| tests.accept_key(key), |path: &str| tests.accept_path(path));
+        self.collect(tests.reach(), keeps_key, keeps_path, &mut metrics)?;
+        Ok(metrics)
+    }
+
+    /// The first keys that no test has used yet, or the first values of one key.
+    pub fn complete(&self, completion: &Completion<'_>) -> Result<BTreeSet<String>> {
+        let tests = Tests::parse(completion.tests)?;
+        let is_used =
+            |key: &str| tests.on_path.iter().chain(&tests.on_tags).any(|test| test.key == key);
+        let mut found = BTreeSet::new();
+        let mut offer = |(key, value): (&str, &str)| {
+            let text = match completion.tag {
+                Some(wanted) if wanted == key => value,
+                None if !is_used(key) => key,
+                _ => "",
+            };
+            if !text.is_empty() && text.starts_with(completion.prefix) && !found.contains(text) {
+                found.insert(text.to_owned());
+                if found.len() > completion.limit {
+                    found.pop_last();
+                }
+            }
+        };
+        let needs_paths = completion.tag == Some("name") || !tests.on_path.is_empty();
+        self.walk(tests.reach(), |candidate| {
+            let mut offer_all = |path: &str| {
+                let tags = pairs(&candidate.key.tags).filter(|tag| tag.0 != "name");
+                tags.chain([("name", path)]).for_each(&mut offer);
+            };
+            match (tests.accept_key(candidate.key), needs_paths) {
+                (false, _) => {}
+                (true, false) => offer_all(""),
+                (true, true) => self.each_path(candidate, |path, _| {
+                    if tests.accept_path(path) {
+                        offer_all(path);
+                    }
+                    Ok(())
+                })?,
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(found)
+    }
+}

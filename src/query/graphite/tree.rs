@@ -1,0 +1,244 @@
+//! The tree of statsd's generated names, worked out from the stored series when it is asked for.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use super::figure::Figure;
+use super::pattern::PathPattern;
+use super::{Graphite, Result};
+use crate::model::{MetricType, Pattern, Selector, SeriesKey, SeriesRef, TagFilter, TimeRange};
+use crate::sink::{GraphiteKey, Statistic};
+
+/// A path in the tree. One path can be both a leaf and a branch.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Node {
+    /// Branches sort first.
+    pub is_leaf: bool,
+    /// From the root.
+    pub path: String,
+}
+
+/// A leaf, with all that it takes to read its points.
+pub struct Metric {
+    /// Without tags.
+    pub path: String,
+    /// Empty, or `;key=value` for each tag.
+    pub tags: String,
+    pub series: SeriesKey,
+    pub lifetime: TimeRange,
+    pub figure: Figure,
+}
+
+/// A stored series, as a walk of the tree meets it under one prefix.
+pub struct Candidate<'a> {
+    series: SeriesRef<'a>,
+    lifetime: TimeRange,
+    pub key: &'a GraphiteKey,
+    /// The prefix and the name.
+    stem: &'a str,
+    family: &'a Family,
+}
+
+/// The paths that share a prefix and a type of series.
+struct Family {
+    prefix: String,
+    /// For timers, those asked for by name, which need not have been configured.
+    figures: Vec<Figure>,
+    kind: MetricType,
+    /// The fewest segments that follow a name. A histogram's bin has one more.
+    ending: usize,
+}
+
+/// Which series a walk meets.
+#[derive(Clone, Copy)]
+pub enum Reach<'a> {
+    /// Those that may have a leaf that matches.
+    Leaves(&'a PathPattern),
+    /// Those that may have a leaf or branch that matches.
+    Nodes(&'a PathPattern),
+    /// All that pass the filters. The words may name timer statistics.
+    Tagged(&'a [TagFilter], &'a [String]),
+}
+
+impl Graphite<'_> {
+    /// The nodes that match `query`. As in Graphite, series with tags are not in the tree.
+    pub fn find(&self, query: &str) -> Result<BTreeSet<Node>> {
+        let mut nodes = BTreeSet::new();
+        for pattern in &PathPattern::parse(query)? {
+            self.walk(Reach::Nodes(pattern), |candidate| {
+                let mut add =
+                    |path: &str, is_leaf| match nodes.insert(Node { is_leaf, path: path.into() }) {
+                        true => self
+                            .scope
+                            .budget
+                            .add_series(1)
+                            .and(self.spend(size_of::<Node>() + path.len())),
+                        false => Ok(()),
+                    };
+                if !candidate.key.tags.is_empty() {
+                    return Ok(ControlFlow::Continue(()));
+                }
+                match pattern.node(candidate.stem).filter(|node| node.len() < candidate.stem.len())
+                {
+                    Some(branch) => {
+                        add(branch, false)?;
+                        if branch.len() < candidate.family.prefix.len() {
+                            return Ok(ControlFlow::Break(()));
+                        }
+                    }
+                    None => self.each_path(candidate, |path, _| {
+                        pattern.node(path).map_or(Ok(()), |node| add(node, node == path))
+                    })?,
+                }
+                Ok(ControlFlow::Continue(()))
+            })?;
+        }
+        Ok(nodes)
+    }
+
+    /// The leaves that match `text`, which may end in the exact tags of a series.
+    pub(super) fn leaves(&self, text: &str) -> Result<Vec<Metric>> {
+        let (text, tags) = text.split_at(text.find(';').unwrap_or(text.len()));
+        let tags: BTreeSet<_> = tags.split(';').skip(1).collect();
+        let mut metrics = Vec::new();
+        for pattern in &PathPattern::parse(text)? {
+            let has_tags = |key: &GraphiteKey| tags == key.tags.split(';').skip(1).collect();
+            let is_match = |path: &str| pattern.node(path) == Some(path);
+            self.collect(Reach::Leaves(pattern), has_tags, is_match, &mut metrics)?;
+        }
+        Ok(metrics)
+    }
+
+    pub(super) fn collect(
+        &self,
+        reach: Reach<'_>,
+        keeps_key: impl Fn(&GraphiteKey) -> bool,
+        keeps_path: impl Fn(&str) -> bool,
+        metrics: &mut Vec<Metric>,
+    ) -> Result<()> {
+        self.walk(reach, |candidate| {
+            if keeps_key(candidate.key) {
+                self.each_path(candidate, |path, figure| {
+                    if keeps_path(path) {
+                        self.scope.budget.add_series(1)?;
+                        self.scope.budget.hold(
+                            size_of::<Metric>() + 4 * (path.len() + candidate.key.tags.len()),
+                        )?;
+                        metrics.push(Metric {
+                            path: path.to_owned(),
+                            tags: candidate.key.tags.clone(),
+                            series: candidate.series.to_key(),
+                            lifetime: candidate.lifetime,
+                            figure: figure.clone(),
+                        });
+                    }
+                    Ok(())
+                })?;
+            }
+            Ok(ControlFlow::Continue(()))
+        })
+    }
+
+    /// Visits each leaf of `candidate`.
+    pub(super) fn each_path(
+        &self,
+        candidate: &Candidate<'_>,
+        mut visit: impl FnMut(&str, &Figure) -> Result<()>,
+    ) -> Result<()> {
+        let Candidate { key, stem, family, .. } = candidate;
+        let sent = match family.kind {
+            MetricType::Timer => self.timers.sent(&[&*key.name, &key.tags].concat()),
+            _ => &[],
+        };
+        let sent =
+            sent.iter().map(|(name, statistic)| Figure::Timer(name.clone(), statistic.clone()));
+        let others = sent.filter(|figure| !family.figures.contains(figure));
+        let mut path = String::from(*stem);
+        for figure in others.chain(family.figures.iter().cloned()) {
+            path.truncate(stem.len());
+            self.settings.namespace.push_ending(figure.leaf(), &mut path);
+            visit(&path, &figure)?;
+        }
+        Ok(())
+    }
+
+    /// `visit` breaks to skip the rest of the candidate's family.
+    pub(super) fn walk(
+        &self,
+        reach: Reach<'_>,
+        mut visit: impl FnMut(&Candidate<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let (mut key, mut stem) = (GraphiteKey::default(), String::new());
+        let filters = if let Reach::Tagged(filters, _) = reach { filters } else { &[] };
+        for family in &self.families(reach) {
+            for name in self.name_patterns(reach, family)? {
+                self.scope.budget.check()?;
+                let selector =
+                    Selector { name, filters: filters.to_vec(), kind: Some(family.kind) };
+                let mut outcome = Ok(ControlFlow::Continue(()));
+                let _ = self.scope.reader.find(&selector, TimeRange::ALL, |series, lifetime| {
+                    key.set(series);
+                    stem.clear();
+                    stem.extend([&*family.prefix, &key.name]);
+                    let candidate = Candidate { series, lifetime, key: &key, stem: &stem, family };
+                    outcome = self.scope.budget.check().and_then(|()| visit(&candidate));
+                    *outcome.as_ref().unwrap_or(&ControlFlow::Break(()))
+                });
+                if outcome?.is_break() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn families(&self, reach: Reach<'_>) -> Vec<Family> {
+        let namespace = &self.settings.namespace;
+        let family = |figure: Figure| {
+            let (mut prefix, mut ending) = (String::new(), String::new());
+            namespace.push_prefix(figure.leaf(), &mut prefix);
+            namespace.push_ending(figure.leaf(), &mut ending);
+            let (kind, ending) = (figure.kind(), ending.matches('.').count());
+            Family { prefix, kind, ending, figures: vec![figure] }
+        };
+        let mut timers = family(Figure::Timer("mean".into(), Statistic::Mean));
+        let words = match reach {
+            Reach::Leaves(pattern) | Reach::Nodes(pattern) => pattern.last_words(timers.ending),
+            Reach::Tagged(_, words) => words.to_vec(),
+        };
+        let asked_for =
+            |word: String| Statistic::parse(&word).map(|parsed| Figure::Timer(word, parsed));
+        timers.figures = BTreeSet::from_iter(words).into_iter().filter_map(asked_for).collect();
+
+        let totals = namespace.counter_totals.then_some(Figure::CounterTotal);
+        let others =
+            [Figure::CounterRate, Figure::Gauge, Figure::SetSize].into_iter().chain(totals);
+        others.map(family).chain([timers]).collect()
+    }
+
+    /// Patterns that between them match, once each, the names in `family` that are within reach.
+    fn name_patterns(&self, reach: Reach<'_>, family: &Family) -> Result<Vec<Pattern>> {
+        let everything = || Ok(vec!["**".parse()?]);
+        let (pattern, wants_branches) = match reach {
+            Reach::Leaves(pattern) => (pattern, false),
+            Reach::Nodes(pattern) => (pattern, true),
+            Reach::Tagged(..) => return everything(),
+        };
+        let prefix: Vec<_> = family.prefix.split_terminator('.').collect();
+        let rest = pattern.segments.get(prefix.len()..).unwrap_or_default();
+        if !pattern.allows_prefix(&prefix) || (rest.is_empty() && !wants_branches) {
+            return Ok(Vec::new());
+        }
+        if rest.is_empty() || self.has_raw_names {
+            return everything();
+        }
+        let has_bins = family.kind == MetricType::Timer && !self.settings.histograms.is_empty();
+        let shortest = if wants_branches { 0 } else { family.ending };
+        let depths = (shortest..=family.ending + usize::from(has_bins))
+            .filter_map(|ending| rest.len().checked_sub(ending).filter(|&depth| depth > 0));
+        let name =
+            |depth: usize| Vec::from_iter(rest[..depth].iter().map(Pattern::to_string)).join(".");
+        let deeper = wants_branches.then(|| name(rest.len()) + ".**");
+        depths.map(name).chain(deeper).map(|text| Ok(text.parse()?)).collect()
+    }
+}
