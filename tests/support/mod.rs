@@ -192,7 +192,7 @@ pub fn request(
     let builder =
         headers.iter().fold(builder, |builder, (name, value)| builder.header(*name, *value));
     let (parts, body) = config.build().new_agent().run(builder.body(body)?)?.into_parts();
-    let text = body.into_with_config().lossy_utf8(true).read_to_string()?;
+    let text = String::from_utf8_lossy(&body.into_with_config().read_to_vec()?).into_owned();
     Ok(Reply { status: parts.status.as_u16(), headers: parts.headers, text })
 }
 
