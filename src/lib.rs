@@ -16,6 +16,8 @@
 
 mod cli;
 mod config;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod http;
 mod ingest;
 mod model;
