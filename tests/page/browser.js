@@ -39,6 +39,10 @@ export async function write(lines) {
   return (await reply.json()).rejected;
 }
 
-export function parameter(page, name) {
-  return new URL(page.url()).searchParams.get(name);
+/** Asks the page itself, since `page.url()` lags behind `pushState`. */
+export function rangeLength(page) {
+  return page.evaluate(() => {
+    const parameters = new URLSearchParams(location.search);
+    return parameters.get("to") - parameters.get("from");
+  });
 }

@@ -1,14 +1,13 @@
 // What an engineer does on the page. The first scenario fills the store for the others.
 
 import assert from "node:assert/strict";
-import { BASE, parameter, scenario, write } from "./browser.js";
+import { BASE, rangeLength, scenario, write } from "./browser.js";
 
 const LOGIN = { q: 'quantile(combine(fetch("api.login")), 0.5, 0.99)' };
 const HOSTILE = "<img src=x onerror=alert(1)>\"'*{\\";
 const NOW = Math.floor(Date.now() / 1000);
 const READY = "#results[aria-busy=false]";
 const times = (length, make) => Array.from({ length }, (_, index) => make(index)).flat();
-const rangeLength = (page) => parameter(page, "to") - parameter(page, "from");
 
 scenario("with no data it shows how to send some, and notices when it comes", {}, async (page, see) => {
   await see("#first-run:not([hidden])", `${BASE}api/v1/write`);
@@ -39,7 +38,7 @@ scenario("a series is found, charted, split and zoomed by mouse", {}, async (pag
   await page.mouse.down();
   await page.mouse.move(x + width * 0.8, y + 80);
   await page.mouse.up();
-  assert(Math.abs(rangeLength(page) - 780) < 60, page.url());
+  assert(Math.abs((await rangeLength(page)) - 780) < 60, page.url());
   await page.goBack();
   await see("#range", "Last 1h");
   await page.goForward();
@@ -60,9 +59,9 @@ scenario("the keyboard searches, reads and zooms", {}, async (page, see) => {
   for (const key of ["c", "End"]) await page.keyboard.press(key);
   await see("#chart .tip", "Deploy");
   for (const key of ["Shift+ArrowLeft", "Shift+ArrowLeft", "Enter"]) await page.keyboard.press(key);
-  assert.equal(rangeLength(page), 120);
+  assert.equal(await rangeLength(page), 120);
   await page.keyboard.press("-");
-  assert.equal(rangeLength(page), 240);
+  assert.equal(await rangeLength(page), 240);
 });
 
 scenario("counters, gauges and sets each get their chart", {}, async (page, see) => {
