@@ -31,3 +31,14 @@ fn mixed(count: u64) -> impl Iterator<Item = u64> {
 fn timer_lines(name: &str, values: impl Iterator<Item = u64>, suffix: &str) -> String {
     values.map(|value| format!("{name}:{value}|ms{suffix}\n")).collect()
 }
+
+/// Posts to a Grafana route with a range around now, as Grafana does.
+fn ask_grafana(
+    server: &support::Server,
+    route: &str,
+    mut request: serde_json::Value,
+) -> serde_json::Value {
+    let time = |offset| jiff::Timestamp::from_second(support::now() + offset).unwrap().to_string();
+    request["range"] = serde_json::json!({ "from": time(-600), "to": time(60) });
+    server.post(route, "application/json", request.to_string()).json()
+}

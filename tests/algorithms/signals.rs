@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::support::{Server, failure_of, now, wait_for, wait_until};
-use crate::{mixed, timer_lines};
+use crate::{ask_grafana, mixed, timer_lines};
 
 const ONE_SECOND_WINDOWS: [&str; 4] = ["--retention", "1s:1h", "--flush-interval", "1s"];
 
@@ -64,6 +64,13 @@ fn a_change_becomes_an_annotation_and_bins_are_learned() {
     );
 
     assert_eq!(send_window(3, 3), Some(1.0));
+    let request = json!({ "annotation": { "query": "signal:change" } });
+    let annotations = ask_grafana(&server, "/grafana/annotations", request);
+    assert_eq!(annotations.as_array().unwrap().len(), 1, "{annotations}");
+    assert_eq!(annotations[0]["title"], "api.login changed");
+    let events =
+        server.get("/graphite/events/get_data?from=-1h&until=now&tags=signal:change").json();
+    assert_eq!(events[0]["what"], "api.login changed");
     let for_the_page = server.get("/api/v1/events?from=-1h&to=now").json();
     assert_eq!(for_the_page["events"][0]["title"], "api.login changed");
 }

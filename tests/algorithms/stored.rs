@@ -7,8 +7,8 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Server, failure_of, now, wait_for, wait_until};
-use crate::{SINGLE_STREAM, STORED, mixed, timer_lines};
+use crate::support::{Server, failure_of, now, wait_for, wait_until, with_query};
+use crate::{SINGLE_STREAM, STORED, ask_grafana, mixed, timer_lines};
 
 const WITHOUT_GUARANTEE: [&str; 3] = ["tdigest", "moments", "iq"];
 /// Each timer gets the numbers from 1 to this.
@@ -122,6 +122,30 @@ fn each_kind_serves_every_operator() {
             assert_near(kind, pipeline, ask(pipeline), truth);
         }
         assert_eq!(ask("above(quantile(X, 0.9), 1900)"), None, "{kind}");
+    }
+}
+
+#[test]
+fn each_kind_serves_both_grafana_protocols() {
+    let server = filled_in_the_past();
+    let last_value = |answer: Value| {
+        answer[0]["datapoints"].as_array().unwrap().iter().rev().find_map(|point| point[0].as_f64())
+    };
+    for kind in STORED {
+        let target = format!("quantile(coalesce(fetch(\"k.{kind}\")), 0.9)");
+        let panel = ask_grafana(
+            &server,
+            "/grafana/query",
+            json!({ "targets": [{ "refId": "A", "target": target }] }),
+        );
+        assert_near(kind, "the panel", last_value(panel), 1_800.0);
+
+        let target = format!("stats.timers.k.{kind}.upper_90");
+        let render = with_query(
+            "/graphite/render",
+            &[("target", &target), ("from", "-10min"), ("format", "json")],
+        );
+        assert_near(kind, "the render", last_value(server.get(&render).json()), 1_800.0);
     }
 }
 
