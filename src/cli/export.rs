@@ -10,8 +10,8 @@ use indicatif::ProgressBar;
 use super::client::{ServerArgs, progress_bar, say};
 use crate::ingest::Export;
 use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
-use crate::model::{Clock, Selector, SeriesKey, TimeRange};
-use crate::query::parse_time;
+use crate::model::{Clock, Selector, SeriesKey};
+use crate::query::parse_range;
 use crate::store::Store;
 
 #[derive(Debug, clap::Args)]
@@ -99,14 +99,7 @@ fn from_store(args: &Args, directory: &Path, out: impl Write) -> anyhow::Result<
     let now = Clock::default().seconds();
     let selector =
         args.series.as_deref().map(str::parse::<Selector>).transpose().context("--series")?;
-    let time = |text: &Option<String>, default| {
-        text.as_deref().map_or(Ok(default), |text| parse_time(text, now))
-    };
-    let range = TimeRange {
-        from: time(&args.from, TimeRange::ALL.from).context("--from")?,
-        to: time(&args.to, TimeRange::ALL.to).context("--to")?,
-    };
-    ensure!(range.from <= range.to, "--from is after --to");
+    let range = parse_range(args.from.as_deref(), args.to.as_deref(), now)?;
     let store = Store::open_read_only(directory)?;
     let export = Export::of_store(&store, selector.as_ref(), range)?;
     let mut output = Output::new(out, export.series_count() as u64)?;

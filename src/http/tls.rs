@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
@@ -22,8 +23,11 @@ pub fn acceptor(settings: &Settings) -> anyhow::Result<Option<TlsAcceptor>> {
         .with_context(|| format!("cannot read the TLS certificate {}", cert.display()))?;
     let private = PrivateKeyDer::from_pem_file(key)
         .with_context(|| format!("cannot read the TLS key {}", key.display()))?;
-    let config =
-        (ServerConfig::builder().with_no_client_auth().with_single_cert(chain, private))
-            .with_context(|| format!("cannot use {} with {}", cert.display(), key.display()))?;
+    let builder = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()));
+    let config = (builder
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(chain, private))
+    .with_context(|| format!("cannot use {} with {}", cert.display(), key.display()))?;
     Ok(Some(TlsAcceptor::from(Arc::new(config))))
 }

@@ -19,8 +19,8 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use super::body::with_write_body;
 use super::{ApiError, App, Routes};
 use crate::ingest::{Export, Import, WriteReport};
-use crate::model::{Selector, TimeRange};
-use crate::query::parse_time;
+use crate::model::Selector;
+use crate::query::parse_range;
 
 /// Each holds a thread, a snapshot of the store and the names of its series.
 const CONCURRENT_EXPORTS: usize = 4;
@@ -66,18 +66,7 @@ async fn export(
 ) -> Result<Response, ApiError> {
     let Selection { series, from, to } = query?.0;
     let now = app.ingest.clock().seconds();
-    let time = |name, text: Option<String>, default| {
-        text.map_or(Ok(default), |text| {
-            parse_time(&text, now).map_err(|error| error.in_parameter(name))
-        })
-    };
-    let range = TimeRange {
-        from: time("from", from, TimeRange::ALL.from)?,
-        to: time("to", to, TimeRange::ALL.to)?,
-    };
-    if range.from > range.to {
-        return Err(ApiError::bad_request("from is after to"));
-    }
+    let range = parse_range(from.as_deref(), to.as_deref(), now)?;
     let turn = turns.try_acquire_owned().map_err(|_| {
         let message = format!("{CONCURRENT_EXPORTS} exports are in progress: try again later");
         ApiError::new(StatusCode::SERVICE_UNAVAILABLE, message)

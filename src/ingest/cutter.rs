@@ -58,7 +58,7 @@ impl Cutter {
         let (window, flush_at) = (self.window_at(self.period.from), self.next_flush());
         let window_is_over = window != self.window_at(now);
         let mut signals = Batch::default();
-        self.aggregator.signals.report(window, window_is_over, now, &mut signals);
+        self.aggregator.signals.report(window, window_is_over, &mut signals);
         self.cut(now);
         if !signals.is_empty() {
             self.close(Slice::sealed(signals));

@@ -27,6 +27,7 @@ impl<'a> Lines<'a> {
     }
 
     /// Empties it and frees it from the packets that it borrowed, keeping its memory.
+    #[allow(clippy::unnecessary_filter_map, reason = "it changes the items' lifetime")]
     pub fn recycle<'b>(mut self) -> Lines<'b> {
         self.items.clear();
         self.hashes.clear();

@@ -75,8 +75,8 @@ impl FromStr for SketchRule {
             .rfind('=')
             .ok_or_else(|| format!("{text:?} is not PATTERN=KIND, as in api.*=req"))?;
         Ok(Self {
-            series: text[..split].trim().parse().map_err(|error| format!("{error}"))?,
-            spec: text[split + 1..].trim().parse().map_err(|error| format!("{error}"))?,
+            series: text[..split].trim().parse::<Selector>().map_err(|error| error.to_string())?,
+            spec: text[split + 1..].trim().parse()?,
         })
     }
 }

@@ -173,11 +173,11 @@ impl Ingest {
         self.commit(Slice::sealed(Batch::default()))
     }
 
-    pub(super) fn check_writable(&self) -> Result<(), WriteError> {
+    fn check_writable(&self) -> Result<(), WriteError> {
         self.problem().map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
     }
 
-    pub(super) fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
+    fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
         let mut cutter = self.shared.cutter.lock();
         cutter.advance(self.shared.clock.micros());
         cutter.close(slice.clone());

@@ -24,8 +24,6 @@ pub struct Batch {
     pub events: Vec<Event>,
     /// Gauges that were told to forget their current value. Their history stays.
     pub forgotten_gauges: Vec<SeriesKey>,
-    /// Named values that are set, or with `None` removed, in the same commit as the windows.
-    pub marks: Vec<(String, Option<Vec<u8>>)>,
 }
 
 /// One window of a [`Batch`], still encoded.
@@ -120,10 +118,7 @@ impl Batch {
 
     /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
-        self.records.is_empty()
-            && self.events.is_empty()
-            && self.forgotten_gauges.is_empty()
-            && self.marks.is_empty()
+        self.records.is_empty() && self.events.is_empty() && self.forgotten_gauges.is_empty()
     }
 
     /// The memory that it holds.

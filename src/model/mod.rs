@@ -21,7 +21,7 @@ pub use pattern::{Pattern, PatternError};
 pub use prefetch::prefetch;
 pub use selector::{Selector, TagFilter, TagTest};
 pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK};
-pub use series_table::{Search, SeriesTable};
+pub use series_table::SeriesTable;
 pub use set::Set;
 pub use summary::{Counter, Gauge, Summary};
 pub use time::{Clock, MICROS_PER_SECOND, TimeRange, align_down, align_up};

@@ -62,10 +62,15 @@ impl TagFilter {
         passes != self.negated
     }
 
-    /// The `key=value` that every passing series has, if there is just one.
-    pub fn required_tag(&self) -> Option<String> {
-        let value = self.required_pattern()?.literal()?;
-        Some(format!("{}={value}", self.key))
+    /// Whether only series that have the key can pass, so that the index can list them.
+    pub fn needs_key(&self) -> bool {
+        !self.negated
+            && (matches!(self.test, TagTest::Present | TagTest::Compare(..)) || !self.accepts(""))
+    }
+
+    /// The value that every passing series has, if there is just one.
+    pub fn required_value(&self) -> Option<&str> {
+        self.required_pattern()?.literal()
     }
 
     fn required_pattern(&self) -> Option<&Pattern> {
@@ -75,7 +80,8 @@ impl TagFilter {
         }
     }
 
-    fn accepts(&self, value: &str) -> bool {
+    /// Whether `value` passes the test, before any negation.
+    pub fn accepts(&self, value: &str) -> bool {
         match &self.test {
             TagTest::Present => true,
             TagTest::Pattern(pattern) => pattern.matches(value),
@@ -132,7 +138,9 @@ impl Selector {
     pub(super) fn required_texts(&self) -> Vec<Vec<String>> {
         let patterns = self.filters.iter().filter_map(TagFilter::required_pattern);
         let lists = patterns.chain([&self.name]).flat_map(Pattern::required_texts).cloned();
-        let tags = self.filters.iter().filter_map(TagFilter::required_tag).map(|tag| vec![tag]);
+        let tags = self.filters.iter().filter_map(|filter| {
+            Some(vec![format!("{}={}", filter.key, filter.required_value()?)])
+        });
         tags.chain(lists).collect()
     }
 }

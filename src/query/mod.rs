@@ -29,7 +29,7 @@ pub use budget::{Budget, Reservation};
 pub use engine::{Engine, Scope, Settings};
 pub use error::{Fault, QueryError};
 pub use evaluate::Options;
-pub use format::{Each, Format, Number, Rendered, tags_of};
+pub use format::{Each, Format, Rendered, tags_of};
 pub use listing::Listing;
-pub use selection::selector_of;
+
 pub use time::{parse_duration, parse_range, parse_time, step_for};

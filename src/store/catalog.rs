@@ -2,14 +2,14 @@
 
 use std::ops::ControlFlow;
 
-use foldhash::HashMap;
-
 use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId};
 use super::scan::Scan;
 use super::{Damage, StoreError};
 use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, TimeRange, prefetch};
 use crate::sketch::codec::{Reader, put_varint};
+
+type HashMap<K, V> = hashbrown::HashMap<K, V, foldhash::fast::RandomState>;
 
 /// What is known about a series.
 #[derive(Clone, Copy, Debug)]
@@ -26,8 +26,8 @@ pub struct Catalog {
     table: SeriesTable,
     /// By index in `table`, and so in order of id.
     listings: Vec<Listing>,
-    /// The indexes of the series that have each `key=value`.
-    by_tag: HashMap<Box<str>, Vec<u32>>,
+    /// The indexes of the series that have each tag, by key and then value.
+    by_tag: HashMap<String, HashMap<String, Vec<u32>>>,
 }
 
 impl Catalog {
@@ -68,11 +68,8 @@ impl Catalog {
     pub fn push(&mut self, series: SeriesRef<'_>, listing: Listing) -> Option<u32> {
         let index = self.table.push(series)?;
         self.listings.push(listing);
-        for tag in series.tag_texts() {
-            match self.by_tag.get_mut(tag) {
-                Some(indexes) => indexes.push(index),
-                None => drop(self.by_tag.insert(tag.into(), vec![index])),
-            }
+        for (key, value) in series.tags() {
+            self.by_tag.entry_ref(key).or_default().entry_ref(value).or_default().push(index);
         }
         Some(index)
     }
@@ -116,20 +113,42 @@ impl Catalog {
         mut visit: impl FnMut(SeriesRef<'_>, Listing) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let mut visit_index = |index| visit(self.table.at(index), self.listings[index as usize]);
-        let postings = (selector.filters.iter().filter_map(TagFilter::required_tag))
-            .map(|tag| self.by_tag.get(&*tag).map_or(&[][..], Vec::as_slice))
-            .min_by_key(|indexes| indexes.len());
-        match postings {
-            // A common tag rules out less than the name might.
-            Some(indexes) if indexes.len() <= self.len() / 16 => (indexes.iter().copied())
+        let by_tag = selector.filters.iter().filter_map(|filter| self.candidates(filter));
+        match by_tag.min_by_key(Vec::len) {
+            Some(indexes) => indexes
+                .into_iter()
                 .filter(|&index| selector.matches(self.table.at(index)))
                 .try_for_each(visit_index),
-            _ => self.table.search(
+            None => self.table.search(
                 &self.table.plan_search(selector),
                 0..self.len(),
                 &mut visit_index,
             ),
         }
+    }
+
+    /// The series that pass `filter`, in order. `None` if so many do that the name may rule out more.
+    fn candidates(&self, filter: &TagFilter) -> Option<Vec<u32>> {
+        if !filter.needs_key() {
+            return None;
+        }
+        let Some(values) = self.by_tag.get(&filter.key) else {
+            return Some(Vec::new());
+        };
+        let lists: Vec<_> = match filter.required_value() {
+            Some(value) => values.get(value).into_iter().collect(),
+            None => values
+                .iter()
+                .filter(|(value, _)| filter.accepts(value))
+                .map(|(_, list)| list)
+                .collect(),
+        };
+        (lists.iter().map(|list| list.len()).sum::<usize>() <= self.len() / 16).then(|| {
+            let mut indexes: Vec<u32> = lists.into_iter().flatten().copied().collect();
+            indexes.sort_unstable();
+            indexes.dedup();
+            indexes
+        })
     }
 }
 
@@ -139,4 +158,48 @@ fn decode(value: &[u8]) -> Option<(SeriesRef<'_>, TimeRange)> {
     let (from, length) = (time()?, time()?);
     let series = SeriesRef::decode(reader.bytes(reader.remaining()).ok()?)?;
     Some((series, TimeRange { from, to: from + length }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{MetricType, SeriesKey};
+
+    #[test]
+    fn the_tag_index_finds_what_testing_every_series_does() {
+        let mut catalog = Catalog::default();
+        for id in 0..2000 {
+            let (pod, other) = (format!("p{}", id % 200), format!("p{}", id % 199));
+            let canary = if id % 100 == 0 { "canary" } else { "" };
+            let key = SeriesKey::new(
+                MetricType::Timer,
+                &format!("s{id}"),
+                [("pod", &*pod), ("pod", &*other), (canary, "")],
+            );
+            catalog.push(key.as_ref(), Listing { id, lifetime: TimeRange::ALL });
+        }
+        for filters in [
+            "pod=p7",
+            "pod=~p1[0-2]",
+            "pod={p7,p8};canary=",
+            "canary",
+            "pod!=p7",
+            "pod=*",
+            "pod>p98",
+            "none=~x?",
+        ] {
+            let selector: Selector = format!("s*;{filters}").parse().unwrap();
+            let expected: Vec<_> = catalog
+                .iter()
+                .filter(|(series, _)| selector.matches(*series))
+                .map(|(_, listing)| listing.id)
+                .collect();
+            let mut found = Vec::new();
+            let _ = catalog.find(&selector, |_, listing| {
+                found.push(listing.id);
+                ControlFlow::Continue(())
+            });
+            assert!(!found.is_empty() && found == expected, "{filters}");
+        }
+    }
 }

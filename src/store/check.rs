@@ -93,7 +93,7 @@ impl Store {
         })
     }
 
-    /// Visits the windows, gauges, events and marks that decode, and reports those that do not.
+    /// Visits the windows, gauges and events that decode, and reports those that do not.
     fn for_each_sound(
         &self,
         snapshot: &dyn Snapshot,
@@ -111,7 +111,7 @@ impl Store {
                         .map(drop)
                         .map_err(|error| error.to_string()),
                 ),
-                Some(&keys::MARKS) => Some(Ok(())),
+
                 _ => None,
             };
             match decoded {

@@ -10,8 +10,6 @@ pub const MANIFESTS: [&[u8]; 2] = [b"A", b"Z"];
 pub const EVENTS: u8 = b'E';
 /// The first byte of the key of a gauge's current value.
 pub const GAUGES: u8 = b'G';
-/// The first byte of a mark's key. Its name follows.
-pub const MARKS: u8 = b'M';
 /// The first byte of a key in the catalog.
 pub const SERIES: u8 = b'S';
 /// The first byte of a window's key.

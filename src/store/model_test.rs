@@ -89,7 +89,7 @@ impl World {
             60..62 => self.now -= self.random.random_range(0..4000),
             // A few steps, so that writes, reads and restarts fall in the middle of rollups.
             62..85 => (0..self.random.random_range(1..4))
-                .for_each(|_| drop(self.store().maintain(self.now, Instant::now()).unwrap())),
+                .for_each(|_| _ = self.store().maintain(self.now, Instant::now()).unwrap()),
             85..94 => while self.store().maintain(self.now, Instant::now()).unwrap() {},
             94..98 => self.restart(&self.settings.retention.to_string()),
             _ => {

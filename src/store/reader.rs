@@ -152,17 +152,6 @@ impl<'a> StoreReader<'a> {
         })
     }
 
-    /// Visits the name and value of every mark that batches have set.
-    pub fn marks(&self, mut visit: impl FnMut(&str, &[u8])) -> Result<(), StoreError> {
-        let mut scan = self.scan();
-        scan.seek(&[keys::MARKS]);
-        while let Some(([keys::MARKS, name @ ..], value)) = scan.entry()? {
-            visit(&String::from_utf8_lossy(name), value);
-            scan.advance();
-        }
-        Ok(())
-    }
-
     /// How many windows of each length were read by the streams that have been dropped.
     pub fn windows_read(&self) -> BTreeMap<i64, u64> {
         self.windows_read.lock().clone()

@@ -186,13 +186,6 @@ impl Store {
             let key = keys::event_key(event.time, sequence, position);
             transaction.put(&key, serde_json::json!(event).to_string().as_bytes());
         }
-        for (name, value) in &batch.marks {
-            let key = [&[keys::MARKS], name.as_bytes()].concat();
-            match value {
-                Some(value) => transaction.put(&key, value),
-                None => transaction.delete(&key),
-            }
-        }
         let catalog = self.catalog.read();
         for (_, listing) in
             batch.forgotten_gauges.iter().filter_map(|gauge| catalog.get(gauge.as_ref()))

@@ -4,6 +4,7 @@ mod access;
 mod crash;
 mod damage;
 mod disk;
+mod documents;
 mod limits;
 mod main_job;
 mod process;

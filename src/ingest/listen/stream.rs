@@ -52,7 +52,7 @@ pub fn serve(
     connections: Arc<Connections>,
     mut stopping: watch::Receiver<bool>,
 ) -> io::Result<()> {
-    let listener = AsyncFd::with_interest(listener, Interest::READABLE)?;
+    let listener = register(listener)?;
     tokio::spawn(async move {
         let stop = stopping.clone();
         let start = |socket: Socket| match connections.permits.clone().try_acquire_owned() {
@@ -92,13 +92,16 @@ pub fn serve(
     Ok(())
 }
 
+#[allow(deprecated, reason = "it is sound for a type that owns its descriptor, as `Socket` does")]
+fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
+    socket.set_nonblocking(true)?;
+    AsyncFd::with_interest(socket, Interest::READABLE)
+}
+
 async fn read_connection(socket: Socket, ingest: &Ingest, mut stopping: watch::Receiver<bool>) {
     // A unix socket has no keepalive, and needs none.
     let _ = socket.set_tcp_keepalive(&KEEPALIVE);
-    let Ok(socket) = socket
-        .set_nonblocking(true)
-        .and_then(|()| AsyncFd::with_interest(socket, Interest::READABLE))
-    else {
+    let Ok(socket) = register(socket) else {
         return;
     };
     let mut emit = |framed: Framed<'_>| match framed {

@@ -149,13 +149,7 @@ impl Signals {
     }
 
     /// Called as each slice of `window` ends. What it adds to `batch` is stored and forwarded.
-    pub fn report(
-        &mut self,
-        window: TimeRange,
-        window_is_over: bool,
-        _now_micros: i64,
-        batch: &mut Batch,
-    ) {
+    pub fn report(&mut self, window: TimeRange, window_is_over: bool, batch: &mut Batch) {
         if !window_is_over {
             return;
         }

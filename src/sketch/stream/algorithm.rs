@@ -20,6 +20,7 @@ use super::smooth::{Batched, Smoother, Smoothing};
 
 /// What an algorithm promises about an estimate of the `q` quantile.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(not(test), allow(dead_code, reason = "the property suite holds each algorithm to it"))]
 pub enum Guarantee {
     /// Nothing.
     None,
@@ -40,6 +41,7 @@ pub enum Guarantee {
     },
 }
 
+#[cfg_attr(not(test), allow(dead_code, reason = "the property suite holds each algorithm to it"))]
 impl Guarantee {
     /// Whether an estimate of the `q` quantile of `sorted` is as good as promised.
     pub fn holds(self, sorted: &[f64], q: f64, estimate: Estimate) -> bool {
@@ -69,6 +71,10 @@ struct Entry {
     parameters: &'static [Parameter],
     /// Takes the arguments, the quantiles that will be asked for, and a seed.
     build: fn(Arguments, &[f64], u64) -> State,
+    #[cfg_attr(
+        not(test),
+        allow(dead_code, reason = "the property suite holds each algorithm to it")
+    )]
     guarantee: fn(Arguments) -> Guarantee,
     why_not_stored: &'static str,
 }
@@ -231,11 +237,13 @@ impl Algorithm {
     }
 
     /// Whether a higher quantile can get a lower estimate.
+    #[cfg(test)]
     pub fn may_cross(&self) -> bool {
         matches!(self.name(), "p2" | "ewsa")
     }
 
     /// What it promises.
+    #[cfg(test)]
     pub fn guarantee(&self) -> Guarantee {
         match self.0 {
             Choice::Stored(_) => Guarantee::OwnBounds,

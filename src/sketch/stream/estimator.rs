@@ -71,11 +71,6 @@ impl Estimator {
         }
     }
 
-    /// Adds a value.
-    pub fn insert(&mut self, value: f64) {
-        self.extend(&[value]);
-    }
-
     /// Adds values, in order.
     pub fn extend(&mut self, values: &[f64]) {
         match self.state.as_stream() {
@@ -132,6 +127,7 @@ impl Estimator {
     }
 
     /// The weight of the values, less that of any deleted.
+    #[cfg(test)]
     pub fn weight(&self) -> f64 {
         self.weight
     }

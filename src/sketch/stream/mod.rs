@@ -18,9 +18,11 @@ pub(crate) mod samples;
 mod sessions;
 mod smooth;
 
-pub use algorithm::{Algorithm, Guarantee, why_not_stored};
+#[cfg(test)]
+pub use algorithm::Guarantee;
+pub use algorithm::{Algorithm, why_not_stored};
 pub use change::{CHANGE_QUANTILES, Change, ChangeDetector};
-pub use estimator::{Estimator, Refusal};
+pub use estimator::Estimator;
 pub use mdl::MAX_BINS;
 pub use ranks::{exact_quantile, rank_error};
 pub use rss::RssShape;
