@@ -21,6 +21,8 @@ LINES_PER_DATAGRAM = 30
 DATAGRAMS_PER_SECOND = 1500
 # Short, so that every tier but the last rolls up and expires many times.
 RETENTION = "5s:1m,30s:3m,2m:1d"
+# The default block cache would still be filling at the end, which would hide a leak.
+CONFIG = "[ingest]\ndrop_series = ['noise.*']\n[store]\ncache = '4 MiB'\n"
 QUERIES = [
     'quantile(combine(fetch("soak.time.*", -1m)), 0.5, 0.99)',
     'top(5, quantile(coalesce(fetch("soak.time.*", -3m)), 0.999))',
@@ -100,7 +102,7 @@ def resident_mib(pid: int) -> int:
 def main(binary: str, minutes: int) -> bool:
     with tempfile.TemporaryDirectory() as home:
         config, log = Path(home, "sketchd.toml"), Path(home, "log")
-        config.write_text(f"[ingest]\ndrop_series = ['noise.*']\n[store]\ndata_dir = '{home}/data'\n")
+        config.write_text(f"{CONFIG}data_dir = '{home}/data'\n")
         command = [binary, "serve", "--config", str(config), "--retention", RETENTION]
         command += ["--udp", "127.0.0.1:0", "--http", "127.0.0.1:0", "--admin", "off"]
         with log.open("w") as errors:
