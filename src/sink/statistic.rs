@@ -209,12 +209,6 @@ impl TimerPlan {
         let histogram = self.with_bins.iter().find(|(metric, _)| key.contains(metric));
         histogram.map_or(&self.common, |(_, list)| list)
     }
-
-    /// As [`Statistic::parse`], and also reads the bins of the timer `key`, as in `histogram.bin_5`.
-    pub fn parse(&self, key: &str, name: &str) -> Option<Statistic> {
-        let sent = || self.sent(key).iter().find(|it| it.0 == name).map(|it| it.1.clone());
-        Statistic::parse(name).or_else(sent)
-    }
 }
 
 fn bin_statistics(limits: &[BinLimit]) -> impl Iterator<Item = Statistic> {
@@ -244,7 +238,9 @@ mod tests {
     fn names(toml: &str, key: &str) -> Vec<String> {
         let plan = TimerPlan::new(&toml::from_str(toml).unwrap());
         for (name, statistic) in plan.sent(key) {
-            assert_eq!(plan.parse(key, name).as_ref(), Some(statistic));
+            if !name.starts_with("histogram.") {
+                assert_eq!(Statistic::parse(name).as_ref(), Some(statistic));
+            }
         }
         plan.sent(key).iter().map(|(name, _)| name.clone()).collect()
     }

@@ -1,5 +1,7 @@
 //! Outages, shutdown, the repeater, and Debian's Carbon.
 
+use std::io::Read;
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::process::Command;
 
 use crate::support::{Process, Server, wait_until};
@@ -30,6 +32,56 @@ fn the_last_flush_is_sent_and_gauges_outlive_a_restart() {
     assert_eq!(flushes[0]["stats.timers.t.lower_top50"], "3");
     assert_eq!(flushes[0]["stats.timers.t.count_99"], "2");
     assert_eq!(flushes[1]["stats.gauges.g"], "5");
+}
+
+#[test]
+fn a_large_flush_is_one_connection_of_frames_that_carbon_takes() {
+    let carbon = TcpListener::bind("127.0.0.1:0").unwrap();
+    let toml = format!(
+        "[backends.graphite]\naddress='{}'\nprotocol='pickle'",
+        carbon.local_addr().unwrap()
+    );
+    let server = Server::with_config(&toml, &["--flush-interval=1d", "--store=off"]);
+    server.write(&(0..30_000).map(|n| format!("many.{n}:1|c\n")).collect::<String>());
+    let reader = std::thread::spawn(move || {
+        let mut bytes = Vec::new();
+        carbon.accept().unwrap().0.read_to_end(&mut bytes).unwrap();
+        bytes
+    });
+    server.stop();
+
+    let bytes = reader.join().unwrap();
+    let (mut rest, mut totals) = (&bytes[..], 0);
+    while let Some((length, after)) = rest.split_first_chunk() {
+        let frame;
+        (frame, rest) = after.split_at(u32::from_be_bytes(*length) as usize);
+        assert!(frame.len() < 1 << 20 && frame.ends_with(b"."));
+        totals += String::from_utf8_lossy(frame).matches("stats_counts.many.").count();
+    }
+    assert_eq!((totals, bytes.len() > 2 << 20), (30_000, true));
+}
+
+#[test]
+fn rates_are_over_the_whole_interval() {
+    let graphite = Graphite::start();
+    let server =
+        Server::start(&["--graphite", &graphite.address.to_string(), "--flush-interval=45s"]);
+    server.write("hits:90|c");
+    server.stop();
+    assert_eq!(graphite.flushes_from("stats.hits", 1)[0]["stats.hits"], "2");
+}
+
+#[test]
+fn ipv6_datagrams_arrive_and_reset_connections_do_no_harm() {
+    let server = Server::start(&["--udp", "[::1]:0", "--tcp", "127.0.0.1:0"]);
+    for listener in ["tcp", "admin"] {
+        let stream = TcpStream::connect(server.address(listener)).unwrap();
+        socket2::SockRef::from(&stream).set_linger(Some(std::time::Duration::ZERO)).unwrap();
+    }
+    UdpSocket::bind("[::1]:0").unwrap().send_to(b"a:6|c", server.address("udp")).unwrap();
+    server.wait_for_lines(1);
+    assert_eq!(server.value(r#"sum(fetch("a"))"#), Some(6.0));
+    assert_eq!(admin(server.address("admin"), "health"), "health: up\n");
 }
 
 #[test]

@@ -7,6 +7,7 @@ const [udp, tcp, folder] = process.argv.slice(2);
 for (const options of [
   { protocol: "udp", host: "127.0.0.1", port: Number(udp) },
   { protocol: "tcp", host: "127.0.0.1", port: Number(tcp) },
+  { protocol: "uds", path: `${folder}/datagram` },
   { protocol: "stream", stream: net.connect(`${folder}/stream`) },
 ]) {
   const prefix = `${options.protocol}.`;

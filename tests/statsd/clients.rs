@@ -38,5 +38,5 @@ fn python_clients() {
 
 #[test]
 fn hot_shots() {
-    check(Command::new("node"), "tests/statsd/clients.js", &["udp", "tcp", "stream"]);
+    check(Command::new("node"), "tests/statsd/clients.js", &["udp", "tcp", "uds", "stream"]);
 }
