@@ -106,6 +106,7 @@ pub fn call(owner: &Value, name: &str, arguments: &[Value]) -> Outcome {
         (Value::String(it), "toLowerCase") => it.to_lowercase().into(),
         (Value::String(it), "replace") => replace(it, &first, &text(argument(1)))?.into(),
         (Value::Array(items), "join") if !arguments.is_empty() => {
+            check_repeats(items.len(), &first)?;
             items.iter().map(text).collect::<Vec<_>>().join(&first).into()
         }
         _ => return Err(format!("cannot evaluate this call of `{name}`")),
@@ -117,10 +118,20 @@ fn leading_number(text: &str, signs: &str) -> Value {
     from_number(pieces.next().and_then(|start| start.parse().ok()).unwrap_or(f64::NAN))
 }
 
+/// Refuses, before it is built, a text that could hold `piece` so often as to exhaust memory.
+fn check_repeats(times: usize, piece: &str) -> Result<(), String> {
+    if times.saturating_mul(piece.len()) > 1 << 20 {
+        Err("this value is too large".into())
+    } else {
+        Ok(())
+    }
+}
+
 fn replace(text: &str, pattern: &str, with: &str) -> Result<String, String> {
     let Some((source, flags)) = pattern.strip_prefix('/').and_then(|it| it.rsplit_once('/')) else {
         return Ok(text.replacen(pattern, with, 1));
     };
+    check_repeats(text.len(), with)?;
     let case = if flags.contains('i') { "(?i)" } else { "" };
     let regex = Regex::new(&format!("{case}{source}"));
     let regex = regex.map_err(|_| format!("cannot evaluate {pattern}"))?;

@@ -40,6 +40,15 @@ struct Script {
 
 type Outcome = Result<Value, String>;
 
+fn depth_of(value: &Value) -> usize {
+    let deepest_part = match value {
+        Value::Array(items) => items.iter().map(depth_of).max(),
+        Value::Object(members) => members.values().map(depth_of).max(),
+        _ => None,
+    };
+    deepest_part.map_or(0, |depth| depth + 1)
+}
+
 fn unexpected(token: Option<Token>) -> String {
     match token {
         None => "the file ends too early".to_owned(),
@@ -162,6 +171,9 @@ impl Script {
     fn checked(&self, result: Outcome) -> Outcome {
         match result {
             _ if self.skipping => Ok(Value::Null),
+            Ok(value) if depth_of(&value) > MAX_DEPTH => {
+                Err("this value is nested too deeply".into())
+            }
             Ok(value) if value.to_string().len() > 1 << 18 => Err("this value is too large".into()),
             result => result,
         }
@@ -247,6 +259,20 @@ mod tests {
         ] {
             let keys = evaluate(&format!("// c\nmodule.exports = {{ z: 1\n, a: {source} }};"));
             assert_eq!(keys.unwrap()["a"], expected, "{source}");
+        }
+    }
+
+    #[test]
+    fn variables_cannot_nest_a_value_without_end() {
+        let source = format!("var a = 1; {} ({{ a: a }})", "var a = [[[[a]]]];".repeat(20_000));
+        assert!(evaluate(&source).unwrap_err().contains("nested too deeply"));
+    }
+
+    #[test]
+    fn a_short_file_cannot_build_a_huge_text() {
+        for call in ["a.replace(/x/g, a)", "a.split('x').join(a)"] {
+            let source = format!("var a = '{}'; ({{ b: {call} }})", "x".repeat(80_000));
+            assert!(evaluate(&source).unwrap_err().contains("too large"), "{call}");
         }
     }
 
