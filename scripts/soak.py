@@ -19,8 +19,8 @@ from typing import Any
 
 LINES_PER_DATAGRAM = 30
 DATAGRAMS_PER_SECOND = 1500
-# Short, so that every tier but the last rolls up and expires many times.
-RETENTION = "5s:1m,30s:3m,2m:1d"
+# Short, so that rollups, expiry and the filling and flushing of memtables all happen many times.
+RETENTION = "1s:30s,10s:3m,1m:1d"
 # The default block cache would still be filling at the end, which would hide a leak.
 CONFIG = "[ingest]\ndrop_series = ['noise.*']\n[store]\ncache = '4 MiB'\n"
 QUERIES = [

@@ -1,1 +1,118 @@
-//! Entry points for the fuzz targets in `fuzz`.
+//! What the targets in `fuzz` run. None of these may panic, hang or exhaust memory, whatever the input.
+
+use std::sync::{Arc, LazyLock};
+
+pub use crate::cli::fuzz_csv as csv;
+pub use crate::config::fuzz_config as config;
+use crate::ingest::{self, Import, Ingest};
+use crate::model::{Clock, Counter, Gauge, Set, Summary, Timer};
+use crate::query::graphite::{Graphite, Render};
+use crate::query::{self, Engine, Format, Options};
+use crate::sketch::SketchSpec;
+use crate::sketch::codec::Reader;
+use crate::store::Retention;
+
+fn without_store() -> Arc<Ingest> {
+    let clock = Clock::manual(1_767_607_200);
+    Ingest::start(&ingest::Settings::default(), &Retention::default(), None, None, clock).unwrap()
+}
+
+/// A few series of every type, in windows that stay open.
+static DATA: LazyLock<(Arc<Ingest>, Engine)> = LazyLock::new(|| {
+    let ingest = without_store();
+    for age in [0, 10, 70, 4000] {
+        for line in ["a.b:1:2:300|ms", "a.c:5|ms|#k:v", "a.b:2|c", "g:-1|g", "s:x|s"] {
+            ingest.receive(format!("{line}|T{}", 1_767_607_200 - age).as_bytes());
+        }
+    }
+    (ingest.clone(), Engine::new(ingest, &query::Settings::default()).unwrap())
+});
+
+/// statsd lines, through to sealed windows.
+pub fn lines(data: &[u8]) {
+    static INGEST: LazyLock<Arc<Ingest>> = LazyLock::new(without_store);
+    INGEST.write_lines(data).unwrap();
+}
+
+/// A pipeline, through to its reply.
+pub fn query(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let _ = DATA.1.run_here(|scope| {
+        scope.evaluate(&text, &Options::default())?.render(Format::Csv, &scope.budget)
+    });
+}
+
+/// A Graphite target, and on further lines its `from` and `until`.
+pub fn graphite(data: &[u8]) {
+    let (text, settings) = (String::from_utf8_lossy(data), crate::sink::Settings::default());
+    let mut lines = text.lines();
+    let (target, from, until) =
+        (lines.next().unwrap_or_default(), lines.next().or(Some("-2min")), lines.next());
+    let render =
+        Render { targets: &[target], from, until, zone: None, max_points: data.len() % 4 * 5 };
+    let _ =
+        DATA.1.run_here(|scope| Graphite::new(scope, &DATA.0, &settings).render(&render).map(drop));
+}
+
+/// An archive.
+pub fn archive(data: &[u8]) {
+    let _ = Import::check(data);
+}
+
+/// A stored summary: the input itself, and then a sound one that the input picks and edits.
+pub fn summary(data: &[u8]) {
+    static SOUND: LazyLock<Vec<Summary>> = LazyLock::new(sound_summaries);
+    let Some((&choice, edits)) = data.split_first() else {
+        return;
+    };
+    let sound = &SOUND[usize::from(choice) % SOUND.len()];
+    let mut edited = Vec::new();
+    sound.encode(&mut edited);
+    for &[low, high, byte] in edits.as_chunks().0 {
+        let position = usize::from(u16::from_le_bytes([low, high])) % edited.len();
+        edited[position] = byte;
+    }
+    for mut summary in [data, &edited]
+        .into_iter()
+        .filter_map(|bytes| Summary::decode(&mut Reader::new(bytes)).ok())
+    {
+        for other in [&summary.clone(), sound] {
+            ask(&summary);
+            summary.merge(other);
+        }
+        ask(&summary);
+    }
+}
+
+fn ask(summary: &Summary) {
+    summary.encode(&mut Vec::new());
+    match summary {
+        Summary::Timer(Timer { sketch, .. }) => {
+            let view = sketch.view();
+            let _ = (
+                sketch.quantile(0.99),
+                sketch.quantile_exceeds(0.5, 9.0),
+                view.rank(9.0),
+                view.trimmed_mean(0.1, 0.9),
+            );
+        }
+        Summary::Set(set) => _ = set.unique(),
+        Summary::Counter(_) | Summary::Gauge(_) => {}
+    }
+}
+
+fn sound_summaries() -> Vec<Summary> {
+    let mut all = vec![Summary::Counter(Counter::default()), Summary::Gauge(Gauge::new(1.5, 7))];
+    for count in [3, 600, 3000] {
+        let mut set = Set::default();
+        set.extend(&(0..count).collect::<Vec<_>>());
+        all.push(Summary::Set(set));
+        for spec in SketchSpec::all() {
+            let mut timer = Timer::new(spec, 1);
+            timer.extend(&(0..count).map(|n| (n * n % 997) as f64 / 8.0).collect::<Vec<_>>(), 1.0);
+            timer.extend(&[0.1], 2.5);
+            all.push(Summary::Timer(timer));
+        }
+    }
+    all
+}

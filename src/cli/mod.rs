@@ -17,6 +17,8 @@ use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+#[cfg(fuzzing)]
+pub use import::fuzz_csv;
 
 /// A statsd-compatible metrics daemon whose percentiles can be merged and asked for later
 #[derive(Parser)]

@@ -142,3 +142,13 @@ fn overlay(base: &mut Value, over: Value) {
         (base, over) => *base = over,
     }
 }
+
+/// A config file of either kind.
+#[cfg(fuzzing)]
+pub fn fuzz_config(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let _ = toml::from_str::<Config>(&text);
+    if let Ok((settings, _)) = script::evaluate(&text).and_then(|keys| statsd::translate(&keys)) {
+        let _ = serde_json::from_value::<Config>(settings);
+    }
+}

@@ -168,7 +168,8 @@ impl<R: Read> ArchiveReader<R> {
             return Err(ArchiveError::Damaged(at, "a frame's length is over the limit"));
         }
         let payload = self.read_exactly(length)?;
-        if self.read_exactly(8)? != checksum(&head, &payload) {
+        // No fuzzer could guess a checksum.
+        if self.read_exactly(8)? != checksum(&head, &payload) && !cfg!(fuzzing) {
             return Err(ArchiveError::Damaged(at, "a frame does not match its checksum"));
         }
         Ok((head[0], payload))
