@@ -71,6 +71,9 @@ fn a_full_disk_loses_nothing() {
         let (server, data) = on_small_disk(config);
         server.write("before:1|c");
         fill(&data.join("filler"));
+        wait_until("the disk to be measured", || {
+            server.status()["store"]["free_bytes"].as_u64() < Some(1 << 20)
+        });
         // More than the log has set aside.
         let mut stream = TcpStream::connect(server.address("tcp")).unwrap();
         (0..4500).for_each(|n| writeln!(stream, "{}.{n}:1|c", "long".repeat(2000)).unwrap());
