@@ -7,8 +7,10 @@ use serde::Deserialize;
 use super::client::{ServerArgs, inert};
 
 #[derive(Debug, clap::Args)]
-#[command(after_help = "The server must run with --backup-dir DIR. The copy is a new folder there, on the \
-server's machine, and its path is printed. To restore it, serve it: sketchd serve --data-dir PATH")]
+#[command(
+    after_help = "The server must run with --backup-dir DIR. The copy is a new folder there, on the \
+server's machine, and its path is printed. To restore it, serve it: sketchd serve --data-dir PATH"
+)]
 pub struct Args {
     #[command(flatten)]
     server: ServerArgs,
