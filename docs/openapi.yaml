@@ -94,6 +94,32 @@ paths:
       summary: Add an archive to the store
       requestBody: { content: *archive }
       responses: *report
+  /api/v1/batch:
+    post:
+      summary: Deliver an agent's batch, or its heartbeat
+      description: An error with the header `sketchd-not-written` left the store as it was. See formats.md.
+      parameters:
+        - { name: format, in: query, required: true, schema: { const: 1 }, example: 1 }
+        - { name: agent, in: query, required: true, schema: { type: string }, example: web-1 }
+        - { name: id, in: query, description: STREAM-NUMBER. A heartbeat has none, schema: { type: string } }
+        - { name: sent_ms, in: query, required: true, schema: { type: integer }, example: 1767607200000 }
+        - { name: waited_ms, in: query, required: true, schema: { type: integer }, example: 0 }
+        - { name: waiting, in: query, required: true, schema: { type: integer }, example: 0 }
+      requestBody: { description: An archive's size and its LZ4 block, content: *archive }
+      responses:
+        "200":
+          description: The batch is on disk
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [duplicate, accepted, rejected, reason]
+                properties:
+                  duplicate: { type: boolean }
+                  accepted: { type: integer }
+                  rejected: { type: integer }
+                  reason: { type: [string, "null"] }
+        default: *error
   /api/v1/series:
     get:
       summary: List series
@@ -145,7 +171,7 @@ paths:
           description: Counts, sizes and the latest bad lines
           content:
             application/json:
-              schema: { type: object, required: [version, healthy, problem, listeners, ingest, store, backends, queries] }
+              schema: { type: object, required: [version, healthy, problem, listeners, ingest, store, backends, agents, spool, queries] }
         default: *error
   /metrics:
     get:

@@ -4,8 +4,8 @@ use std::sync::{Arc, LazyLock};
 
 pub use crate::cli::fuzz_csv as csv;
 pub use crate::config::fuzz_config as config;
-use crate::ingest::{self, Import, Ingest};
-use crate::model::{Clock, Counter, Gauge, Set, Summary, Timer};
+use crate::ingest::{self, Ingest, Keeper};
+use crate::model::{Clock, Counter, Gauge, Set, Summary, Timer, delivery};
 use crate::query::graphite::{Graphite, Render};
 use crate::query::{self, Engine, Format, Options};
 use crate::sketch::SketchSpec;
@@ -14,7 +14,8 @@ use crate::store::Retention;
 
 fn without_store() -> Arc<Ingest> {
     let clock = Clock::manual(1_767_607_200);
-    Ingest::start(&ingest::Settings::default(), &Retention::default(), None, None, clock).unwrap()
+    Ingest::start(&ingest::Settings::default(), &Retention::default(), Keeper::Nothing, None, clock)
+        .unwrap()
 }
 
 /// A few series of every type, in windows that stay open.
@@ -54,9 +55,13 @@ pub fn graphite(data: &[u8]) {
         DATA.1.run_here(|scope| Graphite::new(scope, &DATA.0, &settings).render(&render).map(drop));
 }
 
-/// An archive.
+/// An archive, or an agent's batch.
 pub fn archive(data: &[u8]) {
-    let _ = Import::check(data);
+    static INGEST: LazyLock<Arc<Ingest>> = LazyLock::new(without_store);
+    let _ = INGEST.import(data);
+    if delivery::archive_size(data) <= 1 << 20 {
+        delivery::decompress(data);
+    }
 }
 
 /// A stored summary: the input itself, and then a sound one that the input picks and edits.

@@ -38,7 +38,8 @@ impl Dataset {
         let settings = store::Settings { cache, ..self.settings(&directory(self.name)) };
         let store = Store::open(&settings, NOW).unwrap();
         let (ingest, clock) = (ingest::Settings::default(), Clock::manual(NOW));
-        let ingest = Ingest::start(&ingest, &settings.retention, Some(store), None, clock).unwrap();
+        let ingest =
+            Ingest::start(&ingest, &settings.retention, store.into(), None, clock).unwrap();
         Engine::new(ingest, &query::Settings::default()).unwrap()
     }
 

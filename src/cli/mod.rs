@@ -20,12 +20,24 @@ use clap::{CommandFactory, Parser};
 #[cfg(fuzzing)]
 pub use import::fuzz_csv;
 
+use crate::config::{AgentFlags, Flags};
+
+/// The libraries behind shared storage report every retry, which sketchd sums up in a line.
+const DEFAULT_LOG: &str = "info,slatedb=error,object_store=error";
+
 /// A statsd-compatible metrics daemon whose percentiles can be merged and asked for later
 #[derive(Parser)]
 #[command(name = "sketchd", version, max_term_width = 100)]
 enum Command {
     /// Receive statsd metrics, store them and answer queries
-    Serve(Box<crate::config::Flags>),
+    Serve(Box<Flags>),
+    /// Receive statsd metrics on one host, and ship their summaries to a server
+    Agent {
+        #[command(flatten)]
+        flags: Box<Flags>,
+        #[command(flatten)]
+        servers: AgentFlags,
+    },
     /// Ask a server a question, or open a prompt
     Query(query::Args),
     /// Print percentiles of the numbers in a file or a pipe
@@ -52,11 +64,12 @@ enum Command {
 /// Runs the command in the process's arguments, as the `sketchd` binary does.
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", "info"))
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", DEFAULT_LOG))
         .format_target(false)
         .init();
     let result = match command {
-        Command::Serve(flags) => serve::run(&flags),
+        Command::Serve(flags) => serve::run(&flags, None),
+        Command::Agent { flags, servers } => serve::run(&flags, Some(&servers)),
         Command::Query(args) => query::run(args),
         Command::Quantile(args) => quantile::run(args),
         Command::Compare(args) => compare::run(args),

@@ -1,56 +1,64 @@
-//! `sketchd serve`: starts every part, and stops them in the order that loses nothing.
+//! `sketchd serve` and `sketchd agent`: starts every part, and stops them in the order that loses nothing.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::ensure;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::process;
-use crate::config::{Config, Flags};
+use crate::config::{AgentFlags, Config, Flags};
 use crate::http::{App, Server};
-use crate::ingest::Ingest;
 use crate::ingest::listen::{Bound, bind_tcp};
-use crate::model::Clock;
+use crate::ingest::{Ingest, Keeper};
+use crate::model::{Clock, NodeName};
 use crate::query::Engine;
-use crate::sink::{Admin, Backends};
+use crate::sink::{Admin, Agent, Backends};
 use crate::store::{Location, Store};
 
-pub fn run(flags: &Flags) -> anyhow::Result<()> {
+pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
     process::exit_on_panic();
     process::raise_file_limit();
     let config = Config::load(flags)?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
-    let result = runtime.block_on(serve(flags, config));
+    let result = runtime.block_on(serve(flags, agent, config));
     // Everything is on disk by now, and a query that is still running has nobody to answer.
     runtime.shutdown_timeout(Duration::from_secs(1));
     // The store closes here. On one of the runtime's threads it would race the process's exit.
     result.map(drop)
 }
 
-async fn serve(flags: &Flags, config: Config) -> anyhow::Result<Arc<Ingest>> {
+async fn serve(
+    flags: &Flags,
+    agent: Option<&AgentFlags>,
+    config: Config,
+) -> anyhow::Result<Arc<Ingest>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let clock = Clock::default();
-    let store = match config.store.location {
-        Location::Local => Some(Store::open(&config.store, clock.seconds())?),
-        Location::Off => None,
-    };
+    let open = || open_keeper(&config, agent, &clock);
+    // Opening a store in a bucket fences its last writer, so that comes after all else that can fail.
+    let is_shared = matches!(config.store.location, Location::S3 { .. });
+    let opened = (!is_shared).then(open).transpose()?;
     let sockets = Bound::new(&config.listen)?;
     let mut server = Server::bind(&config.listen.http, &config.http)?;
     let admin_sockets = config.listen.admin.iter().map(|address| bind_tcp("admin", address));
     let admin_sockets = admin_sockets.collect::<Result<_, _>>()?;
 
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
+    let (keeper, agent) = opened.map_or_else(open, Ok)?;
     let forward = backends.forward();
-    let ingest = Ingest::start(&config.ingest, &config.store.retention, store, forward, clock)?;
-    backends.restore_gauges(&ingest);
+    let ingest = Ingest::start(&config.ingest, &config.store.retention, keeper, forward, clock)?;
+    backends.attach(&ingest)?;
     let queries = Engine::new(ingest.clone(), &config.query)?;
     let listeners = sockets.start(&ingest)?;
     let admin = Admin::start(admin_sockets, &ingest, &backends, config.listing())?;
     let meters = listeners.meters();
-    server.start(App::new(ingest.clone(), queries, backends.clone(), meters, &config.http))?;
+    let app =
+        App::new(ingest.clone(), queries, backends.clone(), agent.clone(), meters, &config.http);
+    server.start(app)?;
     process::announce_ready();
 
     loop {
@@ -75,5 +83,31 @@ async fn serve(flags: &Flags, config: Config) -> anyhow::Result<Arc<Ingest>> {
     tokio::join!(listeners.stop(), server.stop());
     let stored = ingest.stop();
     backends.stop();
+    agent.iter().for_each(|agent| agent.stop());
     stored.map(|()| ingest)
+}
+
+fn open_keeper(
+    config: &Config,
+    agent: Option<&AgentFlags>,
+    clock: &Clock,
+) -> anyhow::Result<(Keeper, Option<Arc<Agent>>)> {
+    let store = &config.store;
+    let Some(flags) = agent else {
+        ensure!(
+            store.location != Location::Off || !store.read_only,
+            "--read-only needs a store to read"
+        );
+        return Ok(match store.location {
+            Location::Off => (Keeper::Nothing, None),
+            _ => (Store::open(store, clock.seconds())?.into(), None),
+        });
+    };
+    ensure!(
+        !store.read_only && !matches!(store.location, Location::S3 { .. }),
+        "an agent has no store: --store s3:// and --read-only are for `sketchd serve`"
+    );
+    let name = store.node.clone().unwrap_or_else(NodeName::of_host);
+    let agent = Agent::start(&flags.over(config.agent.clone()), name, &store.data_dir, clock)?;
+    Ok((Keeper::Spool(agent.clone()), Some(agent)))
 }

@@ -1,4 +1,4 @@
-//! The flags and variables of `sketchd serve`.
+//! The flags and variables of `sketchd serve` and `sketchd agent`.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::Config;
 use crate::ingest::SketchRule;
 use crate::ingest::listen::Addresses;
-use crate::sink::{Destination, Percentile};
+use crate::model::NodeName;
+use crate::sink::{AgentSettings, Destination, Percentile};
 use crate::store::{Location, Retention};
 
 /// What can be set without a config file.
@@ -23,6 +24,10 @@ pub struct Flags {
     /// Carbon's address, to send it each flush as statsd does [default: off]
     #[arg(long, env = "SKETCHD_GRAPHITE", value_name = "HOST:PORT")]
     graphite: Option<Destination>,
+
+    /// In a fleet, the one node that sends to Graphite [default: any that has --graphite]
+    #[arg(long, env = "SKETCHD_GRAPHITE_NODE", value_name = "NAME")]
+    graphite_node: Option<NodeName>,
 
     /// The percentiles in statsd's generated names. Queries can ask for any [default: 90]
     #[arg(
@@ -90,7 +95,7 @@ pub struct Flags {
     )]
     http: Vec<String>,
 
-    /// Where the store is kept. It is created if need be [default: data]
+    /// Where the store, the cache of a bucket, or an agent's spool is kept. It is created if need be [default: data]
     #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", help_heading = "Store")]
     data_dir: Option<PathBuf>,
 
@@ -98,9 +103,21 @@ pub struct Flags {
     #[arg(long, env = "SKETCHD_RETENTION", value_name = "WINDOW:KEEP,...", help_heading = "Store")]
     retention: Option<Retention>,
 
-    /// `local` stores in the data directory; `off` only aggregates and forwards [default: local]
+    /// `local` stores in the data directory, s3://BUCKET/PREFIX in a bucket that nodes share, and `off` nowhere [default: local]
     #[arg(long, env = "SKETCHD_STORE", value_name = "WHERE", help_heading = "Store")]
     store: Option<Location>,
+
+    /// This node's name. In a bucket it owns the data of that name, and fences any earlier holder. An agent's is its host's
+    #[arg(long, env = "SKETCHD_NODE", value_name = "NAME", help_heading = "Store")]
+    node: Option<NodeName>,
+
+    /// Only answers queries: takes no metrics, and writes nothing to the store
+    #[arg(long, env = "SKETCHD_READ_ONLY", value_parser = clap::builder::BoolishValueParser::new(), help_heading = "Store")]
+    read_only: bool,
+
+    /// The URL of a store that is not Amazon's. Keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY [default: AWS_ENDPOINT_URL]
+    #[arg(long, env = "SKETCHD_S3_ENDPOINT", value_name = "URL", help_heading = "Store")]
+    s3_endpoint: Option<String>,
 
     /// A file with the token that reading needs. SKETCHD_READ_TOKEN can hold the token itself
     #[arg(
@@ -170,7 +187,43 @@ impl Flags {
         set(&mut store.data_dir, &self.data_dir);
         set(&mut store.retention, &self.retention);
         set(&mut store.location, &self.store);
+        set(&mut store.node, &self.node.clone().map(Some));
+        set(&mut store.s3.endpoint, &self.s3_endpoint.clone().map(Some));
+        set(&mut backends.graphite.node, &self.graphite_node.clone().map(Some));
+        store.read_only |= self.read_only;
         http.allow_delete |= self.allow_delete;
+    }
+}
+
+/// What an agent takes besides [`Flags`].
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Servers")]
+pub struct AgentFlags {
+    /// A server's URL, or HOST:PORT. Repeat it for more: batches go to the first that answers
+    #[arg(long, env = "SKETCHD_SERVER", value_name = "URL", value_delimiter = ',', num_args = 1..)]
+    server: Vec<String>,
+
+    /// A file with the servers' write token. SKETCHD_TOKEN can hold the token itself
+    #[arg(long, env = "SKETCHD_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+
+    /// PEM certificates to trust for HTTPS, in place of the public authorities
+    #[arg(long, env = "SKETCHD_CA_CERT", value_name = "FILE")]
+    ca_cert: Option<PathBuf>,
+
+    /// The disk space for batches that wait. Past it, the oldest are dropped [default: 1 GiB]
+    #[arg(long, env = "SKETCHD_MAX_SPOOL", value_name = "SIZE")]
+    max_spool: Option<bytesize::ByteSize>,
+}
+
+impl AgentFlags {
+    /// `settings` with those that were given.
+    pub fn over(&self, mut settings: AgentSettings) -> AgentSettings {
+        set(&mut settings.servers, &Some(self.server.clone()).filter(|urls| !urls.is_empty()));
+        set(&mut settings.token_file, &self.token_file.clone().map(Some));
+        set(&mut settings.ca_cert, &self.ca_cert.clone().map(Some));
+        set(&mut settings.max_spool, &self.max_spool);
+        settings
     }
 }
 

@@ -12,7 +12,7 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-pub use flags::Flags;
+pub use flags::{AgentFlags, Flags};
 
 use crate::model::MetricType;
 use crate::{http, ingest, query, sink, store};
@@ -20,7 +20,7 @@ use crate::{http, ingest, query, sink, store};
 const FLUSH_INTERVALS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(86_400);
 
-/// Everything that `sketchd serve` can be told. Each table belongs to the part that it sets.
+/// Everything that `sketchd serve` and `sketchd agent` can be told. Each table belongs to the part that it sets.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -28,6 +28,7 @@ pub struct Config {
     pub ingest: ingest::Settings,
     pub store: store::Settings,
     pub backends: sink::Settings,
+    pub agent: sink::AgentSettings,
     pub query: query::Settings,
     pub http: http::Settings,
     /// What statsd's config file says, if there is one.
@@ -51,6 +52,7 @@ impl Config {
         }
         let mut config = Self { statsd_keys, ..serde_json::from_value(written)? };
         flags.apply(&mut config);
+        config.fit_to_role();
         config.ingest.gauge_lifetime_flushes = config.backends.lifetime_flushes(MetricType::Gauge);
         config.backends.namespace.check().map_err(anyhow::Error::msg)?;
         ensure!(
@@ -58,6 +60,21 @@ impl Config {
             "the flush interval must be from 10ms to 1d"
         );
         Ok(config)
+    }
+
+    /// Turns off what this node has no use for, so that a whole fleet can share one file.
+    fn fit_to_role(&mut self) {
+        let Self { listen, store, backends, .. } = self;
+        if store.read_only {
+            let ingest::listen::Settings { udp, tcp, unix_datagram, unix_stream, admin, .. } =
+                listen;
+            for addresses in [udp, tcp, unix_datagram, unix_stream, admin] {
+                *addresses = Default::default();
+            }
+        }
+        if backends.graphite.node.is_some() && backends.graphite.node != store.node {
+            backends.graphite.address = sink::Destination::default();
+        }
     }
 
     /// The settings that differ in `new` and that a running server cannot take up.
@@ -70,8 +87,9 @@ impl Config {
         }
         #[rustfmt::skip]
         let changed = changed!(
-            listen, store, query, http, ingest.flush_interval, ingest.signals,
-            ingest.max_unwritten, backends.graphite, backends.repeater, backends.console
+            listen, store, agent, query, http, ingest.flush_interval, ingest.signals,
+            ingest.max_unwritten, backends.graphite.address, backends.graphite.protocol,
+            backends.graphite.max_queued, backends.repeater, backends.console
         );
         changed.into_iter().flatten().collect()
     }

@@ -11,7 +11,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{ApiError, App, Routes, blocking};
+use crate::ingest::WriteError;
 use crate::model::{MetricType, Selector};
+use crate::store::Store;
+
+const NOTHING_TO_BACK_UP: &str =
+    "only a server that writes to a local store can back it up: use `sketchd export`";
 
 /// Routes that need write access.
 pub fn routes() -> Routes {
@@ -41,6 +46,9 @@ async fn delete_series(
     }
     let Deletion { series, kind } = query?.0;
     blocking(move || {
+        if app.ingest.store().is_some_and(Store::is_read_only) {
+            return Err(WriteError::ReadOnly.into());
+        }
         let selector = Selector { kind, ..series };
         let deleted = app.ingest.delete_series(&selector).map_err(server_error)?;
         log::info!("deleted {deleted} series matching {:?}", selector.name.to_string());
@@ -60,7 +68,8 @@ async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
         let store = app
             .ingest
             .store()
-            .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, "the store is off"))?;
+            .filter(|store| !store.is_shared() && !store.is_read_only())
+            .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, NOTHING_TO_BACK_UP))?;
         app.ingest.sync()?;
         let now =
             jiff::Timestamp::from_microsecond(app.ingest.clock().micros()).map_err(server_error)?;

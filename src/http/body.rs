@@ -41,39 +41,61 @@ pub async fn with_write_body<T: Send + 'static>(
     request: Request,
     work: impl FnOnce(&App, &[u8]) -> Result<T, ApiError> + Send + 'static,
 ) -> Result<T, ApiError> {
-    if request
-        .headers()
-        .get(header::CONTENT_ENCODING)
-        .is_some_and(|encoding| encoding != "identity")
-    {
-        return Err(ApiError::new(
-            StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            "send the body uncompressed",
-        ));
-    }
-    let busy = || {
-        ApiError::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "nothing was written: too many writes are in progress",
-        )
-    };
-    let mut held: Option<OwnedSemaphorePermit> = None;
-    let reserve = |bytes: usize| {
-        let permit =
-            app.body_budget.clone().try_acquire_many_owned(bytes as u32).map_err(|_| busy())?;
-        match &mut held {
-            Some(held) => held.merge(permit),
-            None => held = Some(permit),
+    WriteBody::read(&app, request).await?.process(app, work).await
+}
+
+/// The body of a write, with its share of the memory for writes.
+pub struct WriteBody {
+    bytes: Vec<u8>,
+    _held: OwnedSemaphorePermit,
+}
+
+impl WriteBody {
+    /// Reads it all.
+    pub async fn read(app: &App, request: Request) -> Result<Self, ApiError> {
+        let encoding = request.headers().get(header::CONTENT_ENCODING);
+        if encoding.is_some_and(|encoding| encoding != "identity") {
+            let message = "send the body uncompressed";
+            return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
         }
-        Ok(())
-    };
-    let bytes = read(request.into_body(), app.settings.max_body.0 as usize, reserve).await?;
-    let turn = app.writes.clone().acquire_owned().await.map_err(|_| busy())?;
-    blocking(move || {
-        let _held_until_done = (held, turn);
-        work(&app, &bytes)
-    })
-    .await
+        let mut held = reserve(app, 0)?;
+        let grow = |bytes| reserve(app, bytes).map(|more| held.merge(more));
+        let bytes = read(request.into_body(), app.settings.max_body.0 as usize, grow).await?;
+        Ok(Self { bytes, _held: held })
+    }
+
+    /// Waits for a turn, and runs `work` where it may block.
+    pub async fn process<T: Send + 'static>(
+        self,
+        app: Arc<App>,
+        work: impl FnOnce(&App, &[u8]) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        let turn = app.writes.clone().acquire_owned().await.map_err(|_| busy())?;
+        blocking(move || {
+            let (body, _held_until_done) = (self, turn);
+            work(&app, &body.bytes)
+        })
+        .await
+    }
+}
+
+/// Takes `bytes` of the memory for writes, until the permit is dropped.
+pub fn reserve(app: &App, bytes: usize) -> Result<OwnedSemaphorePermit, ApiError> {
+    app.body_budget.clone().try_acquire_many_owned(bytes as u32).map_err(|_| busy())
+}
+
+fn busy() -> ApiError {
+    let message = "nothing was written: too many writes are in progress";
+    ApiError::new(StatusCode::SERVICE_UNAVAILABLE, message)
+}
+
+/// An error if a body of `size` bytes is too large.
+pub fn check_size(size: u64, limit: u64) -> Result<(), ApiError> {
+    if size <= limit {
+        return Ok(());
+    }
+    let message = format!("the body is over the limit of {}", ByteSize(limit));
+    Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message))
 }
 
 async fn read(
@@ -85,10 +107,7 @@ async fn read(
     let mut bytes = Vec::new();
     loop {
         let promised = body.size_hint().lower();
-        if promised.saturating_add(bytes.len() as u64) > limit as u64 {
-            let message = format!("the body is over the limit of {}", ByteSize(limit as u64));
-            return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, message));
-        }
+        check_size(promised.saturating_add(bytes.len() as u64), limit as u64)?;
         let earned = Duration::from_secs((bytes.len() / SLOWEST_BYTES_PER_SECOND) as u64);
         let deadline = (started + earned).min(Instant::now()) + PATIENCE;
         let too_slow =

@@ -46,7 +46,11 @@ impl From<WriteError> for ApiError {
     fn from(error: WriteError) -> Self {
         let status = match error {
             WriteError::Unavailable(_) | WriteError::Dropped => StatusCode::SERVICE_UNAVAILABLE,
-            WriteError::Pending => StatusCode::GATEWAY_TIMEOUT,
+            WriteError::BadArchive(_) => StatusCode::BAD_REQUEST,
+            WriteError::ReadOnly => StatusCode::FORBIDDEN,
+            WriteError::NoStore => StatusCode::CONFLICT,
+            WriteError::AllRejected(..) => StatusCode::UNPROCESSABLE_ENTITY,
+            WriteError::Pending | WriteError::InProgress => StatusCode::GATEWAY_TIMEOUT,
             WriteError::StoreFull(_) => StatusCode::INSUFFICIENT_STORAGE,
         };
         Self::new(status, error.to_string())

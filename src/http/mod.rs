@@ -2,6 +2,7 @@
 
 mod access;
 mod admin;
+mod batch;
 mod body;
 mod error;
 mod grafana;
@@ -33,18 +34,22 @@ pub use settings::Settings;
 use crate::ingest::Ingest;
 use crate::ingest::listen::Meters;
 use crate::query::Engine;
-use crate::sink::Backends;
+use crate::sink::{Agent, Backends};
 
 /// The limit on any body that is not a write.
 const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// How many writes are parsed or waiting for the disk at once. Others queue.
-const CONCURRENT_WRITES: usize = 32;
+///
+/// They share a commit, which in a bucket takes a round trip, and all agents flush in the same second.
+const CONCURRENT_WRITES: usize = 128;
 
 /// What the routes work on.
 pub struct App {
     ingest: Arc<Ingest>,
     queries: Engine,
     backends: Arc<Backends>,
+    /// Set in `sketchd agent`.
+    agent: Option<Arc<Agent>>,
     listeners: Arc<Meters>,
     settings: Settings,
     started: Instant,
@@ -60,6 +65,7 @@ impl App {
         ingest: Arc<Ingest>,
         queries: Engine,
         backends: Arc<Backends>,
+        agent: Option<Arc<Agent>>,
         listeners: Arc<Meters>,
         settings: &Settings,
     ) -> Arc<Self> {
@@ -67,6 +73,7 @@ impl App {
             ingest,
             queries,
             backends,
+            agent,
             listeners,
             settings: settings.clone(),
             started: Instant::now(),
@@ -80,19 +87,19 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     let guarded = |routes: Routes, need| {
         routes.route_layer(from_fn_with_state((access.clone(), need), access::require_token))
     };
-    let reads = [
-        query::routes(),
-        grafana::routes(),
-        graphite::routes(),
-        page::routes(),
-        transfer::read_routes(),
-    ];
-    let reads =
-        reads.into_iter().fold(status::routes(), Router::merge).layer(from_fn(body::read_in_time));
-    let writes = write::routes().merge(admin::routes()).merge(transfer::write_routes());
+    let mut reads = status::routes();
+    let mut writes = write::routes().merge(transfer::write_routes()).merge(batch::routes());
+    // An agent holds only the latest seconds, and its answers would look whole.
+    let hint = if app.agent.is_some() { " on an agent: ask its server" } else { "" };
+    if app.agent.is_none() {
+        let queries = [query::routes(), grafana::routes(), graphite::routes(), page::routes()];
+        reads = queries.into_iter().fold(reads, Router::merge).merge(transfer::read_routes());
+        writes = writes.merge(admin::routes());
+    }
+    let reads = reads.layer(from_fn(body::read_in_time));
     (status::open_routes().merge(guarded(reads, Need::Read)).merge(guarded(writes, Need::Write)))
-        .fallback(async |uri: Uri| {
-            ApiError::new(StatusCode::NOT_FOUND, format!("no such route: {}", uri.path()))
+        .fallback(async move |uri: Uri| {
+            ApiError::new(StatusCode::NOT_FOUND, format!("no such route: {}{hint}", uri.path()))
         })
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
             ApiError::new(

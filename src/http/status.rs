@@ -24,7 +24,7 @@ pub fn open_routes() -> Routes {
 
 async fn status(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
     blocking(move || {
-        let problem = app.ingest.problem();
+        let problem = problem(&app);
         Ok(Json(json!({
             "version": env!("CARGO_PKG_VERSION"),
             "time": app.ingest.clock().seconds(),
@@ -35,6 +35,8 @@ async fn status(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
             "ingest": app.ingest.status(),
             "store": app.ingest.store().map(Store::status),
             "backends": app.backends.status(),
+            "agents": app.ingest.agents_status(),
+            "spool": app.agent.as_ref().map(|agent| agent.status()),
             "queries": app.queries.status(),
         })))
     })
@@ -47,7 +49,12 @@ async fn prometheus(app: State<Arc<App>>) -> Result<impl IntoResponse, ApiError>
 }
 
 async fn health(State(app): State<Arc<App>>) -> Result<&'static str, ApiError> {
-    app.ingest
-        .problem()
+    problem(&app)
         .map_or(Ok("ok\n"), |problem| Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, problem)))
+}
+
+/// Why the process is not doing its job: to keep data or, if it is read-only, to read the fleet's.
+fn problem(app: &App) -> Option<String> {
+    let read_only = app.ingest.store().filter(|store| store.is_read_only());
+    app.ingest.problem().or_else(|| read_only.and_then(Store::peer_problem))
 }

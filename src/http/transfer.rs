@@ -18,7 +18,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::body::with_write_body;
 use super::{ApiError, App, Routes};
-use crate::ingest::{Export, Import, WriteReport};
+use crate::ingest::{Export, WriteReport};
 use crate::model::Selector;
 use crate::query::parse_range;
 
@@ -42,12 +42,7 @@ async fn import(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| {
-        let import = Import::check(body)
-            .map_err(|error| ApiError::bad_request(format!("nothing was written: {error}")))?;
-        Ok(Json(import.write_to(&app.ingest)?))
-    })
-    .await
+    with_write_body(app, request, |app, body| Ok(Json(app.ingest.import(body)?))).await
 }
 
 /// A misspelt parameter must not widen an export.

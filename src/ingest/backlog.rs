@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
+use super::Keeper;
 use super::slice::Slice;
 use crate::model::{Batch, Clock};
-use crate::store::{Refused, Store, StoreError};
+use crate::store::{Store, StoreError};
 
 /// Waiting batches are written together, with one sync, up to this size.
 const GROUP_BYTES: usize = 32 << 20;
@@ -162,23 +163,26 @@ impl Backlog {
     }
 
     /// The writer thread: writes what is sealed, and maintains the store in between.
-    pub fn run_writer(&self, store: Option<&Store>, clock: &Clock) {
+    pub fn run_writer(&self, keeper: &Keeper, clock: &Clock, gauges: &dyn Fn() -> Batch) {
         let mut maintenance_due = Instant::now();
         while let Some(group) = self.next_group(maintenance_due) {
-            let written = self.write(store, &group);
+            let written = self.write(keeper, &group);
             let mut maintained = Ok(());
             if Instant::now() >= maintenance_due {
-                let has_more = store
-                    .map_or(Ok(false), |store| store.maintain(clock.seconds(), Instant::now()));
+                let has_more = keeper.maintain(clock.seconds(), gauges);
                 maintenance_due = Instant::now()
                     + if matches!(has_more, Ok(true)) { Duration::ZERO } else { PAUSE };
                 maintained = has_more.map(drop);
             }
             let has_failed = written.is_err();
-            self.note_result(written.and(maintained).and(store.map_or(Ok(()), Store::check_space)));
+            let health = keeper.store().map_or(Ok(()), Store::check_health);
+            self.note_result(written.and(maintained).and(health));
             if has_failed {
                 std::thread::sleep(maintenance_due.saturating_duration_since(Instant::now()));
             }
+        }
+        if let Keeper::Spool(spool) = keeper {
+            self.note_result(spool.save_gauges(gauges));
         }
     }
 
@@ -204,15 +208,12 @@ impl Backlog {
         Some(group)
     }
 
-    fn write(&self, store: Option<&Store>, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
+    fn write(&self, keeper: &Keeper, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
         if group.is_empty() {
             return Ok(());
         }
         let batches: Vec<_> = group.iter().map(|(sequence, batch)| (*sequence, &**batch)).collect();
-        let result = store.map_or_else(
-            || Ok(vec![Refused::default(); group.len()]),
-            |store| store.write(&batches),
-        );
+        let result = keeper.write(&batches);
 
         let mut state = self.state.lock();
         state.in_flight = 0;
@@ -221,8 +222,9 @@ impl Backlog {
         for ((waiting, (_, batch)), refused) in written.iter().zip(&batches).zip(refusals) {
             let dropped = refused.too_old + refused.too_many_series;
             state.counts.windows_dropped += dropped;
-            state.counts.windows_written +=
-                store.map_or(0, |_| batch.windows().len() as u64 - dropped);
+            if !matches!(keeper, Keeper::Nothing) {
+                state.counts.windows_written += batch.windows().len() as u64 - dropped;
+            }
             waiting.slice.outcome.get_or_init(|| Some(refused));
         }
         drop(state);

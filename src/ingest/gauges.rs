@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use crate::model::{Gauge, SeriesKey, SeriesRef, SeriesTable};
+use crate::model::{Batch, Gauge, SeriesKey, SeriesRef, SeriesTable, Summary, Window};
 
 struct Level {
     series: SeriesKey,
@@ -66,6 +66,21 @@ impl Gauges {
             series,
             &Update { value: gauge.last, is_delta: false, now: 0, stamp, lapsed_before: 0 },
         );
+    }
+
+    /// Restores each gauge of `batch`.
+    pub fn restore_all(&mut self, batch: &Batch) {
+        batch.gauges().for_each(|(series, gauge)| self.restore(series, &gauge));
+    }
+
+    /// A window for each, at the start of time.
+    pub fn to_batch(&self) -> Batch {
+        let mut batch = Batch::default();
+        for (series, gauge) in self.iter() {
+            let _ =
+                batch.push(series, &Window { start: 0, end: 1, summary: Summary::Gauge(gauge) });
+        }
+        batch
     }
 
     /// Whether `series` has a value.

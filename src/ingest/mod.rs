@@ -5,18 +5,21 @@
 //! writer thread stores it. Receivers never wait for either.
 
 mod admission;
+mod agents;
 mod aggregator;
 mod aliases;
 mod backlog;
 mod busiest;
 mod cell;
 mod cutter;
+mod export;
 mod flush;
 mod gauges;
+mod import;
+mod keeper;
 mod lines;
 pub mod listen;
 mod open;
-mod priority;
 mod reader;
 mod settings;
 mod signals;
@@ -26,7 +29,6 @@ mod tally;
 pub mod testing;
 #[cfg(test)]
 mod tests;
-mod transfer;
 mod write;
 
 use std::sync::{Arc, mpsc};
@@ -37,23 +39,29 @@ use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 
 use admission::{Culprit, culprits};
+use agents::Agents;
+pub use agents::AgentsStatus;
 use aggregator::Aggregator;
 use backlog::{Backlog, WriterStatus};
 use busiest::{Busiest, BusySeries};
 use cutter::Cutter;
+pub use export::Export;
 pub use flush::{Flush, Forward};
+pub use import::Receipt;
+pub use keeper::{Keeper, Spool};
 use lines::Lines;
-pub use priority::{Priority, lower_thread_priority};
 pub use reader::{Reader, Reads};
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
 use slice::Content;
 pub use tally::Counts;
 use tally::{BadLine, Rejection};
-pub use transfer::*;
 pub use write::{WriteError, WriteReport};
 
-use crate::model::{Clock, Gauge, MICROS_PER_SECOND, Selector, SeriesRef, Summary};
+use crate::model::{
+    Batch, Clock, Gauge, MICROS_PER_SECOND, Priority, Selector, SeriesRef, Summary,
+    lower_thread_priority,
+};
 use crate::statsd::Dialect;
 use crate::store::{Retention, Store, StoreError};
 
@@ -64,6 +72,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 pub struct Ingest {
     shared: Arc<Shared>,
     dialect: RwLock<Dialect>,
+    agents: Agents,
     /// The flush thread and the writer thread.
     threads: Mutex<Option<[JoinHandle<()>; 2]>>,
 }
@@ -72,7 +81,7 @@ struct Shared {
     cutter: Mutex<Cutter>,
     backlog: Arc<Backlog>,
     busiest: Mutex<Busiest>,
-    store: Option<Store>,
+    keeper: Keeper,
     forward: Option<Arc<dyn Forward>>,
     clock: Clock,
 }
@@ -100,15 +109,20 @@ impl Ingest {
     pub fn start(
         settings: &Settings,
         retention: &Retention,
-        store: Option<Store>,
+        keeper: Keeper,
         forward: Option<Arc<dyn Forward>>,
         clock: Clock,
     ) -> anyhow::Result<Arc<Self>> {
         let mut aggregator = Aggregator::new(settings.clone(), retention.longest_keep());
         let mut sequence = 0;
-        if let Some(stored) = store.as_ref().map(Store::reader).transpose()? {
-            sequence = stored.sequence();
-            stored.current_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
+        match &keeper {
+            Keeper::Store(store) => {
+                let stored = store.reader()?;
+                sequence = stored.sequence();
+                stored.current_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
+            }
+            Keeper::Spool(spool) => aggregator.gauges.restore_all(&spool.load_gauges()),
+            Keeper::Nothing => {}
         }
         let backlog = Arc::new(Backlog::new(settings.max_unwritten.0 as usize));
         let (sender, jobs) = mpsc::channel();
@@ -124,7 +138,7 @@ impl Ingest {
             cutter: Mutex::new(cutter),
             backlog,
             busiest: Mutex::default(),
-            store,
+            keeper,
             forward,
             clock,
         });
@@ -132,12 +146,14 @@ impl Ingest {
         let threads = [
             spawn("flush", &shared, move |shared| flush::run(shared, &jobs))?,
             spawn("writer", &shared, |shared| {
-                shared.backlog.run_writer(shared.store.as_ref(), &shared.clock)
+                let gauges = || -> Batch { shared.cutter.lock().aggregator.gauges.to_batch() };
+                shared.backlog.run_writer(&shared.keeper, &shared.clock, &gauges)
             })?,
         ];
         Ok(Arc::new(Self {
             shared,
             dialect: RwLock::new(settings.dialect.clone()),
+            agents: Agents::default(),
             threads: Mutex::new(Some(threads)),
         }))
     }
@@ -214,7 +230,7 @@ impl Ingest {
 
     /// The store, unless it is off.
     pub fn store(&self) -> Option<&Store> {
-        self.shared.store.as_ref()
+        self.shared.keeper.store()
     }
 
     /// The clock that windows follow.
@@ -276,6 +292,16 @@ impl Ingest {
     /// Why data is not reaching the disk, if it is not.
     pub fn problem(&self) -> Option<String> {
         self.shared.backlog.problem()
+    }
+
+    /// The totals of lines so far.
+    pub fn counts(&self) -> Counts {
+        self.shared.cutter.lock().aggregator.tally.counts
+    }
+
+    /// The agents that have been heard from lately.
+    pub fn agents_status(&self) -> AgentsStatus {
+        self.agents.status(self.shared.clock.micros())
     }
 
     /// The present figures.

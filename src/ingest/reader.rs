@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::slice::Slice;
-use crate::model::{Event, Selector, SeriesRef, SeriesTable, TimeRange, Window, merge_overlapping};
+use crate::model::{
+    Event, Selector, SeriesRef, SeriesTable, TimeRange, Window, align_down, merge_overlapping,
+};
 use crate::store::{Resolution, Store, StoreError, StoreReader, StoredWindows};
 
 /// How many series of an open slice are searched before the receivers get it back.
@@ -14,7 +16,8 @@ const SEARCHED_AT_ONCE: usize = 8192;
 
 /// Sees each value exactly once, whatever is flushed, rolled up or expired meanwhile. Threads may share it.
 pub struct Reader<'a> {
-    stored: Option<StoreReader<'a>>,
+    /// This node's store, and those of the others that share its bucket.
+    stored: Vec<StoreReader<'a>>,
     /// Those that the snapshot does not hold.
     slices: Vec<Arc<Slice>>,
     unwritten_read: AtomicU64,
@@ -37,8 +40,11 @@ impl<'a> Reader<'a> {
         mut slices: Vec<Arc<Slice>>,
         store: Option<&'a Store>,
     ) -> Result<Self, StoreError> {
-        let stored = store.map(Store::reader).transpose()?;
-        let written = stored.as_ref().map_or(0, StoreReader::sequence);
+        let mut stored = store.map_or(Ok(Vec::new()), Store::peer_readers)?;
+        let own = store.map(Store::reader).transpose()?;
+        let written = own.as_ref().map_or(0, StoreReader::sequence);
+        stored.splice(0..0, own);
+        stored.retain(StoreReader::has_tiers);
         slices.retain(|slice| slice.sequence.get().is_none_or(|&sequence| sequence > written));
         Ok(Self { stored, slices, unwritten_read: AtomicU64::new(0) })
     }
@@ -54,12 +60,10 @@ impl<'a> Reader<'a> {
         mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let (unwritten, mut extents) = self.find_unwritten(selector, range);
-        if let Some(stored) = &self.stored {
-            stored.find(selector, range, |series, lifetime| {
-                let extent = unwritten.get(series).and_then(|index| extents[index as usize].take());
-                visit(series, extent.map_or(lifetime, |extent| lifetime.union(extent)))
-            })?;
-        }
+        StoreReader::find(&self.stored, selector, range, |series, lifetime| {
+            let extent = unwritten.get(series).and_then(|index| extents[index as usize].take());
+            visit(series, extent.map_or(lifetime, |extent| lifetime.union(extent)))
+        })?;
         let mut only_unwritten =
             (0..).zip(extents).filter_map(|(index, extent)| Some((index, extent?)));
         only_unwritten.try_for_each(|(index, extent)| visit(unwritten.at(index), extent))
@@ -114,21 +118,37 @@ impl<'a> Reader<'a> {
         unwritten.sort_by_key(|window| window.start);
         self.unwritten_read.fetch_add(unwritten.len() as u64, Ordering::Relaxed);
 
-        let stored = self.stored.as_ref().map(|stored| stored.windows(series, range, resolution));
+        let stored =
+            self.stored.iter().flat_map(|stored| stored.windows(series, range, resolution));
         let unwritten = (!unwritten.is_empty()).then(|| Stream::Unwritten(unwritten.into_iter()));
-        merge_overlapping(
-            stored.into_iter().flatten().map(Stream::Stored).chain(unwritten).collect::<Vec<_>>(),
-        )
+        merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
     }
 
     /// The length of the finest windows that are kept for all the time from `time` on. `None` without a store.
     pub fn grain_at(&self, time: i64) -> Option<i64> {
-        self.stored.as_ref().map(|stored| stored.grain_at(time))
+        self.stored.iter().map(|stored| stored.grain_at(time)).max()
     }
 
     /// The time before which nothing is kept.
     pub fn floor(&self) -> i64 {
-        self.stored.as_ref().map_or(0, StoreReader::floor)
+        self.stored.iter().map(StoreReader::floor).min().unwrap_or(0)
+    }
+
+    /// Whether any agent's batch is stored.
+    pub fn has_agents(&self) -> Result<bool, StoreError> {
+        self.stored.iter().try_fold(false, |found, stored| Ok(found || stored.has_agents()?))
+    }
+
+    /// For each multiple of `step` in `range` that stored windows follow, a number that changes when they do.
+    pub fn revisions(&self, range: TimeRange, step: i64) -> Result<BTreeMap<i64, u64>, StoreError> {
+        let mut revisions = BTreeMap::<i64, u64>::new();
+        for stored in &self.stored {
+            stored.revisions(range, |start, revision| {
+                let sum = revisions.entry(align_down(start, step)).or_default();
+                *sum = sum.wrapping_add(revision);
+            })?;
+        }
+        Ok(revisions)
     }
 
     /// The first `limit` events in `range` that `keep` accepts, in order of time.
@@ -138,10 +158,10 @@ impl<'a> Reader<'a> {
         limit: usize,
         keep: &dyn Fn(&Event) -> bool,
     ) -> Result<Vec<Event>, StoreError> {
-        let mut events = self
-            .stored
-            .as_ref()
-            .map_or(Ok(Vec::new()), |stored| stored.events(range, limit, keep))?;
+        let mut events = Vec::new();
+        for stored in &self.stored {
+            events.extend(stored.events(range, limit, keep)?);
+        }
         for slice in &self.slices {
             let content = slice.read();
             events.extend(
@@ -160,10 +180,14 @@ impl<'a> Reader<'a> {
 
     /// What has been read so far.
     pub fn reads(&self) -> Reads {
+        let mut stored = BTreeMap::new();
+        for (length, count) in self.stored.iter().flat_map(StoreReader::windows_read) {
+            *stored.entry(length).or_default() += count;
+        }
         Reads {
-            stored: self.stored.as_ref().map(StoreReader::windows_read).unwrap_or_default(),
+            stored,
             unwritten: self.unwritten_read.load(Ordering::Relaxed),
-            skipped: self.stored.as_ref().map_or(0, StoreReader::skipped),
+            skipped: self.stored.iter().map(StoreReader::skipped).sum(),
         }
     }
 }

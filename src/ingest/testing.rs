@@ -37,7 +37,7 @@ impl Fixture {
         };
         let store = Store::open(&store_settings, clock.seconds()).unwrap();
         let ingest =
-            Ingest::start(settings, &store_settings.retention, Some(store), None, clock.clone())
+            Ingest::start(settings, &store_settings.retention, store.into(), None, clock.clone())
                 .unwrap();
         Self { ingest, clock, directory }
     }

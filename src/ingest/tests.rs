@@ -273,7 +273,7 @@ fn flushes_need_not_match_windows() {
     let ingest = Ingest::start(
         &settings,
         &Retention::default(),
-        None,
+        super::Keeper::Nothing,
         Some(recorder.clone()),
         clock.clone(),
     )

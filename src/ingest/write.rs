@@ -11,7 +11,9 @@ use super::lines::Lines;
 use super::open::OpenWindows;
 use super::slice::Slice;
 use super::tally::{BadLine, Rejection};
-use crate::model::{Batch, Event, MetricType, SeriesKey, SeriesTable, Summary, Window};
+use crate::model::archive::ArchiveError;
+use crate::model::{Batch, SeriesTable};
+use crate::store::{Refused, Store};
 
 /// The receivers wait for a write to apply this much text at most.
 const PIECE_BYTES: usize = 32 << 10;
@@ -24,6 +26,16 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 pub enum WriteError {
     #[error("nothing was written: {0}")]
     Unavailable(String),
+    #[error("nothing was written: {0}")]
+    BadArchive(#[from] ArchiveError),
+    #[error("nothing was written: this server is read-only")]
+    ReadOnly,
+    #[error("nothing was written: an agent's batches need a server with a store")]
+    NoStore,
+    #[error("nothing was written: every record was rejected; the first, {0:?}: {1}")]
+    AllRejected(String, String),
+    #[error("an earlier copy of this batch is still being written")]
+    InProgress,
     #[error(
         "the data is not on disk after 30 s; it waits in memory and sending it again would count it twice"
     )]
@@ -59,7 +71,12 @@ pub struct LineError {
 }
 
 impl WriteReport {
-    fn reject(&mut self, line: &[u8], reason: Rejection, number: impl FnOnce() -> usize) {
+    pub(super) fn reject(
+        &mut self,
+        line: &[u8],
+        reason: Rejection,
+        number: impl FnOnce() -> usize,
+    ) {
         self.rejected += 1;
         if self.errors.len() < MAX_LISTED_ERRORS {
             let BadLine { line, reason, .. } = BadLine::new(0, line, reason);
@@ -117,52 +134,6 @@ impl Ingest {
         Ok(report)
     }
 
-    /// Takes windows that were summarised elsewhere, and waits for the disk. A window may have any length.
-    pub fn write_windows(
-        &self,
-        windows: impl IntoIterator<Item = (SeriesKey, Window)>,
-        events: Vec<Event>,
-    ) -> Result<WriteReport, WriteError> {
-        self.check_writable()?;
-        let (now, mut batch, mut report) =
-            (self.shared.clock.seconds(), Batch::default(), WriteReport::default());
-        let horizon = self.shared.cutter.lock().aggregator.horizon(now);
-        for (position, (series, window)) in windows.into_iter().enumerate() {
-            let series = series.as_ref();
-            // A long window is worth having while any of it is kept.
-            let checked = horizon.check(window.start.max(horizon.oldest.min(window.end - 1)));
-            let is_sound = window.start >= 0
-                && window.start < window.end
-                && window.summary.kind() == series.kind;
-            match checked {
-                Ok(()) if is_sound && batch.push(series, &window) => report.accepted += 1,
-                _ => report.reject(
-                    series.to_string().as_bytes(),
-                    checked.err().unwrap_or(Rejection::BadWindow),
-                    || position + 1,
-                ),
-            }
-            if let (Summary::Gauge(gauge), MetricType::Gauge, Ok(())) =
-                (&window.summary, series.kind, checked)
-            {
-                self.shared.cutter.lock().aggregator.gauges.restore(series, gauge);
-            }
-        }
-        for (position, event) in events.into_iter().enumerate() {
-            match horizon.check(event.time) {
-                Ok(()) => {
-                    report.accepted += 1;
-                    batch.events.push(event);
-                }
-                Err(reason) => report.reject(event.title.as_bytes(), reason, || position + 1),
-            }
-        }
-        if !batch.is_empty() {
-            self.commit(Slice::sealed(batch))?;
-        }
-        Ok(report)
-    }
-
     /// Writes everything received so far, and waits for the disk.
     pub fn sync(&self) -> Result<(), WriteError> {
         let mut cutter = self.shared.cutter.lock();
@@ -173,23 +144,27 @@ impl Ingest {
         self.commit(Slice::sealed(Batch::default()))
     }
 
-    fn check_writable(&self) -> Result<(), WriteError> {
+    pub(super) fn check_writable(&self) -> Result<(), WriteError> {
+        if self.store().is_some_and(Store::is_read_only) {
+            return Err(WriteError::ReadOnly);
+        }
         self.problem().map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
     }
 
-    fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
+    /// Writes `slice` and waits for the disk. An error unless all of it had room.
+    pub(super) fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
+        match self.commit_what_fits(slice)?.too_many_series {
+            0 => Ok(()),
+            refused => Err(WriteError::StoreFull(refused)),
+        }
+    }
+
+    pub(super) fn commit_what_fits(&self, slice: Arc<Slice>) -> Result<Refused, WriteError> {
         let mut cutter = self.shared.cutter.lock();
         cutter.advance(self.shared.clock.micros());
         cutter.close(slice.clone());
         drop(cutter);
         self.shared.backlog.wait_for(&slice, WRITE_TIMEOUT);
-        match slice.outcome.get() {
-            None => Err(WriteError::Pending),
-            Some(None) => Err(WriteError::Dropped),
-            Some(Some(refused)) if refused.too_many_series > 0 => {
-                Err(WriteError::StoreFull(refused.too_many_series))
-            }
-            Some(Some(_)) => Ok(()),
-        }
+        slice.outcome.get().ok_or(WriteError::Pending)?.ok_or(WriteError::Dropped)
     }
 }

@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Event, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange, Window, prefetch};
-use crate::sketch::codec::{DecodeError, Reader};
+use super::{
+    BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange,
+    Window, prefetch,
+};
+use crate::sketch::codec::{DecodeError, Reader, ensure};
 
 #[derive(Debug)]
 struct Record {
@@ -24,6 +27,8 @@ pub struct Batch {
     pub events: Vec<Event>,
     /// Gauges that were told to forget their current value. Their history stays.
     pub forgotten_gauges: Vec<SeriesKey>,
+    /// Set if an agent sent it.
+    pub id: Option<BatchId>,
 }
 
 /// One window of a [`Batch`], still encoded.
@@ -40,7 +45,9 @@ pub struct BatchWindow<'a> {
 impl BatchWindow<'_> {
     /// The window with its summary decoded.
     pub fn decode(&self) -> Result<Window, DecodeError> {
-        let summary = Summary::decode(&mut Reader::new(self.summary))?;
+        let mut reader = Reader::new(self.summary);
+        let summary = Summary::decode(&mut reader)?;
+        ensure(reader.is_empty(), "other bytes follow a summary")?;
         Ok(Window { start: self.span.from, end: self.span.to, summary })
     }
 }
@@ -49,18 +56,33 @@ impl Batch {
     /// Adds a window, unless the table of series is full.
     #[must_use]
     pub fn push(&mut self, series: SeriesRef<'_>, window: &Window) -> bool {
-        let index = self.series.get(series).or_else(|| self.series.push(series));
-        index.map(|index| self.push_indexed(index, window)).is_some()
+        self.index_of(series).map(|index| self.push_indexed(index, window)).is_some()
+    }
+
+    /// Adds a window whose summary is encoded already, unless the table of series is full.
+    #[must_use]
+    pub fn push_encoded(&mut self, BatchWindow { series, span, summary }: BatchWindow<'_>) -> bool {
+        let write = |bytes: &mut Vec<u8>| bytes.extend_from_slice(summary);
+        self.index_of(series).map(|index| self.push_with(index, span, write)).is_some()
     }
 
     /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
     pub fn push_indexed(&mut self, index: u32, window: &Window) {
+        let span = TimeRange { from: window.start, to: window.end };
+        self.push_with(index, span, |bytes| window.summary.encode(bytes));
+    }
+
+    fn index_of(&mut self, series: SeriesRef<'_>) -> Option<u32> {
+        self.series.get(series).or_else(|| self.series.push(series))
+    }
+
+    fn push_with(&mut self, index: u32, span: TimeRange, write: impl FnOnce(&mut Vec<u8>)) {
         let offset = self.bytes.len();
-        window.summary.encode(&mut self.bytes);
+        write(&mut self.bytes);
         self.records.push(Record {
             series: index,
-            length: u32::try_from(window.end - window.start).unwrap_or(u32::MAX),
-            start: window.start,
+            length: u32::try_from(span.to - span.from).unwrap_or(u32::MAX),
+            start: span.from,
             bytes: offset..self.bytes.len(),
         });
     }
@@ -85,6 +107,15 @@ impl Batch {
     /// Every window.
     pub fn windows(&self) -> impl ExactSizeIterator<Item = BatchWindow<'_>> {
         (0..self.records.len()).map(|position| self.window(position))
+    }
+
+    /// The summary of each window of a gauge.
+    pub fn gauges(&self) -> impl Iterator<Item = (SeriesRef<'_>, Gauge)> {
+        let windows = self.windows().filter(|window| window.series.kind == MetricType::Gauge);
+        windows.filter_map(|window| match window.decode().ok()?.summary {
+            Summary::Gauge(gauge) => Some((window.series, gauge)),
+            _ => None,
+        })
     }
 
     /// The window at `position` in [`Batch::windows`].

@@ -2,9 +2,11 @@
 
 pub mod archive;
 mod batch;
+pub mod delivery;
 mod event;
 mod pattern;
 mod prefetch;
+mod priority;
 mod selector;
 mod series;
 mod series_table;
@@ -16,9 +18,11 @@ mod totals;
 mod window;
 
 pub use batch::{Batch, BatchWindow};
+pub use delivery::{BatchId, NodeName};
 pub use event::Event;
 pub use pattern::{Pattern, PatternError};
 pub use prefetch::prefetch;
+pub use priority::{Priority, lower_thread_priority};
 pub use selector::{Selector, TagFilter, TagTest};
 pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK};
 pub use series_table::SeriesTable;

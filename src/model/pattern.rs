@@ -40,6 +40,7 @@ pub struct Pattern {
 
 #[derive(Clone, Debug)]
 enum Matcher {
+    Anything,
     Literal(String),
     Regex(Regex),
 }
@@ -48,6 +49,11 @@ impl Pattern {
     /// A pattern for tag values, in which a dot is an ordinary character.
     pub fn for_value(source: &str) -> Result<Self, PatternError> {
         Self::compile(source, ".")
+    }
+
+    /// `**`.
+    pub fn anything() -> Self {
+        Self { source: "**".to_owned(), matcher: Matcher::Anything, required: Vec::new() }
     }
 
     /// A pattern that matches `text` and nothing else.
@@ -71,6 +77,7 @@ impl Pattern {
     /// Whether the whole of `text` matches.
     pub fn matches(&self, text: &str) -> bool {
         match &self.matcher {
+            Matcher::Anything => true,
             Matcher::Literal(literal) => literal == text,
             Matcher::Regex(regex) => regex.is_match(text),
         }
@@ -80,7 +87,7 @@ impl Pattern {
     pub fn literal(&self) -> Option<&str> {
         match &self.matcher {
             Matcher::Literal(literal) => Some(literal),
-            Matcher::Regex(_) => None,
+            Matcher::Anything | Matcher::Regex(_) => None,
         }
     }
 
@@ -121,7 +128,7 @@ impl FromStr for Pattern {
 
     /// A pattern for names, in which `*` and `?` stay within a segment.
     fn from_str(source: &str) -> Result<Self, PatternError> {
-        Self::compile(source, "[^.]")
+        if source == "**" { Ok(Self::anything()) } else { Self::compile(source, "[^.]") }
     }
 }
 

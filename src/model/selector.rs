@@ -127,6 +127,11 @@ pub struct Selector {
 }
 
 impl Selector {
+    /// Every series.
+    pub fn everything() -> Self {
+        Self { name: Pattern::anything(), filters: Vec::new(), kind: None }
+    }
+
     /// Whether `series` is selected.
     pub fn matches(&self, series: SeriesRef<'_>) -> bool {
         self.kind.is_none_or(|kind| kind == series.kind)

@@ -12,8 +12,8 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
 use super::{Budget, Fault, QueryError, parse_range};
-use crate::ingest::{Ingest, Priority, Reader, lower_thread_priority};
-use crate::model::{MICROS_PER_SECOND, TimeRange, align_up};
+use crate::ingest::{Ingest, Reader};
+use crate::model::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
 
 /// Far above any useful setting, and far below what a semaphore can count.
 const MOST_QUERIES: usize = 1 << 20;

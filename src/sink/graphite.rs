@@ -82,15 +82,7 @@ impl Graphite {
     /// Queues a flush, chunk by chunk, so that a large one is never in memory whole.
     pub fn send(&self, report: &Report<'_>) {
         let started = Instant::now();
-        let namespace = &report.settings.namespace;
-        let mut points = Points {
-            graphite: self,
-            namespace,
-            payload: Payload::new(self.protocol, report.timestamp),
-            key: GraphiteKey::default(),
-            path: String::new(),
-        };
-        points.push_series(report);
+        let (namespace, mut points) = (&report.settings.namespace, self.points(report));
 
         let status = self.status();
         points.key = GraphiteKey { name: namespace.self_prefix.clone(), tags: String::new() };
@@ -106,6 +98,28 @@ impl Graphite {
             points.push(Leaf::Own(name), value);
         }
         self.queue(points.payload.take(), true);
+    }
+
+    /// Queues the series of an earlier flush again, without the server's own figures.
+    pub fn resend(&self, report: &Report<'_>) {
+        self.queue(self.points(report).payload.take(), true);
+    }
+
+    /// Whether more can be queued without soon dropping anything.
+    pub fn has_room(&self) -> bool {
+        self.chunks.has_room()
+    }
+
+    fn points<'a>(&'a self, report: &Report<'a>) -> Points<'a> {
+        let mut points = Points {
+            graphite: self,
+            namespace: &report.settings.namespace,
+            payload: Payload::new(self.protocol, report.timestamp),
+            key: GraphiteKey::default(),
+            path: String::new(),
+        };
+        points.push_series(report);
+        points
     }
 
     fn queue(&self, bytes: Vec<u8>, ends_flush: bool) {

@@ -4,7 +4,7 @@
 //! and about 70 bytes here.
 
 use super::Settings;
-use crate::model::{Batch, MetricType, SeriesRef, SeriesTable, Summary};
+use crate::model::{Batch, Gauge, MetricType, SeriesRef, SeriesTable, Summary};
 use crate::sketch::codec::Reader;
 
 /// statsd spares any counter whose key holds one of these when it deletes idle ones.
@@ -54,9 +54,7 @@ impl Ledger {
             }
             match (decode(), entry.summary()) {
                 (Some(Summary::Counter(counter)), _) => entry.value += counter.sum,
-                (Some(Summary::Gauge(gauge)), _) if gauge.last_at >= entry.set_at => {
-                    (entry.value, entry.set_at) = (gauge.last, gauge.last_at);
-                }
+                (Some(Summary::Gauge(gauge)), _) => self.set_gauge(window.series, &gauge),
                 (Some(later), Some(mut summary)) => {
                     let mut encoded = Vec::new();
                     summary.merge(&later);
@@ -79,9 +77,16 @@ impl Ledger {
     }
 
     /// Takes a gauge that was set `flushes` ago, before the server started.
-    pub fn restore(&mut self, series: SeriesRef<'_>, value: f64, flushes: u32) {
+    pub fn restore(&mut self, series: SeriesRef<'_>, gauge: &Gauge, flushes: u32) {
         if let Some(entry) = self.touch(series) {
-            (entry.value, entry.flushes) = (value, flushes);
+            (entry.value, entry.flushes) = (gauge.last, flushes);
+        }
+    }
+
+    /// Takes a gauge's value, unless a later one is known.
+    pub fn set_gauge(&mut self, series: SeriesRef<'_>, gauge: &Gauge) {
+        if let Some(entry) = self.touch(series).filter(|entry| gauge.last_at >= entry.set_at) {
+            (entry.value, entry.set_at) = (gauge.last, gauge.last_at);
         }
     }
 

@@ -1,10 +1,13 @@
-//! Where a flush goes besides the store: statsd's backends, and its admin port.
+//! Where a flush goes besides the store: statsd's backends, its admin port, and an agent's servers.
 //!
 //! Ingest only adds to queues. One thread merges an interval's batches and renders the flush, and
 //! each destination has a thread of its own, so none can hold up another.
 
 mod admin;
+mod agent;
 mod console;
+pub mod endpoint;
+mod fleet;
 mod graphite;
 mod inspect;
 mod ledger;
@@ -19,13 +22,16 @@ mod statistic;
 mod timer_figures;
 
 use std::io;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
 use serde::Serialize;
 
 pub use admin::Admin;
+pub use agent::{Agent, AgentSettings};
+use fleet::FleetReporter;
 use graphite::{Graphite, GraphiteStatus};
 pub use namespace::{GraphiteKey, Leaf, Namespace};
 use outbox::Outbox;
@@ -48,6 +54,8 @@ pub struct Backends {
     outputs: Arc<Outputs>,
     /// For the thread that reports, if anything takes reports.
     jobs: Option<Arc<Outbox<Job>>>,
+    /// Stops the thread that reports a fleet, if there is one.
+    fleet: OnceLock<Arc<Outbox<()>>>,
     repeaters: Vec<Arc<Outbox<Vec<u8>>>>,
 }
 
@@ -57,6 +65,8 @@ struct Outputs {
     interval: Duration,
     clock: Clock,
     graphite: Option<Graphite>,
+    /// Whether Graphite is fed from the store, and not from this node's flushes.
+    is_fleet: AtomicBool,
     console: Option<Arc<Outbox<String>>>,
 }
 
@@ -77,6 +87,7 @@ impl Backends {
             interval,
             clock: clock.clone(),
             graphite: Graphite::start(&settings.graphite, interval, clock)?,
+            is_fleet: AtomicBool::new(false),
             console: (settings.console != Console::Off).then(console::start).transpose()?,
         });
         let shared = outputs.clone();
@@ -84,7 +95,8 @@ impl Backends {
         let jobs = (outputs.graphite.is_some() || outputs.console.is_some())
             .then(|| Outbox::start("backends", MAX_UNMERGED_BYTES, report))
             .transpose()?;
-        Ok(Arc::new(Self { outputs, jobs, repeaters: repeater::start(&settings.repeater)? }))
+        let repeaters = repeater::start(&settings.repeater)?;
+        Ok(Arc::new(Self { outputs, jobs, fleet: OnceLock::new(), repeaters }))
     }
 
     /// What ingest is to feed: nothing, when there is no backend.
@@ -92,23 +104,36 @@ impl Backends {
         (self.jobs.is_some() || !self.repeaters.is_empty()).then(|| self.clone() as _)
     }
 
-    /// Goes on reporting the gauges from before a restart. Call it before listening.
-    pub fn restore_gauges(&self, ingest: &Ingest) {
-        let Some(jobs) = &self.jobs else { return };
+    /// Goes on reporting the gauges from before a restart, and watches for a fleet. Call it before listening.
+    pub fn attach(&self, ingest: &Arc<Ingest>) -> io::Result<()> {
+        let Some(jobs) = &self.jobs else { return Ok(()) };
         let (now, interval) = (ingest.clock().micros(), self.outputs.interval.as_micros() as i64);
         let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
         let mut gauges = Vec::new();
         ingest.visit_gauges(|series, gauge| {
             let age = (now / interval - gauge.last_at / interval).clamp(0, u32::MAX.into()) as u32;
             if lifetime.is_none_or(|flushes| age < flushes) {
-                gauges.push((series.to_key(), gauge.last, age));
+                gauges.push((series.to_key(), gauge, age));
             }
         });
-        ask(jobs, move |reporter| {
-            for (series, value, age) in gauges {
-                reporter.ledger.restore(series.as_ref(), value, age);
+        let restore = move |reporter: &mut Reporter| {
+            for (series, gauge, age) in &gauges {
+                reporter.ledger.restore(series.as_ref(), gauge, *age);
             }
-        });
+        };
+        if let Some(store) = ingest.store().filter(|_| self.outputs.graphite.is_some()) {
+            self.outputs.is_fleet.store(store.is_shared(), Ordering::Relaxed);
+            let mut live = Reporter::default();
+            restore(&mut live);
+            let reporter =
+                FleetReporter::new(live, &self.outputs, store.retention().finest_length());
+            let (ingest, outputs) = (ingest.clone(), self.outputs.clone());
+            let thread =
+                Outbox::start("fleet-report", 0, move |it| reporter.run(it, &ingest, &outputs))?;
+            self.fleet.get_or_init(|| thread);
+        }
+        ask(jobs, restore);
+        Ok(())
     }
 
     /// The settings in force, which a reload can change.
@@ -135,6 +160,7 @@ impl Backends {
     pub fn stop(&self) {
         let deadline = Instant::now() + STOP_TIMEOUT;
         self.jobs.iter().for_each(|jobs| jobs.close(deadline));
+        self.fleet.get().iter().for_each(|fleet| fleet.close(deadline));
         self.outputs.graphite.iter().for_each(|graphite| graphite.stop(deadline));
         self.outputs.console.iter().for_each(|console| console.close(deadline));
         self.repeaters.iter().for_each(|repeater| repeater.close(deadline));
@@ -147,7 +173,9 @@ impl Forward for Backends {
     }
 
     fn batch(&self, batch: &Arc<Batch>) {
-        if let Some(jobs) = &self.jobs {
+        if batch.id.is_some() {
+            self.outputs.is_fleet.store(true, Ordering::Relaxed);
+        } else if let Some(jobs) = &self.jobs {
             jobs.push(Job::Batch(batch.clone(), self.outputs.clock.seconds()), batch.heap_bytes());
         }
     }

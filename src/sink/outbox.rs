@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::ingest::{Priority, lower_thread_priority};
+use crate::model::{Priority, lower_thread_priority};
 
 /// What an item is taken to cost besides its content, so that empty ones are limited too.
 const ITEM_BYTES: usize = 64;
@@ -81,6 +81,16 @@ impl<T: Send + 'static> Outbox<T> {
         let was_open = !state.is_closed;
         self.changed.wait_while_for(&mut state, |state| !state.is_closed, duration);
         was_open
+    }
+
+    /// Whether it has been closed.
+    pub fn is_closed(&self) -> bool {
+        self.state.lock().is_closed
+    }
+
+    /// Whether it is less than half full.
+    pub fn has_room(&self) -> bool {
+        self.bytes() <= self.max_bytes / 2
     }
 
     /// Lets the thread finish what is queued, and waits for that until `deadline`.

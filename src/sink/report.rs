@@ -1,5 +1,6 @@
 //! The thread that gathers an interval's batches, and reports them at each flush.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -31,7 +32,13 @@ pub struct Report<'a> {
     pub merging: Duration,
 }
 
-impl Report<'_> {
+impl<'a> Report<'a> {
+    /// The report of an interval of `seconds` that ends at `timestamp`.
+    pub fn new(ledger: &'a Ledger, settings: &'a Settings, timestamp: i64, seconds: f64) -> Self {
+        let (plan, merging) = (TimerPlan::new(settings), Duration::ZERO);
+        Self { ledger, settings, plan, timestamp, seconds, merging }
+    }
+
     /// Visits the name and value of each statistic that a timer is reported with.
     pub fn timer_statistics(
         &self,
@@ -91,7 +98,8 @@ impl Reporter {
         }
     }
 
-    fn count_own(&mut self, settings: &Settings, counts: Counts) {
+    /// Adds how far statsd's own counters have risen since the last time.
+    pub fn count_own(&mut self, settings: &Settings, counts: Counts) {
         for (text, rise) in own_counters(settings, &self.counts, &counts) {
             if let Some(entry) =
                 self.ledger.touch(SeriesRef { text: &text, kind: MetricType::Counter })
@@ -115,14 +123,12 @@ impl Reporter {
         }
 
         let report = Report {
-            ledger: &self.ledger,
-            settings: &settings,
-            plan: TimerPlan::new(&settings),
-            timestamp: nearest_second(flush.at_micros),
-            seconds,
             merging: std::mem::take(&mut self.merging),
+            ..Report::new(&self.ledger, &settings, nearest_second(flush.at_micros), seconds)
         };
-        outputs.graphite.iter().for_each(|graphite| graphite.send(&report));
+        if !outputs.is_fleet.load(Ordering::Relaxed) {
+            outputs.graphite.iter().for_each(|graphite| graphite.send(&report));
+        }
         if let Some(outbox) = &outputs.console {
             let text = console::render(&report, settings.console == Console::Pretty);
             let length = text.len();

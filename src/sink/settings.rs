@@ -2,12 +2,13 @@
 
 use std::num::NonZeroU32;
 use std::str::FromStr;
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::Deserialize;
 
 use super::{Histogram, Namespace, Percentile};
-use crate::model::MetricType;
+use crate::model::{MetricType, NodeName};
 
 /// What is reported at each flush, and to whom. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -60,6 +61,11 @@ pub struct GraphiteSettings {
     pub address: Destination,
     pub protocol: GraphiteProtocol,
     pub max_queued: ByteSize,
+    pub node: Option<NodeName>,
+    #[serde(with = "humantime_serde")]
+    pub grace: Duration,
+    #[serde(with = "humantime_serde")]
+    pub resend_within: Duration,
 }
 
 impl Default for GraphiteSettings {
@@ -68,6 +74,9 @@ impl Default for GraphiteSettings {
             address: Destination::default(),
             protocol: GraphiteProtocol::Text,
             max_queued: ByteSize::mib(256),
+            node: None,
+            grace: Duration::from_secs(5),
+            resend_within: Duration::from_secs(6 * 3600),
         }
     }
 }

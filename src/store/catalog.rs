@@ -34,13 +34,28 @@ impl Catalog {
     /// Reads the stored catalog.
     pub fn load(snapshot: &dyn Snapshot, damage: &Damage) -> Result<Self, StoreError> {
         let mut catalog = Self::default();
-        Scan::new(snapshot, damage).for_each_in(keys::SERIES, |id, value| match decode(value) {
-            Some((series, lifetime)) if catalog.get(series).is_none() => {
-                catalog.push(series, Listing { id, lifetime });
+        Scan::new(snapshot, damage).for_each_in(keys::SERIES, |key, value| {
+            let id = keys::series_id(key);
+            if !catalog.take_record(id, value) {
+                damage.report(format_args!("the name of series {id}"));
             }
-            _ => damage.report(format_args!("the name of series {id}")),
         })?;
         Ok(catalog)
+    }
+
+    /// Adds or updates the series `id` from its stored record. False if that does not fit.
+    pub fn take_record(&mut self, id: SeriesId, record: &[u8]) -> bool {
+        let Some((series, lifetime)) = decode(record) else { return false };
+        match self.get(series) {
+            Some((index, listing)) if listing.id == id => {
+                self.extend_lifetime(index, lifetime);
+                true
+            }
+            None if self.listings.last().is_none_or(|last| last.id < id) => {
+                self.push(series, Listing { id, lifetime }).is_some()
+            }
+            _ => false,
+        }
     }
 
     /// The number of series.
@@ -80,14 +95,20 @@ impl Catalog {
         *lifetime = lifetime.union(span);
     }
 
-    /// Adds the record of the series at `index` to `transaction`.
-    pub fn write(&self, index: u32, scratch: &mut Vec<u8>, transaction: &mut dyn Transaction) {
+    /// Adds the record of the series at `index` to `transaction`, leaves it in `record`, and gives the id.
+    pub fn write(
+        &self,
+        index: u32,
+        record: &mut Vec<u8>,
+        transaction: &mut dyn Transaction,
+    ) -> SeriesId {
         let Listing { id, lifetime } = self.listings[index as usize];
-        scratch.clear();
-        put_varint(scratch, lifetime.from as u64);
-        put_varint(scratch, (lifetime.to - lifetime.from) as u64);
-        self.table.at(index).encode(scratch);
-        transaction.put(&keys::series_key(keys::SERIES, id), scratch);
+        record.clear();
+        put_varint(record, lifetime.from as u64);
+        put_varint(record, (lifetime.to - lifetime.from) as u64);
+        self.table.at(index).encode(record);
+        transaction.put(&keys::series_key(keys::SERIES, id), record);
+        id
     }
 
     /// Every series, in order of id.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::engine::{Durability, Engine, Snapshot};
 use super::keys::{self, WindowKey};
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, record};
+use super::{Store, StoreError, WriterState, marks, record};
 use crate::model::Event;
 
 /// A rebuild commits after this much.
@@ -62,7 +62,7 @@ impl Store {
             return result;
         };
         self.damage.report(format_args!("{cause}"));
-        let usage = self.space.usage();
+        let usage = self.space.usage().unwrap_or_default();
         if usage.free_bytes < usage.disk_bytes {
             return Err(StoreError::Damaged(format!(
                 "{cause}; rebuilding it needs room for a second copy"
@@ -87,13 +87,13 @@ impl Store {
             // The copies in memory are whole, whatever has happened to the files since they were read.
             let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
             (0..catalog.len() as u32)
-                .for_each(|index| catalog.write(index, &mut scratch, &mut *transaction));
+                .for_each(|index| _ = catalog.write(index, &mut scratch, &mut *transaction));
             state.manifest.write(&mut *transaction);
             transaction.commit(Durability::Synced)
         })
     }
 
-    /// Visits the windows, gauges and events that decode, and reports those that do not.
+    /// Visits the records besides the catalog and the manifest that decode, and reports those that do not.
     fn for_each_sound(
         &self,
         snapshot: &dyn Snapshot,
@@ -111,7 +111,10 @@ impl Store {
                         .map(drop)
                         .map_err(|error| error.to_string()),
                 ),
-
+                Some(&keys::MARKS) => {
+                    Some(marks::decode(value).map(drop).ok_or_else(|| "it is malformed".to_owned()))
+                }
+                Some(&keys::CHANGES) => Some(Ok(())),
                 _ => None,
             };
             match decoded {

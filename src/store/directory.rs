@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::StoreError;
 
-const FORMAT_VERSION: u32 = 1;
+/// Of the keys and values, in a directory or a bucket.
+pub const FORMAT_VERSION: u32 = 1;
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "sketchd store format ";
 
@@ -16,8 +17,8 @@ pub struct Directory {
 }
 
 impl Directory {
-    /// Creates `path` if need be, locks it and checks its version.
-    pub fn open(path: &Path) -> Result<Self, StoreError> {
+    /// Creates `path` if need be, and locks it.
+    pub fn lock(path: &Path) -> Result<Self, StoreError> {
         let lock = fs::create_dir_all(path)
             .and_then(|()| File::create(path.join("LOCK")))
             .map_err(|error| StoreError::directory(path, error))?;
@@ -27,10 +28,16 @@ impl Directory {
             }
             TryLockError::Error(error) => StoreError::directory(path, error),
         })?;
+        Ok(Self { _lock: lock })
+    }
+
+    /// Locks `path`, and checks its version or marks it as a store.
+    pub(super) fn open(path: &Path) -> Result<Self, StoreError> {
+        let directory = Self::lock(path)?;
         if !is_store(path)? {
             write_version(path)?;
         }
-        Ok(Self { _lock: lock })
+        Ok(directory)
     }
 }
 

@@ -12,17 +12,28 @@ pub trait Engine: Send + Sync {
     /// A view that later changes do not affect.
     fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError>;
 
-    /// Gives back the space of the deleted keys in `from..to`. May take seconds.
-    fn reclaim(&self, from: &[u8], to: &[u8]);
+    /// Gives back the space of the expired keys in `from..to`, unless it does so unasked. May take seconds.
+    fn reclaim(&self, _from: &[u8], _to: &[u8]) {}
 
     /// Writes a consistent copy to `directory`, which must not exist.
-    fn back_up(&self, directory: &Path) -> Result<(), StoreError>;
+    fn back_up(&self, _directory: &Path) -> Result<(), StoreError> {
+        Err(StoreError::Shared("only a local store can be backed up".into()))
+    }
+
+    /// An error if it has been closed for good, or until [`Engine::recover`].
+    fn check_open(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
 
     /// Tries to make commits possible again after one has failed. The caller must hold no snapshot.
-    fn recover(&self) -> Result<(), StoreError>;
+    fn recover(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
 
     /// Replaces the contents with what `copy` writes, reading from the old. For when damage stops writes.
-    fn rebuild(&self, copy: &Copier<'_>) -> Result<(), StoreError>;
+    fn rebuild(&self, _copy: &Copier<'_>) -> Result<(), StoreError> {
+        Err(StoreError::Damaged("only a local store can be rebuilt".into()))
+    }
 }
 
 /// Fills a new engine from a snapshot of the old one.
@@ -41,6 +52,11 @@ pub trait Transaction {
 
     /// Removes the keys in `from..to`.
     fn delete_range(&mut self, from: &[u8], to: &[u8]);
+
+    /// Gives up the keys in `from..to`, which are never read or written again. They may linger.
+    fn expire_range(&mut self, from: &[u8], to: &[u8]) {
+        self.delete_range(from, to);
+    }
 
     /// Applies the changes. A crash may undo the latest commits, but never a synced one or any before it.
     fn commit(self: Box<Self>, durability: Durability) -> Result<(), StoreError>;

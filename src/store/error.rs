@@ -24,6 +24,12 @@ pub enum StoreError {
     /// Stored bytes are not what was written.
     #[error("the store is damaged: {0}")]
     Damaged(String),
+    /// The store takes no writes.
+    #[error("this server is read-only")]
+    ReadOnly,
+    /// The bucket cannot be used, or part of it cannot be read.
+    #[error("{0}")]
+    Shared(String),
     /// The engine or the disk failed.
     #[error("the store failed: {0}")]
     Engine(String),

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::engine::{Durability, Engine, Transaction};
 use super::keys::{self, SeriesId};
 use super::manifest::{Ladder, Manifest};
-use super::{Store, StoreError, WriterState};
+use super::{Store, StoreError, WriterState, marks};
 use crate::model::{Selector, TimeRange, align_down};
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
@@ -76,10 +76,15 @@ impl Store {
 
         let mut transaction = self.engine.begin();
         delete_expired(&state.manifest, &mut manifest, &mut *transaction);
+        let (earlier, later) = (state.manifest.finest_floor(), manifest.finest_floor());
+        if earlier < later {
+            transaction.delete_range(&keys::change_key(earlier), &keys::change_key(later));
+        }
         let floor = manifest.floor();
         let mut dead = Vec::new();
         if floor > state.manifest.floor() {
             transaction.delete_range(&[keys::EVENTS], &keys::event_key(floor, 0, 0));
+            marks::expire(&*self.engine.snapshot()?, &self.damage, floor, &mut *transaction)?;
             let catalog = self.catalog.read();
             dead.extend(
                 catalog
@@ -99,6 +104,7 @@ impl Store {
 
     /// Makes the selected series unreadable at once. Their windows leave the disk as they expire.
     pub fn delete_series(&self, selector: &Selector) -> Result<usize, StoreError> {
+        self.check_writable()?;
         let mut state = self.writer.lock();
         let mut ids = Vec::new();
         let _ = self.catalog.read().find(selector, |_, listing| {
@@ -123,6 +129,7 @@ impl Store {
         }
         // The catalog is renumbered below, so records that a failed write left unsaved go now.
         self.save_series(state, &mut *transaction);
+        state.catalog_log.skip(&mut *transaction);
         for &id in ids {
             transaction.delete(&keys::series_key(keys::SERIES, id));
             transaction.delete(&keys::series_key(keys::GAUGES, id));
@@ -159,7 +166,8 @@ pub fn reclaim(engine: &dyn Engine, manifest: &Manifest) {
 fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Transaction) {
     let active = new.ladders.len().saturating_sub(1);
     let mut old_ladders = old.ladders.iter().enumerate();
-    new.ladders.retain(|ladder| {
+    let Manifest { ladders, retired_tiers, .. } = new;
+    ladders.retain(|ladder| {
         let Some((index, old)) = old_ladders.next() else {
             return true;
         };
@@ -167,8 +175,11 @@ fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Tran
         for (old, new) in old.tiers.iter().zip(&ladder.tiers) {
             let until = if is_kept { new.floor } else { TimeRange::ALL.to };
             let (from, to) = (old.bucket_key(old.floor), new.bucket_key(until));
+            if !is_kept {
+                *retired_tiers = (*retired_tiers).max(new.id.saturating_add(1));
+            }
             if from < to {
-                transaction.delete_range(&from.encode(), &to.encode());
+                transaction.expire_range(&from.encode(), &to.encode());
             }
         }
         is_kept

@@ -6,10 +6,16 @@ pub type SeriesId = u64;
 /// The keys of the [`super::manifest::Manifest`]. Nothing can be read without it, so it is kept twice, far apart.
 pub const MANIFESTS: [&[u8]; 2] = [b"A", b"Z"];
 
+/// The first byte of a key that says when the windows with one start were last written to.
+pub const CHANGES: u8 = b'C';
 /// The first byte of an event's key.
 pub const EVENTS: u8 = b'E';
 /// The first byte of the key of a gauge's current value.
 pub const GAUGES: u8 = b'G';
+/// The first byte of a key in the log of changes to the catalog.
+pub const CATALOG_LOG: u8 = b'L';
+/// The first byte of the key of an agent's latest batch.
+pub const MARKS: u8 = b'M';
 /// The first byte of a key in the catalog.
 pub const SERIES: u8 = b'S';
 /// The first byte of a window's key.
@@ -37,6 +43,16 @@ pub fn series_key(table: u8, id: SeriesId) -> [u8; 1 + WIDE] {
 /// The id in a [`series_key`].
 pub fn series_id(key: &[u8]) -> SeriesId {
     read_big_endian(key.get(1..).unwrap_or_default())
+}
+
+/// The key for the windows that start at `time`.
+pub fn change_key(time: i64) -> [u8; 1 + WIDE] {
+    series_key(CHANGES, time.max(0) as u64)
+}
+
+/// The key for a stream of batches.
+pub fn mark_key(stream: u128) -> Vec<u8> {
+    [&[MARKS][..], &stream.to_be_bytes()].concat()
 }
 
 /// The key of the `position`th event that was written with `sequence`.

@@ -115,6 +115,9 @@ pub struct Manifest {
     pub last_series: SeriesId,
     /// The latest time that rollups and expiry have believed.
     pub clock: i64,
+    /// No new tier gets an id below this: expired windows may linger under the ids of dropped ones.
+    #[serde(default)]
+    pub retired_tiers: u16,
     /// New data goes to the last.
     pub ladders: Vec<Ladder>,
 }
@@ -181,10 +184,16 @@ impl Manifest {
 
     fn free_tier_ids(&self, count: usize) -> Result<u16, StoreError> {
         let tiers = self.ladders.iter().flat_map(|ladder| &ladder.tiers);
-        let first = tiers.map(|tier| usize::from(tier.id) + 1).max().unwrap_or(0);
+        let first =
+            tiers.map(|tier| usize::from(tier.id) + 1).fold(self.retired_tiers.into(), usize::max);
         u16::try_from(first + count).map(|_| first as u16).map_err(|_| {
             StoreError::Engine("the retention policy has changed too many times".to_owned())
         })
+    }
+
+    /// The time before which changes are not recorded.
+    pub fn finest_floor(&self) -> i64 {
+        self.ladders.last().map_or(0, |ladder| ladder.tiers[0].floor)
     }
 
     /// The time before which the store holds nothing.

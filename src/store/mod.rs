@@ -3,6 +3,7 @@
 //! One thread at a time writes, rolls up or expires. Readers work from snapshots and wait for none of them.
 
 mod catalog;
+mod catalog_log;
 mod check;
 mod directory;
 mod engine;
@@ -10,6 +11,7 @@ mod error;
 mod expiry;
 mod keys;
 mod manifest;
+mod marks;
 #[cfg(test)]
 mod model_test;
 mod plan;
@@ -20,6 +22,8 @@ mod rocks;
 mod rollup;
 mod scan;
 mod settings;
+#[cfg_attr(not(feature = "s3"), path = "shared/absent.rs")]
+mod shared;
 mod space;
 mod write;
 
@@ -32,7 +36,8 @@ use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 
 use catalog::Catalog;
-use directory::Directory;
+use catalog_log::CatalogLog;
+pub use directory::Directory;
 use engine::{Durability, Engine, Transaction};
 use error::Damage;
 pub use error::StoreError;
@@ -43,8 +48,11 @@ pub use reader::{StoreReader, StoredWindows};
 pub use retention::{Retention, short_duration};
 use rocks::Rocks;
 pub use settings::{Location, Settings};
+use shared::{Fleet, FleetStatus};
 use space::{DiskUsage, Space};
 pub use write::Refused;
+
+use crate::model::BatchId;
 
 /// An open store.
 pub struct Store {
@@ -54,14 +62,28 @@ pub struct Store {
     writer: Mutex<WriterState>,
     space: Space,
     damage: Arc<Damage>,
-    /// `None` if the store is read-only. Last, so that the lock outlives the engine.
+    role: Role,
+    /// The other nodes, if the store is in a bucket.
+    fleet: Option<Fleet>,
+    /// Last, so that it outlives the engine.
     lock: Option<Directory>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Writer,
+    /// It reads data that does not change.
+    Reader,
+    /// It reads what another node is writing.
+    #[cfg_attr(not(feature = "s3"), allow(dead_code))]
+    Follower,
 }
 
 struct WriterState {
     manifest: Manifest,
     /// The catalog indexes whose records have changed since the last good commit.
     unsaved_series: Vec<u32>,
+    catalog_log: CatalogLog,
     /// The first key that the rollup under way has not read.
     rollup_resumes_at: Option<WindowKey>,
     clock_doubted_since: Option<Instant>,
@@ -75,13 +97,22 @@ pub struct StoreStatus {
     retention: Retention,
     series: usize,
     #[serde(flatten)]
-    usage: DiskUsage,
+    usage: Option<DiskUsage>,
     damaged_reads: u64,
+    read_only: bool,
+    shared: Option<FleetStatus>,
 }
 
 impl Store {
-    /// Opens or creates the store in the data directory, and adopts the retention policy.
+    /// Opens or creates the store that `settings` describe, and adopts the retention policy.
     pub fn open(settings: &Settings, now: i64) -> Result<Self, StoreError> {
+        if let Location::S3 { bucket, prefix } = &settings.location {
+            let store = shared::open(bucket, prefix, settings)?;
+            return store.adopt_retention(now).map(|()| store);
+        }
+        if settings.read_only {
+            return Self::open_read_only(&settings.data_dir);
+        }
         let store = Self::open_locked(settings)?;
         store
             .adopt_retention(now)
@@ -105,7 +136,7 @@ impl Store {
             ..Settings::default()
         };
         let engine = Rocks::open_read_only(&directory::engine_path(path), damage.clone())?;
-        let mut store = Self::load(Arc::new(engine), None, damage, &settings)?;
+        let mut store = Self::load(Arc::new(engine), Role::Reader, damage, &settings)?;
         store.settings.retention = store.writer.get_mut().manifest.retention().unwrap_or_default();
         Ok(store)
     }
@@ -114,20 +145,30 @@ impl Store {
         let path = &settings.data_dir;
         let lock = Directory::open(path)?;
         let damage = Arc::<Damage>::default();
-        Rocks::open(&directory::engine_path(path), settings.cache.0 as usize, damage.clone())
-            .and_then(|engine| Self::load(Arc::new(engine), Some(lock), damage, settings))
-            .map_err(|error| StoreError::directory(path, error))
+        let mut store =
+            Rocks::open(&directory::engine_path(path), settings.cache.0 as usize, damage.clone())
+                .and_then(|engine| Self::load(Arc::new(engine), Role::Writer, damage, settings))
+                .map_err(|error| StoreError::directory(path, error))?;
+        store.lock = Some(lock);
+        Ok(store)
     }
 
     fn load(
         engine: Arc<dyn Engine>,
-        lock: Option<Directory>,
+        role: Role,
         damage: Arc<Damage>,
         settings: &Settings,
     ) -> Result<Self, StoreError> {
         let snapshot = engine.snapshot()?;
         let mut manifest = Manifest::read(&*snapshot)?;
-        let catalog = Catalog::load(&*snapshot, &damage)?;
+        let catalog = match role {
+            Role::Follower => Catalog::default(),
+            Role::Writer | Role::Reader => Catalog::load(&*snapshot, &damage)?,
+        };
+        let catalog_log = match (role, &settings.location) {
+            (Role::Writer, Location::S3 { .. }) => CatalogLog::resume(&*snapshot)?,
+            _ => CatalogLog::default(),
+        };
         drop(snapshot);
         // The newest manifest may have been in a file that was lost.
         manifest.last_series =
@@ -138,6 +179,7 @@ impl Store {
         let writer = WriterState {
             manifest,
             unsaved_series: Vec::new(),
+            catalog_log,
             rollup_resumes_at: None,
             clock_doubted_since: None,
             reclaimed_at: Instant::now(),
@@ -145,10 +187,13 @@ impl Store {
         };
         let (settings, catalog, writer) =
             (settings.clone(), RwLock::new(catalog), Mutex::new(writer));
-        Ok(Self { engine, settings, catalog, writer, space, damage, lock })
+        Ok(Self { engine, settings, catalog, writer, space, damage, role, fleet: None, lock: None })
     }
 
     fn adopt_retention(&self, now: i64) -> Result<(), StoreError> {
+        if self.is_read_only() {
+            return Ok(());
+        }
         let state = &mut *self.writer.lock();
         state.manifest.adopt(&self.settings.retention, now)?;
         let mut transaction = self.engine.begin();
@@ -161,14 +206,39 @@ impl Store {
         &self.settings.retention
     }
 
-    /// A view of everything written so far.
+    /// Whether it takes no writes.
+    pub fn is_read_only(&self) -> bool {
+        self.role != Role::Writer
+    }
+
+    /// Whether other nodes may hold part of the data.
+    pub fn is_shared(&self) -> bool {
+        self.fleet.is_some()
+    }
+
+    /// Whether an agent's batch has been written here.
+    pub fn has_batch(&self, id: BatchId) -> Result<bool, StoreError> {
+        marks::has(&*self.engine.snapshot()?, &self.damage, id)
+    }
+
+    /// A view of each other node. An error if any cannot be read, since answers would be short.
+    pub fn peer_readers(&self) -> Result<Vec<StoreReader<'_>>, StoreError> {
+        self.fleet.as_ref().map_or(Ok(Vec::new()), Fleet::readers)
+    }
+
+    /// Why the other nodes cannot be read, if they are being followed and cannot.
+    pub fn peer_problem(&self) -> Option<String> {
+        self.fleet.as_ref().and_then(Fleet::problem)
+    }
+
+    /// A view of everything that this node has written so far.
     pub fn reader(&self) -> Result<StoreReader<'_>, StoreError> {
         StoreReader::new(self)
     }
 
     /// Does one short step of rolling up, expiring or making room. True if there may be more to do.
     pub fn maintain(&self, now: i64, instant: Instant) -> Result<bool, StoreError> {
-        if self.lock.is_none() {
+        if self.is_read_only() {
             return Ok(false);
         }
         let state = &mut *self.writer.lock();
@@ -197,9 +267,13 @@ impl Store {
         self.roll_up(state, now)
     }
 
-    /// An error while a limit on disk space keeps it from writing.
-    pub fn check_space(&self) -> Result<(), StoreError> {
-        self.space.allow_writing()
+    /// An error while it is known that a write would fail.
+    pub fn check_health(&self) -> Result<(), StoreError> {
+        self.space.allow_writing().and_then(|()| self.engine.check_open())
+    }
+
+    fn check_writable(&self) -> Result<(), StoreError> {
+        if self.is_read_only() { Err(StoreError::ReadOnly) } else { self.check_health() }
     }
 
     /// Copies the store to `directory`, which can then be served as it is.
@@ -219,6 +293,8 @@ impl Store {
             series: self.catalog.read().len(),
             usage: self.space.usage(),
             damaged_reads: self.damage.count(),
+            read_only: self.is_read_only(),
+            shared: self.fleet.as_ref().map(Fleet::status),
         }
     }
 
@@ -226,10 +302,12 @@ impl Store {
     fn save_series(&self, state: &mut WriterState, transaction: &mut dyn Transaction) {
         state.unsaved_series.sort_unstable();
         state.unsaved_series.dedup();
-        let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
+        let (catalog, mut record) = (self.catalog.read(), Vec::new());
         for &index in &state.unsaved_series {
-            catalog.write(index, &mut scratch, transaction);
+            let id = catalog.write(index, &mut record, transaction);
+            state.catalog_log.note(id, &record);
         }
+        state.catalog_log.write(transaction);
     }
 }
 

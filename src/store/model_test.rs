@@ -8,7 +8,8 @@ use tempfile::TempDir;
 
 use super::{Resolution, Settings, Store};
 use crate::model::{
-    Batch, MetricType, SeriesKey, Summary, TimeRange, Timer, Window, align_down, merge_overlapping,
+    Batch, BatchId, MetricType, SeriesKey, Summary, TimeRange, Timer, Window, align_down,
+    merge_overlapping,
 };
 use crate::sketch::SketchSpec;
 
@@ -24,10 +25,12 @@ const POLICIES: [&str; 5] = [
 const KEPT: i64 = 86_400;
 const SERIES: usize = 5;
 
-struct World {
+pub(super) struct World {
     random: SmallRng,
     settings: Settings,
     store: Option<Store>,
+    /// Another node. While it is set, reads go through it.
+    pub follower: Option<Store>,
     now: i64,
     /// The furthest that the clock has been.
     latest: i64,
@@ -43,7 +46,7 @@ fn key(series: usize) -> SeriesKey {
 }
 
 impl World {
-    fn store(&self) -> &Store {
+    pub fn store(&self) -> &Store {
         self.store.as_ref().unwrap()
     }
 
@@ -75,10 +78,14 @@ impl World {
             self.values.extend(values.iter().map(|&value| (series, start, value)));
         }
         self.sequence += 1;
+        let id = BatchId { stream: self.random.random_range(0..3), number: self.sequence };
+        batch.id = Some(id);
+        assert!(!self.store().has_batch(id).unwrap());
         // A batch that is sent twice counts once.
         for _ in 0..self.random.random_range(1..=2) {
             assert_eq!(self.store().write(&[(self.sequence, &batch)]).unwrap()[0].too_old, 0);
         }
+        assert!(self.store().has_batch(id).unwrap());
     }
 
     fn step(&mut self) {
@@ -101,7 +108,10 @@ impl World {
     }
 
     fn read(&self, series: usize, range: TimeRange, resolution: Resolution) -> Vec<Window> {
-        let reader = self.store().reader().unwrap();
+        let reader = match &self.follower {
+            Some(follower) => follower.peer_readers().unwrap().remove(0),
+            None => self.store().reader().unwrap(),
+        };
         merge_overlapping(reader.windows(key(series).as_ref(), range, resolution))
             .map(Result::unwrap)
             .collect()
@@ -178,44 +188,52 @@ impl World {
     }
 }
 
+/// Runs a world on a new store, and calls `also` at each check.
+pub(super) fn simulate(seed: u64, settings: Settings, mut also: impl FnMut(&mut World)) -> World {
+    let mut world = World {
+        random: SmallRng::seed_from_u64(seed),
+        settings,
+        store: None,
+        follower: None,
+        now: START,
+        latest: START,
+        sequence: 0,
+        values: Vec::new(),
+        bounds_checked: 0,
+        bounds_missed: 0,
+    };
+    world.restart(POLICIES[0]);
+    for step in 0..500 {
+        world.step();
+        if step % 5 == 0 {
+            also(&mut world);
+            world.check();
+        }
+    }
+    assert!(
+        world.bounds_checked > 500 && world.bounds_missed * 100 <= world.bounds_checked,
+        "seed {seed}"
+    );
+
+    // Once everything has expired, no series, no old policy and no trace of an agent is left.
+    let (later, instant) = (world.latest + 3 * KEPT, Instant::now());
+    for instant in [instant, instant + Duration::from_secs(86_400)] {
+        while world.store().maintain(later, instant).unwrap() {}
+    }
+    let store = world.store();
+    assert_eq!((store.catalog.read().len(), store.writer.lock().manifest.ladders.len()), (0, 1));
+    assert!(!store.reader().unwrap().has_agents().unwrap());
+    world
+}
+
 #[test]
 fn every_value_counts_once_on_every_plan() {
     for seed in 0..8 {
         let directory = TempDir::new().unwrap();
-        let mut world = World {
-            random: SmallRng::seed_from_u64(seed),
-            settings: Settings { data_dir: directory.path().into(), ..Settings::default() },
-            store: None,
-            now: START,
-            latest: START,
-            sequence: 0,
-            values: Vec::new(),
-            bounds_checked: 0,
-            bounds_missed: 0,
-        };
-        world.restart(POLICIES[0]);
-        for step in 0..500 {
-            world.step();
-            if step % 5 == 0 {
-                world.check();
-            }
-        }
-        assert!(
-            world.bounds_checked > 500 && world.bounds_missed * 100 <= world.bounds_checked,
-            "seed {seed}"
-        );
-
-        // Once everything has expired, no series and no old policy is left.
-        let (later, instant) = (world.latest + 3 * KEPT, Instant::now());
-        for instant in [instant, instant + Duration::from_secs(86_400)] {
-            while world.store().maintain(later, instant).unwrap() {}
-        }
-        assert_eq!(
-            (
-                world.store().catalog.read().len(),
-                world.store().writer.lock().manifest.ladders.len()
-            ),
-            (0, 1)
+        simulate(
+            seed,
+            Settings { data_dir: directory.path().into(), ..Settings::default() },
+            |_| {},
         );
     }
 }

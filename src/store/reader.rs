@@ -5,12 +5,13 @@ use std::ops::ControlFlow;
 
 use parking_lot::Mutex;
 
+use super::catalog::Listing;
 use super::engine::Snapshot;
 use super::keys::{self, SeriesId};
 use super::manifest::Manifest;
 use super::plan::{Resolution, Segment, cover};
 use super::scan::Scan;
-use super::{Damage, Store, StoreError, record};
+use super::{Damage, Role, Store, StoreError, marks, record};
 use crate::model::{
     Event, Gauge, Selector, SeriesRef, Summary, TimeRange, Window, align_down, align_up,
 };
@@ -19,7 +20,7 @@ use crate::model::{
 pub struct StoreReader<'a> {
     store: &'a Store,
     snapshot: Box<dyn Snapshot + 'a>,
-    manifest: Manifest,
+    pub(super) manifest: Manifest,
     windows_read: Mutex<BTreeMap<i64, u64>>,
     damage: Damage,
 }
@@ -27,6 +28,9 @@ pub struct StoreReader<'a> {
 impl<'a> StoreReader<'a> {
     pub(super) fn new(store: &'a Store) -> Result<Self, StoreError> {
         let snapshot = store.engine.snapshot()?;
+        if store.role == Role::Follower {
+            store.writer.lock().catalog_log.follow(&*snapshot, &store.catalog, &store.damage)?;
+        }
         let manifest = Manifest::read(&*snapshot)?;
         Ok(Self {
             store,
@@ -42,31 +46,70 @@ impl<'a> StoreReader<'a> {
         self.manifest.sequence
     }
 
+    /// False for the store of a node that has never been able to write.
+    pub fn has_tiers(&self) -> bool {
+        !self.manifest.ladders.is_empty()
+    }
+
     /// The time before which nothing is kept.
     pub fn floor(&self) -> i64 {
         self.manifest.floor()
     }
 
-    /// Visits each selected series that may have windows in `range`, with its lifetime.
+    /// Visits once each selected series that may have windows in `range` in any of `readers`, with its lifetime.
     pub fn find(
-        &self,
+        readers: &[Self],
         selector: &Selector,
         range: TimeRange,
         mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let first_grain = self.grain_at(range.from);
-        // The windows that cover a range can reach outside it.
-        let range = TimeRange {
-            from: range.from.saturating_sub(first_grain),
-            to: range.to.saturating_add(first_grain),
+        // Every search locks them in the same order, so none can wait for another.
+        let parts: Vec<_> = readers
+            .iter()
+            .map(|reader| (reader.store.catalog.read(), reader.reach(range)))
+            .collect();
+        let alive = |listing: Listing, reach: TimeRange| {
+            Some(listing.lifetime).filter(|lifetime| !lifetime.intersect(reach).is_empty())
         };
-        self.store.catalog.read().find(selector, |series, listing| {
-            if listing.lifetime.intersect(range).is_empty() {
-                ControlFlow::Continue(())
-            } else {
-                visit(series, listing.lifetime)
-            }
-        })
+        for (position, (catalog, reach)) in parts.iter().enumerate() {
+            catalog.find(selector, |series, listing| {
+                let lifetime_in = |part: usize| alive(parts[part].0.get(series)?.1, parts[part].1);
+                match alive(listing, *reach) {
+                    Some(lifetime) if (0..position).find_map(lifetime_in).is_none() => {
+                        let later = (position + 1..parts.len()).filter_map(lifetime_in);
+                        visit(series, later.fold(lifetime, TimeRange::union))
+                    }
+                    _ => ControlFlow::Continue(()),
+                }
+            })?;
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// The windows that cover a range can reach outside it.
+    fn reach(&self, range: TimeRange) -> TimeRange {
+        let grain = self.grain_at(range.from);
+        TimeRange { from: range.from.saturating_sub(grain), to: range.to.saturating_add(grain) }
+    }
+
+    /// Whether any agent has written here.
+    pub fn has_agents(&self) -> Result<bool, StoreError> {
+        marks::any(&*self.snapshot, &self.damage)
+    }
+
+    /// Visits each start of finest windows in `range`, with a number that rises whenever they are written to.
+    pub fn revisions(
+        &self,
+        range: TimeRange,
+        mut visit: impl FnMut(i64, u64),
+    ) -> Result<(), StoreError> {
+        let (mut scan, end) = (self.scan(), keys::change_key(range.to));
+        scan.seek(&keys::change_key(range.from));
+        while let Some((key, value)) = scan.entry()?.filter(|(key, _)| **key < end[..]) {
+            visit(keys::series_id(key) as i64, value.try_into().map_or(0, u64::from_be_bytes));
+            scan.advance();
+        }
+        Ok(())
     }
 
     /// The length of the finest windows that are kept for all the time from `time` on.
@@ -142,7 +185,8 @@ impl<'a> StoreReader<'a> {
         mut visit: impl FnMut(SeriesRef<'_>, Gauge),
     ) -> Result<(), StoreError> {
         let catalog = self.store.catalog.read();
-        self.scan().for_each_in(keys::GAUGES, |id, value| {
+        self.scan().for_each_in(keys::GAUGES, |key, value| {
+            let id = keys::series_id(key);
             match (catalog.by_id(id), record::decode(value, 0)) {
                 (Some(series), Ok(Window { summary: Summary::Gauge(gauge), .. })) => {
                     visit(series, gauge)

@@ -1,7 +1,7 @@
 //! Walks keys, stepping over the parts of a file that cannot be read.
 
 use super::engine::{Cursor, Entry, Snapshot};
-use super::keys::{self, SeriesId, WindowKey};
+use super::keys::WindowKey;
 use super::{Damage, StoreError};
 
 /// A cursor that reports damage and goes on from the first readable key after it.
@@ -80,16 +80,16 @@ impl<'a> Scan<'a> {
         can_seek(good).then_some(())
     }
 
-    /// Visits each record of a table that is keyed by series id.
+    /// Visits each key that starts with `table`, and its value.
     pub fn for_each_in(
         mut self,
         table: u8,
-        mut visit: impl FnMut(SeriesId, &[u8]),
+        mut visit: impl FnMut(&[u8], &[u8]),
     ) -> Result<(), StoreError> {
         self.seek(&[table]);
         while let Some((key, value)) = self.entry()?.filter(|(key, _)| key.first() == Some(&table))
         {
-            visit(keys::series_id(key), value);
+            visit(key, value);
             self.advance();
         }
         Ok(())

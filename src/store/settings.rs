@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::Deserialize;
 
 use super::Retention;
+use crate::model::NodeName;
 
 /// Where data is kept, and how much. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -14,6 +16,8 @@ use super::Retention;
 #[allow(missing_docs, reason = "the example config documents them")]
 pub struct Settings {
     pub location: Location,
+    pub node: Option<NodeName>,
+    pub read_only: bool,
     pub data_dir: PathBuf,
     pub retention: Retention,
     pub cache: ByteSize,
@@ -21,12 +25,32 @@ pub struct Settings {
     pub min_free: Option<ByteSize>,
     pub max_size: Option<ByteSize>,
     pub drop_oldest: bool,
+    pub s3: S3Settings,
+}
+
+/// The `[store.s3]` table.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs, reason = "the example config documents them")]
+pub struct S3Settings {
+    pub endpoint: Option<String>,
+    pub disk_cache: ByteSize,
+    #[serde(with = "humantime_serde")]
+    pub poll_interval: Duration,
+}
+
+impl Default for S3Settings {
+    fn default() -> Self {
+        Self { endpoint: None, disk_cache: ByteSize::gib(4), poll_interval: Duration::from_secs(1) }
+    }
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
             location: Location::Local,
+            node: None,
+            read_only: false,
             data_dir: "data".into(),
             retention: Retention::default(),
             cache: ByteSize::mib(128),
@@ -34,6 +58,7 @@ impl Default for Settings {
             min_free: None,
             max_size: None,
             drop_oldest: false,
+            s3: S3Settings::default(),
         }
     }
 }
@@ -44,6 +69,13 @@ impl Default for Settings {
 pub enum Location {
     /// In the data directory.
     Local,
+    /// In a bucket that other nodes may share.
+    S3 {
+        /// The bucket's name.
+        bucket: String,
+        /// What every object's name starts with. It may be empty.
+        prefix: String,
+    },
     /// Nowhere: they only go to the backends.
     Off,
 }
@@ -52,10 +84,20 @@ impl FromStr for Location {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(path) = text.strip_prefix("s3://") {
+            let (bucket, prefix) = path.split_once('/').unwrap_or((path, ""));
+            let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+            if !bucket.is_empty() && bucket.chars().all(is_plain) {
+                return Ok(Self::S3 {
+                    bucket: bucket.into(),
+                    prefix: prefix.trim_matches('/').into(),
+                });
+            }
+        }
         match text {
             "local" => Ok(Self::Local),
             "off" => Ok(Self::Off),
-            _ => Err(format!("unknown store {text:?}: use local or off")),
+            _ => Err(format!("unknown store {text:?}: use local, off or s3://BUCKET/PREFIX")),
         }
     }
 }

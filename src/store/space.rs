@@ -11,7 +11,7 @@ use super::expiry::reclaim;
 use super::manifest::Tier;
 use super::retention::short_duration;
 use super::scan::Scan;
-use super::{Settings, Store, StoreError, WriterState};
+use super::{Location, Settings, Store, StoreError, WriterState};
 use crate::model::align_up;
 
 /// Unless a floor is set, this much is left free, or a twentieth of a smaller disk.
@@ -32,12 +32,16 @@ pub struct DiskUsage {
 /// Watches the data directory.
 #[derive(Default)]
 pub struct Space {
-    usage: Mutex<DiskUsage>,
+    /// `None` for a store in a bucket.
+    usage: Mutex<Option<DiskUsage>>,
 }
 
 impl Space {
     /// Looks at the disk. True if a limit is broken.
     pub fn measure(&self, settings: &Settings) -> bool {
+        if matches!(settings.location, Location::S3 { .. }) {
+            return false;
+        }
         let disk_bytes = size_of_tree(&settings.data_dir);
         let (free_bytes, total_bytes) =
             rustix::fs::statvfs(&settings.data_dir).map_or((u64::MAX, 0), |disk| {
@@ -59,21 +63,18 @@ impl Space {
             _ => None,
         };
         let is_short = shortage.is_some();
-        *self.usage.lock() = DiskUsage { disk_bytes, free_bytes, shortage };
+        *self.usage.lock() = Some(DiskUsage { disk_bytes, free_bytes, shortage });
         is_short
     }
 
     /// The latest figures.
-    pub fn usage(&self) -> DiskUsage {
+    pub fn usage(&self) -> Option<DiskUsage> {
         self.usage.lock().clone()
     }
 
     /// An error while a limit is broken.
     pub fn allow_writing(&self) -> Result<(), StoreError> {
-        self.usage
-            .lock()
-            .shortage
-            .clone()
+        (self.usage().and_then(|usage| usage.shortage))
             .map_or(Ok(()), |shortage| Err(StoreError::NoSpace(shortage)))
     }
 }

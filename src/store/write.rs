@@ -1,13 +1,13 @@
 //! Writes batches: lists new series, and gives late data to every tier that has already passed it.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::catalog::Listing;
 use super::engine::{Durability, Transaction};
 use super::keys::{self, SeriesId, WindowKey};
 use super::manifest::{Ladder, Manifest};
-use super::{Store, StoreError, WriterState, record};
+use super::{Store, StoreError, WriterState, marks, record};
 use crate::model::{
     Batch, BatchWindow, Gauge, MetricType, SeriesTable, Summary, TimeRange, Window, align_up,
 };
@@ -37,7 +37,7 @@ struct Placed {
 impl Store {
     /// Writes numbered batches atomically and syncs them. After an error, the same call is safe to repeat.
     pub fn write(&self, batches: &[(u64, &Batch)]) -> Result<Vec<Refused>, StoreError> {
-        self.space.allow_writing()?;
+        self.check_writable()?;
         let state = &mut *self.writer.lock();
         self.try_write(state, batches).or_else(|error| {
             self.repair_if_damaged(state, Err(error))?;
@@ -58,8 +58,8 @@ impl Store {
         for (&(number, batch), refused) in batches.iter().zip(&mut refused) {
             if number > stored_sequence {
                 let placed = self.place(state, batch, refused);
-                self.write_windows(state, batch, &placed, &mut *transaction);
-                self.write_others(batch, number, &mut *transaction);
+                self.write_windows(state, batch, number, &placed, &mut *transaction);
+                self.write_others(&state.manifest, batch, number, &mut *transaction);
                 sequence = sequence.max(number);
             }
         }
@@ -138,6 +138,7 @@ impl Store {
         &self,
         state: &WriterState,
         batch: &Batch,
+        sequence: u64,
         placed: &[Placed],
         transaction: &mut dyn Transaction,
     ) {
@@ -146,7 +147,7 @@ impl Store {
         };
         let mut late =
             LateWindows { state, ladder, by_level: vec![BTreeMap::new(); ladder.tiers.len()] };
-        let mut value = Vec::new();
+        let (mut value, mut changed) = (Vec::new(), BTreeSet::new());
         for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
             if done % SeriesTable::BLOCK == 0 {
                 batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
@@ -157,6 +158,9 @@ impl Store {
             value.extend_from_slice(window.summary);
             record::push_span(window.span, key.start, &mut value);
             transaction.merge(&key.encode(), &value);
+            if level == 0 {
+                changed.insert(key.start);
+            }
 
             let is_late = late.has_passed(level + 1, key);
             if let Some(Ok(decoded)) =
@@ -171,6 +175,9 @@ impl Store {
                 late.carry(level + 1, key, decoded);
             }
         }
+        for start in changed {
+            transaction.put(&keys::change_key(start), &sequence.to_be_bytes());
+        }
         for level in 1..ladder.tiers.len() {
             for (key, window) in std::mem::take(&mut late.by_level[level]) {
                 value.clear();
@@ -181,7 +188,18 @@ impl Store {
         }
     }
 
-    fn write_others(&self, batch: &Batch, sequence: u64, transaction: &mut dyn Transaction) {
+    fn write_others(
+        &self,
+        manifest: &Manifest,
+        batch: &Batch,
+        sequence: u64,
+        transaction: &mut dyn Transaction,
+    ) {
+        if let Some(id) = batch.id {
+            let newest = manifest.ladders.iter().map(|ladder| ladder.newest);
+            let times = newest.chain(batch.events.iter().map(|event| event.time));
+            marks::write(id, times.fold(manifest.clock, i64::max), transaction);
+        }
         for (position, event) in (0..).zip(&batch.events) {
             let key = keys::event_key(event.time, sequence, position);
             transaction.put(&key, serde_json::json!(event).to_string().as_bytes());

@@ -1,7 +1,6 @@
 //! Reaching a server.
 
 use std::net::TcpListener;
-use std::process::Command;
 use std::sync::Arc;
 
 use tempfile::TempDir;
@@ -53,9 +52,7 @@ fn loopback_goes_past_a_proxy_and_a_stopped_server_is_named() {
 #[test]
 fn https_needs_a_trusted_certificate() {
     let home = Arc::new(TempDir::new().unwrap());
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem \
-        -subj /CN=sketchd -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
-    output_of(Command::new("openssl").args(request.split_whitespace()).current_dir(home.path()));
+    crate::support::make_certificate(home.path());
     let server = Server::start_in(home, &["--tls-cert", "cert.pem", "--tls-key", "key.pem"]);
     let mut search = against(&server, &SEARCH);
     assert_mentions(&failure_of(&mut search), "https://");

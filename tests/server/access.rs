@@ -5,7 +5,6 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::support::{Server, request};
-use crate::total;
 
 fn status(server: &Server, method: &str, path: &str, headers: &[(&str, &str)]) -> u16 {
     request(method, &server.url(path), headers, if method == "POST" { b"a:1|c" } else { b"" })
@@ -78,7 +77,7 @@ fn a_page_from_another_origin_can_neither_write_nor_read() {
             "{foreign:?}"
         );
     }
-    assert_eq!(total(&server, "a"), 0.0);
+    assert_eq!(server.total("a"), 0.0);
     assert_eq!(status(&Server::start(&[]), "GET", read, &[("host", "rebound.example")]), 403);
 
     for friend in [
@@ -114,7 +113,7 @@ fn deleting_is_off_until_enabled() {
     let server = Server::start(&[]);
     server.write("a:1|c");
     assert_eq!(status(&server, "DELETE", "/api/v1/series?series=a", &[]), 403);
-    assert_eq!(total(&server, "a"), 1.0);
+    assert_eq!(server.total("a"), 1.0);
 }
 
 #[test]

@@ -43,7 +43,7 @@ def call(route, method, operation, query):
 for route, operations in spec["paths"].items():
     for method, operation in operations.items():
         parameters = [resolved(parameter) for parameter in operation.get("parameters", [])]
-        query = {parameter["name"]: parameter["example"] for parameter in parameters}
+        query = {parameter["name"]: parameter["example"] for parameter in parameters if "example" in parameter}
         assert call(route, method, operation, query) == 200, (route, method)
         for parameter in parameters:
             without = {name: value for name, value in query.items() if name != parameter["name"]}

@@ -7,7 +7,6 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::support::{Server, Signal, now, output_of, request, sketchd};
-use crate::total;
 
 /// Every second a rollup and an expiry are due.
 const ARGS: [&str; 4] = ["--flush-interval", "50ms", "--retention", "1s:3s,2s:6s,4s:20s,20s:1d"];
@@ -46,7 +45,7 @@ fn every_acknowledged_write_is_there_exactly_once() {
         let latest = if round % 4 == 0 { 1500 } else { 200 };
         std::thread::sleep(Duration::from_millis(random.random_range(0..latest)));
         // A write that is acknowledged after a flush comes after that flush on disk.
-        let flushed = total(&server, &format!("sent.{round}"));
+        let flushed = server.total(&format!("sent.{round}"));
         std::thread::sleep(Duration::from_millis(50));
         server.write("barrier:1|c");
         std::thread::sleep(Duration::from_micros(random.random_range(0..30_000)));
@@ -55,13 +54,13 @@ fn every_acknowledged_write_is_there_exactly_once() {
         let acknowledged = f64::from(writer.join().unwrap());
 
         server = Server::start_in(server.home.clone(), &ARGS);
-        let writes = total(&server, &format!("written.{round}.*")) / f64::from(SERIES);
+        let writes = server.total(&format!("written.{round}.*")) / f64::from(SERIES);
         assert!(
             writes == acknowledged || writes == acknowledged + 1.0,
             "round {round}: {writes} for {acknowledged}"
         );
         assert!(
-            (flushed..=acknowledged + 1.0).contains(&total(&server, &format!("sent.{round}"))),
+            (flushed..=acknowledged + 1.0).contains(&server.total(&format!("sent.{round}"))),
             "round {round}"
         );
         totals.push(writes * f64::from(SERIES));
@@ -69,7 +68,7 @@ fn every_acknowledged_write_is_there_exactly_once() {
 
     // By now the early rounds have been rolled up and expired from the finer tiers.
     for (round, &expected) in totals.iter().enumerate() {
-        assert_eq!(total(&server, &format!("written.{round}.*")), expected, "round {round}");
+        assert_eq!(server.total(&format!("written.{round}.*")), expected, "round {round}");
     }
     let finest = server.query("sum(fetch(\"written.*.1\"))");
     let points = finest["series"]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::support::{Server, Signal, failure_of, output_of, sketchd};
-use crate::{bulk_count, bulky_lines, total};
+use crate::{bulk_count, bulky_lines};
 
 const ARGS: [&str; 2] = ["--retention", "10s:1d"];
 const VALUES_IN_A_RUN: f64 = 100.0 * 2.0 * 200.0;
@@ -81,7 +81,7 @@ fn when_a_compaction_meets_damage_the_store_rebuilds_itself() {
             written += 1.0;
         }
         if server.process.stderr().contains("rebuilding the store") {
-            assert_eq!(total(&server, "later"), written);
+            assert_eq!(server.total("later"), written);
             assert!(bulk_count(&server) >= 2.0 * VALUES_IN_A_RUN - 2000.0);
             output_of(&mut check(server.stop().path()));
             return;
@@ -155,6 +155,6 @@ fn a_backup_of_a_running_store_restores() {
     output_of(sketchd().args(["check", path.trim()]));
     let restored = Server::start(&["--data-dir", path.trim()]);
     restored.write("level:+1|g");
-    assert_eq!((bulk_count(&restored), total(&restored, "open")), (6000.0, 7.0));
+    assert_eq!((bulk_count(&restored), restored.total("open")), (6000.0, 7.0));
     assert_eq!(restored.value("last(coalesce(fetch(\"level\")))"), Some(5.0));
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::support::{Server, output_of, repository, wait_until};
-use crate::{bulk_count, bulky_lines, total};
+use crate::{bulk_count, bulky_lines};
 
 /// A server whose data directory is a 128 MiB file system of its own, and a way into that from here.
 fn on_small_disk(config: &str) -> (Server, PathBuf) {
@@ -48,14 +48,14 @@ fn rides_out(server: &Server, cause: &str, mend: impl FnOnce()) {
             .starts_with("nothing was written")
     );
     server.send("during:1|c");
-    wait_until("queries to see what waits", || total(server, "during") == sent + 1.0);
+    wait_until("queries to see what waits", || server.total("during") == sent + 1.0);
 
     mend();
     wait_until("recovery", || server.get("/healthz").status == 200);
     server.write("after:1|c");
     wait_until("the backlog to be written", || server.status()["ingest"]["unwritten_bytes"] == 0);
     assert_eq!(
-        (total(server, "during"), server.status()["ingest"]["windows_dropped"].as_u64()),
+        (server.total("during"), server.status()["ingest"]["windows_dropped"].as_u64()),
         (sent + 1.0, Some(0))
     );
 }
@@ -78,7 +78,7 @@ fn a_full_disk_loses_nothing() {
         let mut stream = TcpStream::connect(server.address("tcp")).unwrap();
         (0..4500).for_each(|n| writeln!(stream, "{}.{n}:1|c", "long".repeat(2000)).unwrap());
         rides_out(&server, cause, || fs::remove_file(data.join("filler")).unwrap());
-        assert_eq!((total(&server, "before"), total(&server, "long**")), (1.0, 4500.0));
+        assert_eq!((server.total("before"), server.total("long**")), (1.0, 4500.0));
     }
 }
 
@@ -114,10 +114,10 @@ fn past_the_memory_limit_the_oldest_unwritten_windows_are_dropped_and_counted() 
         server.status()["ingest"]["windows_dropped"].as_u64() > Some(10)
     });
     wait_until("the counts to add up", || {
-        total(&server, "long**") + server.status()["ingest"]["windows_dropped"].as_f64().unwrap()
+        server.total("long**") + server.status()["ingest"]["windows_dropped"].as_f64().unwrap()
             == sent as f64
     });
-    assert_eq!(total(&server, &format!("long*.{}", sent - 1)), 1.0);
+    assert_eq!(server.total(&format!("long*.{}", sent - 1)), 1.0);
 }
 
 #[test]

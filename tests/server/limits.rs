@@ -7,7 +7,6 @@ use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use serde_json::json;
 
 use crate::support::{Server, request, wait_until, with_query};
-use crate::total;
 
 /// Counts what the allocator has reserved, which is more than it has touched.
 const MEMORY_CAP: u64 = 2 << 30;
@@ -71,7 +70,7 @@ fn long_lines_names_and_tag_lists() {
     let mut stream = TcpStream::connect(server.address("tcp")).unwrap();
     std::io::copy(&mut std::io::repeat(b'x').take(300 << 20), &mut stream).unwrap();
     stream.write_all(b"\nok:1|c\n").unwrap();
-    wait_until("the line after an endless one", || total(&server, "ok**") == 3.0);
+    wait_until("the line after an endless one", || server.total("ok**") == 3.0);
     assert!(peak_mib(&server) < 200);
 }
 
@@ -96,7 +95,7 @@ fn large_bodies() {
         ),
     );
     assert!(reply.starts_with("HTTP/1.1 413"), "{reply}");
-    assert_eq!(total(&server, "a"), 0.0);
+    assert_eq!(server.total("a"), 0.0);
     assert!(server.get("/nowhere").error(404).contains("/nowhere"));
     assert!(server.get("/api/v1/write").error(405).contains("GET"));
 }
@@ -113,7 +112,7 @@ fn slow_clients_are_cut_off_while_others_are_served() {
         assert!(!head.join().unwrap().contains("200 OK"));
         assert!(body.join().unwrap().contains("the body arrived too slowly"));
     });
-    assert_eq!(total(&server, "*"), 1.0);
+    assert_eq!(server.total("*"), 1.0);
 }
 
 #[test]
@@ -148,7 +147,7 @@ fn a_flood_of_series_is_refused_named_and_deleted() {
     assert_eq!(request("DELETE", &url, &[], b"").unwrap().json()["deleted"], 999);
     let server = Server::start_in(server.stop(), &[]);
     assert_eq!(
-        (server.query("search(\"**\")")["names"].clone(), total(&server, "known")),
+        (server.query("search(\"**\")")["names"].clone(), server.total("known")),
         (json!(["known"]), 2.0)
     );
 }

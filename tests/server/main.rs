@@ -13,12 +13,6 @@ mod support;
 
 use support::Server;
 
-/// The total of a counter pattern over all time.
-#[track_caller]
-fn total(server: &Server, pattern: &str) -> f64 {
-    server.value(&format!("sum(coalesce(combine(fetch(\"{pattern}\"))))")).unwrap_or(0.0)
-}
-
 /// Timings that do not compress: about 1.6 kB stored for each of `windows` windows of each series.
 fn bulky_lines(series: std::ops::Range<u32>, windows: i64) -> String {
     let (now, mut lines) = (support::now(), String::new());

@@ -7,7 +7,6 @@ use serde_json::json;
 use crate::support::{
     Process, Server, Signal, output_of, python_tool, repository, request, wait_until, with_query,
 };
-use crate::total;
 
 fn send_timings(server: &Server, seed: u32) -> Vec<f64> {
     let arguments = [server.address("udp").port().into(), seed].map(|number| number.to_string());
@@ -75,7 +74,7 @@ fn gunicorn_reports_its_requests() {
     wait_until("the timings", || {
         server.value("count(coalesce(fetch(\"gunicorn.request.duration\")))") == Some(20.0)
     });
-    assert_eq!(total(&server, "gunicorn.request.status.200"), 20.0);
+    assert_eq!(server.total("gunicorn.request.status.200"), 20.0);
     assert_eq!(server.status()["ingest"]["lines_rejected"], 0);
 }
 
@@ -113,5 +112,5 @@ fn a_write_may_be_a_utf16_file() {
     let server = Server::start(&[]);
     let body: Vec<u8> = "\u{feff}a:2|c\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(server.post("/api/v1/write", "text/plain", body).json()["accepted"], 1);
-    assert_eq!(total(&server, "a"), 2.0);
+    assert_eq!(server.total("a"), 2.0);
 }

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::support::{Server, Signal, failure_of, now, repository, wait_until};
-use crate::total;
 
 #[test]
 fn what_keeps_it_from_starting_is_one_clear_line() {
@@ -94,7 +93,7 @@ fn while_it_is_suspended_every_datagram_is_kept_or_counted_as_dropped() {
     server.process.signal(Signal::CONT);
     let dropped = server.status()["listeners"]["kernel_drops"].as_f64().unwrap();
     assert!(dropped > 0.0 && dropped < 5000.0);
-    wait_until("the rest", || total(&server, "a") + dropped == 5000.0);
+    wait_until("the rest", || server.total("a") + dropped == 5000.0);
 }
 
 #[test]
@@ -126,5 +125,5 @@ fn a_clock_that_jumps_ten_years_and_back_expires_nothing() {
         });
     }
     let server = Server::start_in(server.stop(), &[]);
-    assert_eq!((total(&server, "old"), total(&server, "new")), (5.0, 3.0));
+    assert_eq!((server.total("old"), server.total("new")), (5.0, 3.0));
 }

@@ -204,7 +204,19 @@ pub fn with_query(path: &str, parameters: &[(&str, &str)]) -> String {
     )
 }
 
-/// A running `sketchd serve`.
+/// Writes `cert.pem` and `key.pem`, for 127.0.0.1.
+pub fn make_certificate(directory: &Path) {
+    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem \
+        -subj /CN=sketchd -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
+    output_of(Command::new("openssl").args(request.split_whitespace()).current_dir(directory));
+}
+
+/// A new directory for a process to work in.
+pub fn new_home() -> Arc<TempDir> {
+    Arc::new(TempDir::new().unwrap())
+}
+
+/// A running `sketchd serve` or `sketchd agent`.
 pub struct Server {
     pub process: Process,
     /// Its working directory, which holds `data`.
@@ -215,7 +227,7 @@ pub struct Server {
 impl Server {
     /// Starts on a new store. `args` may set any flag, the listeners included.
     pub fn start(args: &[&str]) -> Self {
-        Self::start_in(Arc::new(TempDir::new().unwrap()), args)
+        Self::start_in(new_home(), args)
     }
 
     /// Starts on a new store with this TOML as its config file, `sketchd.toml`.
@@ -231,8 +243,13 @@ impl Server {
 
     /// The command that [`Server::start_in`] runs.
     pub fn command(home: &Path, args: &[&str]) -> Command {
+        Self::daemon("serve", home, args)
+    }
+
+    /// `serve` or `agent`, with a free port for each listener that `args` does not set.
+    pub fn daemon(role: &str, home: &Path, args: &[&str]) -> Command {
         let mut command = sketchd();
-        command.current_dir(home).arg("serve").args(args);
+        command.current_dir(home).arg(role).args(args);
         for listener in
             ["--udp", "--admin", "--http"].into_iter().filter(|flag| !args.contains(flag))
         {
@@ -261,6 +278,11 @@ impl Server {
     pub fn stop(mut self) -> Arc<TempDir> {
         self.process.signal(Signal::TERM);
         assert!(self.process.wait().success());
+        self.home.clone()
+    }
+
+    /// Sends SIGKILL, and gives the directory to start in again.
+    pub fn kill(self) -> Arc<TempDir> {
         self.home.clone()
     }
 
@@ -307,6 +329,12 @@ impl Server {
     #[track_caller]
     pub fn query(&self, expression: &str) -> Value {
         self.get(&with_query("/api/v1/query", &[("q", expression)])).json()
+    }
+
+    /// The total of a counter pattern over all time.
+    #[track_caller]
+    pub fn total(&self, pattern: &str) -> f64 {
+        self.value(&format!("sum(coalesce(combine(fetch(\"{pattern}\"))))")).unwrap_or(0.0)
     }
 
     /// The first point's value in the answer to a pipeline, if it has one.

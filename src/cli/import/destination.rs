@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 
 use super::lines::quoted;
 use crate::cli::client::{Client, Receipt, Rejected, inert, say};
-use crate::ingest::{self, Import, Ingest, WriteReport};
+use crate::ingest::{self, Ingest, WriteReport};
 use crate::model::Clock;
 use crate::model::archive::{self, Chunk};
 use crate::store::{self, Retention, Store};
@@ -40,7 +40,7 @@ impl Destination {
         // The pipeline would warn of the same lines that the import reports.
         log::set_max_level(log::max_level().min(log::LevelFilter::Error));
         let clock = Clock::default();
-        let store = Some(Store::open(&settings, clock.seconds())?);
+        let store = Store::open(&settings, clock.seconds())?.into();
         Ingest::start(&ingest::Settings::default(), &settings.retention, store, None, clock)
             .map(Self::Store)
     }
@@ -55,7 +55,7 @@ impl Destination {
     fn write_archive(&self, archive: &[u8]) -> anyhow::Result<Receipt> {
         match self {
             Self::Server(client) => client.post("/api/v1/import", archive),
-            Self::Store(ingest) => Ok(receipt(Import::check(archive)?.write_to(ingest)?)),
+            Self::Store(ingest) => Ok(receipt(ingest.import(archive)?)),
         }
     }
 }

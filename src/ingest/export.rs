@@ -1,12 +1,12 @@
-//! Moves summaries between a store and an archive.
+//! Writes what a reader sees as an archive.
 
 use std::io::Write;
 use std::ops::ControlFlow;
 
 use anyhow::ensure;
 
-use super::{Ingest, Reader, WriteError, WriteReport};
-use crate::model::archive::{ArchiveError, ArchiveReader, ArchiveWriter, Chunk, Record};
+use super::Reader;
+use crate::model::archive::{ArchiveWriter, Chunk};
 use crate::model::{Event, Selector, SeriesTable, TimeRange};
 use crate::store::{Resolution, Store};
 
@@ -28,7 +28,7 @@ impl<'a> Export<'a> {
         selector: Option<&Selector>,
         range: TimeRange,
     ) -> anyhow::Result<Self> {
-        let (everything, mut series) = ("**".parse()?, SeriesTable::default());
+        let (everything, mut series) = (Selector::everything(), SeriesTable::default());
         let search = reader.find(selector.unwrap_or(&everything), range, |found, _| {
             series.push(found).map_or(ControlFlow::Break(()), |_| ControlFlow::Continue(()))
         });
@@ -103,40 +103,6 @@ impl<'a> Export<'a> {
     }
 }
 
-/// The contents of an archive, every record of which has been seen to decode.
-pub struct Import {
-    chunks: Vec<Chunk>,
-    events: Vec<Event>,
-}
-
-impl Import {
-    /// Checks all of `archive`. Summaries stay encoded, since they are many times larger when not.
-    pub fn check(archive: &[u8]) -> Result<Self, ArchiveError> {
-        let mut import = Self { chunks: Vec::new(), events: Vec::new() };
-        let mut reader = ArchiveReader::new(archive);
-        while let Some(chunk) = reader.next_chunk()? {
-            for record in chunk.records() {
-                match record? {
-                    Record::Window(window) => drop(window.decode()?),
-                    Record::Event(event) => import.events.push(event),
-                }
-            }
-            import.chunks.push(chunk);
-        }
-        Ok(import)
-    }
-
-    /// Adds it to what `ingest` holds, in one atomic write, and waits for the disk.
-    pub fn write_to(self, ingest: &Ingest) -> Result<WriteReport, WriteError> {
-        let windows =
-            self.chunks.iter().flat_map(Chunk::records).filter_map(|record| match record {
-                Ok(Record::Window(window)) => Some((window.series.to_key(), window.decode().ok()?)),
-                _ => None,
-            });
-        ingest.write_windows(windows, self.events)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -152,7 +118,7 @@ mod tests {
     }
 
     fn import(fixture: &Fixture, archive: &[u8]) -> u64 {
-        let report = Import::check(archive).unwrap().write_to(&fixture.ingest).unwrap();
+        let report = fixture.ingest.import(archive).unwrap();
         assert_eq!(report.rejected, 0, "{:?}", report.errors);
         report.accepted
     }

@@ -1,0 +1,66 @@
+//! Where sealed batches are made durable.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::model::Batch;
+use crate::store::{Refused, Store, StoreError};
+
+/// An agent's queue on disk.
+pub trait Spool: Send + Sync {
+    /// Adds all of `batches` durably, or none.
+    fn write(&self, batches: &[&Batch]) -> Result<(), StoreError>;
+
+    /// The current values of gauges, as they were last saved.
+    fn load_gauges(&self) -> Batch;
+
+    /// Saves what `current` gives, if a batch has changed any gauge since the last time.
+    fn save_gauges(&self, current: &dyn Fn() -> Batch) -> Result<(), StoreError>;
+}
+
+/// What the writer thread writes to.
+pub enum Keeper {
+    /// Batches only go to the backends.
+    Nothing,
+    /// A server's store.
+    Store(Box<Store>),
+    /// An agent's spool.
+    Spool(Arc<dyn Spool>),
+}
+
+impl From<Store> for Keeper {
+    fn from(store: Store) -> Self {
+        Self::Store(Box::new(store))
+    }
+}
+
+impl Keeper {
+    pub(super) fn store(&self) -> Option<&Store> {
+        if let Self::Store(store) = self { Some(store) } else { None }
+    }
+
+    /// As [`Store::write`].
+    pub(super) fn write(&self, batches: &[(u64, &Batch)]) -> Result<Vec<Refused>, StoreError> {
+        match self {
+            Self::Store(store) => return store.write(batches),
+            Self::Spool(spool) => {
+                spool.write(&batches.iter().map(|(_, batch)| *batch).collect::<Vec<_>>())?
+            }
+            Self::Nothing => {}
+        }
+        Ok(vec![Refused::default(); batches.len()])
+    }
+
+    /// One short step of the work between writes. True if there may be more to do.
+    pub(super) fn maintain(
+        &self,
+        now: i64,
+        gauges: &dyn Fn() -> Batch,
+    ) -> Result<bool, StoreError> {
+        match self {
+            Self::Store(store) => store.maintain(now, Instant::now()),
+            Self::Spool(spool) => spool.save_gauges(gauges).map(|()| false),
+            Self::Nothing => Ok(false),
+        }
+    }
+}

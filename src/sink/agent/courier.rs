@@ -1,0 +1,134 @@
+//! The thread that talks to one server.
+
+use std::io::ErrorKind;
+use std::time::Instant;
+
+use parking_lot::MutexGuard;
+
+use super::post::{Fate, post, printable};
+use super::queue::{Queue, Task};
+use super::spool::Parcel;
+use super::{Agent, random, url_hash};
+use crate::ingest::Receipt;
+use crate::model::delivery::{self, Envelope};
+use crate::model::{Priority, lower_thread_priority};
+
+/// Runs until the process ends.
+pub fn run(agent: &Agent, server: usize) {
+    lower_thread_priority(Priority::Flush);
+    let courier = Courier { agent, server };
+    let mut queue = agent.queue.lock();
+    loop {
+        match queue.next(server, Instant::now()) {
+            Task::Wait(until) => drop(agent.changed.wait_until(&mut queue, until)),
+            Task::Heartbeat => MutexGuard::unlocked(&mut queue, || courier.beat()),
+            Task::Send(parcel) => MutexGuard::unlocked(&mut queue, || courier.deliver(parcel)),
+        }
+    }
+}
+
+struct Courier<'a> {
+    agent: &'a Agent,
+    server: usize,
+}
+
+impl Courier<'_> {
+    fn beat(&self) {
+        let problem = match self.post(None, &[]) {
+            Fate::Stored(_) => None,
+            Fate::NotStored(why) | Fate::Unknown(why) | Fate::Unacceptable(why) => Some(why),
+        };
+        self.conclude(self.agent.queue.lock(), problem, false);
+    }
+
+    fn deliver(&self, taken: Parcel) {
+        let Self { agent, server } = *self;
+        let mut parcel = taken;
+        let (receipt, problem) = match self.attempt(&taken, &mut parcel) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                log::error!("batch {} is no longer in the spool", parcel.id);
+                agent.queue.lock().totals.dropped += 1;
+                (None, None)
+            }
+            Err(error) => {
+                agent.set_aside(&parcel, &format!("it cannot be read: {error}"));
+                (None, None)
+            }
+            Ok(Fate::Stored(receipt)) => {
+                agent.files.remove(&parcel);
+                (Some(receipt), None)
+            }
+            Ok(Fate::Unacceptable(why)) => {
+                agent.set_aside(&parcel, &why);
+                (None, None)
+            }
+            Ok(Fate::NotStored(why)) if taken.bound_to.is_none() => {
+                // If this fails, the batch stays bound, which is safe.
+                let _ = agent.files.bind(&mut parcel, None);
+                (None, Some(why))
+            }
+            Ok(Fate::NotStored(why) | Fate::Unknown(why)) => (None, Some(why)),
+        };
+
+        let mut queue = agent.queue.lock();
+        queue.take(&taken, server);
+        if problem.is_some() {
+            queue.add(parcel, parcel.bound_to.map(|_| server));
+        }
+        if let Some(Receipt { rejected, reason, .. }) = receipt {
+            let before = queue.totals.windows_rejected;
+            queue.totals.windows_rejected = before.saturating_add(rejected);
+            queue.totals.delivered += 1;
+            if queue.totals.windows_rejected.checked_ilog2() > before.checked_ilog2() {
+                let reason = printable(&reason.unwrap_or_default());
+                log::warn!("the server rejected {rejected} windows of a batch: {reason}");
+            }
+        }
+        self.conclude(queue, problem, true);
+    }
+
+    /// Binds the batch to this server, and sends it. An error if it cannot be read.
+    fn attempt(&self, taken: &Parcel, parcel: &mut Parcel) -> std::io::Result<Fate> {
+        let files = &self.agent.files;
+        let body = delivery::compress(&files.read(parcel)?);
+        Ok(match files.bind(parcel, Some(url_hash(&self.agent.servers[self.server]))) {
+            Ok(()) => self.post(Some(taken), &body),
+            Err(error) => Fate::NotStored(files.fault(&error).to_string()),
+        })
+    }
+
+    fn post(&self, parcel: Option<&Parcel>, body: &[u8]) -> Fate {
+        let (queue, now) = (self.agent.queue.lock(), self.agent.now_ms());
+        let waited = queue.oldest(parcel).map_or(0, |made| now.saturating_sub(made));
+        let envelope = Envelope {
+            agent: self.agent.name.clone(),
+            id: parcel.map(|parcel| parcel.id),
+            sent_ms: now,
+            waited_ms: waited.clamp(0, u32::MAX.into()) as u32,
+            waiting: (queue.len() - usize::from(parcel.is_some())) as u32,
+        };
+        drop(queue);
+        post(&self.agent.servers[self.server], &envelope, body)
+    }
+
+    /// Sets the time of the next request, and logs an outage once.
+    fn conclude(&self, mut queue: MutexGuard<'_, Queue>, problem: Option<String>, was_batch: bool) {
+        let earlier = queue.routes[self.server].problem.take();
+        match problem {
+            Some(problem) => {
+                if earlier.as_ref() != Some(&problem) {
+                    log::warn!("{problem}; batches wait in the spool, or go to another server");
+                }
+                let jitter = random() as f64 / u64::MAX as f64;
+                queue.fail(self.server, problem, jitter, Instant::now());
+            }
+            None => {
+                if earlier.is_some() {
+                    log::info!("{} answers again", self.agent.servers[self.server].base);
+                }
+                queue.succeed(self.server, was_batch, Instant::now());
+            }
+        }
+        self.agent.changed.notify_all();
+    }
+}

@@ -1,0 +1,237 @@
+//! `sketchd agent`'s destination: batches wait in a spool, and a thread for each server delivers them.
+
+mod courier;
+mod post;
+mod queue;
+mod spool;
+
+use std::hash::{BuildHasher, RandomState};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use bytesize::ByteSize;
+use parking_lot::{Condvar, Mutex};
+use serde::{Deserialize, Serialize};
+
+use self::queue::{Queue, Totals};
+use self::spool::{Files, Parcel};
+use super::endpoint::Endpoint;
+use crate::ingest::Spool;
+use crate::model::{Batch, BatchId, Clock, NodeName};
+use crate::store::StoreError;
+
+const MAX_SERVERS: usize = 64;
+/// How long a server may stay silent. Giving up early is safe, and lets other batches fail over.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// How long stopping waits for the servers.
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// Batches that were set aside may take this share of the spool's limit, on top of it.
+const REJECTED_SHARE: u64 = 4;
+
+/// The `[agent]` table of the config file.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs, reason = "the example config documents them")]
+pub struct AgentSettings {
+    pub servers: Vec<String>,
+    pub token_file: Option<PathBuf>,
+    pub ca_cert: Option<PathBuf>,
+    pub max_spool: ByteSize,
+}
+
+impl Default for AgentSettings {
+    fn default() -> Self {
+        Self { servers: Vec::new(), token_file: None, ca_cert: None, max_spool: ByteSize::gib(1) }
+    }
+}
+
+/// A running agent.
+pub struct Agent {
+    name: NodeName,
+    servers: Vec<Endpoint>,
+    files: Files,
+    max_bytes: u64,
+    clock: Clock,
+    /// When the latest batch was made, and its id.
+    latest: Mutex<(i64, BatchId)>,
+    gauges_changed: AtomicBool,
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
+
+/// An agent's part of `/api/v1/status`.
+#[derive(Debug, Serialize)]
+pub struct SpoolStatus {
+    name: NodeName,
+    batches: usize,
+    bytes: u64,
+    max_bytes: u64,
+    lag_seconds: f64,
+    #[serde(flatten)]
+    totals: Totals,
+    servers: Vec<ServerStatus>,
+}
+
+#[derive(Debug, Serialize)]
+struct ServerStatus {
+    url: String,
+    problem: Option<String>,
+    failures: u64,
+    /// Batches that it may have stored, and that wait for it alone.
+    unconfirmed: usize,
+}
+
+/// The standard library seeds its hashers from the operating system.
+fn random() -> u64 {
+    RandomState::new().hash_one(())
+}
+
+fn url_hash(server: &Endpoint) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(server.base.as_bytes())
+}
+
+impl Agent {
+    /// Opens the spool in `data_dir`, and starts to deliver what it holds.
+    pub fn start(
+        settings: &AgentSettings,
+        name: NodeName,
+        data_dir: &Path,
+        clock: &Clock,
+    ) -> anyhow::Result<Arc<Self>> {
+        let AgentSettings { servers, token_file, ca_cert, max_spool } = settings;
+        ensure!(!servers.is_empty(), "an agent needs --server URL");
+        ensure!(servers.len() <= MAX_SERVERS, "an agent takes at most {MAX_SERVERS} servers");
+        let endpoint =
+            |url: &String| Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), PATIENCE);
+        let servers: Vec<_> = servers.iter().map(endpoint).collect::<Result<_, _>>()?;
+        let (files, parcels) = Files::open(data_dir)?;
+        let stream = u128::from(random()) << 64 | u128::from(random());
+        let agent = Arc::new(Self {
+            name,
+            queue: Mutex::new(Queue::new(servers.len(), Instant::now())),
+            servers,
+            files,
+            max_bytes: max_spool.0,
+            clock: clock.clone(),
+            latest: Mutex::new((0, BatchId { stream, number: 0 })),
+            gauges_changed: AtomicBool::new(false),
+            changed: Condvar::new(),
+        });
+        agent.enqueue(parcels);
+        for server in 0..agent.servers.len() {
+            let agent = agent.clone();
+            let thread = std::thread::Builder::new().name("courier".to_owned());
+            thread.spawn(move || courier::run(&agent, server))?;
+        }
+        Ok(agent)
+    }
+
+    fn enqueue(&self, parcels: Vec<Parcel>) {
+        for parcel in parcels {
+            let server = self.servers.iter().position(|it| Some(url_hash(it)) == parcel.bound_to);
+            if parcel.bound_to.is_some() && server.is_none() {
+                self.set_aside(&parcel, "a server that is no longer listed may have stored it");
+            } else {
+                self.queue.lock().add(parcel, server);
+            }
+        }
+        let mut queue = self.queue.lock();
+        let (dropped_before, shed) = (queue.totals.dropped, queue.shed(self.max_bytes));
+        if queue.totals.dropped.checked_ilog2() > dropped_before.checked_ilog2() {
+            log::error!(
+                "the spool is full (agent.max_spool), so its oldest batches are being dropped"
+            );
+        }
+        drop(queue);
+        self.changed.notify_all();
+        shed.iter().for_each(|parcel| self.files.remove(parcel));
+    }
+
+    fn set_aside(&self, parcel: &Parcel, reason: &str) {
+        let place = match self.files.set_aside(parcel, self.max_bytes / REJECTED_SHARE) {
+            Ok(path) => format!("set aside as {}", path.display()),
+            Err(error) => {
+                self.files.remove(parcel);
+                format!("deleted, since it could not be set aside ({error})")
+            }
+        };
+        let report = format!("a batch was {place}: {reason}");
+        log::error!("{report}");
+        let totals = &mut self.queue.lock().totals;
+        (totals.set_aside, totals.last_set_aside) = (totals.set_aside + 1, Some(report));
+    }
+
+    fn now_ms(&self) -> i64 {
+        self.clock.micros() / 1000
+    }
+
+    /// The present figures.
+    pub fn status(&self) -> SpoolStatus {
+        let queue = self.queue.lock();
+        let servers = self.servers.iter().zip(&queue.routes).map(|(server, route)| ServerStatus {
+            url: server.base.clone(),
+            problem: route.problem.clone(),
+            failures: route.failures,
+            unconfirmed: route.bound.len(),
+        });
+        let waited = queue.oldest(None).map_or(0, |made| (self.now_ms() - made).max(0));
+        SpoolStatus {
+            name: self.name.clone(),
+            batches: queue.len(),
+            bytes: queue.bytes,
+            max_bytes: self.max_bytes,
+            lag_seconds: waited as f64 / 1000.0,
+            totals: queue.totals.clone(),
+            servers: servers.collect(),
+        }
+    }
+
+    /// Gives each server one more chance to take what is waiting. Call it after the last flush.
+    pub fn stop(&self) {
+        let (mut queue, started) = (self.queue.lock(), Instant::now());
+        queue.hurry(started);
+        self.changed.notify_all();
+        let has_hope = |queue: &mut Queue| {
+            queue.len() > 0 && queue.routes.iter().any(|route| route.failed_at < Some(started))
+        };
+        self.changed.wait_while_for(&mut queue, has_hope, STOP_TIMEOUT);
+        if queue.len() > 0 {
+            log::warn!("{} batches stay in the spool until the next start", queue.len());
+        }
+    }
+}
+
+impl Spool for Agent {
+    fn write(&self, batches: &[&Batch]) -> Result<(), StoreError> {
+        let label = || {
+            let (made, id) = &mut *self.latest.lock();
+            // The order of files must be that of their numbers, even when the clock steps back.
+            (*made, id.number) = (self.now_ms().max(*made), id.number + 1);
+            (*made, *id)
+        };
+        self.enqueue(self.files.add(batches, label).map_err(|error| self.files.fault(&error))?);
+        let has_gauges =
+            |batch: &&Batch| batch.gauges().next().is_some() || !batch.forgotten_gauges.is_empty();
+        self.gauges_changed.fetch_or(batches.iter().any(has_gauges), Ordering::Relaxed);
+        Ok(())
+    }
+
+    fn load_gauges(&self) -> Batch {
+        let mut gauges = Batch::default();
+        if let Err(error) = self.files.load_gauges(&mut gauges) {
+            log::error!("some gauges start from zero, since their saved values are lost: {error}");
+        }
+        gauges
+    }
+
+    fn save_gauges(&self, current: &dyn Fn() -> Batch) -> Result<(), StoreError> {
+        if self.gauges_changed.load(Ordering::Relaxed) {
+            self.files.save_gauges(&current()).map_err(|error| self.files.fault(&error))?;
+            self.gauges_changed.store(false, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+}
