@@ -1,6 +1,7 @@
 //! How an agent hands a batch to a server. `docs/formats.md` specifies it.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::str::FromStr;
 
 use serde::Deserialize;
@@ -18,6 +19,18 @@ pub struct BatchId {
     pub stream: u128,
     /// From 1. A server is offered a stream's batches in order, so it remembers only the highest.
     pub number: u64,
+}
+
+impl BatchId {
+    /// What comes before the first batch of a new stream.
+    pub fn start_of_stream() -> Self {
+        Self { stream: u128::from(random()) << 64 | u128::from(random()), number: 0 }
+    }
+}
+
+/// A number that no other process draws. The standard library seeds its hashers from the system.
+pub fn random() -> u64 {
+    RandomState::new().hash_one(())
 }
 
 impl fmt::Display for BatchId {

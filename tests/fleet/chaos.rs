@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::proxy::Proxy;
 use crate::seaweed::Seaweed;
-use crate::shared::Site;
+use crate::site::Site;
 use crate::support::{Server, new_home, wait_until, with_query};
 use crate::{agent_in, drain, spool};
 

@@ -5,12 +5,16 @@ mod agents;
 mod chaos;
 mod graphite;
 mod protocol;
+#[path = "../support/proxy.rs"]
 mod proxy;
 #[cfg(feature = "s3")]
 #[path = "../support/seaweed.rs"]
 mod seaweed;
 #[cfg(feature = "s3")]
 mod shared;
+#[cfg(feature = "s3")]
+#[path = "../support/site.rs"]
+mod site;
 #[path = "../support/mod.rs"]
 mod support;
 

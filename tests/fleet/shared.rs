@@ -6,46 +6,12 @@ use serde_json::json;
 
 use crate::graphite::{Carbon, SECONDS};
 use crate::proxy::Proxy;
-use crate::seaweed::{BUCKET, KEYS, Seaweed};
+use crate::seaweed::Seaweed;
+use crate::site::Site;
 use crate::support::{
     Server, failure_of, new_home, now, output_of, repository, request, sketchd, wait_until,
     with_query,
 };
-
-/// A prefix of the bucket, and the way to it.
-pub struct Site {
-    pub endpoint: String,
-    pub prefix: &'static str,
-}
-
-impl Site {
-    pub fn of(cluster: &Seaweed, prefix: &'static str) -> Self {
-        Self { endpoint: cluster.endpoint.clone(), prefix }
-    }
-
-    fn command(&self, home: &std::path::Path, args: &[&str]) -> Command {
-        let config = "[store.s3]\npoll_interval = '200ms'\n[backends.graphite]\ngrace = '1s'";
-        std::fs::write(home.join("sketchd.toml"), config).unwrap();
-        let mut command = Server::command(home, args);
-        command.args([
-            "--config",
-            "sketchd.toml",
-            "--store",
-            &format!("s3://{BUCKET}/{}", self.prefix),
-        ]);
-        for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("AWS_")) {
-            command.env_remove(name);
-        }
-        command.envs(KEYS).env("AWS_ENDPOINT_URL", &self.endpoint).env("NO_PROXY", "127.0.0.1");
-        command
-    }
-
-    /// A node with no local state.
-    pub fn node(&self, args: &[&str]) -> Server {
-        let home = new_home();
-        Server::launch(&mut self.command(home.path(), args), home)
-    }
-}
 
 fn ask_total(server: &Server, pattern: &str) -> crate::support::Reply {
     let query = format!("sum(coalesce(combine(fetch(\"{pattern}\"))))");
@@ -110,7 +76,7 @@ fn a_query_fails_while_part_of_the_fleet_cannot_be_read() {
     let writer = site.node(&["--node", "a"]);
     writer.write("hits:1|c");
     let proxy = Proxy::to(cluster.endpoint.trim_start_matches("http://").parse().unwrap());
-    let reader = Site { endpoint: proxy.url(), prefix: site.prefix }.node(&["--read-only"]);
+    let reader = Site { endpoint: proxy.url(), ..site }.node(&["--read-only"]);
     assert_eq!(reader.total("hits"), 1.0);
 
     let target = cluster.endpoint.trim_start_matches("http://").parse().ok();
@@ -191,7 +157,7 @@ fn what_cannot_work_is_refused_at_the_start() {
     let command = |site: &Site| site.command(home.path(), &["--node", "a"]);
     assert!(failure_of(&mut site.command(home.path(), &[])).contains("needs --node NAME"));
     assert!(failure_of(command(&site).env("AWS_SECRET_ACCESS_KEY", "wrong")).contains("403"));
-    let down = Site { endpoint: "http://127.0.0.1:1".into(), prefix: "refused" };
+    let down = Site { endpoint: "http://127.0.0.1:1".into(), ..site };
     assert!(failure_of(&mut command(&down)).contains("Connection refused"));
     cluster.put("refused/nodes/next", br#"{"format":2,"durable":0}"#).unwrap();
     assert!(failure_of(&mut command(&site)).contains("node next has format 2"));

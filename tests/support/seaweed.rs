@@ -30,7 +30,8 @@ pub struct Seaweed {
 /// kernel hands out.
 fn free_port() -> u32 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let next = || 11_000 + (std::process::id() * 97 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000;
+    let next =
+        || 11_000 + (std::process::id() * 97 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000;
     let is_free = |port: u32| TcpListener::bind(format!("127.0.0.1:{port}")).is_ok();
     std::iter::repeat_with(next).find(|&port| is_free(port) && is_free(port + 10_000)).unwrap()
 }
@@ -70,7 +71,8 @@ impl Seaweed {
              -s3.port={s3} -s3.localSocket=s3.sock -s3.port.iceberg=0 -s3.port.lance=0"
         ));
         for port in [(); 3].map(|()| free_port()) {
-            cluster.spawn(&format!("volume {to_master} -port={port} -dir=. -max=100 -minFreeSpace=0"));
+            cluster
+                .spawn(&format!("volume {to_master} -port={port} -dir=. -max=100 -minFreeSpace=0"));
         }
         cluster.wait_until_ready();
         cluster

@@ -1,15 +1,20 @@
 //! Sketches inserted over HTTP, past the statsd parser.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use anyhow::bail;
 use clap::value_parser;
+use parking_lot::Mutex;
 use rand::SeedableRng;
 use serde_json::json;
 
 use super::{HttpArgs, MEDIAN, Random, SIGMA, log_normal, print_report};
-use crate::cli::client::Receipt;
+use crate::cli::client::{Client, Receipt, inert};
+use crate::ingest;
 use crate::model::archive::{self, Chunk};
-use crate::model::{BatchWindow, Clock, MetricType, SeriesRef, Summary, TimeRange, Timer};
+use crate::model::delivery::{self, Envelope};
+use crate::model::{BatchId, BatchWindow, Clock, MetricType, SeriesRef, Summary, TimeRange, Timer};
 use crate::sketch::SketchSpec;
 
 /// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them all.
@@ -29,6 +34,10 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 100, value_parser = value_parser!(u32).range(1..=10_000))]
     batch: u32,
 
+    /// Deliver as agents do, one for each connection, and not as imports
+    #[arg(long)]
+    as_agents: bool,
+
     #[command(flatten)]
     http: HttpArgs,
 }
@@ -36,6 +45,7 @@ pub struct Args {
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let client = args.http.server.connect()?;
     let summaries = prepare(args);
+    let (idle_agents, bytes) = (Mutex::new(Vec::new()), AtomicU64::new(0));
     let insert = |numbers: Range<u64>| {
         let (now, mut chunk) = (Clock::default().seconds(), Chunk::default());
         for number in numbers {
@@ -46,17 +56,36 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
                 summary: &summaries[(number % PREPARED) as usize],
             });
         }
-        client.post::<Receipt>("/api/v1/import", &archive::wrap(&chunk)?)?.all_accepted()
+        let mut body = archive::wrap(&chunk)?;
+        if args.as_agents {
+            body = delivery::compress(&body);
+        }
+        bytes.fetch_add(body.len() as u64, Ordering::Relaxed);
+        if !args.as_agents {
+            return client.post::<Receipt>("/api/v1/import", &body)?.all_accepted();
+        }
+        let latest = idle_agents.lock().pop().unwrap_or_else(BatchId::start_of_stream);
+        let id = BatchId { number: latest.number + 1, ..latest };
+        deliver(&client, id, &body).map(|()| idle_agents.lock().push(id))
     };
     let outcome = args.http.pace.plan(1000).run(args.http.connections, args.batch, insert)?;
     let report = json!({
         "sketches": outcome.count,
         "values": outcome.count * u64::from(args.values),
+        "bytes": bytes.into_inner(),
         "seconds": outcome.seconds(),
         "sketches_per_second": outcome.per_second(1),
         "values_per_second": outcome.per_second(args.values),
     });
     print_report(&report, args.http.pace.json)
+}
+
+fn deliver(client: &Client, id: BatchId, body: &[u8]) -> anyhow::Result<()> {
+    let agent = format!("load-{:08x}", id.stream as u32).parse().map_err(anyhow::Error::msg)?;
+    let sent_ms = Clock::default().micros() / 1000;
+    let envelope = Envelope { agent, id: Some(id), sent_ms, waited_ms: 0, waiting: 0 };
+    let receipt: ingest::Receipt = client.post(&envelope.target(), body)?;
+    receipt.reason.map_or(Ok(()), |reason| bail!("the server rejected {}", inert(&reason)))
 }
 
 fn prepare(args: &Args) -> Vec<Vec<u8>> {

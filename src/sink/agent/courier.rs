@@ -8,9 +8,9 @@ use parking_lot::MutexGuard;
 use super::post::{Fate, post, printable};
 use super::queue::{Queue, Task};
 use super::spool::Parcel;
-use super::{Agent, random, url_hash};
+use super::{Agent, url_hash};
 use crate::ingest::Receipt;
-use crate::model::delivery::{self, Envelope};
+use crate::model::delivery::{self, Envelope, random};
 use crate::model::{Priority, lower_thread_priority};
 
 /// Runs until the process ends.

@@ -5,7 +5,6 @@ mod post;
 mod queue;
 mod spool;
 
-use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -84,11 +83,6 @@ struct ServerStatus {
     unconfirmed: usize,
 }
 
-/// The standard library seeds its hashers from the operating system.
-fn random() -> u64 {
-    RandomState::new().hash_one(())
-}
-
 fn url_hash(server: &Endpoint) -> u64 {
     xxhash_rust::xxh3::xxh3_64(server.base.as_bytes())
 }
@@ -108,7 +102,6 @@ impl Agent {
             |url: &String| Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), PATIENCE);
         let servers: Vec<_> = servers.iter().map(endpoint).collect::<Result<_, _>>()?;
         let (files, parcels) = Files::open(data_dir)?;
-        let stream = u128::from(random()) << 64 | u128::from(random());
         let agent = Arc::new(Self {
             name,
             queue: Mutex::new(Queue::new(servers.len(), Instant::now())),
@@ -116,7 +109,7 @@ impl Agent {
             files,
             max_bytes: max_spool.0,
             clock: clock.clone(),
-            latest: Mutex::new((0, BatchId { stream, number: 0 })),
+            latest: Mutex::new((0, BatchId::start_of_stream())),
             gauges_changed: AtomicBool::new(false),
             changed: Condvar::new(),
         });

@@ -30,20 +30,11 @@ struct SlateCursor<'a, R> {
 }
 
 impl<R: DbReadOps + Send + Sync> SlateCursor<'_, R> {
-    /// An iterator only moves forwards, which is far cheaper than making one.
+    /// Starts a new scan. SlateDB 0.18's own `seek` loses the entry that merging has read ahead.
     async fn move_to(&mut self, key: &[u8]) -> Result<Option<KeyValue>, slatedb::Error> {
         let Some(source) = self.source else { return Ok(None) };
-        let is_ahead = matches!(&self.entry, Ok(Some(entry)) if entry.key < key);
-        let mut iterator = match self.iterator.take().filter(|_| is_ahead) {
-            Some(mut iterator) => iterator.seek(key).await.map(|()| iterator)?,
-            None => {
-                let options = ScanOptions { cache_blocks: true, ..ScanOptions::default() };
-                source.scan_with_options(key.to_vec().., &options).await?
-            }
-        };
-        let entry = iterator.next().await;
-        self.iterator = Some(iterator);
-        entry
+        let options = ScanOptions { cache_blocks: true, ..ScanOptions::default() };
+        self.iterator.insert(source.scan_with_options(key.to_vec().., &options).await?).next().await
     }
 }
 

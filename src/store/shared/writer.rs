@@ -60,6 +60,8 @@ impl Parts {
     /// With `epoch`, it fails rather than fence a writer that came after that one.
     fn open(&self, epoch: Option<u64>) -> Result<Db, StoreError> {
         let Self { bucket, node, sweeper, damage } = self;
+        // The builders take the runtime that they are made in.
+        let _context = runtime()?.enter();
         let (path, cache_id) = bucket.database(node);
         let compactor = CompactorBuilder::new(path.clone(), bucket.objects.clone())
             .with_options(compactor_options(bucket.poll_interval))

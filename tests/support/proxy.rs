@@ -1,6 +1,7 @@
-//! A fixed address in front of a server, that can lose its replies or stop listening.
-#![allow(dead_code, reason = "some of it serves only the tests of shared storage")]
+//! A fixed address in front of a server, that counts requests, and can lose replies or stop answering.
+#![allow(dead_code, reason = "each program uses a part")]
 
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
@@ -13,6 +14,7 @@ struct State {
     lose_every: AtomicU32,
     replies: AtomicU32,
     lost: AtomicU32,
+    requests: Mutex<BTreeMap<&'static str, u32>>,
 }
 
 pub struct Proxy {
@@ -49,18 +51,24 @@ impl Proxy {
         self.state.lose_every.store(nth, SeqCst);
     }
 
+    /// The requests since the last call, by S3's kinds.
+    pub fn take_requests(&self) -> BTreeMap<&'static str, u32> {
+        std::mem::take(&mut self.state.requests.lock().unwrap())
+    }
+
     pub fn lost(&self) -> u32 {
         self.state.lost.load(SeqCst)
     }
 }
 
-fn relay(mut client: &TcpStream, state: &State) -> io::Result<()> {
+fn relay(mut client: &TcpStream, state: &Arc<State>) -> io::Result<()> {
     let Some(target) = *state.target.lock().unwrap() else { return Ok(()) };
     let server = TcpStream::connect(target)?;
     [client, &server].iter().try_for_each(|stream| stream.set_nodelay(true))?;
     let (mut requests, mut upstream) = (client.try_clone()?, server.try_clone()?);
+    let counting = state.clone();
     std::thread::spawn(move || {
-        let _ = io::copy(&mut requests, &mut upstream);
+        let _ = pass_requests(&mut requests, &mut upstream, &counting);
         upstream.shutdown(Shutdown::Both)
     });
     let mut buffer = vec![0; 64 << 10];
@@ -81,4 +89,19 @@ fn relay(mut client: &TcpStream, state: &State) -> io::Result<()> {
         }
     }
     client.shutdown(Shutdown::Both)
+}
+
+/// A client waits for each reply, so a request always starts a read.
+fn pass_requests(from: &mut TcpStream, to: &mut TcpStream, state: &State) -> io::Result<()> {
+    let mut buffer = vec![0; 64 << 10];
+    while let length @ 1.. = from.read(&mut buffer)? {
+        let start = String::from_utf8_lossy(&buffer[..length.min(200)]);
+        let mut methods = ["GET", "HEAD", "PUT", "POST", "DELETE"].into_iter();
+        if let Some(method) = methods.find(|method| start.starts_with(&format!("{method} /"))) {
+            let kind = if start.contains("list-type=") { "LIST" } else { method };
+            *state.requests.lock().unwrap().entry(kind).or_default() += 1;
+        }
+        to.write_all(&buffer[..length])?;
+    }
+    Ok(())
 }
