@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::http::{Method, Response, header};
 
-pub use terminal::{inert, progress_bar, say};
+pub use terminal::{inert, progress_bar, quoted, say};
 
 use crate::sink::endpoint::{Endpoint, variable};
 

@@ -5,7 +5,6 @@
 
 mod csv;
 mod destination;
-mod lines;
 mod source;
 
 use std::io::{BufRead, Read};
@@ -13,13 +12,12 @@ use std::path::PathBuf;
 
 use anyhow::{bail, ensure};
 
-use super::client::{ServerArgs, say};
-use super::text_input::decode;
+use super::client::{ServerArgs, quoted, say};
+use super::text_input::{Lines, decode};
 use crate::model::archive::{self, ArchiveReader};
-use crate::statsd::{Dialect, Parsed, parse_packet};
+use crate::statsd::{Dialect, MAX_LINE_BYTES, Parsed, parse_packet};
 use crate::store::Retention;
 use destination::{Destination, Upload};
-use lines::Lines;
 use source::Source;
 
 /// Files that people may hope to import, by their first bytes.
@@ -119,7 +117,7 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
             let first = String::from_utf8_lossy(start.trim_ascii());
             bail!(
                 "it starts with {}, and has no CSV header (time,series,value), no such row (2026-01-05T10:00:00Z,api.time,12.5){}",
-                lines::quoted(first.lines().next().unwrap_or_default()),
+                quoted(first.lines().next().unwrap_or_default()),
                 if args.format.is_none() { " and no statsd line (api.time:12.5|ms)" } else { "" }
             )
         }
@@ -129,8 +127,7 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
 
 fn has_statsd_line(text: &[u8]) -> bool {
     text.split(|byte| b"\r\n".contains(byte)).any(|line| {
-        let mut items = Vec::new();
-        parse_packet(trimmed(line), &Dialect::default(), &mut items);
+        let items = parse_packet(trimmed(line), &Dialect::default());
         items.iter().any(|item| !matches!(item.parsed, Parsed::Fault(_)))
     })
 }
@@ -154,7 +151,7 @@ fn send_archive(input: impl Read, upload: &mut Upload) -> anyhow::Result<()> {
 }
 
 fn send_statsd(input: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
-    let mut lines = Lines::new(input);
+    let mut lines = Lines::new(input, MAX_LINE_BYTES);
     while let Some((number, line)) = lines.next()? {
         if !trimmed(line).is_empty() {
             upload.push_line(number, trimmed(line), line)?;

@@ -5,7 +5,9 @@ use std::time::Duration;
 use super::Settings;
 use super::admission::Admission;
 use super::aliases::Target;
+use super::arrivals::Arrivals;
 use super::cell::{Cell, SpareBuffers, TimerCell};
+use super::express::{Cells, Express, Lane};
 use super::gauges::{Gauges, Update};
 use super::lines::Lines;
 use super::open::OpenWindows;
@@ -32,6 +34,10 @@ pub struct Aggregator {
     longest_keep: i64,
     namer: Namer,
     rebuilder: SeriesBuilder,
+    express: Express,
+    /// Empty, and kept for their memory.
+    missed: Vec<usize>,
+    spare_lines: Lines<'static>,
 }
 
 /// The first and last epoch second that data may claim.
@@ -72,7 +78,50 @@ impl Aggregator {
             longest_keep,
             namer: Namer::default(),
             rebuilder: SeriesBuilder::default(),
+            express: Express::default(),
+            missed: Vec::new(),
+            spare_lines: Lines::default(),
         }
+    }
+
+    /// Adds what the listeners have received to the open slice.
+    pub fn receive(&mut self, open: &mut OpenWindows, arrivals: &Arrivals<'_>, now_micros: i64) {
+        let mut missed = std::mem::take(&mut self.missed);
+        let mut cells = Filling { open, spare_buffers: &mut self.spare_buffers };
+        self.express.take(&arrivals.outlines, &mut cells, &mut missed);
+        self.tally.counts.lines_received += (arrivals.outlines.len() - missed.len()) as u64;
+
+        let (mut lines, mut candidates) = (std::mem::take(&mut self.spare_lines), Vec::new());
+        for (outline, line) in arrivals.lines(missed.drain(..)) {
+            let position = lines.items.len();
+            lines.parse(line, &self.settings.dialect);
+            if lines.items.len() == position + 1
+                && !outline.value.is_nan()
+                && self.express.has_room()
+            {
+                candidates.push((outline.fingerprint, position));
+            }
+        }
+        self.apply(open, &lines, now_micros, |_, _| {});
+        for (fingerprint, position) in candidates {
+            if let Parsed::Sample(sample) = &lines.items[position].parsed
+                && let Some(lane) = lane_for(open, lines.hashes[position], sample)
+            {
+                self.express.add_lane(fingerprint, lane);
+            }
+        }
+        (self.missed, self.spare_lines) = (missed, lines.recycle());
+    }
+
+    /// Puts all that [`Aggregator::receive`] has taken into the cells, so that they can be read.
+    pub fn settle(&mut self, open: &mut OpenWindows) {
+        self.express.settle(&mut Filling { open, spare_buffers: &mut self.spare_buffers });
+    }
+
+    /// Settles a slice that takes no more.
+    pub fn finish(&mut self, open: &mut OpenWindows) {
+        self.settle(open);
+        self.express.reset();
     }
 
     /// Adds `lines` to `open`, and tells `rejected` the first fault of each bad line.
@@ -211,7 +260,7 @@ impl Aggregator {
             (Cell::Timer(timer), Value::Timer(value)) => {
                 timer.push(value, sample.weight, seed, &mut self.spare_buffers)
             }
-            (Cell::Counter(counter), Value::Counter(value)) => count(counter, value, sample.weight),
+            (Cell::Counter(counter), Value::Counter(value)) => counter.add(value, sample.weight),
             (Cell::Set(set), Value::Member(hash)) => set.push(hash),
             (cell, value) => {
                 *cell = match value.kind() {
@@ -300,6 +349,38 @@ impl Aggregator {
     }
 }
 
+/// The lane for later samples like this one, if adding to a cell is all that they take.
+fn lane_for(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Lane> {
+    let is_plain =
+        matches!(sample.value, Value::Timer(_) | Value::Counter(_)) && sample.time.is_none();
+    let Target::Series(index) = is_plain.then(|| find(open, hash, sample))?? else { return None };
+    matches!(open.cells[index as usize], Cell::Timer(_) | Cell::Counter(_))
+        .then_some(Lane { index, weight: sample.weight })
+}
+
+/// The cells of the open slice, with what filling them needs.
+struct Filling<'a> {
+    open: &'a mut OpenWindows,
+    spare_buffers: &'a mut SpareBuffers,
+}
+
+impl Cells for Filling<'_> {
+    #[inline]
+    fn look_ahead(&self, lane: Lane, step: usize) {
+        self.open.cells[lane.index as usize].look_ahead(step);
+    }
+
+    #[inline]
+    fn extend(&mut self, Lane { index, weight }: Lane, values: &[f64]) {
+        let Self { open, spare_buffers } = self;
+        let seed = open.seed_of(index, open.window.from);
+        let cell = &mut open.cells[index as usize];
+        let before = cell.heap_bytes();
+        cell.extend(values, weight, seed, spare_buffers);
+        open.content_bytes = (open.content_bytes + cell.heap_bytes()).saturating_sub(before);
+    }
+}
+
 /// Adds a timing or an increment to a cell that has room for it. False if that is not all it takes.
 #[inline(always)]
 fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
@@ -317,7 +398,7 @@ fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
             fits
         }
         (Cell::Counter(counter), Value::Counter(value)) => {
-            count(counter, value, sample.weight);
+            counter.add(value, sample.weight);
             true
         }
         _ => false,
@@ -332,13 +413,6 @@ fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
         return Some(Target::Series(index));
     }
     open.aliases.get(hash, sample)
-}
-
-/// Multiplies by the reciprocal of the rate, as statsd does: `7|c|@0.07` is then exactly 100.
-#[inline]
-fn count(counter: &mut Counter, value: f64, weight: f64) {
-    counter.count += weight;
-    counter.sum += value * weight;
 }
 
 fn without_dropped_tags<'a>(

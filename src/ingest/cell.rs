@@ -47,6 +47,26 @@ impl Cell {
         }
     }
 
+    /// Adds timings or increments of one weight. Other cells are given none this way.
+    pub fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
+        match self {
+            Self::Timer(timer) => timer.extend(values, weight, seed, spare),
+            Self::Counter(counter) => values.iter().for_each(|&value| counter.add(value, weight)),
+            _ => {}
+        }
+    }
+
+    /// Starts to fetch the cell at step 0, its spill at step 1, and the end of its buffer at step 2.
+    #[inline]
+    pub fn look_ahead(&self, step: usize) {
+        match (step, self) {
+            (0, _) => prefetch(self),
+            (1, Self::Timer(timer)) => timer.prefetch_spill(),
+            (_, Self::Timer(timer)) => timer.prefetch_free_space(),
+            _ => {}
+        }
+    }
+
     /// Its buffer, emptied, if that is of full size.
     pub fn into_spare_buffer(self) -> Option<Vec<f64>> {
         let Self::Timer(TimerCell { spill: Some(spill), .. }) = self else {
@@ -119,12 +139,13 @@ impl Spill {
         self.values.clear();
     }
 
-    fn make_room(&mut self, seed: u64, spare: &mut SpareBuffers) {
+    /// Makes room for some of `wanted` more values, and for at least [`INLINE`].
+    fn make_room(&mut self, wanted: usize, seed: u64, spare: &mut SpareBuffers) {
         let length = self.values.len();
         if length >= FOLD_AT {
             self.fold(seed);
-        } else if length * 8 <= FOLD_AT {
-            self.values.reserve_exact((length * 3).max(2 * INLINE));
+        } else if length + wanted <= FOLD_AT / 8 {
+            self.values.reserve_exact((length * 3).max(wanted + INLINE));
         } else {
             // Buffers end at different sizes, so that equally busy series do not all fold at once.
             let mut largest = spare
@@ -199,7 +220,7 @@ impl TimerCell {
             }
             let spill = self.spill.get_or_insert_with(|| Spill::new(None));
             if weight == spill.weight {
-                spill.make_room(seed, spare);
+                spill.make_room(INLINE, seed, spare);
                 continue;
             }
             spill.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
@@ -207,6 +228,28 @@ impl TimerCell {
                 spill.fold(seed);
             }
             (spill.weight, self.is_weighted) = (weight, weight != 1.0);
+        }
+    }
+
+    /// Adds values as [`TimerCell::push`] would, copying in bulk.
+    fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
+        // Pushing the first settles the weight.
+        let (first, rest) = values.split_at(if values.len() > INLINE { 1 } else { values.len() });
+        first.iter().for_each(|&value| self.push(value, weight, seed, spare));
+        if rest.is_empty() {
+            return;
+        }
+        let spill = self.spill.get_or_insert_with(|| Spill::new(None));
+        for mut run in [&self.latest[..std::mem::take(&mut self.length).into()], rest] {
+            while !run.is_empty() {
+                if spill.values.len() == spill.values.capacity() {
+                    spill.make_room(run.len(), seed, spare);
+                }
+                let room = spill.values.capacity() - spill.values.len();
+                let (now, later) = run.split_at(room.min(run.len()));
+                spill.values.extend_from_slice(now);
+                run = later;
+            }
         }
     }
 

@@ -74,6 +74,12 @@ impl Cutter {
         self.aggregator.sweep(now / MICROS_PER_SECOND, self.window_length);
     }
 
+    /// The open slice, with everything received so far in its cells.
+    pub fn settled(&mut self) -> Arc<Slice> {
+        self.aggregator.settle(&mut self.open.fill());
+        self.open.clone()
+    }
+
     /// When the open slice ends.
     pub fn deadline(&self) -> i64 {
         self.period.to
@@ -97,6 +103,7 @@ impl Cutter {
             window_micros.intersect(TimeRange { from: flush, to: flush + self.interval() });
 
         let mut windows = self.open.fill();
+        self.aggregator.finish(&mut windows);
         let next = OpenWindows::new(window, now as u64, &windows.series);
         if windows.is_empty() {
             *windows = next;

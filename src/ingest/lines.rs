@@ -1,9 +1,9 @@
-//! Parsed packets, ready to be applied. Making them takes no lock.
+//! Lines that have been read by the whole grammar, ready to be applied.
 
 use super::aliases::spelling_hash;
 use crate::statsd::{Dialect, Item, Parsed, for_each_item};
 
-/// The items of some packets.
+/// The items of some lines.
 #[derive(Default)]
 pub struct Lines<'a> {
     pub items: Vec<Item<'a>>,
@@ -14,9 +14,10 @@ pub struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    /// Adds the lines of one packet.
-    pub fn parse(&mut self, packet: &'a [u8], dialect: &Dialect) {
-        self.count += for_each_item(packet, dialect, |item| {
+    /// Adds a line that is not empty.
+    pub fn parse(&mut self, line: &'a [u8], dialect: &Dialect) {
+        self.count += 1;
+        for_each_item(line, dialect, |item| {
             self.hashes.push(if let Parsed::Sample(sample) = &item.parsed {
                 spelling_hash(sample)
             } else {

@@ -1,6 +1,6 @@
 //! Listeners, open windows, limits and the flush.
 //!
-//! Receive threads parse in parallel and apply their lines to the one open slice. At each window
+//! Receive threads outline their lines in parallel, and apply them to the one open slice. At each window
 //! boundary or flush the slice is swapped for an empty one. The flush thread seals it, and the
 //! writer thread stores it. Receivers never wait for either.
 
@@ -8,11 +8,13 @@ mod admission;
 mod agents;
 mod aggregator;
 mod aliases;
+mod arrivals;
 mod backlog;
 mod busiest;
 mod cell;
 mod cutter;
 mod export;
+mod express;
 mod flush;
 mod gauges;
 mod import;
@@ -35,13 +37,14 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use admission::{Culprit, culprits};
 use agents::Agents;
 pub use agents::AgentsStatus;
 use aggregator::Aggregator;
+use arrivals::Arrivals;
 use backlog::{Backlog, WriterStatus};
 use busiest::{Busiest, BusySeries};
 use cutter::Cutter;
@@ -49,7 +52,6 @@ pub use export::Export;
 pub use flush::{Flush, Forward};
 pub use import::Receipt;
 pub use keeper::{Keeper, Spool};
-use lines::Lines;
 pub use reader::{Reader, Reads};
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
@@ -71,7 +73,6 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 /// The running pipeline from lines to the store.
 pub struct Ingest {
     shared: Arc<Shared>,
-    dialect: RwLock<Dialect>,
     agents: Agents,
     /// The flush thread and the writer thread.
     threads: Mutex<Option<[JoinHandle<()>; 2]>>,
@@ -150,51 +151,39 @@ impl Ingest {
                 shared.backlog.run_writer(&shared.keeper, &shared.clock, &gauges)
             })?,
         ];
-        Ok(Arc::new(Self {
-            shared,
-            dialect: RwLock::new(settings.dialect.clone()),
-            agents: Agents::default(),
-            threads: Mutex::new(Some(threads)),
-        }))
+        Ok(Arc::new(Self { shared, agents: Agents::default(), threads: Mutex::new(Some(threads)) }))
     }
 
     /// Takes one packet of statsd lines.
     pub fn receive(&self, packet: &[u8]) {
-        let mut lines = Lines::default();
-        self.parse([packet], &mut lines);
-        self.apply(&lines, 1);
+        let mut arrivals = Arrivals::default();
+        self.outline(packet, &mut arrivals);
+        self.apply(&arrivals);
     }
 
     /// The half of receiving that threads can do side by side.
-    fn parse<'a>(&self, packets: impl IntoIterator<Item = &'a [u8]>, lines: &mut Lines<'a>) {
-        let dialect = self.dialect();
-        for packet in packets {
-            self.shared.forward.iter().for_each(|forward| forward.packet(packet));
-            lines.parse(packet, &dialect);
-        }
+    fn outline<'a>(&self, packet: &'a [u8], arrivals: &mut Arrivals<'a>) {
+        self.shared.forward.iter().for_each(|forward| forward.packet(packet));
+        arrivals.push(packet);
     }
 
     /// The half that takes the lock.
-    fn apply(&self, lines: &Lines<'_>, packets: u64) {
+    fn apply(&self, arrivals: &Arrivals<'_>) {
         let cutter = &mut *self.shared.cutter.lock();
         let now = self.shared.clock.micros();
         cutter.advance(now);
         let aggregator = &mut cutter.aggregator;
-        aggregator.tally.note_packets(packets, now);
+        aggregator.tally.note_packets(arrivals.packet_count(), now);
         if self.shared.backlog.unsealed_bytes() as u64 / 2
             > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
         {
-            for line in lines.items.chunk_by(|a, b| std::ptr::eq(a.line, b.line)) {
-                aggregator.tally.refuse_line(
-                    now / MICROS_PER_SECOND,
-                    line[0].line,
-                    Rejection::OutOfMemory,
-                );
+            for (_, line) in arrivals.lines(0..arrivals.outlines.len()) {
+                aggregator.tally.refuse_line(now / MICROS_PER_SECOND, line, Rejection::OutOfMemory);
             }
             return;
         }
         let mut windows = cutter.open.fill();
-        aggregator.apply(&mut windows, lines, now, |_, _| {});
+        aggregator.receive(&mut windows, arrivals, now);
         let bytes = windows.heap_bytes();
         drop(windows);
         cutter.cut_if_outgrown(bytes, now);
@@ -216,14 +205,14 @@ impl Ingest {
 
     /// How lines are read at present.
     pub fn dialect(&self) -> Dialect {
-        self.dialect.read().clone()
+        self.shared.cutter.lock().aggregator.settings.dialect.clone()
     }
 
     /// A view of everything received so far.
     pub fn reader(&self) -> Result<Reader<'_>, StoreError> {
-        let cutter = self.shared.cutter.lock();
+        let mut cutter = self.shared.cutter.lock();
         let mut slices = self.shared.backlog.slices();
-        slices.push(cutter.open.clone());
+        slices.push(cutter.settled());
         drop(cutter);
         Reader::new(slices, self.store())
     }
@@ -241,7 +230,7 @@ impl Ingest {
     /// Visits each series of the open slice, which no backend has been given yet, with a timer's
     /// latest values in order of arrival. Receivers wait while `visit` runs.
     pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Summary, &[f64])) {
-        let slice = self.shared.cutter.lock().open.clone();
+        let slice = self.shared.cutter.lock().settled();
         for index in 0.. {
             let Content::Raw(windows) = &*slice.read() else { break };
             let Some(cell) = windows.cells.get(index as usize) else { break };
@@ -286,7 +275,6 @@ impl Ingest {
         cutter.cut(now);
         let flush_interval = cutter.aggregator.settings.flush_interval;
         cutter.aggregator.settings = Settings { flush_interval, ..settings.clone() };
-        self.dialect.write().clone_from(&settings.dialect);
     }
 
     /// Why data is not reaching the disk, if it is not.

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use parking_lot::Mutex;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
 
 use super::testing::{Fixture, START};
 use super::{Flush, Forward, Ingest, Settings};
@@ -41,7 +43,7 @@ fn describe(ingest: &Ingest, selector: &str) -> String {
     let word = |(series, window): (String, Window)| {
         let figure = match window.summary {
             Summary::Timer(timer) => timer.weighted.count,
-            Summary::Counter(counter) => counter.sum,
+            Summary::Counter(counter) => (counter.sum * 1e6).round() / 1e6,
             Summary::Gauge(gauge) => gauge.last,
             Summary::Set(set) => set.unique(),
         };
@@ -81,6 +83,63 @@ fn a_busy_series_with_changing_rates_keeps_exact_totals() {
         (5000.0, 12_497_500.0, 5009.0)
     );
     assert_eq!((timer.sketch.min(), timer.sketch.max()), (Some(0.0), Some(4999.0)));
+}
+
+/// HTTP writes never take the express path, so they say what it must give.
+#[test]
+fn the_express_path_agrees_with_the_whole_grammar() {
+    let long_tags = format!("|ms|#k:{}", "v".repeat(70));
+    let names = ["a", "b.c", "b c", "d,k=v", "e|f", "_e{1,0}", "_sc|x", "", &"long".repeat(20)];
+    let numbers =
+        ["1", "0", "12.5", "0.123456789012", "1e3", "-2", "+3", " 4", "", "x", "1:2", "0x1f"];
+    let endings = [
+        "|ms",
+        "|ms\r",
+        "|h",
+        "|d",
+        "|c",
+        "|c|@0.1",
+        "|c|@0.5",
+        "|ms|@0.25",
+        "|ms|#k:v",
+        "|ms|#k:w",
+        &long_tags,
+        "|g",
+        "|s",
+        "|c:1|c",
+        "|ms|T1767571100",
+        "|",
+        "|m",
+        "|ms\0",
+        "|what",
+        "",
+        "\n\r",
+    ];
+    let mut random = SmallRng::seed_from_u64(1);
+    let (express, whole) = (with_config(""), with_config(""));
+    for round in 0..60 {
+        // More lanes than one log serves, and more values than a log holds.
+        let mut pick = |list: &[&str]| list[random.random_range(0..list.len())].to_owned();
+        let odd =
+            (0..300).map(|_| format!("{}:{}{}\n", pick(&names), pick(&numbers), pick(&endings)));
+        let busy = (0..2000).map(|n| format!("busy{}:{}|ms\n", n % 300, n * round));
+        let packet: String = odd.chain(busy).collect();
+        express.ingest.receive(packet.as_bytes());
+        whole.ingest.write_lines(packet.as_bytes()).unwrap();
+        if round % 25 == 24 {
+            assert_eq!(describe(&express.ingest, "**"), describe(&whole.ingest, "**"));
+            [&express, &whole].iter().for_each(|fixture| fixture.clock.set(START + round));
+        }
+    }
+    assert_eq!(express.ingest.counts(), whole.ingest.counts());
+    let sums = |fixture: &Fixture| {
+        let sum = |(series, window): (String, Window)| match window.summary {
+            Summary::Timer(timer) => (series, (timer.weighted.sum * 100.0).round()),
+            other => (series, other.count()),
+        };
+        windows(&fixture.ingest, "**").into_iter().map(sum).collect::<Vec<_>>()
+    };
+    assert_eq!(sums(&express), sums(&whole));
 }
 
 #[test]

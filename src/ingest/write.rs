@@ -13,6 +13,7 @@ use super::slice::Slice;
 use super::tally::{BadLine, Rejection};
 use crate::model::archive::ArchiveError;
 use crate::model::{Batch, SeriesTable};
+use crate::statsd;
 use crate::store::{Refused, Store};
 
 /// The receivers wait for a write to apply this much text at most.
@@ -106,7 +107,7 @@ impl Ingest {
             (piece, rest) = rest.split_at(end);
             shared.forward.iter().for_each(|forward| forward.packet(piece));
             lines = lines.recycle();
-            lines.parse(piece, &dialect);
+            statsd::lines(piece).for_each(|line| lines.parse(line, &dialect));
             total += lines.count;
 
             let mut cutter = shared.cutter.lock();

@@ -16,6 +16,15 @@ pub struct Counter {
     pub sum: f64,
 }
 
+impl Counter {
+    /// Multiplies by the reciprocal of the rate, as statsd does: `7|c|@0.07` is then exactly 100.
+    #[inline]
+    pub fn add(&mut self, value: f64, weight: f64) {
+        self.count += weight;
+        self.sum += value * weight;
+    }
+}
+
 /// The values that a gauge took.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gauge {

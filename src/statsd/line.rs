@@ -1,9 +1,8 @@
 //! Splits packets into lines, and lines into samples.
 
-use memchr::memchr;
+use memchr::{memchr, memchr_iter};
 
 use super::event::is_event;
-use super::marks::find_marks;
 use super::number::{parse_number, parse_timestamp, short_decimal};
 use super::{Dialect, Fault, Item, Parsed, Sample, Value};
 use crate::model::Set;
@@ -13,33 +12,39 @@ pub const MAX_LINE_BYTES: usize = 64 << 10;
 
 const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
 
-/// Emits at least one item for each line of `packet` that is not empty, and counts those lines.
+/// The items of `packet`: at least one for each line that is not empty.
+pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Item<'a>> {
+    let mut items = Vec::new();
+    lines(packet).for_each(|line| for_each_item(line, dialect, |item| items.push(item)));
+    items
+}
+
+/// The lines of `packet` that are not empty, without their endings.
+pub fn lines(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let starts = [0].into_iter().chain(memchr_iter(b'\n', packet).map(|end| end + 1));
+    starts.filter_map(|start| first_line(&packet[start..]))
+}
+
+/// The first line of `bytes` without its ending, unless it is empty.
+pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
+    let (line, _) = split_at_byte(bytes, b'\n');
+    Some(line.strip_suffix(b"\r").unwrap_or(line)).filter(|line| !line.is_empty())
+}
+
+/// Emits at least one item for a line that is not empty.
 #[inline]
-pub fn for_each_item<'a>(
-    packet: &'a [u8],
-    dialect: &Dialect,
-    mut emit: impl FnMut(Item<'a>),
-) -> u64 {
-    let (mut rest, mut lines) = (packet, 0);
-    while !rest.is_empty() {
-        let (length, colon) = find_marks(rest);
-        let mut line = &rest[..length];
-        if let Some(sample) = plain_line(line, colon) {
-            emit(Item { line, parsed: Parsed::Sample(sample) });
-        } else {
-            line = line.strip_suffix(b"\r").unwrap_or(line);
-            parse_line(line, dialect, &mut |parsed| emit(Item { line, parsed }));
-        }
-        lines += u64::from(!line.is_empty());
-        rest = rest.get(length + 1..).unwrap_or_default();
+pub fn for_each_item<'a>(line: &'a [u8], dialect: &Dialect, mut emit: impl FnMut(Item<'a>)) {
+    match plain_line(line) {
+        Some(sample) => emit(Item { line, parsed: Parsed::Sample(sample) }),
+        None => parse_line(line, dialect, &mut |parsed| emit(Item { line, parsed })),
     }
-    lines
 }
 
 /// Reads the commonest lines, such as `name:12.5|ms`, with few branches.
 #[inline]
-fn plain_line(line: &[u8], colon: usize) -> Option<Sample<'_>> {
-    let number = |before_type| short_decimal(before_type, colon.checked_add(1)?);
+fn plain_line(line: &[u8]) -> Option<Sample<'_>> {
+    let colon = memchr(b':', line)?;
+    let number = |before_type| short_decimal(before_type, colon + 1);
     let value = match line {
         [b'_', ..] => return None,
         [start @ .., b'|', b'm', b's'] | [start @ .., b'|', b'h' | b'd'] => {
@@ -60,7 +65,7 @@ pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl 
         emit(Parsed::Fault(Fault::LineTooLong));
     } else if is_event(line) {
         emit(Parsed::Event);
-    } else if !line.is_empty() {
+    } else {
         parse_metric(line, dialect, emit);
     }
 }
@@ -191,9 +196,4 @@ pub(super) fn split_at_byte(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]
         Some(position) => (&bytes[..position], Some(&bytes[position + 1..])),
         None => (bytes, None),
     }
-}
-
-/// Appends the items of `packet`.
-pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect, items: &mut Vec<Item<'a>>) {
-    for_each_item(packet, dialect, |item| items.push(item));
 }

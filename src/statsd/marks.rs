@@ -1,95 +1,166 @@
-//! The vector kernel of the parser: finds a line's end and its first colon, 64 bytes at a time.
+//! The vector kernel of the parser: finds the bytes that divide a line, 64 at a time.
 #![allow(unsafe_code, reason = "calling a function with a target feature")]
 
 const BLOCK: usize = 64;
+const MARKS: [u8; 3] = [b'\n', b':', b'|'];
 
-/// The length of the first line of `bytes`, and where its first colon is. A colon past the line is not its own.
-#[inline]
-pub fn find_marks(bytes: &[u8]) -> (usize, usize) {
-    let (mut start, mut colon) = (0, usize::MAX);
-    loop {
-        let rest = &bytes[start..];
-        let [ends, colons] = match rest.first_chunk() {
-            Some(block) => masks(block),
-            None => {
-                let mut padded = [b'\n'; BLOCK];
-                padded[..rest.len()].copy_from_slice(rest);
-                masks(&padded)
+/// Where the first line of some bytes is divided. A mark past its end is not its own.
+#[derive(Debug, PartialEq)]
+pub struct Marks {
+    pub end: usize,
+    pub first_colon: usize,
+    pub first_bar: usize,
+}
+
+/// A way to find marks. Code that is generic over it is compiled for each processor.
+pub trait Kernel: Copy {
+    /// For each of [`MARKS`], a bit for each byte that equals it.
+    fn masks(self, block: &[u8; BLOCK]) -> [u64; 3];
+
+    #[inline(always)]
+    fn find(self, bytes: &[u8]) -> Marks {
+        let mut marks = Marks { end: 0, first_colon: usize::MAX, first_bar: usize::MAX };
+        loop {
+            let (start, rest) = (marks.end, &bytes[marks.end..]);
+            let [ends, colons, bars] = match rest.first_chunk() {
+                Some(block) => self.masks(block),
+                None => {
+                    let mut padded = [b'\n'; BLOCK];
+                    padded[..rest.len()].copy_from_slice(rest);
+                    self.masks(&padded)
+                }
+            };
+            let first = |mask: u64| start + mask.trailing_zeros() as usize;
+            if start == 0 && ends != 0 {
+                return Marks {
+                    end: first(ends),
+                    first_colon: first(colons),
+                    first_bar: first(bars),
+                };
             }
-        };
-        if colons != 0 {
-            colon = colon.min(start + colons.trailing_zeros() as usize);
+            for (mark, mask) in [(&mut marks.first_colon, colons), (&mut marks.first_bar, bars)] {
+                *mark = if mask == 0 { *mark } else { first(mask).min(*mark) };
+            }
+            marks.end = first(ends);
+            if ends != 0 {
+                return marks;
+            }
         }
-        if ends != 0 {
-            return (start + ends.trailing_zeros() as usize, colon);
-        }
-        start += BLOCK;
     }
 }
 
-/// A bit for each line feed, and one for each colon.
-#[inline]
-fn masks(block: &[u8; BLOCK]) -> [u64; 2] {
+/// Work that needs a kernel.
+pub trait Work {
+    fn run(self, kernel: impl Kernel);
+}
+
+/// Does `work` with the best kernel that the processor has.
+pub fn with_best_kernel(work: impl Work) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE2.
-    return unsafe { masks_sse2(block) };
-    #[cfg(not(target_arch = "x86_64"))]
-    masks_portable(block)
+    if let Some(avx2) = avx2::Avx2::detect() {
+        return avx2.run(work);
+    }
+    work.run(Portable);
+}
+
+/// Eight bytes at a time, in a word.
+#[derive(Clone, Copy)]
+pub struct Portable;
+
+impl Kernel for Portable {
+    #[inline(always)]
+    fn masks(self, block: &[u8; BLOCK]) -> [u64; 3] {
+        const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+        MARKS.map(|mark| {
+            block.as_chunks::<8>().0.iter().rfold(0, |mask, word| {
+                let differences = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([mark; 8]);
+                let zero_bytes = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
+                // The product gathers the top bit of each byte into the top byte.
+                mask << 8 | (zero_bytes >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
+            })
+        })
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "sse2")]
-#[inline]
-fn masks_sse2(block: &[u8; BLOCK]) -> [u64; 2] {
-    use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
+mod avx2 {
+    use std::arch::x86_64::{
+        _mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8, _mm256_set1_epi8,
+    };
 
-    let mut masks = [0; 2];
-    for (index, lane) in block.as_chunks::<16>().0.iter().enumerate() {
-        let lane = i128::from_le_bytes(*lane);
-        let lane = _mm_set_epi64x((lane >> 64) as i64, lane as i64);
-        for (mask, mark) in masks.iter_mut().zip([b'\n', b':']) {
-            *mask |= (_mm_movemask_epi8(_mm_cmpeq_epi8(lane, _mm_set1_epi8(mark as i8))) as u64)
-                << (16 * index);
+    use super::{BLOCK, Kernel, MARKS, Work};
+
+    /// Proof that the processor has AVX2, and the bit instructions that came with it.
+    #[derive(Clone, Copy)]
+    pub struct Avx2(());
+
+    impl Avx2 {
+        #[inline]
+        pub fn detect() -> Option<Self> {
+            let has_bits = is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("bmi2");
+            (has_bits && is_x86_feature_detected!("avx2")).then_some(Self(()))
+        }
+
+        pub fn run(self, work: impl Work) {
+            #[target_feature(enable = "avx2,bmi1,bmi2")]
+            fn run(kernel: Avx2, work: impl Work) {
+                work.run(kernel);
+            }
+            // SAFETY: `self` exists only where the features were detected.
+            unsafe { run(self, work) }
         }
     }
-    masks
-}
 
-#[cfg(any(test, not(target_arch = "x86_64")))]
-fn masks_portable(block: &[u8; BLOCK]) -> [u64; 2] {
-    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
-    [b'\n', b':'].map(|mark| {
-        block.as_chunks::<8>().0.iter().rfold(0, |mask, word| {
-            let differences = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([mark; 8]);
-            let zero_bytes = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
-            // The product gathers the top bit of each byte into the top byte.
-            mask << 8 | (zero_bytes >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
-        })
-    })
+    impl Kernel for Avx2 {
+        #[inline(always)]
+        fn masks(self, block: &[u8; BLOCK]) -> [u64; 3] {
+            let mut masks = [0; 3];
+            for (index, half) in block.as_chunks::<32>().0.iter().enumerate() {
+                for (mask, mark) in masks.iter_mut().zip(MARKS) {
+                    // SAFETY: `self` exists only where AVX2 was detected, and `half` has the 32
+                    // bytes that are loaded.
+                    let bits = unsafe {
+                        let bytes = _mm256_loadu_si256(half.as_ptr().cast());
+                        _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, _mm256_set1_epi8(mark as i8)))
+                    };
+                    *mask |= u64::from(bits as u32) << (32 * index);
+                }
+            }
+            masks
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn the_kernel_agrees_with_its_portable_twin() {
-        for byte in 0..=u8::MAX {
-            let block = std::array::from_fn(|at| {
-                [byte, b':', byte, b'\n', b'a'][(at * at + usize::from(byte)) % 5]
-            });
-            assert_eq!(masks(&block), masks_portable(&block));
+    struct Checks;
+
+    impl Work for Checks {
+        fn run(self, kernel: impl Kernel) {
+            for byte in 0..=u8::MAX {
+                let block = std::array::from_fn(|at| {
+                    [byte, b':', byte, b'\n', b'a', b'|', 0][(at * at + usize::from(byte)) % 7]
+                });
+                assert_eq!(kernel.masks(&block), Portable.masks(&block));
+            }
+            for length in 3..200 {
+                let mut line = vec![b'a'; length];
+                let Marks { end, first_colon, first_bar } = kernel.find(&line);
+                assert!(end == length && first_colon.min(first_bar) >= end);
+                (line[length / 3 - 1], line[length / 2], line[length - 1]) = (b'|', b':', b':');
+                line.extend(b"\n:|\n");
+                let marks =
+                    Marks { end: length, first_colon: length / 2, first_bar: length / 3 - 1 };
+                assert_eq!(kernel.find(&line), marks);
+            }
         }
     }
 
     #[test]
-    fn marks_are_found_at_every_offset() {
-        for length in 1..200 {
-            let mut line = vec![b'a'; length];
-            assert_eq!(find_marks(&line), (length, usize::MAX));
-            (line[length / 2], line[length - 1]) = (b':', b':');
-            line.extend(b"\n:\n");
-            assert_eq!(find_marks(&line), (length, length / 2));
-        }
+    fn the_kernel_agrees_with_its_portable_twin_and_finds_marks_at_every_offset() {
+        with_best_kernel(Checks);
+        Checks.run(Portable);
     }
 }

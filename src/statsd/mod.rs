@@ -6,6 +6,7 @@ mod line;
 mod marks;
 mod naming;
 mod number;
+mod outline;
 mod sample;
 #[cfg(test)]
 mod tests;
@@ -14,8 +15,9 @@ use serde::Deserialize;
 
 pub use event::parse_event;
 pub use fault::Fault;
-pub use line::{MAX_LINE_BYTES, for_each_item, parse_packet};
+pub use line::{MAX_LINE_BYTES, first_line, for_each_item, lines, parse_packet};
 pub use naming::{Namer, sanitize};
+pub use outline::{Fingerprint, Outline, outline};
 pub use sample::{Item, Parsed, Sample, Value};
 
 /// The choices on which statsd servers disagree.

@@ -11,18 +11,23 @@ const fn each_byte(byte: u8) -> u64 {
     u64::from_ne_bytes([byte; 8])
 }
 
+/// The last eight bytes in a word, the last on top. Zeros stand for any that are missing.
+#[inline(always)]
+pub fn last_eight(bytes: &[u8]) -> u64 {
+    match bytes.last_chunk() {
+        Some(last_eight) => u64::from_le_bytes(*last_eight),
+        None => bytes.iter().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56),
+    }
+}
+
 /// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters, all at once in one word.
 ///
 /// Both the digits and the power of ten are exact, so the one division rounds correctly.
-#[inline]
+#[inline(always)]
 pub fn short_decimal(bytes: &[u8], start: usize) -> Option<f64> {
     let length = bytes.len().checked_sub(start).filter(|length| (1..=8).contains(length))?;
-    let last_eight = match bytes.last_chunk() {
-        Some(last_eight) => u64::from_le_bytes(*last_eight),
-        None => bytes.iter().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56),
-    };
     // Digits become their values, and what precedes the number becomes leading zeros.
-    let mut digits = (last_eight ^ each_byte(b'0')) & (u64::MAX << (64 - 8 * length));
+    let mut digits = (last_eight(bytes) ^ each_byte(b'0')) & (u64::MAX << (64 - 8 * length));
     let mut decimals = 0;
     // Bit 4 is set in a point, and in no digit.
     let points = digits & each_byte(0x10);

@@ -9,15 +9,12 @@ use super::*;
 use crate::model::{Event, Set};
 
 fn parse<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Parsed<'a>> {
-    let mut items = Vec::new();
-    parse_packet(packet, dialect, &mut items);
-    items.into_iter().map(|item| item.parsed).collect()
+    parse_packet(packet, dialect).into_iter().map(|item| item.parsed).collect()
 }
 
 fn describe(packet: &str, dialect: &Dialect) -> String {
     let mut namer = Namer::default();
-    let mut items = Vec::new();
-    parse_packet(packet.as_bytes(), dialect, &mut items);
+    let items = parse_packet(packet.as_bytes(), dialect);
     let words = items.into_iter().map(|item| match item.parsed {
         Parsed::Sample(sample) => match namer.identify(&sample, dialect) {
             Ok(series) => {
@@ -200,8 +197,8 @@ proptest! {
     ) {
         let dialect = Dialect::default();
         let mut expected = Vec::new();
-        for line in packet.split('\n') {
-            let line = line.strip_suffix('\r').unwrap_or(line);
+        let lines = packet.split('\n').map(|line| line.strip_suffix('\r').unwrap_or(line));
+        for line in lines.filter(|line| !line.is_empty()) {
             parse_line(line.as_bytes(), &dialect, &mut |parsed| expected.push(parsed));
         }
         prop_assert_eq!(parse(packet.as_bytes(), &dialect), expected);

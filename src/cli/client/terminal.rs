@@ -34,6 +34,13 @@ pub fn inert(text: &str) -> Cow<'_, str> {
     text.chars().map(shown).collect()
 }
 
+/// The start of a user's text, fit to stand in a message.
+pub fn quoted(text: &str) -> String {
+    const QUOTED_CHARACTERS: usize = 100;
+    let start: String = text.chars().take(QUOTED_CHARACTERS).collect();
+    format!("\"{}{}\"", inert(&start), if start.len() < text.len() { "…" } else { "" })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -16,7 +16,7 @@ use anyhow::bail;
 use jiff::tz::TimeZone;
 
 use super::destination::Upload;
-use super::lines::quoted;
+use crate::cli::client::quoted;
 use crate::model::MetricType;
 use layout::Cells;
 pub use layout::Layout;

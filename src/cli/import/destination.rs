@@ -9,8 +9,7 @@ use std::sync::Arc;
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
-use super::lines::quoted;
-use crate::cli::client::{Client, Receipt, Rejected, inert, say};
+use crate::cli::client::{Client, Receipt, Rejected, inert, quoted, say};
 use crate::ingest::{self, Ingest, WriteReport};
 use crate::model::Clock;
 use crate::model::archive::{self, Chunk};

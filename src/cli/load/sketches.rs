@@ -17,8 +17,9 @@ use crate::model::delivery::{self, Envelope};
 use crate::model::{BatchId, BatchWindow, Clock, MetricType, SeriesRef, Summary, TimeRange, Timer};
 use crate::sketch::SketchSpec;
 
-/// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them all.
-const PREPARED: u64 = 61;
+/// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them
+/// all, and so many that compression never meets one twice.
+const PREPARED: u64 = 509;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::records::{Lines, Separator, trim, unquote};
+use super::records::{Separator, trim, unquote};
+use crate::cli::text_input::Lines;
+
+const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// The most lines of titles and headings before the first number.
 const MAX_HEADINGS: usize = 10;
@@ -51,20 +54,26 @@ impl Source {
         let value_column = self.column.as_deref().or(weight_column.map(|_| "1"));
         let wanted = value_column.into_iter().chain(weight_column).collect();
         let mut reader = Reader { decimal_comma: self.decimal_comma, wanted, ..Reader::default() };
-        let (mut lines, mut line) = (Lines::new(input), Vec::new());
-        while lines.append_next(&mut line)? {
-            let number = lines.number;
-            // A quoted cell may hold line breaks.
-            while !reader
-                .line(&String::from_utf8_lossy(&line), number, &mut take)
-                .with_context(|| format!("line {number}"))?
-            {
-                line.push(b' ');
-                ensure!(lines.append_next(&mut line)?, "line {number}: a quote is never closed");
+        let (mut lines, mut row, mut number) = (Lines::new(input, MAX_LINE_BYTES), Vec::new(), 1);
+        while let Some((latest, line)) =
+            lines.next().with_context(|| format!("cannot read line {number}"))?
+        {
+            row.extend_from_slice(line);
+            ensure!(
+                row.len() <= MAX_LINE_BYTES,
+                "line {latest} is longer than 1 MiB; put one number on each line"
+            );
+            let text = String::from_utf8_lossy(&row);
+            if reader.line(&text, number, &mut take).with_context(|| format!("line {number}"))? {
+                row.clear();
+                number = latest + 1;
+                ensure!(reader.headings.len() <= MAX_HEADINGS, reader.nothing_found());
+            } else {
+                // A quoted cell may hold line breaks.
+                row.push(b' ');
             }
-            line.clear();
-            ensure!(reader.headings.len() <= MAX_HEADINGS, reader.nothing_found());
         }
+        ensure!(row.is_empty(), "line {number}: a quote is never closed");
         reader.finish(&mut take)
     }
 }

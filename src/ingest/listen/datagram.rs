@@ -12,7 +12,7 @@ use socket2::Socket;
 
 use super::receive::{BATCH, Datagrams, request_buffer};
 use crate::ingest::Ingest;
-use crate::ingest::lines::Lines;
+use crate::ingest::arrivals::Arrivals;
 use crate::ingest::tally::Rejection;
 
 /// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
@@ -78,21 +78,20 @@ impl DatagramSocket {
     /// One thread's work. `woken` becomes readable after [`DatagramSocket::stop`].
     pub fn run(&self, ingest: &Ingest, woken: &UnixStream) {
         let mut datagrams = Datagrams::new();
-        let mut spare = Lines::default();
+        let mut spare = Arrivals::default();
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
-            let mut lines = spare;
-            ingest.parse(
-                datagrams.iter().map(|(bytes, is_cut)| whole_lines(bytes, is_cut, ingest)),
-                &mut lines,
-            );
+            let mut arrivals = spare;
+            for (bytes, is_cut) in datagrams.iter() {
+                ingest.outline(whole_lines(bytes, is_cut, ingest), &mut arrivals);
+            }
 
             let mut turn = self.turn.lock();
             self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
-            ingest.apply(&lines, datagrams.len() as u64);
+            ingest.apply(&arrivals);
             *turn += 1;
             drop(turn);
             self.turn_changed.notify_all();
-            spare = lines.recycle();
+            spare = arrivals.recycle();
         }
     }
 

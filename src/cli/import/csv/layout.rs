@@ -7,7 +7,7 @@ use anyhow::bail;
 use super::number::{self, Decimal};
 use super::rows::{Row, Rows};
 use super::{series, time};
-use crate::cli::import::lines::quoted;
+use crate::cli::client::quoted;
 use crate::model::MetricType;
 
 const DELIMITERS: [char; 3] = [',', ';', '\t'];

@@ -7,7 +7,7 @@ use std::io::BufRead;
 
 use anyhow::{bail, ensure};
 
-use crate::cli::import::lines::Lines;
+use crate::cli::text_input::Lines;
 use crate::statsd::MAX_LINE_BYTES;
 
 pub struct Row {
@@ -27,7 +27,7 @@ pub struct Rows<R> {
 
 impl<R: BufRead> Rows<R> {
     pub fn new(text: R, delimiter: char) -> Self {
-        Self { lines: Lines::new(text), delimiter }
+        Self { lines: Lines::new(text, MAX_LINE_BYTES), delimiter }
     }
 
     fn read(&mut self) -> anyhow::Result<Option<Row>> {

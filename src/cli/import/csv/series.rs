@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::cli::import::lines::quoted;
+use crate::cli::client::quoted;
 use crate::model::{MetricType, SeriesKey};
 use crate::statsd::{Dialect, Namer, Parsed, parse_packet};
 
@@ -65,8 +65,8 @@ impl Renamings {
         {
             return None;
         }
-        let (dialect, mut items) = (Dialect::default(), Vec::new());
-        parse_packet(line.as_bytes(), &dialect, &mut items);
+        let dialect = Dialect::default();
+        let items = parse_packet(line.as_bytes(), &dialect);
         let Parsed::Sample(sample) = &items.first()?.parsed else {
             return None;
         };
