@@ -63,6 +63,7 @@ enum Command {
 
 /// Runs the command in the process's arguments, as the `sketchd` binary does.
 pub fn run() -> ExitCode {
+    crate::model::defer_huge_pages();
     let command = Command::parse();
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", DEFAULT_LOG))
         .format_target(false)

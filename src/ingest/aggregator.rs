@@ -89,17 +89,17 @@ impl Aggregator {
         let mut missed = std::mem::take(&mut self.missed);
         let mut cells = Filling { open, spare_buffers: &mut self.spare_buffers };
         self.express.take(&arrivals.outlines, &mut cells, &mut missed);
-        self.tally.counts.lines_received += (arrivals.outlines.len() - missed.len()) as u64;
+        self.tally.counts.lines_received += (arrivals.len() - missed.len()) as u64;
 
         let (mut lines, mut candidates) = (std::mem::take(&mut self.spare_lines), Vec::new());
-        for (outline, line) in arrivals.lines(missed.drain(..)) {
+        for (arrival, line) in arrivals.lines(missed.drain(..)) {
             let position = lines.items.len();
             lines.parse(line, &self.settings.dialect);
             if lines.items.len() == position + 1
-                && !outline.value.is_nan()
+                && !arrivals.outlines.values[arrival].is_nan()
                 && self.express.has_room()
             {
-                candidates.push((outline.fingerprint, position));
+                candidates.push((arrivals.outlines.lines[arrival].fingerprint, position));
             }
         }
         self.apply(open, &lines, now_micros, |_, _| {});

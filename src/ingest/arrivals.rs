@@ -1,19 +1,24 @@
 //! Packets that have been outlined, ready to be applied. Making them takes no lock.
 
-use crate::statsd::{Outline, first_line, outline};
+use crate::statsd::{Outlines, first_line};
 
 /// The lines of some packets.
 #[derive(Default)]
 pub struct Arrivals<'a> {
-    pub outlines: Vec<Outline>,
+    pub outlines: Outlines,
     /// Each packet, and how many outlines there are up to its end.
     packets: Vec<(&'a [u8], usize)>,
 }
 
 impl<'a> Arrivals<'a> {
     pub fn push(&mut self, packet: &'a [u8]) {
-        outline(packet, &mut self.outlines);
-        self.packets.push((packet, self.outlines.len()));
+        self.outlines.push(packet);
+        self.packets.push((packet, self.len()));
+    }
+
+    /// How many outlines there are.
+    pub fn len(&self) -> usize {
+        self.outlines.lines.len()
     }
 
     pub fn packet_count(&self) -> u64 {
@@ -24,12 +29,12 @@ impl<'a> Arrivals<'a> {
     pub fn lines(
         &self,
         positions: impl Iterator<Item = usize>,
-    ) -> impl Iterator<Item = (&Outline, &'a [u8])> {
+    ) -> impl Iterator<Item = (usize, &'a [u8])> {
         let mut current = 0;
         positions.filter_map(move |position| {
             current += self.packets[current..].iter().position(|packet| position < packet.1)?;
-            let outline = &self.outlines[position];
-            Some((outline, first_line(&self.packets[current].0[outline.start as usize..])?))
+            let start = self.outlines.lines[position].start as usize;
+            Some((position, first_line(&self.packets[current].0[start..])?))
         })
     }
 

@@ -10,7 +10,12 @@ use super::backlog::Backlog;
 use super::flush::{Flush, Job};
 use super::open::OpenWindows;
 use super::slice::Slice;
-use crate::model::{Batch, MICROS_PER_SECOND, SeriesTable, TimeRange, align_down};
+use crate::model::{
+    Batch, MICROS_PER_SECOND, SeriesTable, TimeRange, align_down, allow_huge_pages,
+};
+
+/// A slice of this size shows that the server is busy.
+const BUSY_BYTES: usize = 1 << 20;
 
 /// The open slice and everything that filling it needs. One lock guards it all.
 pub struct Cutter {
@@ -87,6 +92,9 @@ impl Cutter {
 
     /// Cuts early if the open slice has outgrown its memory: sealed, it takes far less.
     pub fn cut_if_outgrown(&mut self, bytes: usize, now: i64) {
+        if bytes > BUSY_BYTES {
+            allow_huge_pages();
+        }
         if bytes as u64 > self.aggregator.settings.max_memory.0 {
             (self.outgrown_in_window, self.aggregator.short_of_memory) = (true, true);
             self.cut(now);

@@ -5,13 +5,13 @@
 //! cache line at random, and the scattered memory of the cells is visited once for many values.
 
 use crate::model::prefetch;
-use crate::statsd::{Fingerprint, Outline};
+use crate::statsd::{Fingerprint, Outline, Outlines};
 
 /// Later spellings of a slice take the slow path. The busiest ones are likely to come first.
 const MAX_LANES: usize = 1 << 16;
 const LANES_IN_LOG: usize = 1 << u8::BITS;
 const LOG_LENGTH: usize = 64 * LANES_IN_LOG;
-/// The table has at least this many slots for each lane, so that a probe rarely takes a second step.
+/// The table has at least this many slots for each lane, so that a probe rarely passes its first pair.
 const SPARSENESS: usize = 3;
 /// How many lines ahead a slot is fetched.
 const LOOK_AHEAD: usize = 24;
@@ -33,10 +33,15 @@ struct Slot {
 }
 
 struct Log {
-    length: usize,
-    /// The low byte of each value's lane.
-    lanes: Box<[u8; LOG_LENGTH]>,
-    values: Box<[f64; LOG_LENGTH]>,
+    entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy)]
+#[repr(Rust, packed)]
+struct Entry {
+    /// The low byte of its index.
+    lane: u8,
+    value: f64,
 }
 
 /// Takes the values of lanes, each lane's in order of arrival.
@@ -55,28 +60,33 @@ pub struct Express {
     logs: Vec<Log>,
     /// A log's values in order of lane.
     sorted: Vec<f64>,
+    /// The slot's number for each line of a batch.
+    found: Vec<u32>,
 }
 
 impl Default for Express {
     fn default() -> Self {
         Self {
-            slots: vec![Slot::default()],
+            slots: table_for(0),
             lanes: Vec::new(),
             logs: Vec::new(),
             sorted: Vec::new(),
+            found: Vec::new(),
         }
     }
 }
 
-fn zeros<T: Clone + Default, const N: usize>() -> Box<[T; N]> {
-    vec![T::default(); N].try_into().unwrap_or_else(|_| unreachable!("it has that length"))
+/// Where a probe starts: the first of a pair of slots.
+#[inline(always)]
+fn home(slots: &[Slot], fingerprint: Fingerprint) -> usize {
+    fingerprint.narrow as usize & (slots.len() - 2)
 }
 
 /// The slot that has `fingerprint`, or the free one where it belongs.
 #[inline(always)]
 fn find(slots: &[Slot], fingerprint: Fingerprint) -> usize {
     let mask = slots.len() - 1;
-    let mut position = fingerprint.0[0] as usize & mask;
+    let mut position = home(slots, fingerprint);
     while slots[position].fingerprint != fingerprint && slots[position].number != 0 {
         position = (position + 1) & mask;
     }
@@ -85,25 +95,33 @@ fn find(slots: &[Slot], fingerprint: Fingerprint) -> usize {
 
 impl Express {
     /// Takes the values that have a lane, and lists the positions of the other lines in `missed`.
-    pub fn take(&mut self, outlines: &[Outline], cells: &mut impl Cells, missed: &mut Vec<usize>) {
-        let Self { slots, lanes, logs, sorted } = self;
-        let fetch = |outline: &Outline| {
-            prefetch(&slots[outline.fingerprint.0[0] as usize & (slots.len() - 1)]);
-        };
-        outlines.iter().take(LOOK_AHEAD).for_each(fetch);
-        for (position, outline) in outlines.iter().enumerate() {
-            outlines.get(position + LOOK_AHEAD).into_iter().for_each(fetch);
-            let lane = (slots[find(slots, outline.fingerprint)].number as usize).wrapping_sub(1);
-            let Some(log) = logs.get_mut(lane / LANES_IN_LOG).filter(|_| !outline.value.is_nan())
-            else {
+    pub fn take(&mut self, outlines: &Outlines, cells: &mut impl Cells, missed: &mut Vec<usize>) {
+        let Self { slots, lanes, logs, sorted, found } = self;
+        let (slots, Outlines { lines, values }) = (&slots[..], outlines);
+        let fetch =
+            |line: &Outline| prefetch(slots.as_ptr().wrapping_add(home(slots, line.fingerprint)));
+        lines.iter().take(LOOK_AHEAD).for_each(fetch);
+        found.resize(lines.len(), 0);
+        for (position, (line, number)) in lines.iter().zip(found.iter_mut()).enumerate() {
+            lines.get(position + LOOK_AHEAD).into_iter().for_each(fetch);
+            // Which of a pair has it cannot be predicted, so that is not a branch.
+            let pair = &slots[home(slots, line.fingerprint)..][..2];
+            let slot = &pair[usize::from(pair[0].fingerprint.narrow != line.fingerprint.narrow)];
+            *number = match slot.fingerprint == line.fingerprint {
+                true => slot.number,
+                false => slots[find(slots, line.fingerprint)].number,
+            };
+        }
+        for (position, (&value, &number)) in values.iter().zip(&*found).enumerate() {
+            let lane = (number as usize).wrapping_sub(1);
+            let Some(log) = logs.get_mut(lane / LANES_IN_LOG).filter(|_| !value.is_nan()) else {
                 missed.push(position);
                 continue;
             };
-            let length = log.length % LOG_LENGTH;
-            (log.lanes[length], log.values[length]) = (lane as u8, outline.value);
-            prefetch(log.values.as_ptr().wrapping_add(length + 16));
-            log.length = length + 1;
-            if log.length == LOG_LENGTH {
+            let length = log.entries.len();
+            log.entries.push(Entry { lane: lane as u8, value });
+            prefetch(log.entries.as_ptr().wrapping_add(length + 16));
+            if length + 1 == LOG_LENGTH {
                 log.empty(&lanes[lane - lane % LANES_IN_LOG..], sorted, cells);
             }
         }
@@ -128,7 +146,7 @@ impl Express {
             self.lanes.push(lane);
             self.slots[position] = Slot { fingerprint, number: self.lanes.len() as u32 };
             if self.logs.len() * LANES_IN_LOG < self.lanes.len() {
-                self.logs.push(Log { length: 0, lanes: zeros(), values: zeros() });
+                self.logs.push(Log { entries: Vec::with_capacity(LOG_LENGTH) });
             }
         }
     }
@@ -136,7 +154,7 @@ impl Express {
     /// Hands over every value that is still in a log. Call it before the cells are read.
     pub fn settle(&mut self, cells: &mut impl Cells) {
         for (log, lanes) in self.logs.iter_mut().zip(self.lanes.chunks(LANES_IN_LOG)) {
-            if log.length > 0 {
+            if !log.entries.is_empty() {
                 log.empty(lanes, &mut self.sorted, cells);
             }
         }
@@ -151,21 +169,20 @@ impl Express {
 }
 
 fn table_for(lanes: usize) -> Vec<Slot> {
-    vec![Slot::default(); (lanes * SPARSENESS).next_power_of_two()]
+    vec![Slot::default(); (lanes * SPARSENESS).next_power_of_two().max(2)]
 }
 
 impl Log {
     /// A counting sort. `lanes` starts with this log's first.
     #[inline(never)]
     fn empty(&mut self, lanes: &[Lane], sorted: &mut Vec<f64>, cells: &mut impl Cells) {
-        let length = std::mem::take(&mut self.length);
         let mut ends = [0_u32; LANES_IN_LOG];
-        self.lanes[..length].iter().for_each(|&lane| ends[usize::from(lane)] += 1);
+        self.entries.iter().for_each(|entry| ends[usize::from(entry.lane)] += 1);
         let mut total = 0;
         ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
         sorted.resize(LOG_LENGTH, 0.0);
         let sorted = &mut sorted[..LOG_LENGTH];
-        for (&lane, &value) in self.lanes[..length].iter().zip(&self.values[..length]) {
+        for Entry { lane, value } in self.entries.drain(..) {
             let end = &mut ends[usize::from(lane)];
             sorted[*end as usize % LOG_LENGTH] = value;
             *end += 1;

@@ -177,7 +177,7 @@ impl Ingest {
         if self.shared.backlog.unsealed_bytes() as u64 / 2
             > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
         {
-            for (_, line) in arrivals.lines(0..arrivals.outlines.len()) {
+            for (_, line) in arrivals.lines(0..arrivals.len()) {
                 aggregator.tally.refuse_line(now / MICROS_PER_SECOND, line, Rejection::OutOfMemory);
             }
             return;

@@ -82,7 +82,9 @@ impl OpenWindows {
 
     /// Encodes every window, showing each to `inspect`. The batch still lacks the table of series.
     pub fn encode(&self, mut inspect: impl FnMut(u32, &Window)) -> Batch {
-        let mut batch = Batch::default();
+        // Untouched room costs nothing, and growing would copy. Values take about a quarter once encoded.
+        let windows = self.cells.len() + self.stamped.len();
+        let mut batch = Batch::with_capacity(windows, 24 * windows + self.content_bytes / 4);
         for index in 0..self.cells.len() as u32 {
             for window in self.windows_of(index) {
                 inspect(index, &window);

@@ -53,6 +53,15 @@ impl BatchWindow<'_> {
 }
 
 impl Batch {
+    /// An empty batch with room for so many windows, and bytes of summaries.
+    pub fn with_capacity(windows: usize, bytes: usize) -> Self {
+        Self {
+            records: Vec::with_capacity(windows),
+            bytes: Vec::with_capacity(bytes),
+            ..Self::default()
+        }
+    }
+
     /// Adds a window, unless the table of series is full.
     #[must_use]
     pub fn push(&mut self, series: SeriesRef<'_>, window: &Window) -> bool {
@@ -92,11 +101,9 @@ impl Batch {
         self.series = series;
     }
 
-    /// Orders the windows by series and start, and frees spare memory.
+    /// Orders the windows by series and start.
     pub fn finish(&mut self) {
         self.records.sort_by_key(|record| (record.series, record.start));
-        self.records.shrink_to_fit();
-        self.bytes.shrink_to_fit();
     }
 
     /// The series that have windows here.

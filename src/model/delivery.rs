@@ -1,10 +1,11 @@
 //! How an agent hands a batch to a server. `docs/formats.md` specifies it.
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::str::FromStr;
 
 use serde::Deserialize;
+
+use super::random;
 
 /// The version of the envelope and the body.
 pub const FORMAT: u32 = 1;
@@ -26,11 +27,6 @@ impl BatchId {
     pub fn start_of_stream() -> Self {
         Self { stream: u128::from(random()) << 64 | u128::from(random()), number: 0 }
     }
-}
-
-/// A number that no other process draws. The standard library seeds its hashers from the system.
-pub fn random() -> u64 {
-    RandomState::new().hash_one(())
 }
 
 impl fmt::Display for BatchId {

@@ -17,12 +17,21 @@ pub trait Kernel: Copy {
     /// For each of [`MARKS`], a bit for each byte that equals it.
     fn masks(self, block: &[u8; BLOCK]) -> [u64; 3];
 
+    /// The marks of the line that `block` starts, if it ends there too.
+    #[inline(always)]
+    fn find_short(self, block: &[u8; BLOCK]) -> Option<Marks> {
+        let masks = self.masks(block);
+        let [end, first_colon, first_bar] = masks.map(|mask| mask.trailing_zeros() as usize);
+        (end < BLOCK).then_some(Marks { end, first_colon, first_bar })
+    }
+
+    /// The marks of a line of any length.
     #[inline(always)]
     fn find(self, bytes: &[u8]) -> Marks {
-        let mut marks = Marks { end: 0, first_colon: usize::MAX, first_bar: usize::MAX };
-        loop {
-            let (start, rest) = (marks.end, &bytes[marks.end..]);
-            let [ends, colons, bars] = match rest.first_chunk() {
+        let (mut start, mut firsts) = (0, [usize::MAX; 3]);
+        while firsts[0] == usize::MAX {
+            let rest = &bytes[start..];
+            let masks = match rest.first_chunk() {
                 Some(block) => self.masks(block),
                 None => {
                     let mut padded = [b'\n'; BLOCK];
@@ -30,22 +39,15 @@ pub trait Kernel: Copy {
                     self.masks(&padded)
                 }
             };
-            let first = |mask: u64| start + mask.trailing_zeros() as usize;
-            if start == 0 && ends != 0 {
-                return Marks {
-                    end: first(ends),
-                    first_colon: first(colons),
-                    first_bar: first(bars),
-                };
+            for (first, mask) in firsts.iter_mut().zip(masks) {
+                let found =
+                    if mask == 0 { usize::MAX } else { start + mask.trailing_zeros() as usize };
+                *first = found.min(*first);
             }
-            for (mark, mask) in [(&mut marks.first_colon, colons), (&mut marks.first_bar, bars)] {
-                *mark = if mask == 0 { *mark } else { first(mask).min(*mark) };
-            }
-            marks.end = first(ends);
-            if ends != 0 {
-                return marks;
-            }
+            start += BLOCK;
         }
+        let [end, first_colon, first_bar] = firsts;
+        Marks { end, first_colon, first_bar }
     }
 }
 
@@ -154,6 +156,9 @@ mod tests {
                 let marks =
                     Marks { end: length, first_colon: length / 2, first_bar: length / 3 - 1 };
                 assert_eq!(kernel.find(&line), marks);
+                line.resize(300, b':');
+                let short = kernel.find_short(line.first_chunk().unwrap());
+                assert_eq!(short, Some(marks).filter(|_| length < BLOCK));
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod event;
 mod fault;
+mod fingerprint;
 mod line;
 mod marks;
 mod naming;
@@ -15,9 +16,10 @@ use serde::Deserialize;
 
 pub use event::parse_event;
 pub use fault::Fault;
+pub use fingerprint::Fingerprint;
 pub use line::{MAX_LINE_BYTES, first_line, for_each_item, lines, parse_packet};
 pub use naming::{Namer, sanitize};
-pub use outline::{Fingerprint, Outline, outline};
+pub use outline::{Outline, Outlines};
 pub use sample::{Item, Parsed, Sample, Value};
 
 /// The choices on which statsd servers disagree.

@@ -5,8 +5,6 @@ use super::Fault;
 /// Keeps sums of squares finite however many values are merged.
 const LARGEST_VALUE: f64 = 1e100;
 
-const POWERS_OF_TEN: [f64; 8] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7];
-
 const fn each_byte(byte: u8) -> u64 {
     u64::from_ne_bytes([byte; 8])
 }
@@ -20,32 +18,60 @@ pub fn last_eight(bytes: &[u8]) -> u64 {
     }
 }
 
-/// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters, all at once in one word.
-///
-/// Both the digits and the power of ten are exact, so the one division rounds correctly.
-#[inline(always)]
+/// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters.
 pub fn short_decimal(bytes: &[u8], start: usize) -> Option<f64> {
-    let length = bytes.len().checked_sub(start).filter(|length| (1..=8).contains(length))?;
-    // Digits become their values, and what precedes the number becomes leading zeros.
-    let mut digits = (last_eight(bytes) ^ each_byte(b'0')) & (u64::MAX << (64 - 8 * length));
-    let mut decimals = 0;
-    // Bit 4 is set in a point, and in no digit.
-    let points = digits & each_byte(0x10);
-    if points != 0 {
-        let shift = points.trailing_zeros() & !7;
-        if (digits >> shift) as u8 != b'.' ^ b'0' || length == 1 {
-            return None;
+    Some(ShortText::new(bytes, start).decimal()).filter(|value| !value.is_nan())
+}
+
+/// Up to eight characters in a word. Digits have become their values, and zeros lead them.
+#[derive(Clone, Copy)]
+pub struct ShortText(pub u64);
+
+impl ShortText {
+    /// Not a decimal.
+    pub const OTHER: Self = Self(u64::MAX);
+
+    /// `bytes[start..]`.
+    #[inline(always)]
+    pub fn new(bytes: &[u8], start: usize) -> Self {
+        match (bytes.len().wrapping_sub(start), last_eight(bytes)) {
+            (length @ 1..=8, word) => {
+                Self((word ^ each_byte(b'0')) & (u64::MAX << (64 - 8 * length)))
+            }
+            _ => Self::OTHER,
         }
-        digits = (digits & (u64::MAX << shift << 8)) | (digits & !(u64::MAX << shift)) << 8;
-        decimals = 7 - shift as usize / 8;
     }
-    if (digits | digits.wrapping_add(each_byte(0x7f - 9))) & each_byte(0x80) != 0 {
-        return None;
+
+    /// Its value if it is an unsigned decimal, or NaN. It has no branch, so a loop over it is vectorised.
+    ///
+    /// Both the digits and the power of ten are exact, so the one division rounds correctly.
+    #[inline(always)]
+    pub fn decimal(self) -> f64 {
+        // Bit 4 is set in a point, and in no digit.
+        let points = self.0 & each_byte(0x10);
+        let one_at_point = (points & points.wrapping_neg()) >> 4;
+        let point = (one_at_point << 8).wrapping_sub(one_at_point);
+        let (before, scale) = match one_at_point {
+            0 => (0, 1 << 56),
+            one => (one - 1, one),
+        };
+        let digits = (self.0 & !(before | point)) | (self.0 & before) << 8;
+        let faults = (digits | digits.wrapping_add(each_byte(0x7f - 9))) & each_byte(0x80)
+            | (self.0 ^ each_byte(b'.' ^ b'0')) & point;
+        let value = eight_digits(digits) / eight_digits(scale);
+        // A point alone looks like `0.`, so neither is read here.
+        if (faults == 0) & (self.0 != u64::from(b'.' ^ b'0') << 56) { value } else { f64::NAN }
     }
-    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let quads = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    let whole = (quads & 0xffff) * 10_000 + (quads >> 32);
-    Some(f64::from(whole as u32) / POWERS_OF_TEN[decimals])
+}
+
+/// The number whose digits are the bytes of `digits`, the lowest byte first.
+#[inline(always)]
+fn eight_digits(digits: u64) -> f64 {
+    let four = |digits: u32| {
+        let pairs = digits.wrapping_mul(10).wrapping_add(digits >> 8) & 0x00ff_00ff;
+        pairs.wrapping_mul(100).wrapping_add(pairs >> 16) & 0xffff
+    };
+    f64::from((four(digits as u32) * 10_000 + four((digits >> 32) as u32)) as i32)
 }
 
 /// Reads the whole of `bytes` as a number.

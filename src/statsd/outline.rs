@@ -3,21 +3,11 @@
 //! Two lines with one fingerprint differ only in a number that is not negative. So if the first was
 //! one timing or one increment, the second is the same with its own number.
 
-use std::sync::LazyLock;
+use std::ops::Range;
 
-use xxhash_rust::xxh3::xxh3_128_with_seed;
-
+use super::fingerprint::{self, Fingerprint, KEYS, Keys};
 use super::marks::{Kernel, Marks, Work, with_best_kernel};
-use super::number::{last_eight, parse_number, short_decimal};
-
-/// Far enough below the longest line that no number can take a line past that.
-const MAX_OUTLINED_BYTES: usize = 4096;
-
-static SEED: LazyLock<u64> = LazyLock::new(crate::model::delivery::random);
-
-/// 96 bits of a seeded hash. Among 65,536 spellings, the odds that two share one are 3 in 10^20.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Fingerprint(pub [u32; 3]);
+use super::number::{ShortText, parse_number};
 
 /// One line that is not empty.
 #[derive(Clone, Copy, Debug)]
@@ -26,60 +16,90 @@ pub struct Outline {
     pub fingerprint: Fingerprint,
     /// Where the line starts in its packet.
     pub start: u32,
-    /// NaN unless the line is `NAME:NUMBER|…`, and the number is not negative.
-    pub value: f64,
 }
 
-/// Appends an outline for each line of `packet`, which must be under 4 GiB.
-pub fn outline(packet: &[u8], outlines: &mut Vec<Outline>) {
-    with_best_kernel(Outlining { packet, outlines, seed: *SEED });
+/// The lines of some packets.
+#[derive(Default)]
+pub struct Outlines {
+    /// In order of arrival.
+    pub lines: Vec<Outline>,
+    /// For each, NaN unless it is `NAME:NUMBER|…` and the number is not negative.
+    pub values: Vec<f64>,
+}
+
+impl Outlines {
+    /// Adds the lines of `packet`, which must be under 4 GiB.
+    pub fn push(&mut self, packet: &[u8]) {
+        with_best_kernel(Outlining { packet, outlines: self });
+    }
+
+    /// Leaves the text of a short number in place of its value.
+    #[inline(always)]
+    fn add(&mut self, line: &[u8], marks: &Marks, start: usize, keys: &Keys) {
+        let (fingerprint, text) = match number_in(marks) {
+            Some(number) => (
+                keys.fingerprint(line, marks.first_colon, marks.first_bar),
+                ShortText::new(&line[..number.end], number.start),
+            ),
+            None if line.is_empty() => return,
+            None => (Fingerprint::default(), ShortText::OTHER),
+        };
+        self.lines.push(Outline { fingerprint, start: start as u32 });
+        self.values.push(f64::from_bits(text.0));
+    }
+
+    /// Keeps the memory.
+    pub fn clear(&mut self) {
+        self.lines.clear();
+        self.values.clear();
+    }
 }
 
 struct Outlining<'a> {
     packet: &'a [u8],
-    outlines: &'a mut Vec<Outline>,
-    seed: u64,
+    outlines: &'a mut Outlines,
 }
 
 impl Work for Outlining<'_> {
     #[inline(always)]
     fn run(self, kernel: impl Kernel) {
-        let Self { packet, outlines, seed } = self;
-        let mut start = 0;
-        while let Some(rest @ [_, ..]) = packet.get(start..) {
-            let Marks { end, first_colon, first_bar } = kernel.find(rest);
-            if first_colon < first_bar && first_bar < end && end <= MAX_OUTLINED_BYTES {
-                let (line, number) = (&rest[..end], first_colon + 1);
-                let value = short_decimal(&line[..first_bar], number)
-                    .unwrap_or_else(|| long_number(&line[number..first_bar]));
-                let fingerprint = fingerprint(line, first_colon, first_bar, seed);
-                outlines.push(Outline { fingerprint, start: start as u32, value });
-            } else if end > 0 {
-                let fingerprint = Fingerprint::default();
-                outlines.push(Outline { fingerprint, start: start as u32, value: f64::NAN });
+        let Self { packet, outlines } = self;
+        let (mut rest, first, keys) = (packet, outlines.lines.len(), &*KEYS);
+        loop {
+            // Most lines lie within one block. Compiled for those alone, the work needs no bounds checks.
+            while let Some(block) = rest.first_chunk()
+                && let Some(marks) = kernel.find_short(block)
+            {
+                outlines.add(&block[..marks.end], &marks, packet.len() - rest.len(), keys);
+                rest = &rest[marks.end + 1..];
             }
-            start += end + 1;
+            let marks = kernel.find(rest);
+            outlines.add(&rest[..marks.end], &marks, packet.len() - rest.len(), keys);
+            match rest.get(marks.end + 1..) {
+                Some(next) => rest = next,
+                None => break,
+            }
+        }
+        let Outlines { lines, values } = outlines;
+        // So far these hold text. In a loop of its own, it is read with vectors.
+        let (values, mut has_others) = (&mut values[first..], false);
+        for value in values.iter_mut() {
+            *value = ShortText(value.to_bits()).decimal();
+            has_others |= value.is_nan();
+        }
+        if has_others {
+            for (value, line) in values.iter_mut().zip(&lines[first..]).filter(|it| it.0.is_nan()) {
+                let line = &packet[line.start as usize..];
+                let number =
+                    number_in(&kernel.find(line)).and_then(|it| parse_number(&line[it]).ok());
+                *value = number.filter(|&number| number >= 0.0).unwrap_or(f64::NAN);
+            }
         }
     }
 }
 
-#[inline(never)]
-fn long_number(text: &[u8]) -> f64 {
-    parse_number(text).ok().filter(|&value| value >= 0.0).unwrap_or(f64::NAN)
-}
-
 #[inline(always)]
-fn fingerprint(line: &[u8], colon: usize, bar: usize, seed: u64) -> Fingerprint {
-    let ending = match line.len() - bar {
-        // It stands for itself. Its first byte is a bar, so its length shows.
-        length @ ..=8 => u128::from(last_eight(line) & u64::MAX << (64 - 8 * length)),
-        _ => long_ending(&line[bar..], seed),
-    };
-    let hash = xxh3_128_with_seed(&line[..colon], seed) ^ ending;
-    Fingerprint([(hash >> 64) as u32, hash as u32, (hash >> 32) as u32])
-}
-
-#[inline(never)]
-fn long_ending(text: &[u8], seed: u64) -> u128 {
-    xxh3_128_with_seed(text, !seed)
+fn number_in(&Marks { end, first_colon, first_bar }: &Marks) -> Option<Range<usize>> {
+    (first_colon < first_bar && first_bar < end && end <= fingerprint::MAX_BYTES)
+        .then(|| first_colon + 1..first_bar)
 }

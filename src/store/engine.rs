@@ -41,6 +41,9 @@ pub type Copier<'a> = dyn Fn(&dyn Snapshot, &dyn Engine) -> Result<(), StoreErro
 
 /// Changes that take effect together, in order, or not at all.
 pub trait Transaction {
+    /// Says about how many more changes will come, with how many bytes of keys and values.
+    fn reserve(&mut self, _changes: usize, _bytes: usize) {}
+
     /// Replaces a value.
     fn put(&mut self, key: &[u8], value: &[u8]);
 

@@ -221,6 +221,10 @@ struct RocksTransaction<'a> {
 }
 
 impl Transaction for RocksTransaction<'_> {
+    fn reserve(&mut self, changes: usize, bytes: usize) {
+        self.changes.reserve(changes, bytes);
+    }
+
     fn put(&mut self, key: &[u8], value: &[u8]) {
         self.changes.push(Operation::Put, key, value);
     }

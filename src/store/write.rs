@@ -53,6 +53,11 @@ impl Store {
         // A commit that reported failure may have taken effect all the same.
         let stored_sequence = Manifest::read(&*self.engine.snapshot()?)?.sequence;
         let mut transaction = self.engine.begin();
+        // Untouched room costs nothing, and growing would copy. A window may bring its series' record.
+        let total = |size: fn(&Batch) -> usize| batches.iter().map(|(_, batch)| size(batch)).sum();
+        let (windows, bytes): (usize, usize) =
+            (total(|it| it.windows().len()), total(Batch::heap_bytes));
+        transaction.reserve(2 * windows + 16, bytes + (64 << 10));
         let mut refused = vec![Refused::default(); batches.len()];
         let mut sequence = stored_sequence;
         for (&(number, batch), refused) in batches.iter().zip(&mut refused) {

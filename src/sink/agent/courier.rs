@@ -10,8 +10,8 @@ use super::queue::{Queue, Task};
 use super::spool::Parcel;
 use super::{Agent, url_hash};
 use crate::ingest::Receipt;
-use crate::model::delivery::{self, Envelope, random};
-use crate::model::{Priority, lower_thread_priority};
+use crate::model::delivery::{self, Envelope};
+use crate::model::{Priority, lower_thread_priority, random};
 
 /// Runs until the process ends.
 pub fn run(agent: &Agent, server: usize) {

@@ -8,6 +8,8 @@ use crate::store::engine::Durability;
 
 /// From this many changes, inserting each into the memtable costs more than the extra file does.
 const TABLE_FROM: usize = if cfg!(test) { 12 } else { 50_000 };
+/// From this size, so does copying them to the log and the memtable.
+const TABLE_FROM_BYTES: usize = 8 << 20;
 const TABLE_DRAFT: &str = "incoming.tmp";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -45,6 +47,12 @@ impl Change {
 }
 
 impl Changes {
+    /// Makes room for so many more, with so many bytes of keys and values.
+    pub fn reserve(&mut self, changes: usize, bytes: usize) {
+        self.changes.reserve_exact(changes);
+        self.bytes.reserve_exact(bytes);
+    }
+
     /// Adds one.
     pub fn push(&mut self, operation: Operation, key: &[u8], value: &[u8]) {
         let (offset, key_length, value_length) =
@@ -61,7 +69,8 @@ impl Changes {
         options: &Options,
         durability: Durability,
     ) -> Result<(), rocksdb::Error> {
-        if self.changes.len() >= TABLE_FROM && self.sort_for_table() {
+        let is_large = self.changes.len() >= TABLE_FROM || self.bytes.len() >= TABLE_FROM_BYTES;
+        if is_large && self.sort_for_table() {
             let draft = db.path().join(TABLE_DRAFT);
             // A draft left by a crash may be a second name of a live table, so it is never overwritten.
             let _ = std::fs::remove_file(&draft);
