@@ -145,7 +145,7 @@ impl Spill {
         if length >= FOLD_AT {
             self.fold(seed);
         } else if length + wanted <= FOLD_AT / 8 {
-            self.values.reserve_exact((length * 3).max(wanted + INLINE));
+            self.values.reserve_exact((length * 3).min(FOLD_AT / 8 - length).max(wanted + INLINE));
         } else {
             // Buffers end at different sizes, so that equally busy series do not all fold at once.
             let mut largest = spare

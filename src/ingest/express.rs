@@ -14,7 +14,7 @@ const LOG_LENGTH: usize = 64 * LANES_IN_LOG;
 /// The table has at least this many slots for each lane, so that a probe rarely passes its first pair.
 const SPARSENESS: usize = 3;
 /// How many lines ahead a slot is fetched.
-const LOOK_AHEAD: usize = 24;
+const LOOK_AHEAD: usize = 48;
 
 /// Where a spelling's values go.
 #[derive(Clone, Copy)]

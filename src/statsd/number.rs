@@ -19,6 +19,7 @@ pub fn last_eight(bytes: &[u8]) -> u64 {
 }
 
 /// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters.
+#[inline]
 pub fn short_decimal(bytes: &[u8], start: usize) -> Option<f64> {
     Some(ShortText::new(bytes, start).decimal()).filter(|value| !value.is_nan())
 }

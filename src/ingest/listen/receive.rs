@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind, Read};
 
 use socket2::Socket;
 
-/// The most datagrams taken at once.
-pub const BATCH: usize = 128;
+/// The most datagrams taken at once. More would push each other out of the cache before they are read.
+pub const BATCH: usize = 32;
 /// Holds any UDP datagram with bytes to spare, so a full buffer means a longer one was cut.
 /// Not a power of two, or every buffer would compete for the same cache sets.
 const BUFFER_BYTES: usize = (64 << 10) + 1472;

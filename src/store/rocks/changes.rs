@@ -8,8 +8,6 @@ use crate::store::engine::Durability;
 
 /// From this many changes, inserting each into the memtable costs more than the extra file does.
 const TABLE_FROM: usize = if cfg!(test) { 12 } else { 50_000 };
-/// From this size, so does copying them to the log and the memtable.
-const TABLE_FROM_BYTES: usize = 8 << 20;
 const TABLE_DRAFT: &str = "incoming.tmp";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,8 +67,7 @@ impl Changes {
         options: &Options,
         durability: Durability,
     ) -> Result<(), rocksdb::Error> {
-        let is_large = self.changes.len() >= TABLE_FROM || self.bytes.len() >= TABLE_FROM_BYTES;
-        if is_large && self.sort_for_table() {
+        if self.changes.len() >= TABLE_FROM && self.sort_for_table() {
             let draft = db.path().join(TABLE_DRAFT);
             // A draft left by a crash may be a second name of a live table, so it is never overwritten.
             let _ = std::fs::remove_file(&draft);
