@@ -79,3 +79,24 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }}: queries cannot read the store"
+      - alert: SketchdAgentLagging
+        expr: sketchd_agent_max_lag_seconds > 300
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }}: an agent's data is over five minutes behind; /api/v1/status names it"
+      - alert: SketchdAgentClockWrong
+        expr: sketchd_agent_max_skew_seconds > 5
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }}: an agent's clock is wrong; /api/v1/status names it"
+      - alert: SketchdAgentLosingBatches
+        expr: increase(sketchd_spool_dropped_total[10m]) + increase(sketchd_spool_set_aside_total[10m]) > 0
+        for: 0m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }}: batches were dropped or set aside; the log says why"

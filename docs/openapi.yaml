@@ -97,7 +97,7 @@ paths:
   /api/v1/batch:
     post:
       summary: Deliver an agent's batch, or its heartbeat
-      description: An error with the header `sketchd-not-written` left the store as it was. See formats.md.
+      description: An error with the header `sketchd-not-written` left the store as it was. See formats/batch.md.
       parameters:
         - { name: format, in: query, required: true, schema: { const: 1 }, example: 1 }
         - { name: agent, in: query, required: true, schema: { type: string }, example: web-1 }

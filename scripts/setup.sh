@@ -47,6 +47,22 @@ find_rocksdb() {
     echo "No system RocksDB was found, so the bundled one will be compiled. That is slow, once." >&2
 }
 
+# Builds with every feature, and sets `binary`.
+build_release() {
+    cargo build --release --locked --features s3
+    # shellcheck disable=SC2034 # The caller uses it.
+    binary=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)/release/sketchd
+}
+
+# Installs the npm packages of the tests, statsd among them.
+install_node_modules() {
+    if is_debian && ! command -v npm >/dev/null; then install_packages nodejs npm; fi
+    if ! cmp -s tests/package-lock.json tests/node_modules/.installed.json; then
+        npm ci --prefix tests --ignore-scripts --no-audit --no-fund --loglevel error
+        cp tests/package-lock.json tests/node_modules/.installed.json
+    fi
+}
+
 if is_debian; then install_packages build-essential libclang-dev librocksdb-dev; fi
 install_rust
 find_rocksdb

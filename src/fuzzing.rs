@@ -1,4 +1,4 @@
-//! What the targets in `fuzz` run. None of these may panic, hang or exhaust memory, whatever the input.
+//! What the targets in `tests/fuzz` run. None of these may panic, hang or exhaust memory, whatever the input.
 
 use std::sync::{Arc, LazyLock};
 

@@ -8,7 +8,7 @@ const MARKUP_SINKS = ["innerHTML", "outerHTML", "insertAdjacentHTML"];
 
 export default [
   // statsd's config files are bare object literals, which are not programs.
-  { ignores: ["target/", "fuzz/target/", "**/fixtures/", "**/*Config.js"] },
+  { ignores: ["target/", "tests/fuzz/target/", "**/fixtures/", "**/*Config.js"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "no-var": "error", "prefer-const": "error" } },
   { ignores: [PAGE], languageOptions: { globals: globals.node } },

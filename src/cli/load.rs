@@ -1,6 +1,7 @@
-//! `sketchd load`: demo data, and load of three kinds.
+//! `sketchd load`: demo data, load of three kinds, and a receiver to compare servers with.
 
 mod demo;
+mod drain;
 mod pace;
 mod queries;
 mod sketches;
@@ -33,6 +34,8 @@ enum Kind {
     Demo(demo::Args),
     /// Send statsd timer lines over UDP
     Udp(udp::Args),
+    /// Receive datagrams and discard them, to see what receiving alone costs
+    Drain(drain::Args),
     /// Insert ready-made sketches over HTTP
     Sketches(sketches::Args),
     /// Send queries, and time the answers
@@ -57,6 +60,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     match args.kind {
         Kind::Demo(args) => demo::run(&args),
         Kind::Udp(args) => udp::run(&args),
+        Kind::Drain(args) => drain::run(&args),
         Kind::Sketches(args) => sketches::run(&args),
         Kind::Queries(args) => queries::run(&args),
     }

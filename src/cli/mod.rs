@@ -14,8 +14,10 @@ mod serve;
 mod text_input;
 
 use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::{CommandFactory, Parser};
 #[cfg(fuzzing)]
 pub use import::fuzz_csv;
@@ -32,11 +34,12 @@ enum Command {
     /// Receive statsd metrics, store them and answer queries
     Serve(Box<Flags>),
     /// Receive statsd metrics on one host, and ship their summaries to a server
+    #[command(mut_args = hide_from_agents)]
     Agent {
         #[command(flatten)]
-        flags: Box<Flags>,
-        #[command(flatten)]
         servers: AgentFlags,
+        #[command(flatten)]
+        flags: Box<Flags>,
     },
     /// Ask a server a question, or open a prompt
     Query(query::Args),
@@ -59,6 +62,19 @@ enum Command {
         /// Which shell
         shell: clap_complete::Shell,
     },
+    /// Write the man pages
+    Man {
+        /// The folder that they go to. It is created if need be
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
+}
+
+/// An agent takes every flag of `serve`, but its help leaves out those that need a store.
+fn hide_from_agents(flag: clap::Arg) -> clap::Arg {
+    let needs_store = ["store", "read_only", "s3_endpoint", "allow_delete", "backup_dir"];
+    let is_hidden = needs_store.contains(&flag.get_id().as_str());
+    flag.hide(is_hidden)
 }
 
 /// Runs the command in the process's arguments, as the `sketchd` binary does.
@@ -80,6 +96,7 @@ pub fn run() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Load(args) => load::run(args),
         Command::Completions { shell } => print_completions(shell),
+        Command::Man { directory } => write_man_pages(&directory),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -102,4 +119,10 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Command::command(), "sketchd", &mut script);
     Ok(io::stdout().write_all(&script)?)
+}
+
+fn write_man_pages(directory: &Path) -> anyhow::Result<()> {
+    std::fs::create_dir_all(directory)
+        .and_then(|()| clap_mangen::generate_to(Command::command(), directory))
+        .with_context(|| format!("cannot write to {}", directory.display()))
 }

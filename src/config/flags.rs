@@ -197,22 +197,21 @@ impl Flags {
 
 /// What an agent takes besides [`Flags`].
 #[derive(Clone, Debug, clap::Args)]
-#[command(next_help_heading = "Servers")]
 pub struct AgentFlags {
     /// A server's URL, or HOST:PORT. Repeat it for more: batches go to the first that answers
-    #[arg(long, env = "SKETCHD_SERVER", value_name = "URL", value_delimiter = ',', num_args = 1..)]
+    #[arg(long, env = "SKETCHD_SERVER", value_name = "URL", value_delimiter = ',', num_args = 1.., help_heading = "Servers")]
     server: Vec<String>,
 
     /// A file with the servers' write token. SKETCHD_TOKEN can hold the token itself
-    #[arg(long, env = "SKETCHD_TOKEN_FILE", value_name = "FILE")]
+    #[arg(long, env = "SKETCHD_TOKEN_FILE", value_name = "FILE", help_heading = "Servers")]
     token_file: Option<PathBuf>,
 
     /// PEM certificates to trust for HTTPS, in place of the public authorities
-    #[arg(long, env = "SKETCHD_CA_CERT", value_name = "FILE")]
+    #[arg(long, env = "SKETCHD_CA_CERT", value_name = "FILE", help_heading = "Servers")]
     ca_cert: Option<PathBuf>,
 
     /// The disk space for batches that wait. Past it, the oldest are dropped [default: 1 GiB]
-    #[arg(long, env = "SKETCHD_MAX_SPOOL", value_name = "SIZE")]
+    #[arg(long, env = "SKETCHD_MAX_SPOOL", value_name = "SIZE", help_heading = "Servers")]
     max_spool: Option<bytesize::ByteSize>,
 }
 

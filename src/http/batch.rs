@@ -11,7 +11,6 @@ use serde::Deserialize;
 
 use super::body::{self, WriteBody};
 use super::{ApiError, App, Routes};
-use crate::ingest::WriteError;
 use crate::model::delivery::{self, Envelope, FORMAT, NOT_WRITTEN_HEADER};
 
 /// Routes that need write access.
@@ -41,10 +40,7 @@ async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
         };
         Ok(match app.ingest.deliver(&envelope, &archive.unwrap_or_default(), arrived) {
             Ok(receipt) => Json(receipt).into_response(),
-            // A write that failed, and was then given up, may have reached the disk all the same.
-            Err(error @ (WriteError::Pending | WriteError::InProgress | WriteError::Dropped)) => {
-                ApiError::from(error).into_response()
-            }
+            Err(error) if error.may_have_written() => ApiError::from(error).into_response(),
             Err(error) => not_written(error),
         })
     };

@@ -47,6 +47,7 @@ impl From<WriteError> for ApiError {
         let status = match error {
             WriteError::Unavailable(_) | WriteError::Dropped => StatusCode::SERVICE_UNAVAILABLE,
             WriteError::BadArchive(_) => StatusCode::BAD_REQUEST,
+            WriteError::Fenced => StatusCode::INTERNAL_SERVER_ERROR,
             WriteError::ReadOnly => StatusCode::FORBIDDEN,
             WriteError::NoStore => StatusCode::CONFLICT,
             WriteError::AllRejected(..) => StatusCode::UNPROCESSABLE_ENTITY,

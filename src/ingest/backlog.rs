@@ -217,6 +217,15 @@ impl Backlog {
 
         let mut state = self.state.lock();
         state.in_flight = 0;
+        if let Err(StoreError::Fenced) = &result {
+            // Waiting is of no use, and would hold up the clients and the exit.
+            let state = &mut *state;
+            for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
+                waiting.slice.outcome.get_or_init(|| None);
+                state.counts.windows_dropped += batch.windows().len() as u64;
+            }
+            self.changed.notify_all();
+        }
         let refusals = result.inspect_err(|_| state.counts.write_failures += 1)?;
         let written: Vec<_> = state.waiting.drain(..group.len()).collect();
         for ((waiting, (_, batch)), refused) in written.iter().zip(&batches).zip(refusals) {
@@ -238,6 +247,7 @@ impl Backlog {
         let had_failed = std::mem::replace(&mut state.failure, result.clone().err()).is_some();
         drop(state);
         match result {
+            Err(error @ StoreError::Fenced) if !had_failed => log::error!("{error}; stop this one"),
             Err(error) if !had_failed => log::error!("{error}; data waits in memory"),
             Ok(()) if had_failed => log::info!("the store is taking writes again"),
             _ => {}

@@ -14,7 +14,7 @@ use super::tally::{BadLine, Rejection};
 use crate::model::archive::ArchiveError;
 use crate::model::{Batch, SeriesTable};
 use crate::statsd;
-use crate::store::{Refused, Store};
+use crate::store::{Refused, Store, StoreError};
 
 /// The receivers wait for a write to apply this much text at most.
 const PIECE_BYTES: usize = 32 << 10;
@@ -35,6 +35,8 @@ pub enum WriteError {
     NoStore,
     #[error("nothing was written: every record was rejected; the first, {0:?}: {1}")]
     AllRejected(String, String),
+    #[error("this node was fenced during the write, which its replacement may or may not have")]
+    Fenced,
     #[error("an earlier copy of this batch is still being written")]
     InProgress,
     #[error(
@@ -47,6 +49,14 @@ pub enum WriteError {
         "{0} windows of new series were not written: the store is at its limit (store.max_series)"
     )]
     StoreFull(u64),
+}
+
+impl WriteError {
+    /// Whether any of the data may be stored. A commit that failed may have reached the disk all the same.
+    pub fn may_have_written(&self) -> bool {
+        use WriteError::{Dropped, Fenced, InProgress, Pending, StoreFull};
+        matches!(self, Pending | InProgress | Dropped | Fenced | StoreFull(_))
+    }
 }
 
 /// What became of a write.
@@ -149,7 +159,13 @@ impl Ingest {
         if self.store().is_some_and(Store::is_read_only) {
             return Err(WriteError::ReadOnly);
         }
-        self.problem().map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
+        let problem =
+            self.is_fenced().then(|| StoreError::Fenced.to_string()).or_else(|| self.problem());
+        problem.map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
+    }
+
+    fn is_fenced(&self) -> bool {
+        matches!(self.store().map(Store::check_health), Some(Err(StoreError::Fenced)))
     }
 
     /// Writes `slice` and waits for the disk. An error unless all of it had room.
@@ -166,6 +182,7 @@ impl Ingest {
         cutter.close(slice.clone());
         drop(cutter);
         self.shared.backlog.wait_for(&slice, WRITE_TIMEOUT);
-        slice.outcome.get().ok_or(WriteError::Pending)?.ok_or(WriteError::Dropped)
+        let dropped = || if self.is_fenced() { WriteError::Fenced } else { WriteError::Dropped };
+        slice.outcome.get().ok_or(WriteError::Pending)?.ok_or_else(dropped)
     }
 }

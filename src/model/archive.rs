@@ -1,6 +1,6 @@
 //! The export format: windows and events in checksummed chunks that each decode alone.
 //!
-//! `docs/command-line.md` specifies it byte by byte. Every later release must read what this writes.
+//! `docs/formats/archive.md` specifies it byte by byte. Every later release must read what this writes.
 
 mod chunk;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! How an agent hands a batch to a server. `docs/formats.md` specifies it.
+//! How an agent hands a batch to a server. `docs/formats/batch.md` specifies it.
 
 use std::fmt;
 use std::str::FromStr;

@@ -8,18 +8,29 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::Outputs;
 use super::graphite::Graphite;
 use super::ledger::Ledger;
 use super::outbox::Outbox;
 use super::report::{Report, Reporter};
+use super::{Outputs, Settings};
 use crate::ingest::{Ingest, Reader};
 use crate::model::{Batch, Selector, SeriesTable, TimeRange, align_down, align_up};
 use crate::store::{Resolution, StoreError};
 
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_millis(500);
 /// What was sent before a restart is not known, so this many seconds are sent again.
 const RESENT_AT_START: i64 = 900;
+
+/// A number for each interval that has data, by its start. It changes when the data does.
+type Revisions = BTreeMap<i64, u64>;
+
+/// What one look at the store works with.
+struct Round<'a> {
+    ingest: &'a Ingest,
+    outputs: &'a Outputs,
+    graphite: &'a Graphite,
+    settings: &'a Settings,
+}
 
 /// The thread's state.
 pub struct FleetReporter {
@@ -28,8 +39,8 @@ pub struct FleetReporter {
     live: Reporter,
     /// The start of the first interval that has not been reported.
     next: i64,
-    /// The revision that each earlier one was reported at, by start. `None` until the store is read.
-    reported: Option<BTreeMap<i64, u64>>,
+    /// The revision that each earlier one was reported at. `None` until the store is read.
+    reported: Option<Revisions>,
     checked_at: i64,
 }
 
@@ -43,103 +54,94 @@ impl FleetReporter {
 
     /// Runs until `control` is closed, and then reports what is left without waiting.
     pub fn run(mut self, control: &Outbox<()>, ingest: &Ingest, outputs: &Outputs) {
-        let (mut is_running, mut had_failed) = (true, false);
+        let Some(graphite) = &outputs.graphite else { return };
+        let mut had_failed = false;
         loop {
-            let result = self.step(ingest, outputs, !is_running);
+            let (settings, is_last) = (outputs.settings.read().clone(), control.is_closed());
+            let result =
+                self.step(&Round { ingest, outputs, graphite, settings: &settings }, is_last);
             if let (Err(error), false) = (&result, had_failed) {
                 log::error!("Graphite waits for the store: {error}");
             }
-            if !is_running {
+            if is_last {
                 return;
             }
             had_failed = result.is_err();
-            let pause = (outputs.interval / 4).min(LONGEST_PAUSE);
-            control.pause(pause);
-            is_running = !control.is_closed();
+            control.pause(PAUSE);
         }
     }
 
-    /// Reports the intervals that are due, then those that have changed, for as long as there is time.
-    pub fn step(
-        &mut self,
-        ingest: &Ingest,
-        outputs: &Outputs,
-        is_last: bool,
-    ) -> Result<(), StoreError> {
-        let Some(graphite) = &outputs.graphite else { return Ok(()) };
-        let (settings, now) = (outputs.settings.read().clone(), outputs.clock.seconds());
+    /// Looks at the store when an interval falls due, and at least once in the length of one.
+    fn step(&mut self, round: &Round<'_>, is_last: bool) -> Result<(), StoreError> {
+        let (now, settings) = (round.outputs.clock.seconds(), &round.settings.graphite);
         let seconds = |duration: Duration| duration.as_secs().min(u32::MAX.into()) as i64;
-        let closed_until =
-            if is_last { now + self.length } else { now - seconds(settings.graphite.grace) };
-        let due_until = align_down(closed_until, self.length);
-        let is_fleet = outputs.is_fleet.load(Ordering::Relaxed);
-        if !is_fleet
-            && self.reported.is_some()
-            && (now - self.checked_at).abs() < self.length
-            && !is_last
-        {
+        let closed_until = if is_last { now + self.length } else { now - seconds(settings.grace) };
+        let to = align_down(closed_until, self.length);
+        if self.next >= to && (now - self.checked_at).abs() < self.length {
             return Ok(());
         }
         self.checked_at = now;
-
-        let reader = ingest.reader()?;
-        let oldest = align_up(now - seconds(settings.graphite.resend_within), self.length)
-            .min(due_until - self.length);
-        let mut revisions =
-            reader.revisions(TimeRange { from: oldest, to: due_until }, self.length)?;
-        if !is_fleet && !reader.has_agents()? {
-            (self.next, self.reported) = (due_until, Some(revisions));
+        let from =
+            align_up(now - seconds(settings.resend_within), self.length).min(to - self.length);
+        let reader = round.ingest.reader()?;
+        let revisions = reader.revisions(TimeRange { from, to }, self.length)?;
+        if !round.outputs.is_fleet.load(Ordering::Relaxed) && !reader.has_agents()? {
+            // This node's own flushes have said it all.
+            (self.next, self.reported) = (to, Some(revisions));
             return Ok(());
         }
-        outputs.is_fleet.store(true, Ordering::Relaxed);
+        round.outputs.is_fleet.store(true, Ordering::Relaxed);
         let mut reported = self.reported.take().unwrap_or_else(|| {
             revisions.range(..now - RESENT_AT_START).map(|(&start, &it)| (start, it)).collect()
         });
-        reported.retain(|&start, _| start >= oldest);
-
-        let started = Instant::now();
-        let mut send = || {
-            // After a leap of the clock, in either direction, it goes on from the present.
-            if !(oldest..=due_until + self.length * 2 + seconds(settings.graphite.grace))
-                .contains(&self.next)
-            {
-                self.next = due_until - self.length;
-            }
-            while self.next < due_until && graphite.has_room() {
-                self.live.ledger.add(&self.read(&reader, self.next)?, self.next);
-                self.live.count_own(&settings, ingest.counts());
-                self.send(&self.live.ledger, self.next, graphite, outputs);
-                self.live.ledger.reset(&settings);
-                reported.extend(revisions.remove_entry(&self.next));
-                self.next += self.length;
-            }
-            for (&start, &revision) in revisions.range(..self.next).rev() {
-                if started.elapsed() > outputs.interval.max(LONGEST_PAUSE) || !graphite.has_room() {
-                    break;
-                }
-                if reported.get(&start) != Some(&revision) {
-                    self.resend(&self.read(&reader, start)?, start, graphite, outputs);
-                    reported.insert(start, revision);
-                }
-            }
-            Ok(())
-        };
-        let result = send();
+        reported.retain(|&start, _| start >= from);
+        // After a leap of the clock, in either direction, it goes on from the present.
+        if !(from..=now + self.length).contains(&self.next) {
+            self.next = to - self.length;
+        }
+        let result = self.send(round, &reader, to, &revisions, &mut reported);
         self.reported = Some(reported);
         result
     }
 
-    fn resend(&mut self, batch: &Batch, start: i64, graphite: &Graphite, outputs: &Outputs) {
-        let mut ledger = Ledger::default();
-        ledger.add(batch, start);
-        let settings = outputs.settings.read().clone();
-        graphite.resend(&Report::new(&ledger, &settings, start + self.length, self.length as f64));
-        batch.gauges().for_each(|(series, gauge)| self.live.ledger.set_gauge(series, &gauge));
-    }
-
-    fn send(&self, ledger: &Ledger, start: i64, graphite: &Graphite, outputs: &Outputs) {
-        let settings = outputs.settings.read().clone();
-        graphite.send(&Report::new(ledger, &settings, start + self.length, self.length as f64));
+    /// Sends the intervals up to `until`, then those that have changed, newest first, while there is time.
+    fn send(
+        &mut self,
+        &Round { ingest, graphite, settings, .. }: &Round<'_>,
+        reader: &Reader<'_>,
+        until: i64,
+        revisions: &Revisions,
+        reported: &mut Revisions,
+    ) -> Result<(), StoreError> {
+        let (started, length) = (Instant::now(), self.length);
+        while self.next < until && graphite.has_room() {
+            self.live.ledger.add(&self.read(reader, self.next)?, self.next);
+            self.live.count_own(settings, ingest.counts());
+            graphite.send(&Report::new(
+                &self.live.ledger,
+                settings,
+                self.next + length,
+                length as f64,
+            ));
+            self.live.ledger.reset(settings);
+            reported.extend(revisions.get_key_value(&self.next));
+            self.next += length;
+        }
+        for (&start, &revision) in revisions.range(..self.next).rev() {
+            if started.elapsed().as_secs() >= length as u64 || !graphite.has_room() {
+                break;
+            }
+            if reported.get(&start) != Some(&revision) {
+                let (batch, mut ledger) = (self.read(reader, start)?, Ledger::default());
+                ledger.add(&batch, start);
+                graphite.resend(&Report::new(&ledger, settings, start + length, length as f64));
+                batch
+                    .gauges()
+                    .for_each(|(series, gauge)| self.live.ledger.set_gauge(series, &gauge));
+                reported.insert(start, revision);
+            }
+        }
+        Ok(())
     }
 
     /// Every series' windows in the interval from `start`.

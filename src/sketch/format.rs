@@ -1,4 +1,4 @@
-//! The stored form of a sketch, which docs/sketch-format.md describes.
+//! The stored form of a sketch, which docs/formats/sketch.md describes.
 
 use super::batch::{Batch, Weighting};
 use super::codec::{DecodeError, Reader, ensure, put_number};

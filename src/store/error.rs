@@ -27,6 +27,9 @@ pub enum StoreError {
     /// The store takes no writes.
     #[error("this server is read-only")]
     ReadOnly,
+    /// It will never take another write.
+    #[error("this node is fenced: another sketchd has taken over its name")]
+    Fenced,
     /// The bucket cannot be used, or part of it cannot be read.
     #[error("{0}")]
     Shared(String),

@@ -1,4 +1,4 @@
-//! The layout of keys. `docs/store-format.md` describes it.
+//! The layout of keys. `docs/formats/store.md` describes it.
 
 /// Never reused, so the windows of a deleted series can never be taken for another's.
 pub type SeriesId = u64;

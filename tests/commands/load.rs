@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::support::{Server, failure_of, output_of, sketchd};
+use crate::support::{Process, Server, failure_of, logged_address, output_of, sketchd};
 use crate::{against, assert_mentions, total};
 
 fn report(server: &Server, args: &str) -> Value {
@@ -30,6 +30,17 @@ fn every_udp_line_that_is_reported_arrives() {
     assert_eq!(total(&server, "count", "app.web.route[0-6].time"), Some(2000.0));
     let median = server.value(r#"quantile(coalesce(combine(fetch("app.**"))), 0.5)"#).unwrap();
     assert!((18.0..22.0).contains(&median), "{median}");
+}
+
+#[test]
+fn the_drain_counts_what_it_discards() {
+    let arguments = "load drain --udp 127.0.0.1:0 --seconds 3 --json".split(' ');
+    let mut drain = Process::spawn(sketchd().args(arguments));
+    let (socket, address) =
+        (UdpSocket::bind("127.0.0.1:0").unwrap(), logged_address(&drain, "udp"));
+    (0..100).for_each(|_| _ = socket.send_to(b"x", address).unwrap());
+    assert!(drain.wait().success());
+    assert_eq!(drain.stdout(), "{\"datagrams\":100}\n");
 }
 
 #[test]
@@ -90,4 +101,12 @@ fn the_demo_has_an_incident_and_goes_live() {
     assert!(p90(r#""-170m", "-150m""#) > 3.0 * p90(r#""-2h", "-1h""#));
     assert!(server.status()["ingest"]["lines_accepted"].as_u64() > Some(2));
     assert_eq!(report(&server, "queries --count 6")["queries"], 6);
+}
+
+#[test]
+fn sketches_can_be_delivered_as_agents_do() {
+    let server = Server::start(&[]);
+    report(&server, "sketches --as-agents --count 300 --rate 100000 --values 10 --batch 30");
+    assert_eq!(total(&server, "count", "load.*.time"), Some(3000.0));
+    assert_eq!(server.status()["agents"]["batches"], 10);
 }

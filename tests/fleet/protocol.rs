@@ -1,4 +1,4 @@
-//! Deliveries made by hand from `docs/formats.md`, and the spool of the first release.
+//! Deliveries made by hand from `docs/formats/batch.md`, and the spool of the first release.
 
 use std::process::Command;
 

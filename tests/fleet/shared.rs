@@ -58,9 +58,15 @@ fn a_replacement_takes_over_and_the_old_writer_is_fenced() {
     let old = site.node(&["--node", "a"]);
     old.write("hits:1|c\nlevel:40|g");
     let new = site.node(&["--node", "a"]);
+    // At once, which may be before the old one knows.
+    let reply = old.post("/api/v1/write", "text/plain", "hits:100|c");
+    assert!(reply.status >= 500 && reply.text.contains("fenced"), "{reply:?}");
     wait_until("the fence", || old.get("/healthz").status == 503);
     assert!(old.post("/api/v1/write", "text/plain", "hits:100|c").error(503).contains("fenced"));
     assert!(ask_total(&old, "hits").error(500).contains("fenced"));
+
+    old.send("hits:100|c");
+    old.stop();
 
     new.write("hits:10|c\nlevel:+2|g");
     new.kill();
@@ -156,7 +162,10 @@ fn what_cannot_work_is_refused_at_the_start() {
     let site = Site::of(&cluster, "refused");
     let command = |site: &Site| site.command(home.path(), &["--node", "a"]);
     assert!(failure_of(&mut site.command(home.path(), &[])).contains("needs --node NAME"));
-    assert!(failure_of(command(&site).env("AWS_SECRET_ACCESS_KEY", "wrong")).contains("403"));
+    assert!(
+        failure_of(command(&site).env("AWS_SECRET_ACCESS_KEY", "wrong"))
+            .contains("403 Forbidden: SignatureDoesNotMatch: The")
+    );
     let down = Site { endpoint: "http://127.0.0.1:1".into(), ..site };
     assert!(failure_of(&mut command(&down)).contains("Connection refused"));
     cluster.put("refused/nodes/next", br#"{"format":2,"durable":0}"#).unwrap();

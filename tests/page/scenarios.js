@@ -108,6 +108,9 @@ scenario("hostile text stays text, and the status explains bad lines", {}, async
   await see("#bad-lines code", HOSTILE);
   assert.match(await page.textContent("#bad-lines small"), /number/);
   await see("#busiest a", "api.login");
+  const heartbeat = `api/v1/batch?format=1&agent=web-7&sent_ms=${Date.now()}&waited_ms=0&waiting=12`;
+  await fetch(new URL(heartbeat, process.env.PAGE_URL), { method: "POST" });
+  await see("#agents td", "web-7");
   assert.equal(await page.locator("img[src=x]").count(), 0);
 });
 

@@ -5,6 +5,7 @@ mod crash;
 mod damage;
 mod disk;
 mod documents;
+mod examples;
 mod limits;
 mod main_job;
 mod process;

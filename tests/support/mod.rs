@@ -344,7 +344,8 @@ impl Server {
     }
 }
 
-fn logged_address(process: &Process, listener: &str) -> SocketAddr {
+/// The address that the log gives for a listener.
+pub fn logged_address(process: &Process, listener: &str) -> SocketAddr {
     let mark = format!("{listener} listening on ");
     wait_for(&mark, || {
         process.stderr().lines().find_map(|line| line.split_once(&mark)?.1.parse().ok())

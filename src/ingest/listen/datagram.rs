@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
-use super::receive::{BATCH, Datagrams, request_buffer};
+use super::receive::{Datagrams, request_buffer};
 use crate::ingest::Ingest;
 use crate::ingest::arrivals::Arrivals;
 use crate::ingest::tally::Rejection;
@@ -24,7 +24,7 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 /// A socket that several threads take turns at.
 ///
-/// They parse side by side but apply their batches in order of arrival, which gauges depend on.
+/// They outline side by side but apply their batches in order of arrival, which gauges depend on.
 pub struct DatagramSocket {
     socket: Socket,
     /// Waking up costs more than parsing, so after a short batch a thread naps and lets the next one grow.
@@ -122,7 +122,7 @@ impl DatagramSocket {
         let ticket = receiving.next_ticket;
         *receiving = Receiving {
             next_ticket: ticket + 1,
-            should_nap: datagrams.len() < BATCH && !self.nap.is_zero(),
+            should_nap: !datagrams.is_full() && !self.nap.is_zero(),
         };
         Some(ticket)
     }

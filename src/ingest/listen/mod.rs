@@ -21,6 +21,7 @@ use tokio::sync::watch;
 pub use address::{Addresses, bind_tcp};
 use address::{SocketFile, bind_network, bind_unix};
 use datagram::DatagramSocket;
+pub use receive::{Datagrams, request_buffer};
 use stream::Connections;
 
 use super::Ingest;

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Read};
 use socket2::Socket;
 
 /// The most datagrams taken at once. More would push each other out of the cache before they are read.
-pub const BATCH: usize = 32;
+const BATCH: usize = 32;
 /// Holds any UDP datagram with bytes to spare, so a full buffer means a longer one was cut.
 /// Not a power of two, or every buffer would compete for the same cache sets.
 const BUFFER_BYTES: usize = (64 << 10) + 1472;
@@ -18,6 +18,7 @@ pub struct Datagrams {
 }
 
 impl Datagrams {
+    /// Empty buffers.
     pub fn new() -> Self {
         Self { bytes: vec![0; BATCH * BUFFER_BYTES], lengths: Vec::with_capacity(BATCH) }
     }
@@ -25,6 +26,11 @@ impl Datagrams {
     /// How many the last receive took.
     pub fn len(&self) -> usize {
         self.lengths.len()
+    }
+
+    /// Whether the last receive took as many as it can, so that more may be waiting.
+    pub fn is_full(&self) -> bool {
+        self.len() == BATCH
     }
 
     /// Each datagram, and whether it was cut short.

@@ -117,7 +117,7 @@ impl Courier<'_> {
         match problem {
             Some(problem) => {
                 if earlier.as_ref() != Some(&problem) {
-                    log::warn!("{problem}; batches wait in the spool, or go to another server");
+                    log::warn!("batches wait in the spool, or go to another server: {problem}");
                 }
                 let jitter = random() as f64 / u64::MAX as f64;
                 queue.fail(self.server, problem, jitter, Instant::now());

@@ -191,8 +191,18 @@ impl From<object_store::Error> for StoreError {
         let innermost =
             std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
         let cause = innermost.last().map(ToString::to_string).unwrap_or_default();
-        let words: Vec<_> = cause.split_whitespace().collect();
-        let cause: String = words.join(" ").chars().take(QUOTED_CHARS).collect();
-        Self::Shared(format!("a request to the bucket failed: {cause}"))
+        Self::Shared(format!("a request to the bucket failed: {}", one_line(&cause)))
     }
+}
+
+/// An S3 error comes as an XML document, of which only the code and the message help.
+fn one_line(cause: &str) -> String {
+    let element = |name: &str| Some(cause.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
+    let text = match (cause.split_once('<'), element("Code")) {
+        (Some((status, _)), Some(code)) => {
+            format!("{status}{code}: {}", element("Message").unwrap_or_default())
+        }
+        _ => cause.to_owned(),
+    };
+    text.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(QUOTED_CHARS).collect()
 }

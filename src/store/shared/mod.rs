@@ -90,9 +90,7 @@ fn wait<T, E: Into<StoreError>>(work: impl Future<Output = Result<T, E>>) -> Res
 impl From<slatedb::Error> for StoreError {
     fn from(error: slatedb::Error) -> Self {
         match error.kind() {
-            slatedb::ErrorKind::Closed(slatedb::CloseReason::Fenced) => Self::Shared(
-                "this node is fenced: another sketchd has taken over its name".to_owned(),
-            ),
+            slatedb::ErrorKind::Closed(slatedb::CloseReason::Fenced) => Self::Fenced,
             _ => Self::Engine(error.to_string()),
         }
     }

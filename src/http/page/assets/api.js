@@ -17,9 +17,18 @@
  * @property {string | null} problem
  * @property {{kernel_drops: number, connections: number, connections_refused: number}} listeners
  * @property {IngestStatus} ingest
- * @property {{retention: string, series: number, disk_bytes: number, free_bytes: number, damaged_reads: number} | null} store
+ * @property {{retention: string, series: number, disk_bytes?: number, free_bytes?: number, damaged_reads: number, shared: SharedStatus | null} | null} store
+ * @property {{count: number, list: {name: string, lag_seconds: number, skew_seconds: number, waiting: number, batches: number}[]}} agents
  * @property {object} backends
  * @property {object} queries
+ */
+
+/**
+ * @typedef {object} SharedStatus
+ * @property {string} url
+ * @property {string | null} node
+ * @property {string | null} problem
+ * @property {{node: string}[]} peers
  */
 
 /**

@@ -10,6 +10,8 @@ import { link, showing } from "./state.js";
 /** @typedef {import("./api.js").Status} Status */
 /** @typedef {import("./dom.js").Child} Child */
 
+const MAX_AGENTS = 20;
+
 /** @type {{label: string, total: (status: Status) => number, isLoss?: boolean}[]} */
 const RATES = [
   { label: "Lines accepted", total: ({ ingest }) => ingest.lines_accepted },
@@ -50,6 +52,7 @@ export function showStatus() {
   const refused = ingest.refused_prefixes.map(({ prefix, tag, share, example }) => [html("code", {}, prefix), tag ?? "–", html("code", {}, example), format.percent(share)]);
   update(byId("refused"), table(["Prefix", "Tag that varies most", "Example", "Share"], refused, ""));
 
+  showAgents(status.agents);
   showFacts("limits", [
     ["Open series", `${format.number(ingest.open_series)} of ${format.number(ingest.max_open_series)}`],
     ["Open windows", format.bytes(ingest.open_bytes)],
@@ -60,7 +63,7 @@ export function showStatus() {
   ]);
   showFacts("store", !store ? [] : [
     ["Series", store.series],
-    ["On disk", `${format.bytes(store.disk_bytes)}, ${format.bytes(store.free_bytes)} free`],
+    ...place(store),
     ["Retention", store.retention.replaceAll(",", ", ")],
     ["Waiting for the disk", format.bytes(ingest.unwritten_bytes)],
     ["Windows dropped", ingest.windows_dropped],
@@ -69,6 +72,29 @@ export function showStatus() {
   ]);
   showFacts("backends", flatten(status.backends));
   showFacts("queries", flatten(status.queries));
+}
+
+/**
+ * @param {NonNullable<Status["store"]>} store
+ * @returns {[string, string][]}
+ */
+function place({ shared, disk_bytes = 0, free_bytes = 0 }) {
+  if (!shared) return [["On disk", `${format.bytes(disk_bytes)}, ${format.bytes(free_bytes)} free`]];
+  return [
+    ["Bucket", shared.url],
+    ["This node", shared.node ?? "read-only"],
+    ["Other nodes", shared.problem ?? (shared.peers.map(({ node }) => node).join(", ") || "none")],
+  ];
+}
+
+/** @param {Status["agents"]} agents */
+function showAgents({ count, list }) {
+  const shown = list.slice(0, MAX_AGENTS);
+  const seconds = (/** @type {number} */ value) => `${format.number(Math.round(value * 10) / 10 + 0)} s`;
+  const rows = shown.map((agent) => [agent.name, seconds(agent.lag_seconds), seconds(agent.skew_seconds), format.number(agent.waiting), format.number(agent.batches)]);
+  byId("agents-card").hidden = count === 0;
+  update(byId("agents-note"), count > shown.length ? `the ${shown.length} of ${format.number(count)} that lag most` : "heard from in the last hour");
+  update(byId("agents"), table(["Agent", "Lag", "Clock ahead by", "Batches waiting", "Delivered"], rows, ""));
 }
 
 /**
