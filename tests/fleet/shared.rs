@@ -94,6 +94,7 @@ fn a_query_fails_while_part_of_the_fleet_cannot_be_read() {
     proxy.point_at(target);
     wait_until("its end", || ask_total(&reader, "hits").text.contains("\"value\":11"));
 
+    writer.stop();
     // A node whose database is missing, and one that announces more than can be read.
     for (node, durable, words) in [("lost", 1, "node lost"), ("a", 1 << 30, "of node a")] {
         let entry = json!({"format": 1, "durable": durable}).to_string();
