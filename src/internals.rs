@@ -14,10 +14,19 @@ pub mod query {
 }
 
 pub mod sketch {
-    pub use crate::sketch::{Sketch, SketchSpec};
+    use crate::sketch::Sketch;
+    use crate::sketch::codec::Reader;
 
-    pub mod codec {
-        pub use crate::sketch::codec::Reader;
+    pub fn encode(sketch: &Sketch, out: &mut Vec<u8>) {
+        sketch.encode(out);
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Sketch> {
+        Sketch::decode(&mut Reader::new(bytes)).ok()
+    }
+
+    pub fn quantile_exceeds(sketch: &Sketch, q: f64, threshold: f64) -> bool {
+        sketch.quantile_exceeds(q, threshold)
     }
 }
 

@@ -12,7 +12,8 @@ use std::hint::black_box;
 
 use race::{MILLION, WINDOW, decoded, encoded, job, merged, percent, race, row, spec, windows};
 use samples::{Shape, Truth, median, percentiles};
-use sketchd::internals::sketch::{Sketch, SketchSpec};
+use sketchd::internals::sketch::encode;
+use sketchd::{Sketch, SketchSpec};
 
 fn main() {
     race::run(&[
@@ -33,7 +34,7 @@ fn speed() {
                 let mut sketch = Sketch::new(default, 1);
                 sketch.extend(values);
                 bytes.clear();
-                sketch.encode(black_box(&mut bytes));
+                encode(&sketch, black_box(&mut bytes));
             }
         })]
     };

@@ -3,8 +3,8 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use sketchd::internals::sketch::codec::Reader;
-use sketchd::internals::sketch::{Sketch, SketchSpec};
+use sketchd::internals::sketch::{decode, encode};
+use sketchd::{Sketch, SketchSpec};
 
 /// The daemon's allocator.
 #[global_allocator]
@@ -63,12 +63,12 @@ pub fn spec(text: &str) -> SketchSpec {
 
 pub fn encoded(sketch: &Sketch) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(4096);
-    sketch.encode(&mut bytes);
+    encode(sketch, &mut bytes);
     bytes
 }
 
 pub fn decoded(bytes: &[u8]) -> Sketch {
-    Sketch::decode(&mut Reader::new(bytes)).unwrap()
+    decode(bytes).unwrap()
 }
 
 /// A stored sketch of each `window` values.

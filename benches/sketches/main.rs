@@ -15,6 +15,7 @@ use std::hint::black_box;
 use race::{Job, MILLION, WINDOW, job, percent, race, row};
 use rivals::{Ours, Rival};
 use samples::{Shape, Truth, median};
+use sketchd::internals::sketch::quantile_exceeds;
 
 const RUNS: u64 = 21;
 const TAILS: [f64; 3] = [0.99, 0.999, 0.9999];
@@ -163,7 +164,7 @@ fn cascade() {
     };
     let stored: Vec<_> = (0..200).map(series).collect();
     let sketches = || stored.iter().map(|bytes| race::decoded(bytes));
-    let cascade = || sketches().filter(|sketch| sketch.quantile_exceeds(0.99, 500.0)).count();
+    let cascade = || sketches().filter(|sketch| quantile_exceeds(sketch, 0.99, 500.0)).count();
     let solver =
         || sketches().filter(|sketch| sketch.quantile(0.99).unwrap().value > 500.0).count();
     row("moments", ["cascade", "solver"]);

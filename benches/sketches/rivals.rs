@@ -5,7 +5,7 @@ use datasketches::ddsketch::DdSketch;
 use datasketches::kll::{KllFloat, KllSketch};
 use datasketches::req::{RankAccuracy, ReqFloat, ReqSketch};
 use datasketches::tdigest::TDigestMut;
-use sketchd::internals::sketch::Sketch;
+use sketchd::Sketch;
 
 use crate::race::{decoded, encoded};
 

@@ -107,7 +107,7 @@ pub struct Flags {
     #[arg(long, env = "SKETCHD_STORE", value_name = "WHERE", help_heading = "Store")]
     store: Option<Location>,
 
-    /// This node's name. In a bucket it owns the data of that name, and fences any earlier holder. An agent's is its host's
+    /// This node's name. In a bucket it owns the data of that name, and fences any earlier holder [default for an agent: the host's name]
     #[arg(long, env = "SKETCHD_NODE", value_name = "NAME", help_heading = "Store")]
     node: Option<NodeName>,
 
@@ -211,8 +211,12 @@ pub struct AgentFlags {
     ca_cert: Option<PathBuf>,
 
     /// The disk space for batches that wait. Past it, the oldest are dropped [default: 1 GiB]
-    #[arg(long, env = "SKETCHD_MAX_SPOOL", value_name = "SIZE", help_heading = "Servers")]
+    #[arg(long, env = "SKETCHD_MAX_SPOOL", value_name = "SIZE", value_parser = parse_size, help_heading = "Servers")]
     max_spool: Option<bytesize::ByteSize>,
+}
+
+fn parse_size(text: &str) -> Result<bytesize::ByteSize, &'static str> {
+    text.parse().map_err(|_| "expected a size, such as 500MB or 2GiB")
 }
 
 impl AgentFlags {

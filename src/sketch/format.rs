@@ -20,8 +20,7 @@ const SALTED_FROM: usize = 16;
 
 impl Sketch {
     /// Appends the sketch to `out`. The bytes delimit themselves.
-    #[doc(hidden)]
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let sketch = self.settled();
         let (code, arguments) = sketch.kind.parts();
         let form =
@@ -47,8 +46,7 @@ impl Sketch {
     }
 
     /// Reads one sketch, and refuses any on which a later call could fail.
-    #[doc(hidden)]
-    pub fn decode(reader: &mut Reader) -> Result<Self, DecodeError> {
+    pub(crate) fn decode(reader: &mut Reader) -> Result<Self, DecodeError> {
         let header = reader.byte()?;
         let kind = read_kind(reader, header)?;
         let mut sketch = Self::with_coins(kind, Coins::from_salt(0));

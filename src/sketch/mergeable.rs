@@ -97,8 +97,7 @@ impl Sketch {
 
     /// Whether the `q` quantile is over `threshold`. A moments sketch can mostly tell without
     /// estimating it.
-    #[doc(hidden)]
-    pub fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
+    pub(crate) fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
         let settled = self.settled();
         match settled.summary.as_deref() {
             Some(summary @ &Summary { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
@@ -111,8 +110,7 @@ impl Sketch {
     }
 
     /// Prepares for many questions.
-    #[doc(hidden)]
-    pub fn view(&self) -> View {
+    pub(crate) fn view(&self) -> View {
         let mut sketch = self.settled().into_owned();
         sketch.pending.sort();
         View::new(sketch)
@@ -143,8 +141,7 @@ impl Sketch {
     }
 
     /// The memory held besides the sketch itself.
-    #[doc(hidden)]
-    pub fn heap_bytes(&self) -> usize {
+    pub(crate) fn heap_bytes(&self) -> usize {
         let summary = self.summary.as_ref();
         self.pending.heap_bytes()
             + summary.map_or(0, |summary| size_of::<Summary>() + summary.algorithm().heap_bytes())

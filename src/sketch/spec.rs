@@ -102,8 +102,8 @@ impl Kind {
 
 impl SketchSpec {
     /// Every kind, with its default parameters.
-    #[doc(hidden)]
-    pub fn all() -> impl Iterator<Item = Self> {
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
         (0..KINDS.len()).map(|code| Self(Kind::from_parts(code, Kind::defaults(code))))
     }
 }

@@ -6,6 +6,7 @@ use super::mergeable::Sketch;
 
 /// An estimated quantile.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Estimate {
     /// The best estimate.
     pub value: f64,

@@ -21,6 +21,9 @@ use super::{Damage, StoreError, record};
 const MEMTABLE_BYTES: usize = 32 << 20;
 /// How long a reader waits for the database to be opened again.
 const REOPEN_WAIT: Duration = Duration::from_secs(10);
+/// Every table spans all keys, so merging the newest into the rest rewrites a whole level. Doing it
+/// half as often as RocksDB would halves that cost, and a read looks at a few more tables.
+const TABLES_PER_COMPACTION: i32 = 8;
 const BLOCK_BYTES: usize = 8 << 10;
 /// The newest table format that Debian 12's RocksDB can read.
 const TABLE_FORMAT: i32 = 5;
@@ -143,6 +146,7 @@ fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
     options.set_write_buffer_size(MEMTABLE_BYTES);
     options.set_max_write_buffer_number(3);
     options.set_allow_concurrent_memtable_write(false);
+    options.set_level_zero_file_num_compaction_trigger(TABLES_PER_COMPACTION);
     options.set_level_compaction_dynamic_level_bytes(true);
     options.set_compression_type(DBCompressionType::Lz4);
     options.set_max_open_files(512);
