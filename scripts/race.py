@@ -15,7 +15,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,7 +97,7 @@ def netdata(tools: Tools, home: Path) -> list[str]:
     """With no plugins and no scripts, it collects nothing else and reports to nobody."""
     folders = ["config", "stock config", "log", "web", "cache", "lib", "home", "lock", "plugins"]
     collectors = ["proc", "diskspace", "cgroups", "tc", "idlejitter", "timex", "netdata monitoring"]
-    sections = {
+    sections: dict[str, Mapping[str, object]] = {
         "global": {"run as user": "root", "update every": FLUSH_SECONDS, "process scheduling policy": "keep"},
         "directories": dict.fromkeys(folders, home),
         "db": {"mode": "ram", "retention": 60, "update every": FLUSH_SECONDS},

@@ -7,10 +7,12 @@ use std::sync::{Arc, Mutex};
 use crate::support::{Server, now, wait_for, wait_until};
 use crate::{agent, drain};
 
+type Points = BTreeMap<(String, i64), Vec<f64>>;
+
 /// Stands in for Carbon's text port, and keeps every value sent for each path and time.
 pub struct Carbon {
     pub address: String,
-    points: Arc<Mutex<BTreeMap<(String, i64), Vec<f64>>>>,
+    points: Arc<Mutex<Points>>,
 }
 
 impl Carbon {

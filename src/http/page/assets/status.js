@@ -127,7 +127,7 @@ function busiestTable(busiest) {
     const q = usualPipeline(`=${series.split(";").map(literal).join(";")}`, type, 1);
     return [html("a", { href: link(showing(q)), "data-key": q }, series), type, format.number(values)];
   });
-  return table(["Series", "Type", "Values"], rows, "Nothing was flushed in the last minute.");
+  return table(["Series", "Type", "Values"], rows, "No lines were flushed here in the last minute.");
 }
 
 /**
