@@ -1,6 +1,6 @@
 //! The real binary as a fleet's server, on RocksDB and on SeaweedFS. `scripts/test` installs the latter.
 //!
-//! `cargo bench --features s3 --bench fleet -- [insert] [query] [requests] [SECONDS]` runs some
+//! `cargo bench --features s3 --bench fleet -- [insert] [query] [share] [index] [SECONDS]` runs some
 //! parts, or all. Each insert lasts SECONDS, 70 by default so that a rollup falls in it.
 
 #[path = "../tests/support/proxy.rs"]
@@ -13,7 +13,7 @@ mod site;
 mod support;
 
 use std::fmt::Write;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -27,8 +27,8 @@ use support::{Server, now, output_of, sketchd, with_query};
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     let seconds = arguments.iter().find_map(|argument| argument.parse().ok()).unwrap_or(70);
-    let parts: [(&str, &dyn Fn()); 3] =
-        [("insert", &|| insert(seconds)), ("query", &query), ("requests", &requests)];
+    let parts: [(&str, &dyn Fn()); 4] =
+        [("insert", &|| insert(seconds)), ("query", &query), ("share", &share), ("index", &index)];
     let is_named = |name: &str| arguments.iter().any(|wanted| wanted == name);
     let runs_all = !parts.iter().any(|(name, _)| is_named(name));
     for (name, part) in parts.into_iter().filter(|(name, _)| runs_all || is_named(name)) {
@@ -57,14 +57,10 @@ fn insert(seconds: u32) {
                 None => Server::start(&[]),
             };
             let load = format!(
-                "load sketches --as-agents --json --connections 50 --batch 200 --rate 10000000 \
-                 --seconds {seconds} --values {values} --series {series} --server {}",
-                server.http
+                "--batch 200 --rate 10000000 --seconds {seconds} --values {values} --series {series}"
             );
-            let report: Value =
-                serde_json::from_str(&output_of(sketchd().args(load.split_whitespace()))).unwrap();
+            let report = send_sketches(&server, &load);
             let figure = |name: &str| report[name].as_f64().unwrap();
-            assert_eq!(server.status()["ingest"]["windows_written"], report["sketches"]);
             let (cpu_seconds, peak_mib) = usage(&server);
             println!(
                 "| {} | {values} | {series} | {:.0} | {:.0} | {:.1} | {peak_mib} |",
@@ -75,6 +71,18 @@ fn insert(seconds: u32) {
             );
         }
     }
+}
+
+/// Plays 50 agents, and gives the report of `sketchd load`.
+fn send_sketches(server: &Server, load: &str) -> Value {
+    let arguments = format!(
+        "load sketches --as-agents --json --connections 50 --server {} {load}",
+        server.http
+    );
+    let report: Value =
+        serde_json::from_str(&output_of(sketchd().args(arguments.split_whitespace()))).unwrap();
+    assert_eq!(server.status()["ingest"]["windows_written"], report["sketches"]);
+    report
 }
 
 /// CPU seconds, and the peak of resident memory in MiB.
@@ -164,28 +172,39 @@ fn query() {
     }
 }
 
-/// What a writer that commits once a second, and a node that follows it, ask of the bucket.
-fn requests() {
-    const SECONDS: u32 = 120;
+/// One writer's share of a fleet, 160 hosts with 1,000 series each, and a node that follows it.
+fn share() {
+    const SECONDS: f64 = 120.0;
     let cluster = Seaweed::start();
     let address = cluster.endpoint.trim_start_matches("http://").parse().unwrap();
     let nodes =
         [("writer", &["--node", "a"][..]), ("follower", &["--read-only"])].map(|(role, args)| {
             let proxy = Proxy::to(address);
             let server =
-                Site { endpoint: proxy.url(), ..with_defaults(&cluster, "requests") }.node(args);
+                Site { endpoint: proxy.url(), ..with_defaults(&cluster, "share") }.node(args);
             proxy.take_requests();
             (role, server, proxy)
         });
-    let started = Instant::now();
-    for second in 1..=SECONDS {
-        nodes[0].1.write("hits:1|c");
-        std::thread::sleep(Duration::from_secs(second.into()).saturating_sub(started.elapsed()));
+    let load = format!("--batch 1000 --rate 16000 --series 160000 --seconds {SECONDS}");
+    let report = send_sketches(&nodes[0].1, &load);
+    println!("{} sketches a second\n", report["sketches_per_second"]);
+    println!("| node | cores | peak MiB | requests a second |\n|---|--:|--:|---|");
+    for (role, server, proxy) in &nodes {
+        let rates: Vec<_> = (proxy.take_requests().into_iter())
+            .map(|(kind, count)| format!("{:.1} {kind}", f64::from(count) / SECONDS))
+            .collect();
+        let (cpu_seconds, peak_mib) = usage(server);
+        println!("| {role} | {:.2} | {peak_mib} | {} |", cpu_seconds / SECONDS, rates.join(", "));
     }
-    for (role, _, proxy) in &nodes {
-        let rates = proxy.take_requests().into_iter();
-        let rates = rates
-            .map(|(kind, count)| format!("{kind} {:.1}", f64::from(count) / f64::from(SECONDS)));
-        println!("{role}, each second: {}", rates.collect::<Vec<_>>().join(", "));
-    }
+}
+
+/// What a node spends on a million series that are only stored.
+fn index() {
+    let server = Server::start(&[]);
+    send_sketches(
+        &server,
+        "--batch 1000 --rate 10000000 --count 1000000 --series 1000000 --values 1",
+    );
+    let (cpu_seconds, peak_mib) = usage(&Server::start_in(server.stop(), &[]));
+    println!("Opening them takes {cpu_seconds} s of CPU and {peak_mib} MiB.");
 }
