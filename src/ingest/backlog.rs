@@ -9,7 +9,7 @@ use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
 use super::Keeper;
-use super::slice::Slice;
+use super::slice::{Outcome, Slice};
 use crate::model::{Batch, Clock};
 use crate::store::{Store, StoreError};
 
@@ -110,7 +110,7 @@ impl Backlog {
         {
             bytes -= oldest.bytes;
             dropped += oldest.batch.map_or(0, |batch| batch.windows().len() as u64);
-            oldest.slice.outcome.get_or_init(|| None);
+            oldest.slice.outcome.get_or_init(|| Outcome::Dropped);
         }
         state.counts.windows_dropped += dropped;
         dropped
@@ -221,7 +221,7 @@ impl Backlog {
             // Waiting is of no use, and would hold up the clients and the exit.
             let state = &mut *state;
             for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
-                waiting.slice.outcome.get_or_init(|| None);
+                waiting.slice.outcome.get_or_init(|| Outcome::Fenced);
                 state.counts.windows_dropped += batch.windows().len() as u64;
             }
             self.changed.notify_all();
@@ -234,7 +234,7 @@ impl Backlog {
             if !matches!(keeper, Keeper::Nothing) {
                 state.counts.windows_written += batch.windows().len() as u64 - dropped;
             }
-            waiting.slice.outcome.get_or_init(|| Some(refused));
+            waiting.slice.outcome.get_or_init(|| Outcome::Written(refused));
         }
         drop(state);
         self.changed.notify_all();

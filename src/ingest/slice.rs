@@ -14,8 +14,17 @@ pub struct Slice {
     content: RwLock<Content>,
     /// Its place in the order of writing, from when it closes.
     pub sequence: OnceLock<u64>,
-    /// `Some` once it is on disk, and `None` once it has been dropped.
-    pub outcome: OnceLock<Option<Refused>>,
+    pub outcome: OnceLock<Outcome>,
+}
+
+/// How a slice left the backlog.
+#[derive(Clone, Copy)]
+pub enum Outcome {
+    Written(Refused),
+    /// Too much was waiting.
+    Dropped,
+    /// The store's own status can say so later than the failed write does.
+    Fenced,
 }
 
 /// Raw values, or the same data encoded.

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Ingest;
 use super::lines::Lines;
 use super::open::OpenWindows;
-use super::slice::Slice;
+use super::slice::{Outcome, Slice};
 use super::tally::{BadLine, Rejection};
 use crate::model::archive::ArchiveError;
 use crate::model::{Batch, SeriesTable};
@@ -182,7 +182,11 @@ impl Ingest {
         cutter.close(slice.clone());
         drop(cutter);
         self.shared.backlog.wait_for(&slice, WRITE_TIMEOUT);
-        let dropped = || if self.is_fenced() { WriteError::Fenced } else { WriteError::Dropped };
-        slice.outcome.get().ok_or(WriteError::Pending)?.ok_or_else(dropped)
+        match slice.outcome.get() {
+            Some(&Outcome::Written(refused)) => Ok(refused),
+            Some(Outcome::Dropped) => Err(WriteError::Dropped),
+            Some(Outcome::Fenced) => Err(WriteError::Fenced),
+            None => Err(WriteError::Pending),
+        }
     }
 }
