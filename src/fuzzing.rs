@@ -1,6 +1,7 @@
-//! What the targets in `tests/fuzz` run. None of these may panic, hang or exhaust memory, whatever the input.
+//! What the targets in `tests/fuzz` run. None of these may panic, pass its time budget or exhaust memory, whatever the input.
 
 use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
 pub use crate::cli::fuzz_csv as csv;
 pub use crate::config::fuzz_config as config;
@@ -11,6 +12,26 @@ use crate::query::{self, Engine, Format, Options};
 use crate::sketch::SketchSpec;
 use crate::sketch::codec::Reader;
 use crate::store::Retention;
+
+/// What any input may cost, with [`BUDGET_PER_BYTE`] more for each of its bytes.
+const BUDGET: Duration = Duration::from_millis(20);
+const BUDGET_PER_BYTE: Duration = Duration::from_micros(5);
+
+/// Runs `target`, which must not take longer than in proportion to its input.
+pub fn within_budget(target: fn(&[u8]), data: &[u8]) {
+    let budget = BUDGET + BUDGET_PER_BYTE * data.len() as u32;
+    let mut elapsed = Duration::ZERO;
+    // A first run sets things up, and any one run may lose the processor.
+    for _ in 0..3 {
+        let started = Instant::now();
+        target(data);
+        elapsed = started.elapsed();
+        if elapsed <= budget {
+            return;
+        }
+    }
+    panic!("{} bytes took {elapsed:?}, and their budget is {budget:?}", data.len());
+}
 
 fn without_store() -> Arc<Ingest> {
     let clock = Clock::manual(1_767_607_200);

@@ -15,7 +15,7 @@ use anyhow::{bail, ensure};
 use super::client::{ServerArgs, quoted, say};
 use super::text_input::{Lines, decode};
 use crate::model::archive::{self, ArchiveReader};
-use crate::statsd::{Dialect, MAX_LINE_BYTES, Parsed, parse_packet};
+use crate::statsd::{Dialect, MAX_LINE_BYTES, Parsed, first_line, parse_packet};
 use crate::store::Retention;
 use destination::{Destination, Upload};
 use source::Source;
@@ -127,14 +127,9 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
 
 fn has_statsd_line(text: &[u8]) -> bool {
     text.split(|byte| b"\r\n".contains(byte)).any(|line| {
-        let items = parse_packet(trimmed(line), &Dialect::default());
+        let items = parse_packet(line, &Dialect::default());
         items.iter().any(|item| !matches!(item.parsed, Parsed::Fault(_)))
     })
-}
-
-/// Without the spaces that editors leave. An event's text is counted in bytes, so it keeps them.
-fn trimmed(line: &[u8]) -> &[u8] {
-    if line.starts_with(b"_e{") { line } else { line.trim_ascii() }
 }
 
 fn send_archive(input: impl Read, upload: &mut Upload) -> anyhow::Result<()> {
@@ -153,8 +148,8 @@ fn send_archive(input: impl Read, upload: &mut Upload) -> anyhow::Result<()> {
 fn send_statsd(input: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
     let mut lines = Lines::new(input, MAX_LINE_BYTES);
     while let Some((number, line)) = lines.next()? {
-        if !trimmed(line).is_empty() {
-            upload.push_line(number, trimmed(line), line)?;
+        if first_line(line).is_some() {
+            upload.push_line(number, line, line)?;
         }
     }
     Ok(())

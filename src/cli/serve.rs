@@ -11,7 +11,7 @@ use crate::config::{AgentFlags, Config, Flags};
 use crate::http::{App, Server};
 use crate::ingest::listen::{Bound, bind_tcp};
 use crate::ingest::{Ingest, Keeper};
-use crate::model::{Clock, NodeName};
+use crate::model::{Clock, NodeName, memory};
 use crate::query::Engine;
 use crate::sink::{Admin, Agent, Backends};
 use crate::store::{Location, Store};
@@ -20,6 +20,9 @@ pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
     process::exit_on_panic();
     process::raise_file_limit();
     let config = Config::load(flags)?;
+    if let Some(limit) = memory::tight_limit() {
+        log::info!("the cgroup allows {limit} of memory, so the default limits are scaled to that");
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let result = runtime.block_on(serve(flags, agent, config));
     // Everything is on disk by now, and a query that is still running has nobody to answer.

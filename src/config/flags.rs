@@ -47,6 +47,17 @@ pub struct Flags {
     #[arg(long, env = "SKETCHD_SKETCH", value_name = "PATTERN=KIND")]
     sketch: Vec<SketchRule>,
 
+    /// Stores names and tags as statsd spells them, which merges those that differ only in other characters [default: false, but true under --statsd-config and for data that was begun that way]
+    #[arg(
+        long,
+        env = "SKETCHD_SANITIZE_NAMES",
+        value_name = "BOOL",
+        num_args = 0..=1,
+        default_missing_value = "true",
+        value_parser = clap::builder::BoolishValueParser::new()
+    )]
+    sanitize_names: Option<bool>,
+
     /// Where statsd datagrams arrive. Any listener may be repeated or `off`; port 0 picks a free port [default: 127.0.0.1:8125]
     #[arg(
         long,
@@ -181,6 +192,7 @@ impl Flags {
             set(path, &given.clone().map(Some));
         }
         set(&mut ingest.flush_interval, &self.flush_interval);
+        set(&mut ingest.dialect.sanitize_names, &self.sanitize_names.map(Some));
         ingest.sketches.splice(0..0, self.sketch.iter().cloned());
         set(&mut backends.graphite.address, &self.graphite);
         set(&mut backends.percentiles, &self.percentiles);

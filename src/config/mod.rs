@@ -14,7 +14,7 @@ use serde_json::{Map, Value, json};
 
 pub use flags::{AgentFlags, Flags};
 
-use crate::model::MetricType;
+use crate::model::{MetricType, memory};
 use crate::{http, ingest, query, sink, store};
 
 const FLUSH_INTERVALS: std::ops::RangeInclusive<Duration> =
@@ -39,18 +39,21 @@ pub struct Config {
 impl Config {
     /// Reads the files that `flags` name, if any, and lays the flags over them.
     pub fn load(flags: &Flags) -> anyhow::Result<Self> {
-        let (mut written, mut statsd_keys) = (json!({}), Map::new());
+        let (mut written, mut statsd_keys) = (scaled_memory_limits(), Map::new());
         if let Some(path) = &flags.statsd_config {
             let in_file = |error| anyhow!("{}, {error}", path.display());
             statsd_keys = script::evaluate(&read_text(path)?).map_err(in_file)?;
             let (settings, warnings) = statsd::translate(&statsd_keys).map_err(in_file)?;
             warnings.iter().for_each(|warning| log::warn!("{}: {warning}", path.display()));
-            written = settings;
+            overlay(&mut written, settings);
         }
         if let Some(path) = &flags.config {
             overlay(&mut written, read_toml(path)?);
         }
         let mut config = Self { statsd_keys, ..serde_json::from_value(written)? };
+        // A file that turns sanitising off means all that statsd's `keyNameSanitize: false` does.
+        let in_file = config.ingest.dialect.sanitize_names;
+        config.backends.namespace.sanitize = config.backends.namespace.sanitize.or(in_file);
         flags.apply(&mut config);
         config.fit_to_role();
         config.ingest.gauge_lifetime_flushes = config.backends.lifetime_flushes(MetricType::Gauge);
@@ -113,6 +116,21 @@ impl Config {
         });
         format!("\n{}", lines.collect::<String>())
     }
+}
+
+/// The default limits on memory, fitted to the cgroup's, as the keys of a config file.
+fn scaled_memory_limits() -> Value {
+    let Config { ingest, store, query, backends, .. } = Config::default();
+    let scaled = |default| memory::scaled(default).0;
+    json!({
+        "ingest": {
+            "max_memory": scaled(ingest.max_memory),
+            "max_unwritten": scaled(ingest.max_unwritten),
+        },
+        "store": { "cache": scaled(store.cache) },
+        "query": { "max_memory": scaled(query.max_memory) },
+        "backends": { "graphite": { "max_queued": scaled(backends.graphite.max_queued) } },
+    })
 }
 
 /// The keys that are written in a TOML file, once it is known to be valid by itself.

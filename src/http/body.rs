@@ -14,6 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
 use super::{ApiError, App, MAX_REQUEST_BYTES, blocking};
+use crate::model::memory;
 
 /// A body gets this long, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that has arrived.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -24,7 +25,9 @@ const LEAST_BUDGET: ByteSize = ByteSize::mib(64);
 
 /// One permit for each byte that writes may hold.
 pub fn budget(max_body: ByteSize) -> Semaphore {
-    let bytes = max_body.0.saturating_mul(BODIES_IN_BUDGET).max(LEAST_BUDGET.0);
+    let wanted = ByteSize(max_body.0.saturating_mul(BODIES_IN_BUDGET)).max(LEAST_BUDGET);
+    // An agent's batch is held both compressed and not.
+    let bytes = memory::scaled(wanted).0.max(max_body.0.saturating_mul(2));
     Semaphore::new((bytes as usize).min(Semaphore::MAX_PERMITS))
 }
 

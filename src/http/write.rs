@@ -1,5 +1,6 @@
 //! `POST /api/v1/write`.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::Json;
@@ -21,13 +22,25 @@ async fn write(
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
     with_write_body(app, request, |app, body| {
-        // The body is often a file, saved with a byte-order mark.
-        let report = match Encoding::for_bom(body) {
-            None => app.ingest.write_lines(body),
-            Some((encoding, mark)) if encoding == UTF_8 => app.ingest.write_lines(&body[mark..]),
-            Some((encoding, _)) => app.ingest.write_lines(encoding.decode(body).0.as_bytes()),
-        };
-        Ok(Json(report?))
+        Ok(Json(app.ingest.write_lines(&as_utf8_lines(body))?))
     })
     .await
+}
+
+/// The body is often a file, so it may be saved as UTF-16, or end its lines with a return alone.
+fn as_utf8_lines(body: &[u8]) -> Cow<'_, [u8]> {
+    let mut text = match Encoding::for_bom(body) {
+        Some((encoding, _)) if encoding != UTF_8 => {
+            Cow::Owned(encoding.decode(body).0.into_owned().into_bytes())
+        }
+        _ => Cow::Borrowed(body),
+    };
+    let mut from = 0;
+    while let Some(distance) = memchr::memchr(b'\r', &text[from..]) {
+        from += distance + 1;
+        if text.get(from) != Some(&b'\n') {
+            text.to_mut()[from - 1] = b'\n';
+        }
+    }
+    text
 }

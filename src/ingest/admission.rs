@@ -71,6 +71,11 @@ impl Admission {
         self.last_seen.contains_key(&hash)
     }
 
+    /// Whether the series with this hash is open now.
+    pub fn is_open(&self, hash: u64) -> bool {
+        self.knows(hash) || self.unrecorded.iter().any(|&(admitted, _)| admitted == hash)
+    }
+
     /// The number of open series.
     pub fn count(&mut self) -> usize {
         self.record();

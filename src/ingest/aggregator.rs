@@ -8,17 +8,19 @@ use super::aliases::Target;
 use super::arrivals::Arrivals;
 use super::cell::{Cell, SpareBuffers, TimerCell};
 use super::express::{Cells, Express, Lane};
-use super::gauges::{Gauges, Update};
+use super::gauges::{GaugeHandle, Gauges, Update};
 use super::lines::Lines;
+use super::merged_names::MergedNames;
 use super::open::OpenWindows;
+use super::settings::DropTags;
 use super::signals::Signals;
 use super::tally::{Rejection, Tally};
 use crate::model::{
     Counter, Event, MICROS_PER_SECOND, MetricType, SeriesBuilder, SeriesRef, SeriesTable,
-    TimeRange, align_down, prefetch,
+    TimeRange, align_down, prefetch, sanitize_tag,
 };
 use crate::sketch::SketchSpec;
-use crate::statsd::{Fault, Namer, Parsed, Sample, Value, parse_event};
+use crate::statsd::{Fault, Namer, Parsed, Sample, Value, may_have_colon_in_name, parse_event};
 
 /// The state that outlives a slice.
 pub struct Aggregator {
@@ -27,13 +29,16 @@ pub struct Aggregator {
     pub admission: Admission,
     pub gauges: Gauges,
     pub signals: Signals,
+    pub merged_names: MergedNames,
     pub spare_buffers: SpareBuffers,
     /// Whether the latest window outgrew the memory limit, so that new series must wait.
     pub short_of_memory: bool,
     /// How far back a timestamp may reach, in seconds.
     longest_keep: i64,
-    namer: Namer,
-    rebuilder: SeriesBuilder,
+    /// Whether the store or spool was begun with names as they were sent.
+    has_names_as_sent: bool,
+    /// For a series as it was sent, and as it is stored if names are sanitised.
+    namers: [(Namer, SeriesBuilder); 2],
     express: Express,
     /// Empty, and kept for their memory.
     missed: Vec<usize>,
@@ -65,8 +70,17 @@ enum Fate {
     Dropped,
 }
 
+/// What is worked out once for all the values of a line. For each value, it would cost values × tags.
+#[derive(Default)]
+struct LineState {
+    /// By type, since one line can have several.
+    targets: [Option<Result<Target, Rejection>>; 4],
+    sketch: Option<SketchSpec>,
+    gauge: Option<GaugeHandle>,
+}
+
 impl Aggregator {
-    pub fn new(settings: Settings, longest_keep: i64) -> Self {
+    pub fn new(settings: Settings, longest_keep: i64, has_names_as_sent: bool) -> Self {
         Self {
             signals: Signals::new(&settings.signals),
             settings,
@@ -76,8 +90,9 @@ impl Aggregator {
             spare_buffers: Vec::new(),
             short_of_memory: false,
             longest_keep,
-            namer: Namer::default(),
-            rebuilder: SeriesBuilder::default(),
+            merged_names: MergedNames::default(),
+            has_names_as_sent,
+            namers: Default::default(),
             express: Express::default(),
             missed: Vec::new(),
             spare_lines: Lines::default(),
@@ -132,34 +147,69 @@ impl Aggregator {
         now_micros: i64,
         mut rejected: impl FnMut(&'a [u8], Rejection),
     ) {
-        // The line that has already been counted as dropped or rejected.
-        let mut settled = std::ptr::null();
-        for (position, (item, &hash)) in lines.items.iter().zip(&lines.hashes).enumerate() {
-            if position % SeriesTable::BLOCK == 0 {
-                open.series.look_ahead(&lines.hashes[position..], |index| {
-                    prefetch(open.cells.as_ptr().wrapping_add(index))
-                });
+        let (now, mut position) = (now_micros / MICROS_PER_SECOND, 0);
+        for items in lines.items.chunk_by(|a, b| std::ptr::eq(a.line, b.line)) {
+            let (text, mut line) = (items[0].line, LineState::default());
+            let (mut first_fault, mut is_dropped) = (None, false);
+            for item in items {
+                if position % SeriesTable::BLOCK == 0 {
+                    open.series.look_ahead(&lines.hashes[position..], |index| {
+                        prefetch(open.cells.as_ptr().wrapping_add(index))
+                    });
+                }
+                let hash = lines.hashes[position];
+                position += 1;
+                let outcome = match &item.parsed {
+                    Parsed::Sample(sample) if add_quickly(open, hash, sample, &mut line) => {
+                        continue;
+                    }
+                    Parsed::Sample(sample) => self.add(open, hash, sample, &mut line, now_micros),
+                    Parsed::Event => self.add_event(open, text, now),
+                    Parsed::Fault(fault) => Err(Rejection::Malformed(*fault)),
+                };
+                self.tally.counts.values_rejected += u64::from(outcome.is_err());
+                is_dropped |= outcome == Ok(Fate::Dropped);
+                first_fault = first_fault.or(outcome.err().filter(|_| !is_dropped));
             }
-            let outcome = match &item.parsed {
-                Parsed::Sample(sample) if add_quickly(open, hash, sample) => continue,
-                Parsed::Sample(sample) => self.add(open, hash, sample, now_micros),
-                Parsed::Event => self.add_event(open, item.line, now_micros / MICROS_PER_SECOND),
-                Parsed::Fault(fault) => Err(Rejection::Malformed(*fault)),
-            };
-            self.tally.counts.values_rejected += u64::from(outcome.is_err());
-            if outcome == Ok(Fate::Taken)
-                || std::mem::replace(&mut settled, item.line.as_ptr()) == item.line.as_ptr()
-            {
-                continue;
-            }
-            if let Err(reason) = outcome {
-                self.tally.reject_line(now_micros / MICROS_PER_SECOND, item.line, reason);
-                rejected(item.line, reason);
-            } else {
+            if let Some(reason) = first_fault {
+                self.tally.reject_line(now, text, reason);
+                rejected(text, reason);
+            } else if is_dropped {
                 self.tally.counts.lines_dropped_by_rule += 1;
+            }
+            if items.len() > 1
+                && self.settings.dialect.packed_values
+                && may_have_colon_in_name(text)
+            {
+                self.tally.note_colon_in_name(text);
+            }
+            if let Some((series, gauge)) = line.gauge.and_then(|it| self.gauges.merged_value(it))
+                && open.merged_gauges.insert(series.to_key(), gauge).is_none()
+            {
+                open.content_bytes += series.text.len() + 2 * size_of_val(&gauge);
             }
         }
         self.tally.counts.lines_received += lines.count;
+    }
+
+    /// Whether names are stored as statsd spells them.
+    pub fn sanitizes_names(&self) -> bool {
+        self.settings.dialect.sanitize_names.unwrap_or(!self.has_names_as_sent)
+    }
+
+    /// Warns of rules that look at stored series, and that sanitising keeps from matching any.
+    pub fn check_rules(&self) {
+        let Settings { sketches, signals, .. } = &self.settings;
+        let selectors = sketches.iter().map(|rule| &rule.series);
+        for selector in selectors.chain(signals.iter().map(|rule| &rule.series)) {
+            if self.sanitizes_names() && selector.sanitized().is_some() {
+                log::warn!(
+                    "the rule for {:?} has characters that no stored series has, since names are \
+                     sanitised: write it in statsd's spelling, or set --sanitize-names=false",
+                    selector.name.to_string()
+                );
+            }
+        }
     }
 
     /// The times that can be stored at `now`.
@@ -177,7 +227,11 @@ impl Aggregator {
     }
 
     fn is_over_memory(&self, open: &OpenWindows) -> bool {
-        open.heap_bytes() as u64 > self.settings.max_memory.0
+        open.heap_bytes() > self.memory_for(open)
+    }
+
+    fn memory_for(&self, open: &OpenWindows) -> usize {
+        open.allowance.unwrap_or(self.settings.max_memory.0 as usize)
     }
 
     fn add_event(&self, open: &mut OpenWindows, line: &[u8], now: i64) -> Result<Fate, Rejection> {
@@ -199,6 +253,7 @@ impl Aggregator {
         open: &mut OpenWindows,
         hash: u64,
         sample: &Sample<'_>,
+        line: &mut LineState,
         now_micros: i64,
     ) -> Result<Fate, Rejection> {
         let now = now_micros / MICROS_PER_SECOND;
@@ -207,11 +262,10 @@ impl Aggregator {
             self.horizon(now).check(time)?;
             start = align_down(time, open.window.to - open.window.from);
         }
-        let target = match find(open, hash, sample) {
-            Some(target) => target,
-            None => self.resolve(open, hash, sample, now)?,
-        };
-        let Target::Series(index) = target else {
+        let target = line.targets[sample.value.kind() as usize].get_or_insert_with(|| {
+            find(open, hash, sample).map_or_else(|| self.resolve(open, hash, sample, now), Ok)
+        });
+        let Target::Series(index) = (*target)? else {
             return Ok(Fate::Dropped);
         };
         let is_current = start == open.window.from;
@@ -230,7 +284,7 @@ impl Aggregator {
             open.stamped.entry((index, start)).or_default()
         };
         let before = cell.heap_bytes();
-        self.add_to_cell(cell, open.series.at(index), sample, now_micros, seed);
+        self.add_to_cell(cell, open.series.at(index), sample, line, now_micros, seed)?;
         open.content_bytes = (open.content_bytes + cell.heap_bytes()).saturating_sub(before);
         Ok(Fate::Taken)
     }
@@ -240,18 +294,20 @@ impl Aggregator {
         cell: &mut Cell,
         series: SeriesRef<'_>,
         sample: &Sample<'_>,
+        line: &mut LineState,
         now_micros: i64,
         seed: u64,
-    ) {
+    ) -> Result<(), Rejection> {
         match (cell, sample.value) {
             (Cell::Watched(watch, inner), value) => {
                 if self.signals.observe(*watch, value, sample.weight, now_micros) {
-                    self.add_to_cell(inner, series, sample, now_micros, seed);
+                    self.add_to_cell(inner, series, sample, line, now_micros, seed)?;
                 }
             }
             (cell, Value::Gauge(value) | Value::GaugeDelta(value)) => {
+                let handle = *line.gauge.get_or_insert_with(|| self.gauges.look_up(series));
                 let gauge =
-                    self.gauges.update(series, &self.gauge_update(value, sample, now_micros));
+                    self.gauges.update(handle, &self.gauge_update(value, sample, now_micros))?;
                 match cell {
                     Cell::Gauge(earlier) => earlier.merge(&gauge),
                     _ => *cell = Cell::Gauge(Box::new(gauge)),
@@ -264,23 +320,27 @@ impl Aggregator {
             (Cell::Set(set), Value::Member(hash)) => set.push(hash),
             (cell, value) => {
                 *cell = match value.kind() {
-                    MetricType::Timer => Cell::Timer(TimerCell::new(self.sketch_for(series), seed)),
+                    MetricType::Timer => {
+                        let spec = line.sketch.get_or_insert_with(|| self.sketch_for(series));
+                        Cell::Timer(TimerCell::new(*spec, seed))
+                    }
                     MetricType::Set => Cell::Set(Box::default()),
                     MetricType::Counter | MetricType::Gauge => Cell::Counter(Counter::default()),
                 };
-                self.add_to_cell(cell, series, sample, now_micros, seed);
+                self.add_to_cell(cell, series, sample, line, now_micros, seed)?;
             }
         }
+        Ok(())
     }
 
     fn gauge_update(&self, value: f64, sample: &Sample<'_>, now: i64) -> Update {
         let interval = self.settings.flush_interval.as_micros() as i64;
-        let lapsed_before = (self.settings.gauge_lifetime_flushes).map_or(0, |flushes| {
-            align_down(now, interval)
-                .saturating_sub(interval.saturating_mul(i64::from(flushes) - 1))
-        });
         // The end of the stamped second, so that it follows what arrived during that second.
         let stamp = sample.time.map(|time| (time + 1) * MICROS_PER_SECOND - 1);
+        let lapsed_before = (self.settings.gauge_lifetime_flushes).map_or(0, |flushes| {
+            align_down(stamp.unwrap_or(now), interval)
+                .saturating_sub(interval.saturating_mul(i64::from(flushes) - 1))
+        });
         Update {
             value,
             is_delta: matches!(sample.value, Value::GaugeDelta(_)),
@@ -303,46 +363,53 @@ impl Aggregator {
         sample: &Sample<'_>,
         now: i64,
     ) -> Result<Target, Rejection> {
-        let is_over_memory = self.is_over_memory(open);
-        let Settings { dialect, drop_series, max_series, .. } = &self.settings;
-        let sent = self.namer.identify(sample, dialect)?;
-        let series = without_dropped_tags(sent, &self.settings, &mut self.rebuilder);
-        let is_as_spelled = sample.tags.is_empty() && series.text.as_bytes() == sample.name;
+        let (is_over_memory, memory) = (self.is_over_memory(open), self.memory_for(open));
+        let sanitizes = self.sanitizes_names();
+        let Settings { dialect, drop_series, drop_tags, max_series, .. } = &self.settings;
+        let [(namer, builder), (sanitizing_namer, sanitizing_builder)] = &mut self.namers;
+        let sent = namer.identify(sample, dialect)?;
 
         let target = if drop_series.iter().any(|selector| selector.matches(sent)) {
             Target::Dropped
-        } else if let Some(index) = (!is_as_spelled).then(|| open.series.get(series)).flatten() {
-            Target::Series(index)
         } else {
-            let series_hash = if is_as_spelled {
-                hash
-            } else {
-                SeriesTable::hash(series.kind, series.text.as_bytes())
-            };
-            let is_short = is_over_memory || self.short_of_memory;
-            if !self.admission.admit(
-                series,
-                series_hash,
-                now,
-                if is_short { 0 } else { *max_series },
-            ) {
-                return Err(if is_short {
-                    Rejection::OutOfMemory
-                } else {
-                    Rejection::TooManySeries
-                });
+            let dropped_keys = keys_to_drop(sent, drop_tags);
+            let kept = without_tags(sent, &dropped_keys, builder);
+            let mut series = kept;
+            if sanitizes {
+                series = sanitizing_namer.identify_sanitized(sample, dialect)?;
+                let sanitized: Vec<_> = dropped_keys.iter().map(|key| sanitize_tag(key)).collect();
+                series = without_tags(series, &sanitized, sanitizing_builder);
+                self.merged_names.note(kept, series, |hash| self.admission.is_open(hash));
             }
-            let index = open.series.push(series).ok_or(Fault::NameTooLong)?;
-            let watch = self.signals.watch(series);
-            open.cells
-                .push(watch.map_or(Cell::Empty, |watch| Cell::Watched(watch, Box::default())));
-            if is_as_spelled {
-                return Ok(Target::Series(index));
+            let is_as_spelled = sample.tags.is_empty() && series.text.as_bytes() == sample.name;
+            match (!is_as_spelled).then(|| open.series.get(series)).flatten() {
+                Some(index) => Target::Series(index),
+                None => {
+                    let series_hash = if is_as_spelled {
+                        hash
+                    } else {
+                        SeriesTable::hash(series.kind, series.text.as_bytes())
+                    };
+                    let (limit, refusal) = match is_over_memory || self.short_of_memory {
+                        true => (0, Rejection::OutOfMemory),
+                        false => (*max_series, Rejection::TooManySeries),
+                    };
+                    if !self.admission.admit(series, series_hash, now, limit) {
+                        return Err(refusal);
+                    }
+                    let index = open.series.push(series).ok_or(Fault::NameTooLong)?;
+                    let watch = self.signals.watch(series);
+                    let watched = |watch| Cell::Watched(watch, Box::default());
+                    open.cells.push(watch.map_or(Cell::Empty, watched));
+                    if is_as_spelled {
+                        return Ok(Target::Series(index));
+                    }
+                    Target::Series(index)
+                }
             }
-            Target::Series(index)
         };
         // Dropped names and tags can be endless, and are not limited as series are.
-        if !is_over_memory && open.aliases.heap_bytes() as u64 <= self.settings.max_memory.0 / 4 {
+        if !is_over_memory && open.aliases.heap_bytes() <= memory / 4 {
             open.aliases.insert(hash, sample, target);
         }
         Ok(target)
@@ -383,11 +450,18 @@ impl Cells for Filling<'_> {
 
 /// Adds a timing or an increment to a cell that has room for it. False if that is not all it takes.
 #[inline(always)]
-fn add_quickly(open: &mut OpenWindows, hash: u64, sample: &Sample<'_>) -> bool {
+fn add_quickly(
+    open: &mut OpenWindows,
+    hash: u64,
+    sample: &Sample<'_>,
+    line: &mut LineState,
+) -> bool {
     if sample.time.is_some() {
         return false;
     }
-    let Some(Target::Series(index)) = find(open, hash, sample) else {
+    let target = &mut line.targets[sample.value.kind() as usize];
+    *target = target.or_else(|| find(open, hash, sample).map(Ok));
+    let Some(Ok(Target::Series(index))) = *target else {
         return false;
     };
     match (&mut open.cells[index as usize], sample.value) {
@@ -415,21 +489,28 @@ fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
     open.aliases.get(hash, sample)
 }
 
-fn without_dropped_tags<'a>(
+/// The keys of `series` that a rule drops, in either spelling.
+fn keys_to_drop<'a>(series: SeriesRef<'a>, rules: &[DropTags]) -> Vec<&'a str> {
+    let applies = |rule: &&DropTags| rule.series.as_ref().is_none_or(|it| it.matches(series));
+    let mut keys = Vec::new();
+    for rule in rules.iter().filter(applies) {
+        let is_dropped =
+            |key: &&str| rule.keys.matches(key) || rule.keys.matches(&sanitize_tag(key));
+        keys.extend(series.tags().map(|tag| tag.0).filter(is_dropped));
+    }
+    keys
+}
+
+fn without_tags<'a>(
     series: SeriesRef<'a>,
-    settings: &Settings,
+    keys: &[impl AsRef<str>],
     builder: &'a mut SeriesBuilder,
 ) -> SeriesRef<'a> {
-    let rules = settings
-        .drop_tags
-        .iter()
-        .filter(|rule| rule.series.as_ref().is_none_or(|selector| selector.matches(series)));
-    if rules.clone().next().is_none() {
+    if keys.is_empty() {
         return series;
     }
-    for (key, value) in
-        series.tags().filter(|(key, _)| !rules.clone().any(|rule| rule.keys.matches(key)))
-    {
+    let keys: foldhash::HashSet<&str> = keys.iter().map(AsRef::as_ref).collect();
+    for (key, value) in series.tags().filter(|(key, _)| !keys.contains(key)) {
         builder.tag(key, value);
     }
     builder.finish(series.kind, series.name())

@@ -47,6 +47,15 @@ impl Cell {
         }
     }
 
+    /// Whether it has had no value.
+    pub fn is_empty(&self) -> bool {
+        match self {
+            Self::Empty => true,
+            Self::Watched(_, inner) => inner.is_empty(),
+            _ => false,
+        }
+    }
+
     /// Adds timings or increments of one weight. Other cells are given none this way.
     pub fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
         match self {

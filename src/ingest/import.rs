@@ -7,7 +7,11 @@ use super::tally::Rejection;
 use super::{Ingest, WriteError, WriteReport};
 use crate::model::archive::{ArchiveError, ArchiveReader, Record};
 use crate::model::delivery::Envelope;
-use crate::model::{Batch, BatchId};
+use crate::model::{Batch, BatchId, BatchWindow, Sanitizer, SeriesRef};
+use crate::statsd::Fault;
+
+/// The memory that a byte of an archive is expected to need once its windows are indexed.
+const MEMORY_PER_BYTE: usize = 6;
 
 /// A server's answer to an agent.
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -25,6 +29,7 @@ pub struct Receipt {
 impl Ingest {
     /// Adds an archive in one atomic write, and waits for the disk. A window may have any length.
     pub fn import(&self, archive: &[u8]) -> Result<WriteReport, WriteError> {
+        let _held = self.allowance(archive.len().saturating_mul(MEMORY_PER_BYTE))?;
         let (batch, report) = self.read_archive(archive)?;
         self.check_writable()?;
         if !batch.is_empty() {
@@ -51,6 +56,7 @@ impl Ingest {
     }
 
     fn write_once(&self, id: BatchId, archive: &[u8]) -> Result<Receipt, WriteError> {
+        let _held = self.allowance(archive.len().saturating_mul(MEMORY_PER_BYTE))?;
         let (mut batch, report) = self.read_archive(archive)?;
         batch.id = Some(id);
         let slice = Slice::sealed(batch);
@@ -84,35 +90,67 @@ impl Ingest {
         let horizon = self.shared.cutter.lock().aggregator.horizon(self.shared.clock.seconds());
         let (mut batch, mut report) = (Batch::default(), WriteReport::default());
         let mut reader = ArchiveReader::new(archive);
+        let mut sanitizer = self.sanitizes_names().then(Sanitizer::default);
         while let Some(chunk) = reader.next_chunk()? {
+            // A run of windows shares one name, which is looked up once: for each, it would cost windows × bytes.
+            let mut run: Option<(SeriesRef<'_>, Result<u32, Rejection>)> = None;
             for record in chunk.records() {
-                let fault = match record? {
+                let number = (report.accepted + report.rejected + 1) as usize;
+                match record? {
                     Record::Window(window) => {
-                        let is_sound = window.decode()?.summary.kind() == window.series.kind;
+                        let BatchWindow { series, span, summary } = window;
+                        let is_sound = window.decode()?.summary.kind() == series.kind;
                         // A long window is worth having while any of it is kept.
-                        let time = window.span.from.max(horizon.oldest.min(window.span.to - 1));
-                        let fault = horizon.check(time).err().or_else(|| {
-                            (!(is_sound && batch.push_encoded(window)))
-                                .then_some(Rejection::BadWindow)
+                        let time = span.from.max(horizon.oldest.min(span.to - 1));
+                        let index = horizon.check(time).and_then(|()| {
+                            if !is_sound {
+                                return Err(Rejection::BadWindow);
+                            }
+                            run.take_if(|(earlier, _)| !std::ptr::eq(earlier.text, series.text));
+                            let mut look_up = || {
+                                let stored = match &mut sanitizer {
+                                    Some(sanitizer) => self.sanitized(series, sanitizer)?,
+                                    None => series,
+                                };
+                                batch.index_of(stored).ok_or(Rejection::BadWindow)
+                            };
+                            run.get_or_insert_with(|| (series, look_up())).1
                         });
-                        fault.map(|reason| (window.series.to_string(), reason))
+                        match index {
+                            Ok(index) => {
+                                batch.push_encoded_at(index, span, summary);
+                                report.accepted += 1;
+                            }
+                            Err(reason) => report.reject(reason, || (number, series.to_string())),
+                        }
                     }
                     Record::Event(event) => match horizon.check(event.time) {
                         Ok(()) => {
                             batch.events.push(event);
-                            None
+                            report.accepted += 1;
                         }
-                        Err(reason) => Some((event.title, reason)),
+                        Err(reason) => report.reject(reason, || (number, event.title)),
                     },
-                };
-                let number = (report.accepted + report.rejected + 1) as usize;
-                match fault {
-                    Some((name, reason)) => report.reject(name.as_bytes(), reason, || number),
-                    None => report.accepted += 1,
                 }
             }
         }
         Ok((batch, report))
+    }
+
+    /// statsd's spelling of `series`, unless the store has it as it is: sanitising must split no history.
+    fn sanitized<'a>(
+        &self,
+        series: SeriesRef<'a>,
+        sanitizer: &'a mut Sanitizer,
+    ) -> Result<SeriesRef<'a>, Rejection> {
+        let sanitized = sanitizer.series(series);
+        if sanitized != Some(series) && self.store().is_some_and(|store| store.has_series(series)) {
+            return Ok(series);
+        }
+        let sanitized = sanitized.ok_or(Fault::EmptyName)?;
+        let merged_names = &mut self.shared.cutter.lock().aggregator.merged_names;
+        merged_names.note(series, sanitized, |_| false);
+        Ok(sanitized)
     }
 
     /// Lets later changes apply to these values. Receivers wait for one gauge at a time.

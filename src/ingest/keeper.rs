@@ -11,6 +11,9 @@ pub trait Spool: Send + Sync {
     /// Adds all of `batches` durably, or none.
     fn write(&self, batches: &[&Batch]) -> Result<(), StoreError>;
 
+    /// Whether it was begun with names as they were sent, and not sanitised.
+    fn has_names_as_sent(&self) -> bool;
+
     /// The current values of gauges, as they were last saved.
     fn load_gauges(&self) -> Batch;
 

@@ -17,11 +17,13 @@ impl<'a> Lines<'a> {
     /// Adds a line that is not empty.
     pub fn parse(&mut self, line: &'a [u8], dialect: &Dialect) {
         self.count += 1;
+        // Hashing the spelling for each of many values would cost values × tags.
+        let mut hash_by_type = [None; 4];
         for_each_item(line, dialect, |item| {
-            self.hashes.push(if let Parsed::Sample(sample) = &item.parsed {
-                spelling_hash(sample)
-            } else {
-                0
+            self.hashes.push(match &item.parsed {
+                Parsed::Sample(sample) => *hash_by_type[sample.value.kind() as usize]
+                    .get_or_insert_with(|| spelling_hash(sample)),
+                Parsed::Event | Parsed::Fault(_) => 0,
             });
             self.items.push(item);
         });

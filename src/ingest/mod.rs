@@ -21,6 +21,7 @@ mod import;
 mod keeper;
 mod lines;
 pub mod listen;
+mod merged_names;
 mod open;
 mod reader;
 mod settings;
@@ -32,6 +33,7 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod write;
+mod write_budget;
 
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
@@ -52,6 +54,7 @@ pub use export::Export;
 pub use flush::{Flush, Forward};
 pub use import::Receipt;
 pub use keeper::{Keeper, Spool};
+use merged_names::Merge;
 pub use reader::{Reader, Reads};
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
@@ -59,6 +62,7 @@ use slice::Content;
 pub use tally::Counts;
 use tally::{BadLine, Rejection};
 pub use write::{WriteError, WriteReport};
+use write_budget::WriteBudget;
 
 use crate::model::{
     Batch, Clock, Gauge, MICROS_PER_SECOND, Priority, Selector, SeriesRef, Summary,
@@ -74,6 +78,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 pub struct Ingest {
     shared: Arc<Shared>,
     agents: Agents,
+    write_budget: WriteBudget,
     /// The flush thread and the writer thread.
     threads: Mutex<Option<[JoinHandle<()>; 2]>>,
 }
@@ -103,6 +108,10 @@ pub struct IngestStatus {
     refused_prefixes: Vec<Culprit>,
     busiest: Vec<BusySeries>,
     bad_lines: Vec<BadLine>,
+    hints: Vec<String>,
+    sanitize_names: bool,
+    series_merged: usize,
+    merged_names: Vec<Merge>,
 }
 
 impl Ingest {
@@ -114,7 +123,20 @@ impl Ingest {
         forward: Option<Arc<dyn Forward>>,
         clock: Clock,
     ) -> anyhow::Result<Arc<Self>> {
-        let mut aggregator = Aggregator::new(settings.clone(), retention.longest_keep());
+        let has_names_as_sent = match &keeper {
+            Keeper::Store(store) => store.has_names_as_sent(),
+            Keeper::Spool(spool) => spool.has_names_as_sent(),
+            Keeper::Nothing => true,
+        };
+        if !has_names_as_sent && settings.dialect.sanitize_names.is_none() {
+            log::info!(
+                "names are sanitised on arrival, as they were when this data was begun: \
+                 --sanitize-names=false stores them as sent"
+            );
+        }
+        let mut aggregator =
+            Aggregator::new(settings.clone(), retention.longest_keep(), has_names_as_sent);
+        aggregator.check_rules();
         let mut sequence = 0;
         match &keeper {
             Keeper::Store(store) => {
@@ -151,7 +173,12 @@ impl Ingest {
                 shared.backlog.run_writer(&shared.keeper, &shared.clock, &gauges)
             })?,
         ];
-        Ok(Arc::new(Self { shared, agents: Agents::default(), threads: Mutex::new(Some(threads)) }))
+        Ok(Arc::new(Self {
+            shared,
+            agents: Agents::default(),
+            write_budget: WriteBudget::default(),
+            threads: Mutex::new(Some(threads)),
+        }))
     }
 
     /// Takes one packet of statsd lines.
@@ -217,6 +244,11 @@ impl Ingest {
         Reader::new(slices, self.store())
     }
 
+    /// Whether names are stored as statsd spells them.
+    pub fn sanitizes_names(&self) -> bool {
+        self.shared.cutter.lock().aggregator.sanitizes_names()
+    }
+
     /// The store, unless it is off.
     pub fn store(&self) -> Option<&Store> {
         self.shared.keeper.store()
@@ -252,6 +284,13 @@ impl Ingest {
             .for_each(|(series, gauge)| visit(series, gauge));
     }
 
+    /// Visits, under statsd's name, the one value of each group of gauges that it merges.
+    pub fn visit_merged_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
+        for (series, gauge) in self.shared.cutter.lock().aggregator.gauges.iter_merged() {
+            visit(series, gauge);
+        }
+    }
+
     /// Forgets the current value of the gauges that `forget` picks, for good. Their history stays.
     pub fn forget_gauges(&self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) {
         let mut cutter = self.shared.cutter.lock();
@@ -275,6 +314,7 @@ impl Ingest {
         cutter.cut(now);
         let flush_interval = cutter.aggregator.settings.flush_interval;
         cutter.aggregator.settings = Settings { flush_interval, ..settings.clone() };
+        cutter.aggregator.check_rules();
     }
 
     /// Why data is not reaching the disk, if it is not.
@@ -300,7 +340,7 @@ impl Ingest {
         );
         let mut cutter = self.shared.cutter.lock();
         let open_series = cutter.aggregator.admission.count();
-        let Aggregator { tally, admission, settings, .. } = &cutter.aggregator;
+        let Aggregator { tally, admission, settings, merged_names, .. } = &cutter.aggregator;
         let (suspects, open_bytes) = (admission.suspects(), cutter.open.read().heap_bytes());
         let status = IngestStatus {
             counts: tally.counts,
@@ -313,6 +353,10 @@ impl Ingest {
             refused_prefixes: Vec::new(),
             busiest,
             bad_lines: tally.bad_lines().collect(),
+            hints: tally.hints(),
+            sanitize_names: cutter.aggregator.sanitizes_names(),
+            series_merged: merged_names.count(),
+            merged_names: merged_names.list(),
         };
         drop(cutter);
         IngestStatus { refused_prefixes: culprits(&suspects), ..status }

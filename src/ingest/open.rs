@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::aliases::Aliases;
 use super::cell::{Cell, FullCells};
-use crate::model::{Batch, Event, SeriesKey, SeriesTable, TimeRange, Window};
+use crate::model::{Batch, Event, Gauge, SeriesKey, SeriesTable, TimeRange, Window};
 
 /// The values of one slice of time, or of one HTTP write.
 #[derive(Debug)]
@@ -22,6 +22,10 @@ pub struct OpenWindows {
     pub aliases: Aliases,
     pub events: Vec<Event>,
     pub forgotten_gauges: Vec<SeriesKey>,
+    /// As [`Batch::merged_gauges`].
+    pub merged_gauges: BTreeMap<SeriesKey, Gauge>,
+    /// A write's part of the memory for writes. The open slice has `max_memory` to itself.
+    pub allowance: Option<usize>,
     /// The memory of what the cells and events point to.
     pub content_bytes: usize,
     /// Differs between slices, so that their sketches flip different coins.
@@ -41,6 +45,8 @@ impl OpenWindows {
             aliases: Aliases::default(),
             events: Vec::new(),
             forgotten_gauges: Vec::new(),
+            merged_gauges: BTreeMap::new(),
+            allowance: None,
             content_bytes: 0,
             seed,
         }
@@ -67,14 +73,16 @@ impl OpenWindows {
         self.seed.wrapping_add(u64::from(index)).wrapping_add((start as u64) << 32)
     }
 
+    /// The cells of the series at `index`, each with the start of its window, in no order.
+    pub fn cells_of(&self, index: u32) -> impl Iterator<Item = (i64, &Cell)> {
+        let stamped = self.stamped.range((index, i64::MIN)..=(index, i64::MAX));
+        let stamped = stamped.map(|(key, cell)| (key.1, cell));
+        stamped.chain([(self.window.from, &self.cells[index as usize])])
+    }
+
     /// The windows of the series at `index`, in no order.
     pub fn windows_of(&self, index: u32) -> impl Iterator<Item = Window> {
-        let stamped = self
-            .stamped
-            .range((index, i64::MIN)..=(index, i64::MAX))
-            .map(|(key, cell)| (key.1, cell));
-        let cells = stamped.chain([(self.window.from, &self.cells[index as usize])]);
-        cells.filter_map(move |(start, cell)| {
+        self.cells_of(index).filter_map(move |(start, cell)| {
             let end = start + (self.window.to - self.window.from);
             Some(Window { start, end, summary: cell.summary(self.seed_of(index, start))? })
         })
@@ -93,6 +101,7 @@ impl OpenWindows {
         }
         batch.events.clone_from(&self.events);
         batch.forgotten_gauges.clone_from(&self.forgotten_gauges);
+        batch.merged_gauges.extend(self.merged_gauges.clone());
         batch.finish();
         batch
     }

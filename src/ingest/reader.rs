@@ -124,6 +124,16 @@ impl<'a> Reader<'a> {
         merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
     }
 
+    /// Whether [`Reader::windows`] would give any. It reads at most one from each store.
+    pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> Result<bool, StoreError> {
+        if self.slices.iter().any(|slice| slice.read().has_windows(series, range)) {
+            return Ok(true);
+        }
+        let streams =
+            self.stored.iter().flat_map(|it| it.windows(series, range, Resolution::Coarsest));
+        Ok(streams.flatten().next().transpose()?.is_some())
+    }
+
     /// The length of the finest windows that are kept for all the time from `time` on. `None` without a store.
     pub fn grain_at(&self, time: i64) -> Option<i64> {
         self.stored.iter().map(|stored| stored.grain_at(time)).max()

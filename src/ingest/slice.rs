@@ -114,6 +114,18 @@ impl Content {
         }
     }
 
+    /// Whether any window of `series` starts in `range`.
+    pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> bool {
+        self.series().get(series).is_some_and(|index| match self {
+            Self::Raw(windows) => windows
+                .cells_of(index)
+                .any(|(start, cell)| range.contains(start) && !cell.is_empty()),
+            Self::Sealed(batch, _) => {
+                batch.windows_of(index).any(|it| range.contains(it.span.from))
+            }
+        })
+    }
+
     /// Appends the windows of `series` that start in `range`.
     pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
         let overlaps = !self.extent().intersect(range).is_empty();

@@ -22,6 +22,8 @@ pub enum Rejection {
         "the timestamp is too far in the future (it must be in seconds; see ingest.max_future)"
     )]
     InFuture,
+    #[error("the gauge has a later value than this change's timestamp: send the value itself")]
+    LateDelta,
     #[error("a new series, while the open series are at their limit (ingest.max_series)")]
     TooManySeries,
     #[error("the open windows are at their memory limit (ingest.max_memory)")]
@@ -90,6 +92,8 @@ pub struct Tally {
     pub counts: Counts,
     /// When the latest packet arrived, in epoch seconds.
     pub last_packet_at: Option<i64>,
+    /// How many lines had values that may be part of their names, and the first of them.
+    colon_in_name: Option<(u64, String)>,
     /// Newest first. The buffers are reused, so a flood of bad lines allocates nothing.
     latest: VecDeque<(i64, Vec<u8>, Rejection)>,
 }
@@ -118,6 +122,23 @@ impl Tally {
         let mut buffer = oldest.map(|entry| entry.1).unwrap_or_default();
         shortened(line).clone_into(&mut buffer);
         self.latest.push_front((time, buffer, reason));
+    }
+
+    /// Counts a line whose packed values look like part of its name.
+    pub fn note_colon_in_name(&mut self, line: &[u8]) {
+        let example = || (0, String::from_utf8_lossy(shortened(line)).into_owned());
+        self.colon_in_name.get_or_insert_with(example).0 += 1;
+    }
+
+    /// Advice about settings that the traffic may need.
+    pub fn hints(&self) -> Vec<String> {
+        let colons = self.colon_in_name.iter().map(|(count, line)| {
+            format!(
+                "{count} lines such as {line:?} were read as packed values: \
+                 if their names hold colons, set ingest.dialect.packed_values = false"
+            )
+        });
+        colons.collect()
     }
 
     /// The latest bad lines, newest first.

@@ -103,6 +103,7 @@ fn the_express_path_agrees_with_the_whole_grammar() {
         "|ms|@0.25",
         "|ms|#k:v",
         "|ms|#k:w",
+        "|ms|#k:w|x ",
         &long_tags,
         "|g",
         "|s",
@@ -253,6 +254,89 @@ fn rules_drop_series_and_tags() {
         (counts.lines_received, counts.lines_dropped_by_rule, counts.lines_accepted()),
         (10, 4, 6)
     );
+}
+
+#[test]
+fn rules_match_either_spelling_whether_or_not_names_are_sanitised() {
+    for (sanitizes, expected) in [(false, "a;path=/x@0=2"), (true, "a;path=-x@0=2")] {
+        let fixture = with_config(&format!(
+            "drop_series = ['*;path=/api/v1', '*;path=-health']
+             drop_tags = [{{ keys = 'k8s/pod' }}, {{ keys = 'k8s-node' }}]
+             dialect.sanitize_names = {sanitizes}"
+        ));
+        fixture.ingest.receive(b"a:1|c|#path:/api/v1\na:1|c|#path:/health");
+        fixture.ingest.receive(b"a:1|c|#path:/x,k8s/pod:1\na:1|c|#path:/x,k8s/node:1");
+        assert_eq!(describe(&fixture.ingest, "*"), expected);
+        assert_eq!(fixture.ingest.status().series_merged, 0);
+    }
+}
+
+#[test]
+fn series_that_sanitising_merges_are_counted_and_listed() {
+    let fixture = with_config("dialect.sanitize_names = true");
+    for offset in [0, 10] {
+        fixture.clock.set(START + offset);
+        fixture.write("v:1|c|#city:東京\nv:2|c|#city:大阪\na_b:1|c\na b:1|c\nalone/x:1|c");
+    }
+    let status = fixture.ingest.status();
+    let listed: Vec<_> =
+        status.merged_names.iter().map(|it| (&*it.stored, it.sent.join(" + "))).collect();
+    assert_eq!(
+        listed,
+        [("v;city", "v;city=東京 + v;city=大阪".into()), ("a_b", "a_b + a b".into())]
+    );
+    assert_eq!(status.series_merged, 2);
+}
+
+#[test]
+fn a_stamped_change_applies_to_the_value_of_its_time_or_is_rejected() {
+    let settings = Settings { gauge_lifetime_flushes: Some(2), ..Settings::default() };
+    let fixture = Fixture::with(&settings, RETENTION);
+    fixture.write(&format!("g:100|g|T{}\ng:+1|g|T{}\ng:500|g", START - 100, START - 90));
+    fixture.ingest.receive(format!("g:+1|g|T{}\ng:+2|g|T{START}", START - 80).as_bytes());
+    assert_eq!(describe(&fixture.ingest, "g"), "g@-100=100 g@-90=101 g@0=502");
+    assert!(reasons(&fixture.ingest)[0].contains("later value"));
+}
+
+#[test]
+fn the_status_hints_at_names_with_colons() {
+    let fixture = with_config("");
+    fixture.ingest.receive(b"a:1:2:3|ms");
+    assert!(fixture.ingest.status().hints.is_empty());
+    fixture.ingest.receive(b"shard_-1:8000000000000000:1|c");
+    let hint = &fixture.ingest.status().hints[0];
+    assert!(hint.contains("shard_-1:8") && hint.contains("packed_values = false"), "{hint}");
+}
+
+#[test]
+fn a_line_is_resolved_once_however_many_values_it_has() {
+    let fixture = with_config("max_series = 1");
+    fixture
+        .ingest
+        .receive(format!("known:1|c\nnew:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999)).as_bytes());
+    let status = fixture.ingest.status();
+    assert_eq!((status.counts.values_rejected, status.counts.lines_rejected), (1003, 1));
+    // Each attempt to admit a series leaves it among the suspects: here, one for each type.
+    assert_eq!(fixture.ingest.shared.cutter.lock().aggregator.admission.suspects().len(), 2);
+}
+
+#[test]
+fn concurrent_writes_share_one_budget_and_lose_nothing() {
+    let fixture = with_config("max_memory = '1 MiB'\nmax_unwritten = '1 MiB'");
+    let most_waiting = AtomicU64::new(0);
+    std::thread::scope(|scope| {
+        for writer in 0..8 {
+            let (fixture, most_waiting) = (&fixture, &most_waiting);
+            scope.spawn(move || {
+                fixture
+                    .write(&(0..3000).map(|n| format!("w{writer}.n{n}:1|c\n")).collect::<String>());
+                let waiting = fixture.ingest.shared.backlog.slices().len();
+                most_waiting.fetch_max(waiting as u64, Ordering::Relaxed);
+            });
+        }
+    });
+    assert!(most_waiting.into_inner() <= 1);
+    assert_eq!(windows(&fixture.ingest, "**").len(), 24_000);
 }
 
 #[test]

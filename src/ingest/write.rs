@@ -11,6 +11,7 @@ use super::lines::Lines;
 use super::open::OpenWindows;
 use super::slice::{Outcome, Slice};
 use super::tally::{BadLine, Rejection};
+use super::write_budget::Allowance;
 use crate::model::archive::ArchiveError;
 use crate::model::{Batch, SeriesTable};
 use crate::statsd;
@@ -18,6 +19,8 @@ use crate::store::{Refused, Store, StoreError};
 
 /// The receivers wait for a write to apply this much text at most.
 const PIECE_BYTES: usize = 32 << 10;
+/// The memory that a byte of lines is expected to need: as much as if each short line were a new series.
+const MEMORY_PER_BYTE: usize = 32;
 const MAX_LISTED_ERRORS: usize = 100;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -82,16 +85,17 @@ pub struct LineError {
 }
 
 impl WriteReport {
-    pub(super) fn reject(
+    /// Counts a rejection. If it is listed, `describe` gives its number and its text.
+    pub(super) fn reject<Text: AsRef<[u8]>>(
         &mut self,
-        line: &[u8],
         reason: Rejection,
-        number: impl FnOnce() -> usize,
+        describe: impl FnOnce() -> (usize, Text),
     ) {
         self.rejected += 1;
         if self.errors.len() < MAX_LISTED_ERRORS {
-            let BadLine { line, reason, .. } = BadLine::new(0, line, reason);
-            self.errors.push(LineError { number: number(), line, reason });
+            let (number, text) = describe();
+            let BadLine { line, reason, .. } = BadLine::new(0, text.as_ref(), reason);
+            self.errors.push(LineError { number, line, reason });
         }
     }
 }
@@ -101,6 +105,7 @@ impl Ingest {
     pub fn write_lines(&self, text: &[u8]) -> Result<WriteReport, WriteError> {
         self.check_writable()?;
         let shared = &self.shared;
+        let mut allowance = self.allowance(text.len().saturating_mul(MEMORY_PER_BYTE))?;
         let (dialect, started) = (self.dialect(), shared.clock.micros());
         let window = shared.cutter.lock().window_at(started);
         let mut windows = OpenWindows::new(window, started as u64, &SeriesTable::default());
@@ -119,30 +124,43 @@ impl Ingest {
             lines = lines.recycle();
             statsd::lines(piece).for_each(|line| lines.parse(line, &dialect));
             total += lines.count;
+            // Twice the estimate, for lines that need more than that.
+            let wanted =
+                windows.heap_bytes() + 2 * MEMORY_PER_BYTE * piece.len().max(PIECE_BYTES / 8);
+            windows.allowance = Some(allowance.grow_to(wanted));
 
             let mut cutter = shared.cutter.lock();
             let aggregator = &mut cutter.aggregator;
 
             aggregator.apply(&mut windows, &lines, shared.clock.micros(), |line, reason| {
-                report.reject(line, reason, || {
+                report.reject(reason, || {
                     let offset = line.as_ptr().addr() - text.as_ptr().addr();
                     number += memchr_iter(
                         b'\n',
                         &text[std::mem::replace(&mut counted_to, offset)..offset],
                     )
                     .count();
-                    number
+                    (number, line)
                 });
             });
 
             aggregator.tally.note_packets(u64::from(rest.is_empty()), started);
             parking_lot::MutexGuard::unlock_fair(cutter);
         }
+        drop(lines);
         report.accepted = total - report.rejected;
         if !windows.is_empty() {
             self.commit(Slice::raw(windows))?;
         }
         Ok(report)
+    }
+
+    /// Waits for a part of the memory that writes share.
+    pub(super) fn allowance(&self, bytes: usize) -> Result<Allowance<'_>, WriteError> {
+        let limit = self.shared.cutter.lock().aggregator.settings.max_memory.0 as usize;
+        self.write_budget.take(bytes, limit, WRITE_TIMEOUT).ok_or_else(|| {
+            WriteError::Unavailable("other writes hold all the memory (ingest.max_memory)".into())
+        })
     }
 
     /// Writes everything received so far, and waits for the disk.

@@ -27,6 +27,8 @@ pub struct Batch {
     pub events: Vec<Event>,
     /// Gauges that were told to forget their current value. Their history stays.
     pub forgotten_gauges: Vec<SeriesKey>,
+    /// For the backends: the values of gauges that statsd merges, where deltas make those differ from their own.
+    pub merged_gauges: Vec<(SeriesKey, Gauge)>,
     /// Set if an agent sent it.
     pub id: Option<BatchId>,
 }
@@ -71,8 +73,12 @@ impl Batch {
     /// Adds a window whose summary is encoded already, unless the table of series is full.
     #[must_use]
     pub fn push_encoded(&mut self, BatchWindow { series, span, summary }: BatchWindow<'_>) -> bool {
-        let write = |bytes: &mut Vec<u8>| bytes.extend_from_slice(summary);
-        self.index_of(series).map(|index| self.push_with(index, span, write)).is_some()
+        self.index_of(series).map(|index| self.push_encoded_at(index, span, summary)).is_some()
+    }
+
+    /// Adds an encoded window of the series that [`Batch::index_of`] gave `index`.
+    pub fn push_encoded_at(&mut self, index: u32, span: TimeRange, summary: &[u8]) {
+        self.push_with(index, span, |bytes| bytes.extend_from_slice(summary));
     }
 
     /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
@@ -81,7 +87,8 @@ impl Batch {
         self.push_with(index, span, |bytes| window.summary.encode(bytes));
     }
 
-    fn index_of(&mut self, series: SeriesRef<'_>) -> Option<u32> {
+    /// The index of `series`, which is added if it is new. `None` if the table is full.
+    pub fn index_of(&mut self, series: SeriesRef<'_>) -> Option<u32> {
         self.series.get(series).or_else(|| self.series.push(series))
     }
 
@@ -116,12 +123,28 @@ impl Batch {
         (0..self.records.len()).map(|position| self.window(position))
     }
 
-    /// The summary of each window of a gauge.
+    /// The windows in runs of one series, so that the work for a name is not done again for each.
+    pub fn runs(
+        &self,
+    ) -> impl Iterator<Item = (SeriesRef<'_>, impl Iterator<Item = BatchWindow<'_>>)> {
+        let mut end = 0;
+        self.records.chunk_by(|a, b| a.series == b.series).map(move |run| {
+            end += run.len();
+            (self.series.at(run[0].series), (end - run.len()..end).map(|it| self.window(it)))
+        })
+    }
+
+    /// For each run of a gauge's windows, their summaries merged.
     pub fn gauges(&self) -> impl Iterator<Item = (SeriesRef<'_>, Gauge)> {
-        let windows = self.windows().filter(|window| window.series.kind == MetricType::Gauge);
-        windows.filter_map(|window| match window.decode().ok()?.summary {
-            Summary::Gauge(gauge) => Some((window.series, gauge)),
-            _ => None,
+        let runs = self.runs().filter(|(series, _)| series.kind == MetricType::Gauge);
+        runs.filter_map(|(series, windows)| {
+            let mut gauges = windows.filter_map(|window| match window.decode().ok()?.summary {
+                Summary::Gauge(gauge) => Some(gauge),
+                _ => None,
+            });
+            let mut merged = gauges.next()?;
+            gauges.for_each(|gauge| merged.merge(&gauge));
+            Some((series, merged))
         })
     }
 

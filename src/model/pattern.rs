@@ -1,5 +1,6 @@
 //! Glob patterns over dotted names, in every spelling that Grafana sends.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::iter::Peekable;
 use std::str::{CharIndices, FromStr};
@@ -11,8 +12,12 @@ use serde::{Deserialize, Deserializer};
 const MAX_PATTERN_BYTES: usize = 128 << 10;
 const MAX_NESTING: usize = 16;
 /// A compiled pattern may take this much, and [`COMPILED_PER_BYTE`] more for each byte of its source.
-const COMPILED_BYTES: usize = 512 << 10;
+///
+/// `\w` is a class of all Unicode's letters and takes about 50 KiB, so this allows `\w{64}` and more.
+const COMPILED_BYTES: usize = 8 << 20;
 const COMPILED_PER_BYTE: usize = 128;
+/// What a matcher may cache while it runs, besides [`COMPILED_PER_BYTE`] for each byte of its source.
+const CACHE_BYTES: usize = 2 << 20;
 
 /// Why a pattern or tag filter was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -66,7 +71,7 @@ impl Pattern {
     pub fn escape(text: &str) -> String {
         let mut escaped = String::with_capacity(text.len());
         for c in text.chars() {
-            if r"\*?[]{}()|,;".contains(c) {
+            if r"\*?[]{}()|,;".contains(c) || (escaped.is_empty() && "=~".contains(c)) {
                 escaped.push('\\');
             }
             escaped.push(c);
@@ -89,6 +94,30 @@ impl Pattern {
             Matcher::Literal(literal) => Some(literal),
             Matcher::Anything | Matcher::Regex(_) => None,
         }
+    }
+
+    /// The pattern with its literal characters as `sanitize` spells them, if that changes any.
+    pub(super) fn sanitized(&self, sanitize: fn(&str) -> Cow<'_, str>) -> Option<Self> {
+        let (mut source, mut literal, mut differs) = (String::new(), String::new(), false);
+        let mut end_literal = |literal: &mut String, source: &mut String| {
+            let sanitized = sanitize(literal);
+            differs |= sanitized != *literal;
+            source.push_str(&Self::escape(&sanitized));
+            literal.clear();
+        };
+        let (mut chars, mut depth) = (self.source.chars(), 0);
+        while let Some(c) = chars.next() {
+            let is_special = "*?[{(".contains(c) || (depth > 0 && "]})|,!^".contains(c));
+            if is_special {
+                depth += i32::from("[{(".contains(c)) - i32::from("]})".contains(c));
+                end_literal(&mut literal, &mut source);
+                source.push(c);
+            } else {
+                literal.extend(if c == '\\' { chars.next() } else { Some(c) });
+            }
+        }
+        end_literal(&mut literal, &mut source);
+        differs.then(|| Self::for_value(&source).ok()).flatten()
     }
 
     /// Lists of texts. Every match contains at least one text of each list.
@@ -114,9 +143,10 @@ impl Pattern {
 
 /// Compiles a regular expression that must match the whole text.
 pub(super) fn anchored_regex(source: &str) -> Result<Regex, PatternError> {
-    let limit = COMPILED_BYTES + COMPILED_PER_BYTE * source.len();
+    let for_length = COMPILED_PER_BYTE * source.len();
     let mut builder = RegexBuilder::new(&format!("^(?:{source})$"));
-    builder.size_limit(limit).dfa_size_limit(limit).build().map_err(|error| {
+    builder.size_limit(COMPILED_BYTES + for_length).dfa_size_limit(CACHE_BYTES + for_length);
+    builder.build().map_err(|error| {
         let text = error.to_string();
         let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
         PatternError::new(0, format!("invalid pattern: {cause}"))

@@ -1,5 +1,9 @@
 //! Which series a query or rule means: `api.*.time;region=us;env=~prod.*`.
+//!
+//! A name, key or value matches as it was sent, or as statsd spells it. `=api;region=us` means that
+//! one series, spelled just so, and in it no character but `;` and the backslash is special.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::str::FromStr;
 
@@ -7,7 +11,8 @@ use regex::Regex;
 use serde::{Deserialize, Deserializer};
 
 use super::pattern::anchored_regex;
-use super::{MetricType, Pattern, PatternError, SeriesRef};
+use super::sanitize::{either_spelling, is_sanitized_tag, sanitize_name, sanitize_tag};
+use super::{MetricType, Pattern, PatternError, SeriesKey, SeriesRef, TAG_MARK};
 
 const MAX_FILTERS: usize = 64;
 
@@ -20,7 +25,7 @@ pub enum TagTest {
     Pattern(Pattern),
     /// A match of the expression. A missing tag counts as empty.
     Regex(Regex),
-    /// Less or greater than the text, or equal too if the flag is set. Two numbers compare as numbers.
+    /// Less or greater than the text, or equal too if the flag is set. A number compares only with numbers.
     Compare(Ordering, bool, String),
 }
 
@@ -53,7 +58,7 @@ impl TagFilter {
 
     /// Whether `series` passes.
     pub fn matches(&self, series: SeriesRef<'_>) -> bool {
-        let mut values = series.tags().filter(|tag| tag.0 == self.key).map(|tag| tag.1).peekable();
+        let mut values = series.values_of(&self.key).peekable();
         let passes = match (values.peek(), &self.test) {
             (None, TagTest::Present | TagTest::Compare(..)) => false,
             (None, _) => self.accepts(""),
@@ -84,12 +89,17 @@ impl TagFilter {
     pub fn accepts(&self, value: &str) -> bool {
         match &self.test {
             TagTest::Present => true,
-            TagTest::Pattern(pattern) => pattern.matches(value),
-            TagTest::Regex(regex) => regex.is_match(value),
+            TagTest::Pattern(pattern) => {
+                either_spelling(value, sanitize_tag, |value| pattern.matches(value))
+            }
+            TagTest::Regex(regex) => {
+                either_spelling(value, sanitize_tag, |value| regex.is_match(value))
+            }
             TagTest::Compare(wanted, or_equal, limit) => {
-                let ordering = match (value.parse::<f64>(), limit.parse::<f64>()) {
-                    (Ok(value), Ok(limit)) => value.total_cmp(&limit),
-                    _ => value.cmp(limit),
+                let ordering = match (number(value), number(limit)) {
+                    (Some(value), Some(limit)) => value.total_cmp(&limit),
+                    (None, None) => value.cmp(limit),
+                    _ => return false,
                 };
                 ordering == *wanted || (*or_equal && ordering.is_eq())
             }
@@ -97,21 +107,50 @@ impl TagFilter {
     }
 }
 
+/// An expression for statsd's spelling of what `regex` matches, as far as its plain characters show that.
+fn sanitized_regex(regex: &Regex) -> Option<Regex> {
+    let source = regex.as_str().replace(r"\/", "-").replace('/', "-").replace(' ', "_");
+    let source: String = source.chars().filter(char::is_ascii).collect();
+    (source != regex.as_str()).then(|| anchored_regex(&source).ok()).flatten()
+}
+
+/// Adding zero turns -0 into 0.
+fn number(text: &str) -> Option<f64> {
+    text.parse::<f64>().ok().filter(|number| !number.is_nan()).map(|number| number + 0.0)
+}
+
+/// A test for the characters of a text in turn, which passes those of `marks` that have no backslash.
+fn unescaped_mark(marks: &'static str) -> impl FnMut(char) -> bool {
+    let mut is_escaped = false;
+    move |c| {
+        let is_mark = !is_escaped && marks.contains(c);
+        is_escaped = c == '\\' && !is_escaped;
+        is_mark
+    }
+}
+
+fn unescape(text: &str) -> String {
+    let mut chars = text.chars();
+    std::iter::from_fn(|| chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) }))
+        .collect()
+}
+
 impl FromStr for TagFilter {
     type Err = PatternError;
 
     fn from_str(text: &str) -> Result<Self, PatternError> {
-        let (key, rest) = text.split_at(text.find(['=', '!', '<', '>']).unwrap_or(text.len()));
+        let (key, rest) = text.split_at(text.find(unescaped_mark("=!<>")).unwrap_or(text.len()));
         if key.is_empty() {
             return Err(PatternError::new(0, "a tag filter needs a key, as in region=us"));
         }
         if rest.is_empty() {
-            return Ok(Self { key: key.to_owned(), test: TagTest::Present, negated: false });
+            return Ok(Self { key: unescape(key), test: TagTest::Present, negated: false });
         }
         let operators = ["!=~", "!=", "!~", "=~", "<=", ">="];
         let length = operators.iter().find(|op| rest.starts_with(**op)).map_or(1, |op| op.len());
         let (operator, value) = rest.split_at(length);
-        Self::new(key, operator, value).map_err(|error| shifted(error, key.len() + length))
+        Self::new(&unescape(key), operator, value)
+            .map_err(|error| shifted(error, key.len() + length))
     }
 }
 
@@ -124,29 +163,106 @@ pub struct Selector {
     pub filters: Vec<TagFilter>,
     /// `None` selects every type.
     pub kind: Option<MetricType>,
+    /// The text of the only series that is meant. The name and filters then just narrow the search.
+    pub only: Option<Box<str>>,
+}
+
+/// Texts of which every selected series holds at least one, in one of its spellings.
+pub(super) struct RequiredText {
+    pub any_of: Vec<String>,
+    /// If not, it is in the tags.
+    pub is_in_name: bool,
 }
 
 impl Selector {
     /// Every series.
     pub fn everything() -> Self {
-        Self { name: Pattern::anything(), filters: Vec::new(), kind: None }
+        Self::named(Pattern::anything())
+    }
+
+    /// Every series whose name matches.
+    pub fn named(name: Pattern) -> Self {
+        Self { name, filters: Vec::new(), kind: None, only: None }
+    }
+
+    /// Reads what follows the `=` of a selector of one series. Its tags may come in any order.
+    fn of_one_series(text: &str) -> Self {
+        let mut pieces = text.split(unescaped_mark(";")).map(unescape);
+        let name = pieces.next().unwrap_or_default();
+        let tags: Vec<_> = pieces.collect();
+        let tags = tags.iter().map(|tag| tag.split_once('=').unwrap_or((tag, "")));
+        let key = SeriesKey::new(MetricType::Timer, &name, tags);
+        let series = key.as_ref();
+        let filter = |(key, value): (&str, &str)| TagFilter {
+            key: key.to_owned(),
+            test: TagTest::Pattern(Pattern::exactly(value)),
+            negated: false,
+        };
+        let with_values = series.tags().filter(|(_, value)| !value.is_empty());
+        Self {
+            filters: with_values.take(MAX_FILTERS).map(filter).collect(),
+            only: Some(series.text.into()),
+            ..Self::named(Pattern::exactly(series.name()))
+        }
+    }
+
+    /// The selector of `series` alone, ready to stand between either kind of quotes.
+    pub fn text_for(series: SeriesRef<'_>) -> String {
+        let mut selector = String::from('=');
+        for c in series.text.chars() {
+            if matches!(c, '\\' | ';' | '"' | '\'') {
+                selector.push('\\');
+            }
+            selector.push(if c == TAG_MARK { ';' } else { c });
+        }
+        selector
+    }
+
+    /// The same selector with its literal parts as statsd spells them, if any of those differs.
+    pub fn sanitized(&self) -> Option<Self> {
+        let mut differs = false;
+        let mut name = self.name.clone();
+        if let Some(sanitized) = name.sanitized(sanitize_name) {
+            (name, differs) = (sanitized, true);
+        }
+        let mut filters = self.filters.clone();
+        for TagFilter { key, test, .. } in &mut filters {
+            if let Cow::Owned(sanitized) = sanitize_tag(key) {
+                (*key, differs) = (sanitized, true);
+            }
+            let sanitized = match test {
+                TagTest::Pattern(pattern) => pattern.sanitized(sanitize_tag).map(TagTest::Pattern),
+                TagTest::Regex(regex) => sanitized_regex(regex).map(TagTest::Regex),
+                TagTest::Present | TagTest::Compare(..) => None,
+            };
+            if let Some(sanitized) = sanitized {
+                (*test, differs) = (sanitized, true);
+            }
+        }
+        differs.then_some(Self { name, filters, kind: self.kind, only: None })
     }
 
     /// Whether `series` is selected.
     pub fn matches(&self, series: SeriesRef<'_>) -> bool {
         self.kind.is_none_or(|kind| kind == series.kind)
-            && self.name.matches(series.name())
+            && self.only.as_deref().is_none_or(|only| only == series.text)
+            && either_spelling(series.name(), sanitize_name, |name| self.name.matches(name))
             && self.filters.iter().all(|filter| filter.matches(series))
     }
 
-    /// Lists of texts. The text of every selected series contains at least one of each list.
-    pub(super) fn required_texts(&self) -> Vec<Vec<String>> {
-        let patterns = self.filters.iter().filter_map(TagFilter::required_pattern);
-        let lists = patterns.chain([&self.name]).flat_map(Pattern::required_texts).cloned();
-        let tags = self.filters.iter().filter_map(|filter| {
-            Some(vec![format!("{}={}", filter.key, filter.required_value()?)])
+    /// What a search may look for before it tests a series.
+    pub(super) fn required_texts(&self) -> Vec<RequiredText> {
+        let in_tags = |any_of| RequiredText { any_of, is_in_name: false };
+        // A key and its value may match in different spellings, so only a sanitised key is joined to one.
+        let pairs = self.filters.iter().filter_map(|filter| {
+            let value = filter.required_value().filter(|value| is_sanitized_tag(value))?;
+            is_sanitized_tag(&filter.key).then(|| vec![format!("{}={value}", filter.key)])
         });
-        tags.chain(lists).collect()
+        let patterns = self.filters.iter().filter_map(TagFilter::required_pattern);
+        let values = patterns.flat_map(Pattern::required_texts).cloned();
+        let names = self.name.required_texts().iter().cloned();
+        let names = names.map(|any_of| RequiredText { any_of, is_in_name: true });
+        names.chain(pairs.chain(values).map(in_tags)).collect()
     }
 }
 
@@ -154,14 +270,12 @@ impl FromStr for Selector {
     type Err = PatternError;
 
     fn from_str(text: &str) -> Result<Self, PatternError> {
-        let mut escaped = false;
-        let mut pieces = text.split(|c| {
-            let splits = c == ';' && !escaped;
-            escaped = c == '\\' && !escaped;
-            splits
-        });
+        if let Some(series) = text.strip_prefix('=') {
+            return Ok(Self::of_one_series(series));
+        }
+        let mut pieces = text.split(unescaped_mark(";"));
         let name = pieces.next().unwrap_or_default();
-        let mut selector = Self { name: name.parse()?, filters: Vec::new(), kind: None };
+        let mut selector = Self::named(name.parse()?);
         let mut offset = name.len() + 1;
         for piece in pieces {
             if selector.filters.len() == MAX_FILTERS {
@@ -205,7 +319,9 @@ mod tests {
         let key = SeriesKey::new(MetricType::Timer, "api.login", tags);
         let selects = |filter: &str| {
             let selector: Selector = format!("api.*;{filter}").parse().unwrap();
-            let has = |list: &Vec<String>| list.iter().any(|text| key.as_ref().text.contains(text));
+            let has = |required: &RequiredText| {
+                required.any_of.iter().any(|text| key.as_ref().text.contains(text))
+            };
             let matches = selector.matches(key.as_ref());
             assert!(!matches || selector.required_texts().iter().all(has), "{filter}");
             matches
@@ -240,6 +356,57 @@ mod tests {
         ] {
             assert!(!selects(filter), "{filter}");
         }
+    }
+
+    fn selects(selector: &str, name: &str, tags: &[(&str, &str)]) -> bool {
+        let key = SeriesKey::new(MetricType::Timer, name, tags.iter().copied());
+        selector.parse::<Selector>().unwrap().matches(key.as_ref())
+    }
+
+    #[test]
+    fn either_spelling_matches() {
+        let tags = [("path", "/api/v1"), ("k8s/app", "a b"), ("city", "東京")];
+        for selector in ["GET /", "GET_-", "*;path=/api/*", "*;path=-api-v1", "*;k8s-app=a b"] {
+            assert!(selects(selector, "GET /", &tags), "{selector}");
+        }
+        for selector in ["*;path!=-api-v1", "*;path!=/api/v1", "*;city=", "*;city=大阪", "GET /é"]
+        {
+            assert!(!selects(selector, "GET /", &tags), "{selector}");
+        }
+    }
+
+    #[test]
+    fn one_series_is_named_in_any_order_and_by_any_text() {
+        let tags = [("a", "1"), ("b", "2")];
+        assert!(selects("=t;b=2;a=1", "t", &tags) && !selects("=t;a=1", "t", &tags));
+        assert!(!selects("=t;u=Jos", "t", &[("u", "José")]));
+        let (name, tags) = (r#"=*;"a"\"#, [(r"k;!<\", "~(a|b);'"), ("bare", "")]);
+        let key = SeriesKey::new(MetricType::Timer, name, tags);
+        assert!(selects(&Selector::text_for(key.as_ref()), name, &tags));
+        let escaped =
+            format!(r"{};k\;\!\<\\={}", Pattern::escape(name), Pattern::escape(tags[0].1));
+        assert!(selects(&escaped, name, &tags));
+    }
+
+    #[test]
+    fn a_number_compares_only_with_numbers() {
+        let passing = |filter: &str| {
+            let values = ["2", "10", "-0", "x", "NaN", "", "東4"].into_iter();
+            values.filter(|value| selects(filter, "sh", &[("shard", value)])).collect::<Vec<_>>()
+        };
+        assert_eq!(passing("sh;shard>3"), ["10"]);
+        assert_eq!(passing("sh;shard<3"), ["2", "-0"]);
+        assert_eq!(passing("sh;shard>=0"), ["2", "10", "-0"]);
+        assert_eq!(passing("sh;shard<y"), ["x", "NaN", ""]);
+    }
+
+    #[test]
+    fn ordinary_expressions_compile() {
+        let uuid = "123e4567-e89b-12d3-a456-426614174000";
+        assert!(selects(r"a;id=~\w{12}", "a", &[("id", "0123456789ab")]));
+        assert!(selects(r"a;id=~\w{8}(-\w{4}){3}-\w{12}", "a", &[("id", uuid)]));
+        assert!(selects(r"a;id=~(?i)[\w-]{1,64}", "a", &[("id", uuid)]));
+        assert!(r"a;id=~(\w{100}){100}".parse::<Selector>().is_err());
     }
 
     #[test]

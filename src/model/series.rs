@@ -1,10 +1,13 @@
 //! What identifies a series: its type, name and sorted tags.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
+
+use super::sanitize::{either_spelling, sanitize_tag};
 
 /// Precedes each tag in a series' text. Names and tags hold no control characters, so it needs no escape.
 pub const TAG_MARK: char = '\0';
@@ -80,9 +83,18 @@ impl<'a> SeriesRef<'a> {
         self.text.split(TAG_MARK).skip(1)
     }
 
+    /// The values of the tag `key`, which may be spelled as it was sent or as statsd would.
+    pub fn values_of(self, key: &str) -> impl Iterator<Item = &'a str> {
+        // Sanitising never lengthens a key.
+        let is_it = move |own: &str| {
+            own.len() >= key.len() && either_spelling(own, sanitize_tag, |own| own == key)
+        };
+        self.tags().filter(move |tag| is_it(tag.0)).map(|tag| tag.1)
+    }
+
     /// The first value of the tag `key`.
     pub fn tag(self, key: &str) -> Option<&'a str> {
-        self.tags().find(|tag| tag.0 == key).map(|tag| tag.1)
+        self.values_of(key).next()
     }
 
     /// An owned copy.
@@ -149,8 +161,8 @@ impl fmt::Display for SeriesKey {
 
 /// Puts a name and tags into canonical form, in buffers that are reused.
 ///
-/// Tags are sorted and deduplicated, and those with no key are dropped. Control characters, and
-/// `=` in a key, become `_`.
+/// Tags are sorted and deduplicated, and those with no key are dropped. A control character becomes
+/// a [visible](stand_in) one of its own, and `=` in a key becomes `_`.
 #[derive(Debug, Default)]
 pub struct SeriesBuilder {
     pieces: String,
@@ -162,13 +174,14 @@ pub struct SeriesBuilder {
 impl SeriesBuilder {
     /// Adds a tag to the next series.
     pub fn tag(&mut self, key: &str, value: &str) {
-        let mut piece = |text: &str, forbidden: char| {
+        let mut piece = |text: &str| {
             let start = self.pieces.len();
-            push_clean(&mut self.pieces, text, forbidden);
+            push_visible(&mut self.pieces, text);
             start..self.pieces.len()
         };
         if !key.is_empty() {
-            let tag = [piece(key, '='), piece(value, TAG_MARK)];
+            let key = if key.contains('=') { &key.replace('=', "_") } else { key };
+            let tag = [piece(key), piece(value)];
             self.tags.push(tag);
         }
     }
@@ -179,7 +192,7 @@ impl SeriesBuilder {
         self.tags.sort_unstable_by_key(texts);
         self.tags.dedup_by_key(|tag| texts(tag));
         self.text.clear();
-        push_clean(&mut self.text, name, TAG_MARK);
+        push_visible(&mut self.text, name);
         for [key, value] in self.tags.iter().map(texts) {
             self.text.push(TAG_MARK);
             self.text.push_str(key);
@@ -194,8 +207,38 @@ impl SeriesBuilder {
     }
 }
 
-fn push_clean(out: &mut String, text: &str, forbidden: char) {
-    out.extend(text.chars().map(|c| if c.is_control() || c == forbidden { '_' } else { c }));
+fn push_visible(out: &mut String, text: &str) {
+    if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+        out.push_str(text);
+    } else {
+        out.extend(text.chars().map(|c| if c.is_control() { stand_in(c as u8) } else { c }));
+    }
+}
+
+/// A visible character for a control code or a stray byte. Each gets its own, so that no series merge.
+fn stand_in(code: u8) -> char {
+    let visible = match code {
+        // Unicode's pictures of controls, such as ␉ for a tab.
+        ..0x20 => 0x2400 + u32::from(code),
+        0x7f => 0x2421,
+        // Latin-1 has only controls and a space here, so these take letters from the next block.
+        0x80..=0xa0 => 0x100 + u32::from(code),
+        _ => u32::from(code),
+    };
+    char::from_u32(visible).unwrap_or(char::REPLACEMENT_CHARACTER)
+}
+
+/// Reads a name or tags as UTF-8. A byte that is not part of a character is read as Latin-1.
+pub fn decode_name(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return text.into();
+    }
+    let mut text = String::with_capacity(2 * bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().copied().map(stand_in));
+    }
+    text.into()
 }
 
 #[cfg(test)]
@@ -206,7 +249,7 @@ mod tests {
     fn tags_are_sorted_and_deduplicated() {
         let tags = [("z", "1"), ("a", ""), ("z", "1"), ("", "x"), ("a.b", "c=d"), ("z", "0")];
         let key = SeriesKey::new(MetricType::Timer, "n\n", tags);
-        assert_eq!(key.to_string(), "n_;a;a.b=c=d;z=0;z=1");
+        assert_eq!(key.to_string(), "n␊;a;a.b=c=d;z=0;z=1");
         assert_eq!(key.as_ref().tag("a.b"), Some("c=d"));
         assert_eq!(key.as_ref().tag("a"), Some(""));
         assert_eq!(key.as_ref().tag("b"), None);

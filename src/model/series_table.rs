@@ -11,6 +11,8 @@ use std::sync::LazyLock;
 use foldhash::fast::RandomState;
 use regex::bytes::RegexBuilder;
 
+use super::sanitize::{is_sanitized_name, is_sanitized_tag};
+use super::selector::RequiredText;
 use super::{MetricType, Selector, SeriesRef, prefetch};
 
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
@@ -43,11 +45,18 @@ pub struct SeriesTable {
     spans: Vec<Span>,
     /// Each text, then a line feed so that no search matches across two.
     texts: String,
+    /// The series whose names statsd would spell otherwise, and those whose tags it would, in order.
+    /// A search of the texts cannot find them by that spelling.
+    unsanitized_names: Vec<u32>,
+    unsanitized_tags: Vec<u32>,
 }
 
 impl SeriesTable {
     /// How many lookups one [`SeriesTable::look_ahead`] serves.
     pub const BLOCK: usize = 16;
+
+    /// Roughly what a series costs besides its text.
+    pub const BYTES_PER_SERIES: usize = 32;
 
     /// An empty table that can take as many series as `other` has without growing.
     pub fn sized_like(other: &Self) -> Self {
@@ -55,6 +64,7 @@ impl SeriesTable {
             slots: vec![Slot::default(); (other.len() * 2).next_power_of_two()],
             spans: Vec::with_capacity(other.len()),
             texts: String::with_capacity(other.texts.len()),
+            ..Self::default()
         }
     }
 
@@ -134,6 +144,12 @@ impl SeriesTable {
             length: series.text.len().try_into().ok()?,
             kind: series.kind,
         };
+        if !is_sanitized_tag(series.text) {
+            let (name, tags) = series.text.split_at(series.name().len());
+            let index = self.spans.len() as u32;
+            self.unsanitized_names.extend((!is_sanitized_name(name)).then_some(index));
+            self.unsanitized_tags.extend((!is_sanitized_tag(tags)).then_some(index));
+        }
         self.spans.push(span);
         self.texts.push_str(series.text);
         self.texts.push('\n');
@@ -175,24 +191,42 @@ impl SeriesTable {
 
     /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
-        size_of_val(&self.slots[..]) + size_of_val(&self.spans[..]) + self.texts.len()
+        let unsanitized = self.unsanitized_names.len() + self.unsanitized_tags.len();
+        size_of_val(&self.slots[..])
+            + size_of_val(&self.spans[..])
+            + self.texts.len()
+            + unsanitized * size_of::<u32>()
     }
 
     /// Prepares to find what `selector` matches, here and in tables with similar series.
     pub fn plan_search<'a>(&self, selector: &'a Selector) -> Search<'a> {
-        let hits_in_sample = |list: &Vec<String>| {
-            let sample = (0..self.len() as u32).step_by(self.len() / SAMPLE);
-            let is_hit = |&index: &u32| list.iter().any(|text| self.at(index).text.contains(text));
-            sample.filter(is_hit).count()
+        let step = (self.len() / SAMPLE).max(1);
+        let series_to_test = |required: &RequiredText| {
+            let is_hit = |&index: &u32| {
+                required.any_of.iter().any(|text| self.at(index).text.contains(text))
+            };
+            let hits = (0..self.len() as u32).step_by(step).filter(is_hit).count();
+            hits * step + self.spelled_otherwise(required).len()
         };
         let rarest = (self.len() >= SEARCH_FROM)
-            .then(|| selector.required_texts().into_iter().take(32).min_by_key(hits_in_sample))
+            .then(|| selector.required_texts().into_iter().take(32).min_by_key(series_to_test))
             .flatten();
-        let needles = rarest.and_then(|list| {
-            let escaped: Vec<_> = list.iter().map(|text| regex::escape(text)).collect();
-            RegexBuilder::new(&escaped.join("|")).build().ok()
+        let needles = rarest.and_then(|required| {
+            let escaped: Vec<_> = required.any_of.iter().map(|text| regex::escape(text)).collect();
+            Some((RegexBuilder::new(&escaped.join("|")).build().ok()?, required))
         });
         Search { selector, needles }
+    }
+
+    /// The series that may hold a required text only in statsd's spelling.
+    fn spelled_otherwise(&self, required: &RequiredText) -> &[u32] {
+        if !required.any_of.iter().any(|text| is_sanitized_name(text)) {
+            &[]
+        } else if required.is_in_name {
+            &self.unsanitized_names
+        } else {
+            &self.unsanitized_tags
+        }
     }
 
     /// Visits the index of each selected series among `indexes`, in order.
@@ -203,18 +237,28 @@ impl SeriesTable {
         mut visit: impl FnMut(u32) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let end = indexes.end.min(self.len());
+        let mut test = |index: usize| match search.selector.matches(self.at(index as u32)) {
+            true => visit(index as u32),
+            false => ControlFlow::Continue(()),
+        };
+        let Some((needles, required)) = &search.needles else {
+            return (indexes.start..end).try_for_each(test);
+        };
         let text_end = self.spans.get(end).map_or(self.texts.len(), |span| span.offset as usize);
+        let haystack = &self.texts.as_bytes()[..text_end];
+        let others = self.spelled_otherwise(required);
+        let others = &others[others.partition_point(|&other| (other as usize) < indexes.start)..];
+        let mut others = others.iter().map(|&other| other as usize).peekable();
         let mut index = indexes.start;
         while index < end {
-            if let Some(needles) = &search.needles {
-                let haystack = &self.texts.as_bytes()[..text_end];
-                let Some(hit) = needles.find_at(haystack, self.spans[index].offset as usize) else {
-                    break;
-                };
-                index = self.index_at_offset(index, hit.start());
+            let hit = needles.find_at(haystack, self.spans[index].offset as usize);
+            index = hit.map_or(end, |hit| self.index_at_offset(index, hit.start()));
+            while let Some(other) = others.next_if(|&other| other < index) {
+                test(other)?;
             }
-            if search.selector.matches(self.at(index as u32)) {
-                visit(index as u32)?;
+            if index < end {
+                others.next_if_eq(&index);
+                test(index)?;
             }
             index += 1;
         }
@@ -244,7 +288,7 @@ fn are_equal(a: &[u8], b: &[u8]) -> bool {
 /// A selector with a quick way to rule out most series.
 pub struct Search<'a> {
     selector: &'a Selector,
-    needles: Option<regex::bytes::Regex>,
+    needles: Option<(regex::bytes::Regex, RequiredText)>,
 }
 
 #[cfg(test)]
@@ -254,8 +298,10 @@ mod tests {
 
     fn keys() -> Vec<SeriesKey> {
         let key = |n: usize| {
-            let name = format!("app.{}.route{}.time", ["web", "db", "é"][n % 3], n / 4);
-            SeriesKey::new(MetricType::ALL[n % 4], &name, [("host", &*format!("h{}", n % 97))])
+            let name =
+                format!("app.{}.route{}.time", ["web", "db", "é", "d/b", "d-b"][n % 5], n / 4);
+            let host = format!("{}{}", ["h", "h", "h:"][n % 3], n % 97);
+            SeriesKey::new(MetricType::ALL[n % 4], &name, [("host", &*host)])
         };
         (0..5000).map(key).collect()
     }
@@ -289,6 +335,9 @@ mod tests {
             "*.é.route12*.*",
             "app.{web,db}.(route7|route1249).time",
             "**;host=h9",
+            "**;host=h:9",
+            "app.d-b.*.*",
+            "app.d/b.*.*",
             "**;host=h9*",
         ] {
             let selector: Selector = source.parse().unwrap();

@@ -1,43 +1,28 @@
-//! Finds the series that a selector means, including the form that names exactly one.
-//!
-//! `api;region=us` also matches series with further tags. `=api;region=us` does not, and in it no
-//! character but `;` and the backslash is special.
+//! Finds the series that a selector means.
 
 use std::ops::ControlFlow;
 
 use super::{QueryError, Scope};
 use crate::model::{
-    MetricType, Pattern, PatternError, Selector, SeriesRef, TAG_MARK, TagFilter, TagTest, TimeRange,
+    MetricType, PatternError, Sanitizer, Selector, SeriesRef, SeriesTable, TimeRange,
+    is_sanitized_tag,
 };
 
+/// A selector, as a query uses it.
 pub struct Selection {
+    /// What was asked for.
     pub selector: Selector,
-    /// The text of the only series that is meant.
-    only: Option<String>,
+}
+
+/// The selector of `series` alone, ready to stand between either kind of quotes.
+pub fn selector_of(series: SeriesRef<'_>) -> String {
+    Selector::text_for(series)
 }
 
 impl Selection {
+    /// Reads a selector, for one type or for all.
     pub fn parse(text: &str, kind: Option<MetricType>) -> Result<Self, PatternError> {
-        let Some(escaped) = text.strip_prefix('=') else {
-            return Ok(Self { selector: Selector { kind, ..text.parse()? }, only: None });
-        };
-        let mut chars = escaped.chars();
-        let only: String = std::iter::from_fn(|| match chars.next()? {
-            '\\' => chars.next(),
-            ';' => Some(TAG_MARK),
-            c => Some(c),
-        })
-        .collect();
-        // The filters only let the index narrow the search.
-        let series = SeriesRef { text: &only, kind: MetricType::Timer };
-        let filter = |(key, value): (&str, &str)| TagFilter {
-            key: key.to_owned(),
-            test: TagTest::Pattern(Pattern::exactly(value)),
-            negated: false,
-        };
-        let filters = series.tags().map(filter).collect();
-        let selector = Selector { name: Pattern::exactly(series.name()), filters, kind };
-        Ok(Self { selector, only: Some(only) })
+        Ok(Self { selector: Selector { kind, ..text.parse()? } })
     }
 
     /// Visits, in no order, the selected series that may have windows in `range`.
@@ -47,27 +32,64 @@ impl Selection {
         range: TimeRange,
         mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
     ) -> Result<(), QueryError> {
-        let mut outcome = scope.budget.check();
-        if outcome.is_ok() {
-            let _ = scope.reader.find(&self.selector, range, |series, _| {
-                if self.only.as_ref().is_none_or(|only| only == series.text) {
-                    outcome = scope.budget.check().and_then(|()| visit(series));
-                }
-                if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-            });
-        }
+        scope.budget.check()?;
+        let mut outcome = Ok(());
+        let mut checked_visit = |series: SeriesRef<'_>| {
+            outcome = scope.budget.check().and_then(|()| visit(series));
+            if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        // A selector of one series that is not there may be statsd's spelling of some that are.
+        let only = self.selector.only.as_deref().filter(|only| is_sanitized_tag(only));
+        let is_missing = |_: &&str| {
+            scope
+                .reader
+                .find(&self.selector, TimeRange::ALL, |_, _| ControlFlow::Break(()))
+                .is_continue()
+        };
+        let _ = match only.filter(is_missing) {
+            None => scope.reader.find(&self.selector, range, |series, _| checked_visit(series)),
+            Some(only) => {
+                let wider = Selector { only: None, ..self.selector.clone() };
+                let mut sanitizer = Sanitizer::default();
+                scope.reader.find(&wider, range, |series, _| match sanitizer.series(series) {
+                    Some(sanitized) if sanitized.text == only => checked_visit(series),
+                    _ => ControlFlow::Continue(()),
+                })
+            }
+        };
         outcome
     }
-}
 
-/// The selector of `series` alone, ready to stand between either kind of quotes.
-pub fn selector_of(series: SeriesRef<'_>) -> String {
-    let mut selector = String::from('=');
-    for c in series.text.chars() {
-        if matches!(c, '\\' | ';' | '"' | '\'') {
-            selector.push('\\');
+    /// Visits, in no order, the selected series that do have windows in `range`, and that `is_wanted`
+    /// picks. That is asked first, and again later, so that a series which adds nothing costs no read.
+    pub fn find_with_data<State>(
+        &self,
+        scope: &Scope<'_>,
+        range: TimeRange,
+        state: &mut State,
+        is_wanted: impl Fn(&State, SeriesRef<'_>) -> bool,
+        mut visit: impl FnMut(&mut State, SeriesRef<'_>) -> Result<(), QueryError>,
+    ) -> Result<(), QueryError> {
+        // A lifetime's end is rounded up by days, and it may have gaps, so the store must be asked.
+        let mut uncertain = SeriesTable::default();
+        let is_all_time = range.from <= scope.reader.floor() && range.to == TimeRange::ALL.to;
+        self.find(scope, range, |series| {
+            if !is_wanted(state, series) {
+                return Ok(());
+            }
+            if is_all_time {
+                return visit(state, series);
+            }
+            scope.budget.hold(series.text.len() + SeriesTable::BYTES_PER_SERIES)?;
+            let full = || QueryError::too_large("too many series to list");
+            uncertain.push(series).map(drop).ok_or_else(full)
+        })?;
+        for series in (0..uncertain.len() as u32).map(|index| uncertain.at(index)) {
+            scope.budget.check()?;
+            if is_wanted(state, series) && scope.reader.has_windows(series, range)? {
+                visit(state, series)?;
+            }
         }
-        selector.push(if c == TAG_MARK { ';' } else { c });
+        Ok(())
     }
-    selector
 }

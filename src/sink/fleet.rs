@@ -115,7 +115,7 @@ impl FleetReporter {
     ) -> Result<(), StoreError> {
         let (started, length) = (Instant::now(), self.length);
         while self.next < until && graphite.has_room() {
-            self.live.ledger.add(&self.read(reader, self.next)?, self.next);
+            self.live.ledger.add(&self.read(reader, self.next)?, self.next, &settings.namespace);
             self.live.count_own(settings, ingest.counts());
             graphite.send(&Report::new(
                 &self.live.ledger,
@@ -133,11 +133,11 @@ impl FleetReporter {
             }
             if reported.get(&start) != Some(&revision) {
                 let (batch, mut ledger) = (self.read(reader, start)?, Ledger::default());
-                ledger.add(&batch, start);
+                ledger.add(&batch, start, &settings.namespace);
                 graphite.resend(&Report::new(&ledger, settings, start + length, length as f64));
-                batch
-                    .gauges()
-                    .for_each(|(series, gauge)| self.live.ledger.set_gauge(series, &gauge));
+                for (series, gauge) in batch.gauges() {
+                    self.live.ledger.set_gauge(series, &gauge, &settings.namespace);
+                }
                 reported.insert(start, revision);
             }
         }

@@ -3,8 +3,11 @@
 //! Unlike the store, statsd remembers an idle series and goes on reporting it. One costs its text
 //! and about 70 bytes here.
 
-use super::Settings;
-use crate::model::{Batch, Gauge, MetricType, SeriesRef, SeriesTable, Summary};
+use super::{Namespace, Settings};
+use crate::model::{
+    Batch, BatchWindow, Gauge, MICROS_PER_SECOND, MetricType, Sanitizer, SeriesRef, SeriesTable,
+    Summary,
+};
 use crate::sketch::codec::Reader;
 
 /// statsd spares any counter whose key holds one of these when it deletes idle ones.
@@ -27,13 +30,39 @@ pub struct Entry {
 }
 
 impl Entry {
+    fn add(&mut self, window: BatchWindow<'_>) {
+        if matches!(window.series.kind, MetricType::Timer | MetricType::Set)
+            && self.encoded.is_empty()
+        {
+            self.encoded = window.summary.into();
+            return;
+        }
+        match (window.decode().ok().map(|window| window.summary), self.summary()) {
+            (Some(Summary::Counter(counter)), _) => self.value += counter.sum,
+            (Some(Summary::Gauge(gauge)), _) => self.set_gauge(&gauge),
+            (Some(later), Some(mut summary)) => {
+                let mut encoded = Vec::new();
+                summary.merge(&later);
+                summary.encode(&mut encoded);
+                self.encoded = encoded.into();
+            }
+            _ => {}
+        }
+    }
+
+    fn set_gauge(&mut self, gauge: &Gauge) {
+        if gauge.last_at >= self.set_at {
+            (self.value, self.set_at) = (gauge.last, gauge.last_at);
+        }
+    }
+
     /// A timer's or a set's summary, unless it is idle.
     pub fn summary(&self) -> Option<Summary> {
         Summary::decode(&mut Reader::new(&self.encoded)).ok()
     }
 }
 
-/// Entries by series, in order of first arrival.
+/// Entries by the series that they are [shown](Namespace::shown) as, in order of first arrival.
 #[derive(Default)]
 pub struct Ledger {
     series: SeriesTable,
@@ -42,29 +71,27 @@ pub struct Ledger {
 
 impl Ledger {
     /// Adds a batch that arrived at the epoch second `now`.
-    pub fn add(&mut self, batch: &Batch, now: i64) {
-        for window in batch.windows().filter(|window| window.span.to >= now - OLDEST_LIVE) {
-            let Some(entry) = self.touch(window.series) else { continue };
-            let decode = || window.decode().ok().map(|window| window.summary);
-            if matches!(window.series.kind, MetricType::Timer | MetricType::Set)
-                && entry.encoded.is_empty()
+    pub fn add(&mut self, batch: &Batch, now: i64, namespace: &Namespace) {
+        let mut sanitizer = Sanitizer::default();
+        for (series, windows) in batch.runs() {
+            let mut live = windows.filter(|window| window.span.to >= now - OLDEST_LIVE).peekable();
+            if live.peek().is_some()
+                && let Some(series) = namespace.shown(series, &mut sanitizer)
+                && let Some(entry) = self.touch(series)
             {
-                entry.encoded = window.summary.into();
-                continue;
-            }
-            match (decode(), entry.summary()) {
-                (Some(Summary::Counter(counter)), _) => entry.value += counter.sum,
-                (Some(Summary::Gauge(gauge)), _) => self.set_gauge(window.series, &gauge),
-                (Some(later), Some(mut summary)) => {
-                    let mut encoded = Vec::new();
-                    summary.merge(&later);
-                    summary.encode(&mut encoded);
-                    entry.encoded = encoded.into();
-                }
-                _ => {}
+                live.for_each(|window| entry.add(window));
             }
         }
-        batch.forgotten_gauges.iter().for_each(|gauge| self.forget(gauge.as_ref()));
+        for (series, gauge) in batch.merged_gauges.iter().filter(|_| namespace.sanitizes()) {
+            if gauge.last_at >= (now - OLDEST_LIVE) * MICROS_PER_SECOND {
+                self.set_gauge(series.as_ref(), gauge, namespace);
+            }
+        }
+        for gauge in &batch.forgotten_gauges {
+            if let Some(series) = namespace.shown(gauge.as_ref(), &mut sanitizer) {
+                self.forget(series);
+            }
+        }
     }
 
     /// The entry of a series that has just been sent, unless the table is full.
@@ -77,17 +104,34 @@ impl Ledger {
     }
 
     /// Takes a gauge that was set `flushes` ago, before the server started.
-    pub fn restore(&mut self, series: SeriesRef<'_>, gauge: &Gauge, flushes: u32) {
-        if let Some(entry) = self.touch(series) {
-            (entry.value, entry.flushes) = (gauge.last, flushes);
+    pub fn restore(
+        &mut self,
+        series: SeriesRef<'_>,
+        gauge: &Gauge,
+        flushes: u32,
+        namespace: &Namespace,
+    ) {
+        if let Some(entry) = self.set_gauge(series, gauge, namespace) {
+            entry.flushes = flushes;
         }
     }
 
-    /// Takes a gauge's value, unless a later one is known.
-    pub fn set_gauge(&mut self, series: SeriesRef<'_>, gauge: &Gauge) {
-        if let Some(entry) = self.touch(series).filter(|entry| gauge.last_at >= entry.set_at) {
-            (entry.value, entry.set_at) = (gauge.last, gauge.last_at);
+    /// Takes a gauge's value and gives its entry, unless a later value is known.
+    pub fn set_gauge(
+        &mut self,
+        series: SeriesRef<'_>,
+        gauge: &Gauge,
+        namespace: &Namespace,
+    ) -> Option<&mut Entry> {
+        let mut sanitizer = Sanitizer::default();
+        let series = namespace.shown(series, &mut sanitizer)?;
+        let known = self.series.get(series).map(|index| &self.entries[index as usize]);
+        if known.is_some_and(|entry| gauge.last_at < entry.set_at) {
+            return None;
         }
+        let entry = self.touch(series)?;
+        entry.set_gauge(gauge);
+        Some(entry)
     }
 
     /// Stops reporting a series until it is sent again.
@@ -148,7 +192,7 @@ mod tests {
         let summary = Summary::Counter(Counter { count: 1.0, sum: 2.0 });
         let (series, mut batch) = (SeriesRef { text, kind: MetricType::Counter }, Batch::default());
         assert!(batch.push(series, &Window { start: end - 10, end, summary }));
-        ledger.add(&batch, 1000);
+        ledger.add(&batch, 1000, &Namespace::default());
     }
 
     fn counters(ledger: &Ledger) -> Vec<(&str, f64)> {

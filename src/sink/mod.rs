@@ -42,10 +42,10 @@ pub use statistic::{Histogram, Measure, Percentile, Statistic, TimerPlan};
 pub use timer_figures::TimerFigures;
 
 use crate::ingest::{Flush, Forward, Ingest};
-use crate::model::{Batch, Clock, MetricType};
+use crate::model::{Batch, Clock, MetricType, memory};
 
 /// Of batches that wait to be merged.
-const MAX_UNMERGED_BYTES: usize = 512 << 20;
+const MAX_UNMERGED: bytesize::ByteSize = bytesize::ByteSize::mib(512);
 /// How long stopping waits for all backends together.
 const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 
@@ -93,7 +93,7 @@ impl Backends {
         let shared = outputs.clone();
         let report = move |jobs: &Outbox<Job>| Reporter::default().run(jobs, &shared);
         let jobs = (outputs.graphite.is_some() || outputs.console.is_some())
-            .then(|| Outbox::start("backends", MAX_UNMERGED_BYTES, report))
+            .then(|| Outbox::start("backends", memory::scaled(MAX_UNMERGED).0 as usize, report))
             .transpose()?;
         let repeaters = repeater::start(&settings.repeater)?;
         Ok(Arc::new(Self { outputs, jobs, fleet: OnceLock::new(), repeaters }))
@@ -116,9 +116,10 @@ impl Backends {
                 gauges.push((series.to_key(), gauge, age));
             }
         });
+        let settings = self.settings();
         let restore = move |reporter: &mut Reporter| {
             for (series, gauge, age) in &gauges {
-                reporter.ledger.restore(series.as_ref(), gauge, *age);
+                reporter.ledger.restore(series.as_ref(), gauge, *age, &settings.namespace);
             }
         };
         if let Some(store) = ingest.store().filter(|_| self.outputs.graphite.is_some()) {

@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::model::SeriesRef;
-use crate::statsd::sanitize;
+use crate::model::{Sanitizer, SeriesRef, sanitize_name};
 
 /// The `[backends.namespace]` table. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -19,6 +18,7 @@ pub struct Namespace {
     pub global_suffix: Option<String>,
     pub self_prefix: String,
     pub counter_totals: bool,
+    pub sanitize: Option<bool>,
 }
 
 impl Default for Namespace {
@@ -33,6 +33,7 @@ impl Default for Namespace {
             global_suffix: None,
             self_prefix: "statsd".into(),
             counter_totals: true,
+            sanitize: None,
         }
     }
 }
@@ -55,6 +56,20 @@ pub enum Leaf<'a> {
 }
 
 impl Namespace {
+    /// Whether series are shown as statsd spells them.
+    pub fn sanitizes(&self) -> bool {
+        self.sanitize.unwrap_or(true)
+    }
+
+    /// The series that `series` is shown as, together with any other that gives the same. `None` if it is not shown.
+    pub fn shown<'a>(
+        &self,
+        series: SeriesRef<'a>,
+        sanitizer: &'a mut Sanitizer,
+    ) -> Option<SeriesRef<'a>> {
+        if self.sanitizes() { sanitizer.series(series) } else { Some(series) }
+    }
+
     /// Appends the path: the prefix, the key's name, the ending, then the key's tags.
     pub fn push_path(&self, key: &GraphiteKey, leaf: Leaf<'_>, out: &mut String) {
         self.push_prefix(leaf, out);
@@ -128,13 +143,18 @@ impl GraphiteKey {
         self.name.clear();
         self.tags.clear();
         // To statsd, whatever follows a semicolon is a tag.
-        let mut pieces = series.name().split(';').chain(series.tag_texts());
-        sanitize(pieces.next().unwrap_or_default(), &mut self.name);
-        for tag in pieces {
+        let mut pieces = series.name().split(';');
+        self.name.push_str(&sanitize_name(pieces.next().unwrap_or_default()));
+        for tag in pieces.chain(series.tag_texts()) {
             self.tags.push(';');
-            self.tags.extend(tag.chars().map(|c| if breaks_line(c) { '_' } else { c }));
+            self.tags.extend(tag.chars().map(|c| if breaks_tag(c) { '_' } else { c }));
         }
     }
+}
+
+/// A series' text holds a control character as its picture.
+fn breaks_tag(c: char) -> bool {
+    breaks_line(c) || c == ';' || ('␀'..='␡').contains(&c)
 }
 
 fn breaks_line(c: char) -> bool {

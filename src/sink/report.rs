@@ -89,7 +89,8 @@ impl Reporter {
             match job {
                 Job::Batch(batch, now) => {
                     let started = Instant::now();
-                    self.ledger.add(&batch, now);
+                    let settings = outputs.settings.read().clone();
+                    self.ledger.add(&batch, now, &settings.namespace);
                     self.merging += started.elapsed();
                 }
                 Job::Flush(flush) => self.flush(flush, outputs),

@@ -1,7 +1,7 @@
 //! DogStatsD's events and service checks.
 
 use super::Fault;
-use super::line::split_at_byte;
+use super::line::{split_at_byte, tags_length, without_trailing_bar};
 use super::naming::MAX_TAGS;
 use super::number::parse_timestamp;
 use crate::model::Event;
@@ -29,6 +29,7 @@ fn parse_titled(bytes: &[u8]) -> Result<Event, Fault> {
             rest?.strip_prefix(b":")?.split_at_checked(title_length.parse().ok()?)?;
         let (text, fields) =
             rest.strip_prefix(b"|")?.split_at_checked(text_length.parse().ok()?)?;
+        let fields = fields.trim_ascii_end();
         matches!(fields.first(), None | Some(b'|')).then_some((title, text, fields))
     };
     let (title, text, fields) = parts().ok_or(Fault::BadEvent)?;
@@ -54,7 +55,14 @@ fn parse_service_check(bytes: &[u8]) -> Result<Event, Fault> {
 }
 
 fn with_fields(mut event: Event, fields: &[u8]) -> Result<Event, Fault> {
-    for field in fields.split(|&byte| byte == b'|') {
+    let mut rest = Some(fields);
+    while let Some(text) = rest {
+        let length = match text {
+            [b'#', ..] => tags_length(text),
+            _ => split_at_byte(text, b'|').0.len(),
+        };
+        let field = &text[..length];
+        rest = text.get(length + 1..);
         let mut tag = |key: &str, value| event.tags.push(format!("{key}:{}", unescape(value)));
         match field {
             [b'h', b':', host @ ..] => tag("host", host),
@@ -65,7 +73,9 @@ fn with_fields(mut event: Event, fields: &[u8]) -> Result<Event, Fault> {
             [b'd', b':', seconds @ ..] => event.time = parse_timestamp(seconds)?,
             [b'm', b':', message @ ..] => event.text = unescape(message).replace("m\\:", "m:"),
             [b'#', tags @ ..] => {
-                let tags = tags.split(|&byte| byte == b',').filter(|tag| !tag.is_empty());
+                let tags = without_trailing_bar(tags)
+                    .split(|&byte| byte == b',')
+                    .filter(|tag| !tag.is_empty());
                 event.tags.extend(tags.map(unescape));
             }
             _ => {}

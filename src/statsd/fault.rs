@@ -22,7 +22,7 @@ pub enum Fault {
     BadTimestamp,
     #[error("unknown field after the type: expected @RATE, #TAGS or T<seconds>")]
     UnknownField,
-    #[error("the name is empty")]
+    #[error("the name is empty, or sanitising leaves nothing of it")]
     EmptyName,
     #[error("the name and tags are longer than 8192 bytes")]
     NameTooLong,

@@ -1,6 +1,6 @@
 //! Splits packets into lines, and lines into samples.
 
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memmem, memrchr};
 
 use super::event::is_event;
 use super::number::{parse_number, parse_timestamp, short_decimal};
@@ -25,10 +25,16 @@ pub fn lines(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
     starts.filter_map(|start| first_line(&packet[start..]))
 }
 
-/// The first line of `bytes` without its ending, unless it is empty.
+/// The first line of `bytes` without its ending, the spaces around it or a byte-order mark, unless it is blank.
 pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
     let (line, _) = split_at_byte(bytes, b'\n');
-    Some(line.strip_suffix(b"\r").unwrap_or(line)).filter(|line| !line.is_empty())
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
+    // An event's text is counted in bytes, so its spaces are left to `parse_event`.
+    let line = match line {
+        [b'_', b'e', b'{', ..] => line.strip_suffix(b"\r").unwrap_or(line),
+        _ => line.trim_ascii_end(),
+    };
+    Some(line).filter(|line| !line.is_empty())
 }
 
 /// Emits at least one item for a line that is not empty.
@@ -71,14 +77,13 @@ pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl 
 }
 
 fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
-    let (name, mut rest) = split_at_byte(line, b':');
+    let (name, mut rest) = split_name(line, dialect);
     let Some(after_name) = rest else {
         return emit(Parsed::Fault(Fault::NoValue));
     };
     // One list of tags serves every segment of the line.
-    let tags =
-        after_name.split(|&byte| byte == b'|').skip(1).find_map(|field| field.strip_prefix(b"#"));
-    let tags = tags.unwrap_or_default();
+    let tags = memmem::find(after_name, b"|#").map(|at| &after_name[at + 2..]);
+    let tags = tags.map_or(&[][..], |text| without_trailing_bar(&text[..tags_length(text)]));
     while let Some(text) = rest {
         let (values, Some(fields)) = split_at_byte(text, b'|') else {
             return emit(Parsed::Fault(Fault::NoType));
@@ -98,6 +103,66 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
             emit(read_value(text, wire_type, dialect).map_or_else(Parsed::Fault, sample));
         }
     }
+}
+
+/// The name, and what follows the colon that ends it.
+fn split_name<'a>(line: &'a [u8], dialect: &Dialect) -> (&'a [u8], Option<&'a [u8]>) {
+    if !dialect.packed_values
+        && let Some((head, wire_type)) = first_segment(line)
+        && wire_type != b"s"
+        && let Some(colon) = memrchr(b':', head)
+    {
+        return (&line[..colon], Some(&line[colon + 1..]));
+    }
+    split_at_byte(line, b':')
+}
+
+/// The name with the values of its first segment, and that segment's type.
+fn first_segment(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    let colon = memchr(b':', line)?;
+    let bar = colon + memchr(b'|', &line[colon..])?;
+    let wire_type = line[bar + 1..].split(|byte| b"|:".contains(byte)).next()?;
+    Some((&line[..bar], wire_type.trim_ascii()))
+}
+
+/// Whether what was read as packed values looks more like a name with a colon, and one value.
+///
+/// Clients pack only timings, which are numbers and not the size of an id.
+pub fn may_have_colon_in_name(line: &[u8]) -> bool {
+    const SIZE_OF_AN_ID: f64 = 1e12;
+    let Some((head, wire_type)) = first_segment(line) else { return false };
+    let mut pieces = head.split(|&byte| byte == b':');
+    let (name, last) = (pieces.next().unwrap_or_default(), pieces.next_back().unwrap_or_default());
+    // A tag inside the name, as in `a,addr=10.0.0.1:443`, is not from a client that packs.
+    let may_pack = matches!(wire_type, b"ms" | b"h" | b"d") && !name.contains(&b'=');
+    let is_timing = |piece| parse_number(piece).is_ok_and(|value| value.abs() < SIZE_OF_AN_ID);
+    wire_type != b"s"
+        && parse_number(last).is_ok()
+        && pieces.any(|piece| !(may_pack && is_timing(piece)))
+}
+
+/// How much of the text after a `#` is tags. A bar belongs to them unless a field follows it.
+pub fn tags_length(text: &[u8]) -> usize {
+    memchr_iter(b'|', text).find(|&bar| starts_with_field(&text[bar + 1..])).unwrap_or(text.len())
+}
+
+fn starts_with_field(text: &[u8]) -> bool {
+    match split_at_byte(text, b'|').0 {
+        [b'@' | b'#', ..] => true,
+        [b'T', seconds @ ..] => {
+            !seconds.is_empty() && seconds.iter().all(|byte| b"0123456789+-.eE".contains(byte))
+        }
+        field @ [b'a'..=b'z', ..] => {
+            let is_in_key = |byte: &&u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
+            field.iter().find(|byte| !is_in_key(byte)) == Some(&b':')
+        }
+        _ => false,
+    }
+}
+
+/// One bar after tags that have no other is an empty field. Envoy's `inbound|80||` keeps all of its own.
+pub(super) fn without_trailing_bar(tags: &[u8]) -> &[u8] {
+    tags.strip_suffix(b"|").filter(|rest| !rest.contains(&b'|')).unwrap_or(tags)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -126,7 +191,11 @@ fn read_fields<'a>(
     let mut position = 0;
     while let Some(text) = rest {
         let may_end_segment = position == 0 || text.starts_with(b"@");
-        let end = text.iter().position(|&byte| byte == b'|' || (byte == b':' && may_end_segment));
+        let end = if position > 0 && text.starts_with(b"#") {
+            Some(tags_length(text)).filter(|&end| end < text.len())
+        } else {
+            text.iter().position(|&byte| byte == b'|' || (byte == b':' && may_end_segment))
+        };
         let field = &text[..end.unwrap_or(text.len())];
         rest = end.map(|end| &text[end + 1..]);
         segment = match position {

@@ -17,8 +17,11 @@ use serde::Deserialize;
 pub use event::parse_event;
 pub use fault::Fault;
 pub use fingerprint::Fingerprint;
-pub use line::{MAX_LINE_BYTES, first_line, for_each_item, lines, parse_packet};
-pub use naming::{Namer, sanitize};
+pub use line::{
+    MAX_LINE_BYTES, first_line, for_each_item, lines, may_have_colon_in_name, parse_packet,
+    tags_length,
+};
+pub use naming::Namer;
 pub use outline::{Outline, Outlines};
 pub use sample::{Item, Parsed, Sample, Value};
 
@@ -26,8 +29,10 @@ pub use sample::{Item, Parsed, Sample, Value};
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Dialect {
-    /// Reduces names and tags to the characters that statsd keeps. Off, they may be any UTF-8.
-    pub sanitize_names: bool,
+    /// Stores names and tags as statsd spells them. Unset, it follows how the stored data was begun.
+    pub sanitize_names: Option<bool>,
+    /// `a:1:2|ms` is two values of `a`, and not one of `a:1`.
+    pub packed_values: bool,
     /// Reads `name,key=value` as a tag.
     pub influxdb_tags: bool,
     /// Reads `name#key=value` as a tag.
@@ -43,7 +48,8 @@ pub struct Dialect {
 impl Default for Dialect {
     fn default() -> Self {
         Self {
-            sanitize_names: true,
+            sanitize_names: None,
+            packed_values: true,
             influxdb_tags: true,
             librato_tags: true,
             signalfx_tags: true,

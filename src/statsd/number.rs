@@ -1,6 +1,7 @@
 //! Numbers as statsd reads them: JavaScript's `Number()`, less the infinities.
 
 use super::Fault;
+use crate::model::is_javascript_space;
 
 /// Keeps sums of squares finite however many values are merged.
 const LARGEST_VALUE: f64 = 1e100;
@@ -100,11 +101,6 @@ fn parse_trimmed(text: &str) -> Option<f64> {
     };
     let shift_in = |sum: f64, c: char| Some(sum * f64::from(radix) + f64::from(c.to_digit(radix)?));
     text[2..].chars().try_fold(0.0, shift_in)
-}
-
-/// Rust's whitespace has U+0085 and lacks the byte-order mark. JavaScript's is the other way round.
-pub fn is_javascript_space(c: char) -> bool {
-    (c.is_whitespace() && c != '\u{85}') || c == '\u{feff}'
 }
 
 /// Reads epoch seconds above zero.

@@ -6,17 +6,32 @@ use proptest::test_runner::RngSeed;
 use super::line::parse_line;
 use super::number::{parse_number, short_decimal};
 use super::*;
-use crate::model::{Event, Set};
+use crate::model::{Event, Sanitizer, SeriesRef, Set};
 
 fn parse<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Parsed<'a>> {
     parse_packet(packet, dialect).into_iter().map(|item| item.parsed).collect()
+}
+
+fn identify<'a>(
+    namer: &'a mut Namer,
+    sample: &Sample<'a>,
+    dialect: &Dialect,
+) -> Result<SeriesRef<'a>, Fault> {
+    match dialect.sanitize_names {
+        Some(true) => namer.identify_sanitized(sample, dialect),
+        _ => namer.identify(sample, dialect),
+    }
+}
+
+fn sanitizing() -> Dialect {
+    Dialect { sanitize_names: Some(true), ..Dialect::default() }
 }
 
 fn describe(packet: &str, dialect: &Dialect) -> String {
     let mut namer = Namer::default();
     let items = parse_packet(packet.as_bytes(), dialect);
     let words = items.into_iter().map(|item| match item.parsed {
-        Parsed::Sample(sample) => match namer.identify(&sample, dialect) {
+        Parsed::Sample(sample) => match identify(&mut namer, &sample, dialect) {
             Ok(series) => {
                 let weight = if sample.weight == 1.0 {
                     String::new()
@@ -92,7 +107,7 @@ fn fields_come_in_any_order() {
 fn bad_lines_say_why_and_spare_their_neighbours() {
     check("a\nb:1|c\na:5\na:|c", "NoValue, b Counter(1.0), NoType, NotANumber");
     check("a|#k:1|c\na:1|#k:v\na:1|x\na:1|", "NoValue, NoType, NoType, UnknownType, NoType");
-    check("a:-5|ms\r\n:1|c\n!!!:1|c\n;k=v:1|c", "NegativeTiming, EmptyName, EmptyName, EmptyName");
+    check("a:-5|ms\r\n:1|c\n;k=v:1|c", "NegativeTiming, EmptyName, EmptyName");
     for rate in ["@0", "@", "@-1", "@x", "@1e-13", "@Infinity"] {
         check(&format!("a:1|g|{rate}"), "BadRate");
     }
@@ -125,18 +140,88 @@ fn the_same_tags_in_any_dialect_are_one_series() {
 
 #[test]
 fn sanitising_is_statsds() {
+    let check = |line, expected| assert_eq!(describe(line, &sanitizing()), expected);
     check("a b\t c/d+é$:1|c", "a_b_c-d Counter(1.0)");
     check("a..b.:1|c|#bare,k:x:y,p:/a;b", "a..b. +bare +k=xy +p=-a_b Counter(1.0)");
+    check("!!!:1|c\na;k=:1|c", "EmptyName, a;k= Counter(1.0)");
+}
+
+#[test]
+fn names_and_tags_are_kept_as_sent() {
+    check(
+        "вход:1|c|#city:東京,p:/a;b,at:10.0.0.1:443",
+        "вход +at=10.0.0.1:443 +city=東京 +p=/a;b Counter(1.0)",
+    );
+    check("a\x1b\0b:1|c|#k:\r:x", "a␛␀b +k=␍:x Counter(1.0)");
+    let latin_1 = |line: &[u8]| {
+        let [Parsed::Sample(sample)] = parse(line, &Dialect::default())[..] else { panic!() };
+        Namer::default().identify(&sample, &Dialect::default()).unwrap().to_string()
+    };
+    assert_eq!([latin_1(b"caf\xe9:1|c"), latin_1(b"caf\xe8:1|c")], ["café", "cafè"]);
+}
+
+#[test]
+fn a_bar_ends_the_tags_only_before_a_field() {
+    for (tags, expected) in [
+        ("cluster:outbound|80||cart.svc,zone:a", "+cluster=outbound|80||cart.svc +zone=a"),
+        ("route:/(a|b)/x,method:get", "+method=get +route=/(a|b)/x"),
+        ("cluster:inbound|8080||", "+cluster=inbound|8080||"),
+        ("tier:T1|T2,zone:a|Test", "+tier=T1|T2 +zone=a|Test"),
+        ("k:v|", "+k=v"),
+    ] {
+        check(&format!("e:1|c|#{tags}"), &format!("e {expected} Counter(1.0)"));
+        check(
+            &format!("e:1|c|#{tags}|@0.5|c:id|new_one:x,y|T7"),
+            &format!("e {expected} Counter(1.0) x2 at 7"),
+        );
+    }
+    let event = parse_event(b"_e{1,0}:e||#route:(a|b),zone:a|d:7").unwrap();
+    assert_eq!((event.tags, event.time), (vec!["route:(a|b)".into(), "zone:a".into()], 7));
+}
+
+#[test]
+fn an_empty_tag_is_a_bare_one_in_every_dialect() {
+    for name in
+        ["i,host=,app=x", "i,app=x,host=", "i#host=,app=x", "i[host=,,app=x]", "i;host=;app=x"]
+    {
+        check(&format!("{name}:1|c"), "i +app=x +host Counter(1.0)");
+    }
+    check("i:1|c|#host:,app:x", "i +app=x +host Counter(1.0)");
+}
+
+#[test]
+fn spaces_around_a_line_are_not_part_of_it() {
+    check(
+        "a:5|ms \n  \n\tb:1|c|#k:v \r\n\u{feff}c:1|c|T7 \n _e{1,1}:e|  ",
+        "a Timer(5.0), b +k=v Counter(1.0), c Counter(1.0) at 7, e",
+    );
+}
+
+#[test]
+fn without_packed_values_a_name_may_hold_colons() {
+    let unpacked = Dialect { packed_values: false, ..Dialect::default() };
+    for (line, expected) in [
+        ("shard_-1:8000000000000000:1|c", "shard_-1:8000000000000000 Counter(1.0)"),
+        ("Foo::Bar:2|ms:3|c|#k:v", "Foo::Bar +k=v Timer(2.0), Foo::Bar +k=v Counter(3.0)"),
+        ("a,addr=10.0.0.1:443:5|ms", "a +addr=10.0.0.1:443 Timer(5.0)"),
+        ("id:9000000000000:5|d", "id:9000000000000 Timer(5.0)"),
+    ] {
+        assert_eq!(describe(line, &unpacked), expected);
+        assert!(may_have_colon_in_name(line.as_bytes()), "{line}");
+    }
+    assert_eq!(describe("a:x:y|s", &unpacked), describe("a:x:y|s", &Dialect::default()));
+    for line in ["a:1:2.5|d|#k:v", "a:1|c:2|c", "a:x:1|s", "a:1:x|c"] {
+        assert!(!may_have_colon_in_name(line.as_bytes()), "{line}");
+    }
 }
 
 #[test]
 fn text_that_is_not_pairs_stays_in_the_name() {
-    let raw = Dialect { sanitize_names: false, ..Dialect::default() };
-    for name in ["users#show", "q[0]", "a,b", "a;b", "a;k=v;b", "a,k=", "é ü/x"] {
-        assert_eq!(describe(&format!("{name}:1|c"), &raw), format!("{name} Counter(1.0)"));
+    for name in ["users#show", "q[0]", "q[]", "a,b", "a,", "a;b", "a;k=v;b", "a=b#c", "é ü/x"] {
+        check(&format!("{name}:1|c"), &format!("{name} Counter(1.0)"));
     }
-    assert_eq!(describe("users#show,k=v:1|c", &raw), "users#show +k=v Counter(1.0)");
-    assert_eq!(describe("a\x1b\0b:1|c|#k:\r:x", &raw), "a__b +k=_:x Counter(1.0)");
+    check("users#show,k=v:1|c", "users#show +k=v Counter(1.0)");
+    check("a=b#c,k=v:1|c", "a=b#c +k=v Counter(1.0)");
 }
 
 #[test]
@@ -146,7 +231,7 @@ fn dialect_switches() {
         librato_tags: false,
         signalfx_tags: false,
         unknown_types_are_counters: true,
-        ..Dialect::default()
+        ..sanitizing()
     };
     for line in ["a,k=v:1|c", "a#k=v:1|", "a[k=v]:1|MS"] {
         assert_eq!(describe(line, &etsy), "ak=v Counter(1.0)");
@@ -192,14 +277,25 @@ proptest! {
     }
 
     #[test]
+    fn sanitising_what_was_stored_gives_what_sanitising_on_arrival_does(
+        name in r"[ab./ \té$\x1b]{1,6}(,[kj/é]{1,2}=[v/;é ]{0,3}){0,2}",
+        tags in r"([kjé ;/]{0,2}(:[v:/;é\t |]{0,4})?,){0,3}",
+    ) {
+        let (line, dialect) = (format!("x{name}:1|c|#{tags}"), Dialect::default());
+        let Parsed::Sample(sample) = parse(line.as_bytes(), &dialect)[0] else { panic!() };
+        let stored = Namer::default().identify(&sample, &dialect).unwrap().to_key();
+        let (mut sanitizer, mut namer) = (Sanitizer::default(), Namer::default());
+        prop_assert_eq!(sanitizer.series(stored.as_ref()), namer.identify_sanitized(&sample, &dialect).ok());
+    }
+
+    #[test]
     fn the_quick_path_agrees_with_the_whole_grammar(
         packet in r"((_e\{|[a-c.|#]{0,40}):[0-9]{0,5}\.?[0-9]{0,5}\|(ms|c|g|h|d|s|m)([:|@#1k\r]{1,5})?\n?){1,4}"
     ) {
         let dialect = Dialect::default();
         let mut expected = Vec::new();
-        let lines = packet.split('\n').map(|line| line.strip_suffix('\r').unwrap_or(line));
-        for line in lines.filter(|line| !line.is_empty()) {
-            parse_line(line.as_bytes(), &dialect, &mut |parsed| expected.push(parsed));
+        for line in lines(packet.as_bytes()) {
+            parse_line(line, &dialect, &mut |parsed| expected.push(parsed));
         }
         prop_assert_eq!(parse(packet.as_bytes(), &dialect), expected);
     }

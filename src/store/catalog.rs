@@ -1,12 +1,15 @@
 //! The index of stored series, held in memory: ids, lifetimes and tags.
 
+use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId};
 use super::scan::Scan;
 use super::{Damage, StoreError};
-use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, TimeRange, prefetch};
+use crate::model::{
+    Selector, SeriesRef, SeriesTable, TagFilter, TimeRange, prefetch, sanitize_tag,
+};
 use crate::sketch::codec::{Reader, put_varint};
 
 type HashMap<K, V> = hashbrown::HashMap<K, V, foldhash::fast::RandomState>;
@@ -26,7 +29,7 @@ pub struct Catalog {
     table: SeriesTable,
     /// By index in `table`, and so in order of id.
     listings: Vec<Listing>,
-    /// The indexes of the series that have each tag, by key and then value.
+    /// The indexes of the series that have each tag, by key and then value, in both spellings of each.
     by_tag: HashMap<String, HashMap<String, Vec<u32>>>,
 }
 
@@ -84,7 +87,12 @@ impl Catalog {
         let index = self.table.push(series)?;
         self.listings.push(listing);
         for (key, value) in series.tags() {
-            self.by_tag.entry_ref(key).or_default().entry_ref(value).or_default().push(index);
+            for key in spellings(key) {
+                let values = self.by_tag.entry_ref(&*key).or_default();
+                for value in spellings(value) {
+                    values.entry_ref(&*value).or_default().push(index);
+                }
+            }
         }
         Some(index)
     }
@@ -173,6 +181,12 @@ impl Catalog {
     }
 }
 
+/// A tag's key or value as it was sent, and as statsd spells it if that differs.
+fn spellings(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    let other = Some(sanitize_tag(text)).filter(|other| !other.is_empty() && other != text);
+    [text.into()].into_iter().chain(other)
+}
+
 fn decode(value: &[u8]) -> Option<(SeriesRef<'_>, TimeRange)> {
     let mut reader = Reader::new(value);
     let mut time = || reader.varint().ok().filter(|&time| time < 1 << 40).map(|time| time as i64);
@@ -190,7 +204,7 @@ mod tests {
     fn the_tag_index_finds_what_testing_every_series_does() {
         let mut catalog = Catalog::default();
         for id in 0..2000 {
-            let (pod, other) = (format!("p{}", id % 200), format!("p{}", id % 199));
+            let (pod, other) = (format!("p{}", id % 200), format!("p:{}", id % 199));
             let canary = if id % 100 == 0 { "canary" } else { "" };
             let key = SeriesKey::new(
                 MetricType::Timer,
@@ -201,6 +215,7 @@ mod tests {
         }
         for filters in [
             "pod=p7",
+            "pod=p:7",
             "pod=~p1[0-2]",
             "pod={p7,p8};canary=",
             "canary",

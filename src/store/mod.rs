@@ -14,6 +14,7 @@ mod manifest;
 mod marks;
 #[cfg(test)]
 mod model_test;
+pub mod names;
 mod plan;
 mod reader;
 mod record;
@@ -52,7 +53,7 @@ use shared::{Fleet, FleetStatus};
 use space::{DiskUsage, Space};
 pub use write::Refused;
 
-use crate::model::BatchId;
+use crate::model::{BatchId, SeriesRef};
 
 /// An open store.
 pub struct Store {
@@ -63,6 +64,8 @@ pub struct Store {
     space: Space,
     damage: Arc<Damage>,
     role: Role,
+    /// Whether it has the mark of [`names`].
+    has_names_as_sent: bool,
     /// The other nodes, if the store is in a bucket.
     fleet: Option<Fleet>,
     /// Last, so that it outlives the engine.
@@ -138,11 +141,16 @@ impl Store {
         let engine = Rocks::open_read_only(&directory::engine_path(path), damage.clone())?;
         let mut store = Self::load(Arc::new(engine), Role::Reader, damage, &settings)?;
         store.settings.retention = store.writer.get_mut().manifest.retention().unwrap_or_default();
+        store.has_names_as_sent =
+            names::is_marked(path).map_err(|error| StoreError::directory(path, error))?;
         Ok(store)
     }
 
     fn open_locked(settings: &Settings) -> Result<Self, StoreError> {
         let path = &settings.data_dir;
+        let earlier = [&*path.join("FORMAT"), &directory::engine_path(path)];
+        let has_names_as_sent = names::mark_if_new(path, &earlier)
+            .map_err(|error| StoreError::directory(path, error))?;
         let lock = Directory::open(path)?;
         let damage = Arc::<Damage>::default();
         let mut store =
@@ -150,6 +158,7 @@ impl Store {
                 .and_then(|engine| Self::load(Arc::new(engine), Role::Writer, damage, settings))
                 .map_err(|error| StoreError::directory(path, error))?;
         store.lock = Some(lock);
+        store.has_names_as_sent = has_names_as_sent;
         Ok(store)
     }
 
@@ -187,7 +196,18 @@ impl Store {
         };
         let (settings, catalog, writer) =
             (settings.clone(), RwLock::new(catalog), Mutex::new(writer));
-        Ok(Self { engine, settings, catalog, writer, space, damage, role, fleet: None, lock: None })
+        Ok(Self {
+            engine,
+            settings,
+            catalog,
+            writer,
+            space,
+            damage,
+            role,
+            has_names_as_sent: false,
+            fleet: None,
+            lock: None,
+        })
     }
 
     fn adopt_retention(&self, now: i64) -> Result<(), StoreError> {
@@ -204,6 +224,16 @@ impl Store {
     /// The policy in force.
     pub fn retention(&self) -> &Retention {
         &self.settings.retention
+    }
+
+    /// Whether it was begun with names as they were sent, and not sanitised.
+    pub fn has_names_as_sent(&self) -> bool {
+        self.has_names_as_sent
+    }
+
+    /// Whether this node has stored `series`.
+    pub fn has_series(&self, series: SeriesRef<'_>) -> bool {
+        self.catalog.read().get(series).is_some()
     }
 
     /// Whether it takes no writes.
@@ -283,6 +313,9 @@ impl Store {
             .and_then(|()| std::fs::create_dir(directory))
             .map_err(|error| StoreError::directory(directory, error))?;
         self.engine.back_up(&directory::engine_path(directory))?;
+        if self.has_names_as_sent {
+            names::mark(directory).map_err(|error| StoreError::directory(directory, error))?;
+        }
         directory::write_version(directory)
     }
 

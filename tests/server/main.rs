@@ -8,6 +8,7 @@ mod documents;
 mod examples;
 mod limits;
 mod main_job;
+mod names;
 mod process;
 #[path = "../support/mod.rs"]
 mod support;

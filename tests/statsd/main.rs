@@ -4,6 +4,7 @@ mod backends;
 mod clients;
 mod comparison;
 mod config;
+mod names;
 #[path = "../support/mod.rs"]
 mod support;
 

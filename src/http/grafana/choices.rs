@@ -1,12 +1,11 @@
 //! What the query editor, variables and ad-hoc filters offer to choose from.
 
 use std::collections::BTreeSet;
-use std::ops::ControlFlow;
 
 use serde_json::{Value, json};
 
 use super::request::{EXPRESSION, Request, arguments, is_pipeline};
-use crate::model::{Selector, SeriesRef, TagFilter, TimeRange};
+use crate::model::{Selector, TagFilter, TimeRange};
 use crate::query::{Each, Options, Output, QueryError, Rendered, Scope};
 
 /// The editor draws all that it gets, and takes typed names too.
@@ -35,46 +34,26 @@ impl Among {
         self
     }
 
-    /// The first `limit` distinct texts, in order, that `offer` gives for the series.
-    fn first(
-        &self,
-        scope: &Scope<'_>,
-        limit: usize,
-        offer: impl Fn(SeriesRef<'_>, &mut dyn FnMut(&str)),
-    ) -> Result<BTreeSet<String>, QueryError> {
-        let mut texts = BTreeSet::<String>::new();
-        let _ = scope.reader.find(&self.selector, self.range, |series, _| {
-            offer(series, &mut |text| {
-                let has_room =
-                    texts.len() < limit || texts.last().is_some_and(|last| text < last.as_str());
-                if has_room
-                    && !texts.contains(text)
-                    && texts.insert(text.into())
-                    && texts.len() > limit
-                {
-                    texts.pop_last();
-                }
-            });
-            scope.budget.check().map_or(ControlFlow::Break(()), ControlFlow::Continue)
-        });
-        scope.budget.check().map(|()| texts)
+    fn names(&self, scope: &Scope<'_>, limit: usize) -> Result<BTreeSet<String>, QueryError> {
+        scope.list_texts(&self.selector, self.range, limit, |series| vec![series.name()])
     }
 
     fn keys(&self, scope: &Scope<'_>) -> Result<BTreeSet<String>, QueryError> {
-        self.first(scope, MAX_CHOICES, |series, add| series.tags().for_each(|tag| add(tag.0)))
+        scope.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
+            series.tags().map(|tag| tag.0).collect()
+        })
     }
 
     fn values(&self, scope: &Scope<'_>, key: &str) -> Result<BTreeSet<String>, QueryError> {
-        self.first(scope, MAX_CHOICES, |series, add| {
-            series.tags().filter(|tag| tag.0 == key && !tag.1.is_empty()).for_each(|tag| add(tag.1))
+        scope.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
+            series.values_of(key).filter(|value| !value.is_empty()).collect()
         })
     }
 }
 
 /// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
 pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let mut names = Among::new(scope, request, "")?
-        .first(scope, MAX_METRICS, |series, add| add(series.name()))?;
+    let mut names = Among::new(scope, request, "")?.names(scope, MAX_METRICS)?;
     names.extend(request.metric.clone().filter(|metric| !metric.is_empty()));
     names.remove(EXPRESSION);
     let select =
@@ -149,8 +128,7 @@ pub fn variable(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryE
         // SimpleJson's editor sends what has been typed so far.
         let is_plain = !text.contains(['*', '?', '[', '{', '(', ';', '\\']);
         let pattern = if is_plain && !text.is_empty() { &format!("**{text}**") } else { text };
-        Among::new(scope, request, pattern)?
-            .first(scope, MAX_CHOICES, |series, add| add(series.name()))?
+        Among::new(scope, request, pattern)?.names(scope, MAX_CHOICES)?
     };
     Rendered::json(&choices, &scope.budget)
 }

@@ -39,7 +39,11 @@ impl Framer {
             self.unfinished = bytes[used..].to_vec();
         } else {
             joined.extend_from_slice(bytes);
-            let used = self.consume(&joined, emit);
+            // Searching all of a line again for each of its bytes would cost the square of its length.
+            let is_waiting = self.state == State::Lines
+                && joined.len() <= MAX_LINE_BYTES
+                && memchr(b'\n', bytes).is_none();
+            let used = if is_waiting { 0 } else { self.consume(&joined, emit) };
             self.unfinished = if used == 0 { joined } else { joined[used..].to_vec() };
         }
     }

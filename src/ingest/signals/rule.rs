@@ -14,7 +14,7 @@ const MAX_PERCENTILES: usize = 16;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Written")]
 pub struct SignalRule {
-    pub(super) series: Selector,
+    pub(in crate::ingest) series: Selector,
     pub(super) kind: Kind,
     pub(super) quantiles: Vec<f64>,
     /// The name of each quantile, such as `p99_9`.

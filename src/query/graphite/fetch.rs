@@ -1,5 +1,6 @@
 //! Turns a series' windows into the points that Carbon would hold.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,8 +8,10 @@ use super::evaluate::View;
 use super::series::{NULL, Runs, Series};
 use super::tree::Metric;
 use super::{Graphite, Result, least_common_multiple, tags};
-use crate::model::{MetricType, Summary, TimeRange, Window, align_down};
-use crate::store::Resolution;
+use crate::model::{MetricType, SeriesKey, Summary, TimeRange, Window, align_down};
+use crate::store::{Resolution, StoreError};
+
+type Windows<'a> = Box<dyn Iterator<Item = Result<Window, StoreError>> + 'a>;
 
 /// The times of the points, as Whisper would choose them.
 #[derive(Clone, Copy)]
@@ -36,15 +39,36 @@ impl Grid {
 #[derive(Clone, Copy)]
 struct Latest {
     end: i64,
-    gauge: Option<f64>,
+    /// A gauge's last value, after the microsecond in which it was set.
+    gauge: Option<(i64, f64)>,
 }
 
 impl From<&Window> for Latest {
     fn from(window: &Window) -> Self {
-        let gauge =
-            if let Summary::Gauge(gauge) = &window.summary { Some(gauge.last) } else { None };
+        let gauge = match &window.summary {
+            Summary::Gauge(gauge) => Some((gauge.last_at, gauge.last)),
+            _ => None,
+        };
         Self { end: window.end, gauge }
     }
+}
+
+/// Makes one of the metrics that statsd gives one path. They must be in order of path and tags.
+fn merge_equal_paths(metrics: Vec<Metric>) -> Vec<Metric> {
+    let mut merged: Vec<Metric> = Vec::new();
+    for metric in metrics {
+        let has_path = |it: &&mut Metric| it.path == metric.path && it.tags == metric.tags;
+        match merged.iter_mut().rev().take_while(has_path).find(|it| it.figure == metric.figure) {
+            Some(earlier) => earlier.sources.extend(metric.sources),
+            None => merged.push(metric),
+        }
+    }
+    // Two patterns may have found the same series.
+    for Metric { sources, .. } in &mut merged {
+        sources.sort_by(|a, b| a.0.cmp(&b.0));
+        sources.dedup_by(|a, b| a.0 == b.0);
+    }
+    merged
 }
 
 impl Graphite<'_> {
@@ -57,7 +81,7 @@ impl Graphite<'_> {
     ) -> Result<Vec<Series>> {
         let Some(grid) = self.grid(view) else { return Ok(Vec::new()) };
         metrics.sort_by_cached_key(|metric| [&*metric.path, &metric.tags].concat());
-        metrics.dedup_by(|a, b| a.series == b.series && a.figure == b.figure);
+        let metrics = merge_equal_paths(metrics);
         self.spend_on_points(metrics.len(), grid.len())?;
         let runs = view.thinning.and_then(|thinning| {
             Runs::new(thinning.drawn.unwrap_or(grid.span), grid.step, thinning.max_points)
@@ -97,12 +121,13 @@ impl Graphite<'_> {
         let (first, length) =
             runs.map_or((0, 1), |runs| (runs.skipped.min(grid.len()), runs.length));
         let range = grid.covered_by(first..grid.len());
-        let mut latest = self.latest_before(metric, range.from)?;
-        let mut windows = self
-            .scope
-            .reader
-            .windows(metric.series.as_ref(), range, Resolution::Within(grid.step))
-            .peekable();
+        let mut latest: Option<Latest> = None;
+        for source in &metric.sources {
+            let order = |latest: &Latest| (latest.gauge.map(|gauge| gauge.0), latest.end);
+            let of_source = self.latest_before(source, range.from)?;
+            latest = latest.into_iter().chain(of_source).max_by_key(order);
+        }
+        let mut windows = self.windows(metric, range, grid.step)?.peekable();
         for (start, points) in (first..).step_by(length).zip(values[first..].chunks_mut(length)) {
             let covered = grid.covered_by(start..start + points.len());
             let mut merged: Option<Window> = None;
@@ -131,6 +156,33 @@ impl Graphite<'_> {
         Ok(values)
     }
 
+    /// The windows of all the sources of `metric`, in order.
+    fn windows(&self, metric: &Metric, range: TimeRange, step: i64) -> Result<Windows<'_>> {
+        let read = |(series, _): &(SeriesKey, _)| {
+            self.scope.reader.windows(series.as_ref(), range, Resolution::Within(step))
+        };
+        if let [only] = &metric.sources[..] {
+            return Ok(Box::new(read(only)));
+        }
+        // One source at a time, since there may be thousands.
+        let mut by_step = BTreeMap::<i64, Window>::new();
+        for window in metric.sources.iter().flat_map(read) {
+            let window = window?;
+            match by_step.get_mut(&align_down(window.start, step)) {
+                Some(merged) => {
+                    let before = merged.summary.heap_bytes();
+                    merged.merge(&window);
+                    self.spend(merged.summary.heap_bytes().saturating_sub(before))?;
+                }
+                None => {
+                    self.spend(2 * size_of::<Window>() + window.summary.heap_bytes())?;
+                    by_step.insert(align_down(window.start, step), window);
+                }
+            }
+        }
+        Ok(Box::new(by_step.into_values().map(Ok)))
+    }
+
     /// What statsd sends for an empty interval from `start`: nothing until it has seen the series.
     fn idle_value(&self, metric: &Metric, latest: Option<Latest>, start: i64) -> Option<f64> {
         let latest = latest?;
@@ -139,20 +191,23 @@ impl Graphite<'_> {
                 ((start - latest.end) as f64)
                     < f64::from(flushes - 1) * self.flush_interval.as_secs_f64()
             });
-        metric.figure.when_idle(latest.gauge).filter(|_| is_remembered)
+        metric.figure.when_idle(latest.gauge.map(|gauge| gauge.1)).filter(|_| is_remembered)
     }
 
-    fn latest_before(&self, metric: &Metric, time: i64) -> Result<Option<Latest>> {
-        let born = metric.lifetime.from;
-        if metric.figure.kind() != MetricType::Gauge {
+    fn latest_before(
+        &self,
+        (series, lifetime): &(SeriesKey, TimeRange),
+        time: i64,
+    ) -> Result<Option<Latest>> {
+        let (series, born) = (series.as_ref(), lifetime.from);
+        if series.kind != MetricType::Gauge {
             return Ok((born < time).then_some(Latest { end: born, gauge: None }));
         }
         // Windows can be read only forwards, so this looks back over ever longer stretches.
-        let (mut to, mut length) = (time.min(metric.lifetime.to), 60);
+        let (mut to, mut length) = (time.min(lifetime.to), 60);
         while to > born {
             let range = TimeRange { from: (to - length).max(born), to };
-            let windows =
-                self.scope.reader.windows(metric.series.as_ref(), range, Resolution::Coarsest);
+            let windows = self.scope.reader.windows(series, range, Resolution::Coarsest);
             if let Some(window) = windows.last() {
                 return Ok(Some(Latest::from(&window?)));
             }

@@ -50,8 +50,6 @@ pub struct Graphite<'a> {
     flush_interval: Duration,
     /// Rounded down, so that a window that ends now has closed.
     now: i64,
-    /// Stored names may differ from their paths, so a pattern cannot narrow the search for them.
-    has_raw_names: bool,
 }
 
 impl<'a> Graphite<'a> {
@@ -63,7 +61,6 @@ impl<'a> Graphite<'a> {
             timers: TimerPlan::new(settings),
             flush_interval: ingest.flush_interval(),
             now: ingest.clock().seconds(),
-            has_raw_names: !ingest.dialect().sanitize_names,
         }
     }
 

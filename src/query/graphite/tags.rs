@@ -65,9 +65,10 @@ impl<'a> Tests<'a> {
         let (on_path, on_tags): (Vec<_>, Vec<_>) =
             tests.into_iter().partition(|test| test.key == "name");
         let exact_path = on_path.iter().find(|test| test.is_equality());
-        // An underscore may stand for a space in the stored tag.
+        // An underscore may stand for a space in the stored tag, and an empty value for any non-Latin one.
         let indexed = on_tags.iter().filter(|test| {
-            test.is_equality() && !test.key.contains('_') && !test.value.contains('_')
+            let has_underscore = test.key.contains('_') || test.value.contains('_');
+            test.is_equality() && !has_underscore && !test.value.is_empty()
         });
         let filters =
             indexed.map(|test| TagFilter::new(test.key, "=", &Pattern::escape(test.value)));

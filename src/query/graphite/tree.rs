@@ -6,7 +6,9 @@ use std::ops::ControlFlow;
 use super::figure::Figure;
 use super::pattern::PathPattern;
 use super::{Graphite, Result};
-use crate::model::{MetricType, Pattern, Selector, SeriesKey, SeriesRef, TagFilter, TimeRange};
+use crate::model::{
+    MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter, TimeRange,
+};
 use crate::sink::{GraphiteKey, Statistic};
 
 /// A path in the tree. One path can be both a leaf and a branch.
@@ -24,8 +26,8 @@ pub struct Metric {
     pub path: String,
     /// Empty, or `;key=value` for each tag.
     pub tags: String,
-    pub series: SeriesKey,
-    pub lifetime: TimeRange,
+    /// The stored series that have this path, each with its lifetime.
+    pub sources: Vec<(SeriesKey, TimeRange)>,
     pub figure: Figure,
 }
 
@@ -127,8 +129,7 @@ impl Graphite<'_> {
                         metrics.push(Metric {
                             path: path.to_owned(),
                             tags: candidate.key.tags.clone(),
-                            series: candidate.series.to_key(),
-                            lifetime: candidate.lifetime,
+                            sources: vec![(candidate.series.to_key(), candidate.lifetime)],
                             figure: figure.clone(),
                         });
                     }
@@ -169,15 +170,23 @@ impl Graphite<'_> {
         mut visit: impl FnMut(&Candidate<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let (mut key, mut stem) = (GraphiteKey::default(), String::new());
+        let mut sanitizer = Sanitizer::default();
         let filters = if let Reach::Tagged(filters, _) = reach { filters } else { &[] };
         for family in &self.families(reach) {
             for name in self.name_patterns(reach, family)? {
                 self.scope.budget.check()?;
-                let selector =
-                    Selector { name, filters: filters.to_vec(), kind: Some(family.kind) };
+                let selector = Selector {
+                    name,
+                    filters: filters.to_vec(),
+                    kind: Some(family.kind),
+                    only: None,
+                };
                 let mut outcome = Ok(ControlFlow::Continue(()));
                 let _ = self.scope.reader.find(&selector, TimeRange::ALL, |series, lifetime| {
-                    key.set(series);
+                    match self.settings.namespace.shown(series, &mut sanitizer) {
+                        Some(shown) => key.set(shown),
+                        None => return ControlFlow::Continue(()),
+                    }
                     stem.clear();
                     stem.extend([&*family.prefix, &key.name]);
                     let candidate = Candidate { series, lifetime, key: &key, stem: &stem, family };
@@ -229,7 +238,8 @@ impl Graphite<'_> {
         if !pattern.allows_prefix(&prefix) || (rest.is_empty() && !wants_branches) {
             return Ok(Vec::new());
         }
-        if rest.is_empty() || self.has_raw_names {
+        // Unsanitised, a name may hold its tags, which no pattern for its path matches.
+        if rest.is_empty() || !self.settings.namespace.sanitizes() {
             return everything();
         }
         let has_bins = family.kind == MetricType::Timer && !self.settings.histograms.is_empty();

@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use crate::ingest::{Counts, Ingest};
-use crate::model::{MetricType, SeriesKey, SeriesRef, Summary, align_down};
+use crate::model::{MetricType, Sanitizer, SeriesKey, SeriesRef, Summary, align_down};
 use crate::sink::inspect::{Node, Samples};
 use crate::sink::report::{Reporter, ask, own_counters};
 use crate::sink::{Backends, console};
@@ -99,7 +99,11 @@ impl Tables {
 
     fn forget(&mut self, kind: MetricType, deleted: HashMap<SeriesKey, Taken>) {
         if kind == MetricType::Gauge {
-            self.ingest.forget_gauges(|series| deleted.contains_key(&series.to_key()));
+            let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
+            self.ingest.forget_gauges(|series| {
+                let shown = settings.namespace.shown(series, &mut sanitizer);
+                shown.is_some_and(|shown| deleted.contains_key(&shown.to_key()))
+            });
         }
         let Some(jobs) = &self.backends.jobs else { return self.deleted.extend(deleted) };
         // Hands the open slice to the backends, whether or not the disk then takes it.
@@ -138,10 +142,18 @@ impl Tables {
     }
 
     fn add_gauges(&self, rows: &mut Rows) {
-        let lifetime = self.backends.settings().lifetime_flushes(MetricType::Gauge);
+        let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
+        let lifetime = settings.lifetime_flushes(MetricType::Gauge);
         let lapsed_before = lifetime.map_or(0, |flushes| self.interval_start(flushes - 1));
         let mut gauges = Vec::new();
-        self.ingest.visit_gauges(|series, it| gauges.push((it.last_at, series.to_key(), it.last)));
+        self.ingest.visit_gauges(|series, it| {
+            let shown = settings.namespace.shown(series, &mut sanitizer);
+            gauges.extend(shown.map(|shown| (it.last_at, shown.to_key(), it.last)));
+        });
+        if settings.namespace.sanitizes() {
+            self.ingest
+                .visit_merged_gauges(|key, it| gauges.push((it.last_at, key.to_key(), it.last)));
+        }
         gauges.sort_by_key(|gauge| gauge.0);
         for (_, key, value) in gauges.into_iter().filter(|gauge| gauge.0 >= lapsed_before) {
             *rows.at(key.as_ref()) = Node::Number(value);
@@ -153,26 +165,43 @@ impl Tables {
         if std::mem::replace(&mut self.deleted_in, interval_start) != interval_start {
             self.deleted.clear();
         }
-        self.ingest.visit_open(|series, summary, latest| {
-            let taken = match &summary {
-                _ if series.kind != kind => return,
-                Summary::Counter(counter) => Taken { count: counter.count, sum: counter.sum },
-                Summary::Timer(timer) => Taken { count: timer.unweighted.count, sum: 0.0 },
-                _ => return,
-            };
-            let deleted = self.deleted.get(&series.to_key()).filter(|it| it.count <= taken.count);
+        for (key, taken, latest) in self.open_series(kind) {
+            let deleted = self.deleted.get(&key).filter(|it| it.count <= taken.count);
             let deleted = deleted.copied().unwrap_or_default();
             let count = taken.count - deleted.count;
             if count == 0.0 {
-                return;
+                continue;
             }
-            rows.add(series, taken.sum - deleted.sum);
-            if let Node::List(samples) = rows.at(series) {
+            rows.add(key.as_ref(), taken.sum - deleted.sum);
+            if let Node::List(samples) = rows.at(key.as_ref()) {
                 let skipped = latest.len().saturating_sub(count as usize);
                 samples.extend(latest[skipped..].iter().copied(), count as usize);
             }
-            rows.open.insert(series.to_key(), taken);
+            rows.open.insert(key, taken);
+        }
+    }
+
+    /// The counters or timers of the open slice as they are shown, each with a timer's latest values.
+    fn open_series(&self, kind: MetricType) -> Vec<(SeriesKey, Taken, Vec<f64>)> {
+        let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
+        let (mut all, mut places) = (Vec::new(), HashMap::new());
+        self.ingest.visit_open(|series, summary, values| {
+            let (count, sum) = match &summary {
+                _ if series.kind != kind => return,
+                Summary::Counter(counter) => (counter.count, counter.sum),
+                Summary::Timer(timer) => (timer.unweighted.count, 0.0),
+                _ => return,
+            };
+            let Some(shown) = settings.namespace.shown(series, &mut sanitizer) else { return };
+            let place = *places.entry(shown.to_key()).or_insert_with(|| {
+                all.push((shown.to_key(), Taken::default(), Vec::new()));
+                all.len() - 1
+            });
+            let (_, taken, latest) = &mut all[place];
+            *taken = Taken { count: taken.count + count, sum: taken.sum + sum };
+            latest.extend_from_slice(values);
         });
+        all
     }
 }
 

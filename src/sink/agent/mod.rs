@@ -212,6 +212,10 @@ impl Spool for Agent {
         Ok(())
     }
 
+    fn has_names_as_sent(&self) -> bool {
+        self.files.has_names_as_sent
+    }
+
     fn load_gauges(&self) -> Batch {
         let mut gauges = Batch::default();
         if let Err(error) = self.files.load_gauges(&mut gauges) {

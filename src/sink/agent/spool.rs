@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Batch, BatchId};
-use crate::store::{Directory, StoreError};
+use crate::store::{Directory, StoreError, names};
 
 /// A flush is cut into batches of this many chunks, about 4 MiB.
 const CHUNKS_IN_BATCH: usize = 8;
@@ -60,6 +60,8 @@ fn on_disk(length: u64) -> u64 {
 /// The spool's directory, which no other agent is using.
 pub struct Files {
     path: PathBuf,
+    /// Whether it has the mark of [`names`].
+    pub has_names_as_sent: bool,
     _lock: Directory,
 }
 
@@ -67,7 +69,11 @@ impl Files {
     /// Creates the spool in `data_dir` if need be, and lists it in order.
     pub fn open(data_dir: &Path) -> Result<(Self, Vec<Parcel>), StoreError> {
         let path = data_dir.join("spool");
-        let files = Self { _lock: Directory::lock(&path)?, path };
+        let has_names_as_sent =
+            names::mark_if_new(&path, &[&path.join("LOCK")]).map_err(|error| {
+                StoreError::Directory { path: path.clone(), reason: error.to_string() }
+            })?;
+        let files = Self { _lock: Directory::lock(&path)?, has_names_as_sent, path };
         let parcels = list(&files.path).map_err(|error| files.fault(&error))?;
         Ok((files, parcels))
     }

@@ -16,7 +16,7 @@ use slatedb::object_store::{
 use super::wait;
 use crate::model::NodeName;
 use crate::store::directory::FORMAT_VERSION;
-use crate::store::{Settings, StoreError};
+use crate::store::{Settings, StoreError, names};
 
 /// What a miss of the disk cache fetches. A query reads a few blocks from each of many places.
 const CACHE_PART_BYTES: usize = 256 << 10;
@@ -108,6 +108,22 @@ impl Bucket {
                 "node {node} has format {format}, and this sketchd reads format {FORMAT_VERSION}"
             ))),
             None => Err(StoreError::Shared(format!("{} is not sketchd's", object.location))),
+        }
+    }
+
+    /// Whether the prefix has the mark of [`names`]. A writer that finds no node there makes it.
+    pub async fn has_names_as_sent(&self, is_writer: bool) -> Result<bool, StoreError> {
+        let mark = self.root.clone().join(names::FILE);
+        if self.register().await?.is_empty() {
+            if is_writer {
+                self.objects.put(&mark, names::TEXT.into()).await?;
+            }
+            return Ok(true);
+        }
+        match self.objects.head(&mark).await {
+            Ok(_) => Ok(true),
+            Err(object_store::Error::NotFound { .. }) => Ok(false),
+            Err(error) => Err(error.into()),
         }
     }
 

@@ -54,6 +54,7 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
     let cache = settings.data_dir.join("cache");
     let lock = Directory::lock(&cache)?;
     let bucket = Arc::new(Bucket::connect(bucket, prefix, &cache, settings)?);
+    let has_names_as_sent = wait(bucket.has_names_as_sent(own.is_some()))?;
     let damage = Arc::<Damage>::default();
     let mut store = match &own {
         Some(node) => {
@@ -64,6 +65,7 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
     };
     store.fleet = Some(Fleet::new(bucket, own, settings.clone(), store.damage.clone())?);
     store.lock = Some(lock);
+    store.has_names_as_sent = has_names_as_sent;
     Ok(store)
 }
 

@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| sketchd::fuzzing::csv(data));
+use sketchd::fuzzing::{csv, within_budget};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| within_budget(csv, data));

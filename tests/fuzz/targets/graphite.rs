@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| sketchd::fuzzing::graphite(data));
+use sketchd::fuzzing::{graphite, within_budget};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| within_budget(graphite, data));

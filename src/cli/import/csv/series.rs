@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::cli::client::quoted;
 use crate::model::{MetricType, SeriesKey};
-use crate::statsd::{Dialect, Namer, Parsed, parse_packet};
+use crate::statsd::{Dialect, Namer, Parsed, parse_packet, tags_length};
 
 const MAX_NOTES: usize = 10;
 
@@ -41,13 +41,28 @@ pub fn member_line(series: &str, member: &str, time: i64) -> Result<String, Stri
 }
 
 fn line(series: &str, sample: &str, time: i64) -> Result<String, String> {
-    let series = series.replace([':', '|', '\n'], "_");
-    let (name, tags) = series.split_once(';').unwrap_or((&series, ""));
+    let (name, tags) = split(series);
+    let name = name.replace([':', '|', '\n'], "_");
     if name.starts_with("_e{") {
         return Err("a name cannot start with `_e{`, which marks an event".to_owned());
     }
-    let tags: Vec<_> = tags.split(';').map(|tag| tag.trim().replace(',', "_")).collect();
-    Ok(format!("{}:{sample}|T{time}|#{}", name.trim_end(), tags.join(",")))
+    let write_tag = |(key, value): (&str, &str)| {
+        let (key, value) = (key.replace([':', '|'], "_"), value.replace([',', '\n'], "_"));
+        // A bar is part of a value unless what follows it reads as a field.
+        let is_whole = tags_length(value.as_bytes()) == value.len();
+        let value = if is_whole { value } else { value.replace('|', "_") };
+        let key = key.replace([',', '\n'], "_");
+        if value.is_empty() { key } else { format!("{key}={value}") }
+    };
+    let tags: Vec<_> = tags.map(write_tag).collect();
+    Ok(format!("{name}:{sample}|T{time}|#{}", tags.join(",")))
+}
+
+/// The name and the tags of `name;key=value`.
+fn split(series: &str) -> (&str, impl Iterator<Item = (&str, &str)>) {
+    let (name, tags) = series.split_once(';').unwrap_or((series, ""));
+    let tags = tags.split(';').map(str::trim).map(|tag| tag.split_once('=').unwrap_or((tag, "")));
+    (name.trim_end(), tags)
 }
 
 /// Tells the user, a few times, that a series will not be found under the name that the file gives it.
@@ -71,10 +86,15 @@ impl Renamings {
             return None;
         };
         let stored: SeriesKey = Namer::default().identify(sample, &dialect).ok()?.to_key();
+        let (name, tags) = split(series);
+        if stored == SeriesKey::new(stored.as_ref().kind, name, tags) {
+            return None;
+        }
         self.noted.insert(series.to_owned());
         Some(format!(
-            "by the default rules for names (ingest.dialect), {} becomes \"{stored}\"",
-            quoted(series)
+            "as a statsd line, {} becomes {}",
+            quoted(series),
+            quoted(&stored.to_string())
         ))
     }
 }

@@ -1,0 +1,108 @@
+//! The spelling that statsd gives a name or a tag: its `keyNameSanitize`.
+
+use std::borrow::Cow;
+
+use super::{SeriesBuilder, SeriesRef, TAG_MARK};
+
+/// Rust's whitespace has U+0085 and lacks the byte-order mark. JavaScript's is the other way round.
+pub fn is_javascript_space(c: char) -> bool {
+    (c.is_whitespace() && c != '\u{85}') || c == '\u{feff}'
+}
+
+/// Whether statsd keeps this byte in a tag. In a name it also keeps `;`.
+fn is_kept(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | matches!(byte, b'_' | b'-' | b'.' | b'=')
+}
+
+/// Has no early exit, so that the loop is vectorised.
+fn all_kept(text: &str, also: u8) -> bool {
+    text.bytes().fold(true, |all, byte| all & (is_kept(byte) | (byte == also)))
+}
+
+/// Whether statsd would leave a name as it is.
+pub fn is_sanitized_name(name: &str) -> bool {
+    all_kept(name, b';')
+}
+
+/// Whether statsd would leave a tag's key or value as it is, or all the tags of a series' text.
+pub fn is_sanitized_tag(text: &str) -> bool {
+    all_kept(text, TAG_MARK as u8)
+}
+
+/// A name as statsd spells it.
+pub fn sanitize_name(name: &str) -> Cow<'_, str> {
+    if is_sanitized_name(name) { name.into() } else { rewrite(name, ';').into() }
+}
+
+/// A tag's key or value as statsd spells it. A semicolon would start another tag, and becomes `_`.
+pub fn sanitize_tag(text: &str) -> Cow<'_, str> {
+    if is_sanitized_tag(text) { text.into() } else { rewrite(text, '_').into() }
+}
+
+fn rewrite(text: &str, semicolon: char) -> String {
+    let (mut out, mut in_space) = (String::with_capacity(text.len()), false);
+    for c in text.chars() {
+        // A series' text holds a tab or a line ending as its picture.
+        let is_space = is_javascript_space(c) || ('␉'..='␍').contains(&c);
+        match c {
+            _ if is_space && !in_space => out.push('_'),
+            '/' => out.push('-'),
+            ';' => out.push(semicolon),
+            _ if c.is_ascii() && is_kept(c as u8) => out.push(c),
+            _ => {}
+        }
+        in_space = is_space;
+    }
+    out
+}
+
+/// Whether `test` passes `text` as it is, or as `sanitize` spells it.
+///
+/// Text of which statsd keeps nothing has no second spelling: `city=東京` is not a missing city.
+pub(super) fn either_spelling(
+    text: &str,
+    sanitize: fn(&str) -> Cow<'_, str>,
+    test: impl Fn(&str) -> bool,
+) -> bool {
+    test(text) || matches!(sanitize(text), Cow::Owned(other) if !other.is_empty() && test(&other))
+}
+
+/// Gives series the identity that statsd would, in buffers that it reuses.
+#[derive(Debug, Default)]
+pub struct Sanitizer {
+    builder: SeriesBuilder,
+}
+
+impl Sanitizer {
+    /// `None` if nothing is left of the name, so that statsd has no such series.
+    pub fn series<'a>(&'a mut self, series: SeriesRef<'a>) -> Option<SeriesRef<'a>> {
+        if is_sanitized_tag(series.text) {
+            return Some(series);
+        }
+        for (key, value) in series.tags() {
+            self.builder.tag(&sanitize_tag(key), &sanitize_tag(value));
+        }
+        let sanitized = self.builder.finish(series.kind, &sanitize_name(series.name()));
+        (!sanitized.name().is_empty()).then_some(sanitized)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{MetricType, SeriesKey};
+
+    fn sanitized(name: &str, tags: &[(&str, &str)]) -> Option<String> {
+        let key = SeriesKey::new(MetricType::Timer, name, tags.iter().copied());
+        Sanitizer::default().series(key.as_ref()).map(|series| series.to_string())
+    }
+
+    #[test]
+    fn series_are_spelled_as_statsd_spells_them() {
+        assert_eq!(sanitized("a b\t c/d+é$\x1b", &[]).unwrap(), "a_b_c-d");
+        assert_eq!(sanitized("a;b", &[("p", "/a;b"), ("k", "x:y")]).unwrap(), "a;b;k=xy;p=-a_b");
+        let tags = [("city", "東京"), ("city", "大阪"), ("市", "x"), ("éa", "1")];
+        assert_eq!(sanitized("v", &tags).unwrap(), "v;a=1;city");
+        assert_eq!(sanitized("東京", &[("k", "v")]), None);
+    }
+}
