@@ -120,9 +120,9 @@ fn a_real_clients_tagged_series_answer_by_the_same_tags_across_restarts() {
     }
     assert_eq!(all.len(), 12);
     // A range that is over has a rate that does not depend on when it is asked for.
-    let (tags, hour) = (all.keys().next().unwrap(), from - 7200);
-    server.write(&format!("web.hits{}:90|c|T{hour}", tags.replace(":443", "")));
-    let fetch = format!("fetch(\"web.hits{}\", {hour}, {})", tags.replace(":443", ""), hour + 10);
+    let (tags, start) = (all.keys().next().unwrap(), from - 7200);
+    server.write(&format!("web.hits:90|c|T{start}|#{}", tags.replace(';', ",")));
+    let fetch = format!("fetch(\"web.hits{tags}\", {start}, {})", start + 10);
     assert_eq!(server.value(&format!("rate(coalesce({fetch}))")), Some(9.0));
 }
 

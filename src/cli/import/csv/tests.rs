@@ -93,7 +93,7 @@ fn a_short_first_row_is_not_a_title() {
 
 #[test]
 fn names_and_statsd_lines_are_never_taken_for_each_other() {
-    assert_eq!(read("9,a:1|c|#x;host=db:5432,2").unwrap(), ["a_1_c_#x:2|d|T9|#host=db_5432"]);
+    assert_eq!(read("9,a:1|c|#x;host=db:5432,2").unwrap(), ["a_1_c_#x:2|d|T9|#host=db:5432"]);
     assert_eq!(read("9,\"a\nb\",2").unwrap(), ["a_b:2|d|T9|#"]);
     for lines in ["a:1|c|#time,series,x", "200,dc=eu,a=b:1|ms", "time;dc=eu;a=b:1|c"] {
         assert_eq!(read(lines).unwrap_err(), "not CSV");

@@ -136,7 +136,7 @@ export function usualPipeline(pattern, type, count) {
  * @param {string} text
  */
 export function literal(text) {
-  return text.replace(/^=|[\\*?[\]{}()|,;"]/g, "\\$&");
+  return text.replace(/^~|[\\*?[\]{}()|,;"=!<>]/g, "\\$&");
 }
 
 /**
