@@ -15,7 +15,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }}: data is not reaching the disk; /healthz says why"
+          summary: "{{ $labels.instance }}: data is not reaching the disk or the bucket; /healthz says why"
       - alert: SketchdLosingWindows
         expr: increase(sketchd_windows_dropped_total[10m]) > 0
         for: 0m
@@ -72,6 +72,16 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }}: flushes are not reaching Graphite"
+      - alert: SketchdBackendsLosingData
+        expr: >-
+          increase(sketchd_graphite_chunks_dropped_total[10m]) > 0
+          or increase(sketchd_backend_batches_dropped_total[10m]) > 0
+          or increase(sketchd_repeater_packets_dropped_total[10m]) > 0
+        for: 0m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }}: data for Graphite or a repeater was dropped; the log says why"
       - alert: SketchdQueriesFailing
         expr: rate(sketchd_queries_failed_total[5m]) > 0
         for: 5m

@@ -1,32 +1,19 @@
 //! The Graphite backend: one connection for each flush, behind a queue that bridges outages.
 
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream};
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::link::{connect, persist};
+use super::carbon::{Chunk, Sender};
 use super::outbox::Outbox;
 use super::payload::Payload;
 use super::report::Report;
 use super::settings::{GraphiteProtocol, GraphiteSettings};
 use super::{GraphiteKey, Leaf, Namespace};
 use crate::model::{Clock, MetricType};
-
-/// Carbon acknowledges nothing, so a broken connection may have lost all that socket buffers hold.
-/// This many of its latest chunks are sent again, which is harmless: a point replaces itself.
-const RESENT_CHUNKS: usize = 64;
-const LONGEST_WAIT_FOR_CLOSE: Duration = Duration::from_secs(1);
-
-/// Part of a flush.
-struct Chunk {
-    bytes: Vec<u8>,
-    ends_flush: bool,
-}
 
 /// Graphite's part of `/api/v1/status`. Times are epoch seconds.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -37,11 +24,13 @@ pub struct GraphiteStatus {
     pub(super) flush_time: u64,
     /// Its size in bytes.
     pub(super) flush_length: usize,
-    flushes_sent: u64,
-    failures: u64,
+    /// Those that Carbon has read to the end.
+    pub(super) flushes_sent: u64,
+    pub(super) failures: u64,
     /// Why sending is failing, if it is.
-    problem: Option<String>,
-    queued_bytes: usize,
+    pub(super) problem: Option<String>,
+    /// With the flushes that were written and are not yet confirmed.
+    pub(super) queued_bytes: usize,
     chunks_dropped: u64,
 }
 
@@ -68,13 +57,8 @@ impl Graphite {
     ) -> io::Result<Option<Self>> {
         let Some(address) = settings.address.get() else { return Ok(None) };
         let status = Arc::new(Mutex::new(GraphiteStatus::at(clock.seconds())));
-        let sender = Sender {
-            address: address.to_owned(),
-            wait_for_close: (interval / 4).min(LONGEST_WAIT_FOR_CLOSE),
-            status: status.clone(),
-            clock: clock.clone(),
-        };
         let max_bytes = settings.max_queued.0 as usize;
+        let sender = Sender::new(address, interval, max_bytes, status.clone(), clock.clone());
         let chunks = Outbox::start("graphite", max_bytes, move |chunks| sender.run(chunks))?;
         Ok(Some(Self { protocol: settings.protocol, chunks, status }))
     }
@@ -129,8 +113,10 @@ impl Graphite {
 
     /// The present figures.
     pub fn status(&self) -> GraphiteStatus {
-        let (queued_bytes, chunks_dropped) = (self.chunks.bytes(), self.chunks.dropped());
-        GraphiteStatus { queued_bytes, chunks_dropped, ..self.status.lock().clone() }
+        let mut status = self.status.lock().clone();
+        status.queued_bytes += self.chunks.bytes();
+        status.chunks_dropped = self.chunks.dropped();
+        status
     }
 
     /// Sends what is queued, if that can be done by `deadline`.
@@ -176,84 +162,5 @@ impl Points<'_> {
         if let Some(full) = self.payload.push(&self.path, value) {
             self.graphite.queue(full, false);
         }
-    }
-}
-
-/// The thread that talks to Carbon.
-struct Sender {
-    address: String,
-    wait_for_close: Duration,
-    status: Arc<Mutex<GraphiteStatus>>,
-    clock: Clock,
-}
-
-/// A flush that is being sent.
-#[derive(Default)]
-struct Transfer {
-    connection: Option<TcpStream>,
-    latest: VecDeque<Chunk>,
-    length: usize,
-    writing: Duration,
-}
-
-impl Sender {
-    fn run(&self, chunks: &Outbox<Chunk>) {
-        let mut transfer = Transfer::default();
-        while let Some(chunk) = chunks.pop() {
-            let ends_flush = chunk.ends_flush;
-            transfer.length += chunk.bytes.len();
-            transfer.latest.drain(..transfer.latest.len().saturating_sub(RESENT_CHUNKS));
-            transfer.latest.push_back(chunk);
-            let attempt =
-                || self.write(&mut transfer).inspect_err(|error| self.note_failure(error));
-            if !persist(chunks, &self.address, attempt) {
-                return;
-            }
-            if ends_flush {
-                self.note_success(&std::mem::take(&mut transfer));
-            }
-        }
-    }
-
-    /// Writes the newest chunk, or all the latest ones if it has to connect.
-    fn write(&self, transfer: &mut Transfer) -> io::Result<()> {
-        let (mut stream, written) = match transfer.connection.take() {
-            Some(stream) => (stream, transfer.latest.len() - 1),
-            None => (connect(&self.address)?, 0),
-        };
-        for chunk in transfer.latest.range(written..) {
-            let started = Instant::now();
-            stream.write_all(&chunk.bytes)?;
-            transfer.writing += started.elapsed();
-            if chunk.ends_flush {
-                return self.close(stream);
-            }
-        }
-        transfer.connection = Some(stream);
-        Ok(())
-    }
-
-    /// A peer that goes away with data unread resets the connection, which shows here.
-    fn close(&self, mut stream: TcpStream) -> io::Result<()> {
-        stream.shutdown(Shutdown::Write)?;
-        stream.set_read_timeout(Some(self.wait_for_close))?;
-        match stream.read(&mut [0; 256]) {
-            Err(error) if error.kind() == ErrorKind::ConnectionReset => Err(error),
-            _ => Ok(()),
-        }
-    }
-
-    fn note_failure(&self, error: &io::Error) {
-        let mut status = self.status.lock();
-        status.failures += 1;
-        (status.last_exception, status.problem) = (self.clock.seconds(), Some(error.to_string()));
-    }
-
-    fn note_success(&self, transfer: &Transfer) {
-        let mut status = self.status.lock();
-        status.flushes_sent += 1;
-        (status.last_flush, status.problem) = (self.clock.seconds(), None);
-        status.flush_time = transfer.writing.as_millis() as u64;
-        status.flush_length = transfer.length;
     }
 }

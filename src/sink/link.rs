@@ -1,10 +1,11 @@
 //! Reaching another server, and trying again when it is away.
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use super::outbox::Outbox;
+use super::target::Target;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A peer that takes nothing for this long is treated as gone.
@@ -12,9 +13,9 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
-/// Looks `address` up afresh, and connects to the first of its addresses that answers.
-pub fn connect(address: &str) -> io::Result<TcpStream> {
-    let mut candidates: Vec<_> = address.to_socket_addrs()?.collect();
+/// Looks `target` up afresh, and connects to the first of its addresses that answers.
+pub fn connect(target: &mut Target) -> io::Result<TcpStream> {
+    let mut candidates = target.addresses(Duration::ZERO)?.to_vec();
     candidates.sort_by_key(SocketAddr::is_ipv6);
     let mut result = Err(ErrorKind::NotFound.into());
     for candidate in &candidates {

@@ -5,6 +5,7 @@
 
 mod admin;
 mod agent;
+mod carbon;
 mod console;
 pub mod endpoint;
 mod fleet;
@@ -19,6 +20,7 @@ mod repeater;
 mod report;
 mod settings;
 mod statistic;
+mod target;
 mod timer_figures;
 
 use std::io;
@@ -182,6 +184,6 @@ impl Forward for Backends {
     }
 
     fn flush(&self, flush: Flush) {
-        self.jobs.iter().for_each(|jobs| jobs.push(Job::Flush(flush), 0));
+        self.jobs.iter().for_each(|jobs| jobs.push_control(Job::Flush(flush)));
     }
 }

@@ -145,7 +145,7 @@ pub fn ask<T: Send + 'static>(
     visit: impl FnOnce(&mut Reporter) -> T + Send + 'static,
 ) -> Option<T> {
     let (sender, answer) = mpsc::channel();
-    jobs.push(Job::Visit(Box::new(move |reporter| drop(sender.send(visit(reporter))))), 0);
+    jobs.push_control(Job::Visit(Box::new(move |reporter| drop(sender.send(visit(reporter))))));
     answer.recv().ok()
 }
 
