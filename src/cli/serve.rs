@@ -47,8 +47,7 @@ async fn serve(
     let opened = (!is_shared).then(open).transpose()?;
     let sockets = Bound::new(&config.listen)?;
     let mut server = Server::bind(&config.listen.http, &config.http)?;
-    let admin_sockets = config.listen.admin.iter().map(|address| bind_tcp("admin", address));
-    let admin_sockets = admin_sockets.collect::<Result<_, _>>()?;
+    let admin_sockets = bind_tcp("admin", &config.listen.admin)?;
 
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
     let (keeper, agent) = opened.map_or_else(open, Ok)?;

@@ -45,10 +45,7 @@ impl Server {
     /// Binds `addresses`, and reads the tokens and the certificate.
     pub fn bind(addresses: &Addresses, settings: &Settings) -> anyhow::Result<Self> {
         let tls = tls::acceptor(settings)?;
-        let listeners = addresses
-            .iter()
-            .map(|address| bind_tcp("http", address))
-            .collect::<Result<Vec<_>, _>>()?;
+        let listeners = bind_tcp("http", addresses)?;
         let is_loopback = |listener: &std::net::TcpListener| {
             listener.local_addr().is_ok_and(|address| address.ip().is_loopback())
         };

@@ -1,10 +1,13 @@
 //! Outages, shutdown, the repeater, and Debian's Carbon.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::process::Command;
+use std::sync::mpsc::{self, Receiver};
 
-use crate::support::{Process, Server, wait_until};
+use serde_json::Value;
+
+use crate::support::{Process, Server, wait_for, wait_until};
 use crate::{Graphite, admin, free_port};
 
 #[test]
@@ -17,6 +20,104 @@ fn an_outage_is_bridged() {
         server.status()["backends"]["graphite"]["failures"].as_u64() > Some(3)
     });
     assert_eq!(Graphite::on(port).flushes_from("early", 2)[0]["stats_counts.early"], "3");
+}
+
+/// A server with this flush interval, and the connections that it makes to Graphite.
+fn server_and_connections(interval: &str) -> (Server, Receiver<TcpStream>) {
+    let carbon = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = carbon.local_addr().unwrap().to_string();
+    let (sender, connections) = mpsc::channel();
+    std::thread::spawn(move || carbon.incoming().flatten().try_for_each(|it| sender.send(it)));
+    let args = ["--graphite", &address, "--flush-interval", interval, "--store=off"];
+    (Server::start(&args), connections)
+}
+
+fn graphite_status(server: &Server) -> Value {
+    server.status()["backends"]["graphite"].take()
+}
+
+/// Reads connections until one brings `text`, and gives them all, still open.
+fn read_until(connections: &Receiver<TcpStream>, text: &str) -> Vec<TcpStream> {
+    let mut read = Vec::new();
+    wait_for(text, || {
+        let stream = connections.try_recv().ok()?;
+        let is_found = std::io::read_to_string(&stream).unwrap_or_default().contains(text);
+        read.push(stream);
+        is_found.then_some(())
+    });
+    read
+}
+
+/// Reads and closes connections, as Carbon does, until one brings `text`.
+fn serve_until(connections: &Receiver<TcpStream>, text: &str) {
+    wait_until(text, || {
+        let mut flushes = connections.try_iter().map(std::io::read_to_string);
+        flushes.any(|flush| flush.unwrap_or_default().contains(text))
+    });
+}
+
+#[test]
+fn a_carbon_that_never_reads_is_reported_and_gets_the_flush_again() {
+    let (server, connections) = server_and_connections("200ms");
+    server.write("early:3|c");
+    let mut unread = Vec::new();
+    wait_until("the problem", || {
+        unread.extend(connections.try_iter());
+        graphite_status(&server)["problem"].as_str().is_some_and(|it| it.contains("has not read"))
+    });
+    assert_eq!(graphite_status(&server)["flushes_sent"], 0);
+    assert!(server.process.stderr().contains("has not read"));
+
+    serve_until(&connections, "stats_counts.early 3 ");
+    server.write("late:4|c");
+    serve_until(&connections, "stats_counts.late 4 ");
+    wait_until("the recovery", || {
+        connections.try_iter().for_each(|stream| drop(std::io::read_to_string(stream)));
+        graphite_status(&server)["problem"].is_null()
+    });
+    assert_eq!(graphite_status(&server)["chunks_dropped"], 0);
+}
+
+#[test]
+fn a_carbon_that_closes_without_reading_gets_the_flush_again() {
+    let (server, connections) = server_and_connections("100ms");
+    server.write("early:3|c");
+    wait_until("failures", || {
+        connections.try_iter().for_each(drop);
+        graphite_status(&server)["failures"].as_u64() > Some(2)
+    });
+    assert_eq!(graphite_status(&server)["flushes_sent"], 0);
+    serve_until(&connections, "stats_counts.early 3 ");
+}
+
+#[test]
+fn a_receiver_that_reads_and_never_closes_gets_every_flush() {
+    let (server, connections) = server_and_connections("100ms");
+    let mut open = Vec::new();
+    for n in 1..=3 {
+        server.write(&format!("c{n}:{n}|c"));
+        open.extend(read_until(&connections, &format!("stats_counts.c{n} {n} ")));
+    }
+}
+
+#[test]
+fn the_ipv6_wildcard_takes_ipv4_too_unless_that_has_a_socket_of_its_own() {
+    for hosts in [&["[::]"][..], &["[::]", "0.0.0.0"], &["127.0.0.1", "[::]"]] {
+        let ports = [(); 3].map(|()| free_port());
+        let [metrics, admin_port, http] = ports.map(|port| {
+            hosts.iter().map(|host| format!("{host}:{port}")).collect::<Vec<_>>().join(",")
+        });
+        let args = ["--udp", &metrics, "--tcp", &metrics, "--admin", &admin_port, "--http", &http];
+        let mut server = Server::start(&args);
+        for (lines, host) in [(2, "127.0.0.1"), (4, "[::1]")] {
+            let [metrics, admin_port, http] = ports.map(|port| format!("{host}:{port}"));
+            server.http = http.parse().unwrap();
+            UdpSocket::bind(format!("{host}:0")).unwrap().send_to(b"a:1|c", &metrics).unwrap();
+            TcpStream::connect(&metrics).unwrap().write_all(b"a:1|c\n").unwrap();
+            server.wait_for_lines(lines);
+            assert_eq!(admin(admin_port.parse().unwrap(), "health"), "health: up\n");
+        }
+    }
 }
 
 #[test]

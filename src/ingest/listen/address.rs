@@ -11,6 +11,8 @@ use serde::Deserialize;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 const ACCEPT_QUEUE: i32 = 4096;
+/// A service has a user of its own, so its clients are other users. They can reach loopback too.
+const SERVICE_MODE: u32 = 0o666;
 
 /// `"off"`, one address or path, or a list of them.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -52,32 +54,47 @@ impl Addresses {
 }
 
 /// Listens for TCP, without blocking. `purpose` names the listener in the log and in errors.
-pub fn bind_tcp(purpose: &str, address: &str) -> anyhow::Result<TcpListener> {
-    bind_network(purpose, address, Type::STREAM).map(Into::into)
+pub fn bind_tcp(purpose: &str, addresses: &Addresses) -> anyhow::Result<Vec<TcpListener>> {
+    Ok(bind_network(purpose, addresses, Type::STREAM)?.into_iter().map(Into::into).collect())
 }
 
-pub(super) fn bind_network(purpose: &str, address: &str, kind: Type) -> anyhow::Result<Socket> {
-    let bind = || {
-        // Clients of `localhost` mostly try IPv4.
-        let resolved = address
-            .to_socket_addrs()?
-            .min_by_key(SocketAddr::is_ipv6)
-            .ok_or(ErrorKind::NotFound)?;
-        let socket = Socket::new(Domain::for_address(resolved), kind, None)?;
+/// Binds a socket to each address. `[::]` takes IPv4 too, whatever the host's default is, unless
+/// the list has an IPv4 address with the same port.
+pub(super) fn bind_network(
+    purpose: &str,
+    addresses: &Addresses,
+    kind: Type,
+) -> anyhow::Result<Vec<Socket>> {
+    let context = |address: &str| format!("cannot listen for {purpose} on {address}");
+    let resolved = addresses.iter().map(|it| resolve(it).with_context(|| context(it)));
+    let resolved = resolved.collect::<anyhow::Result<Vec<_>>>()?;
+    let has_ipv4_on = |port| resolved.iter().any(|it| it.is_ipv4() && it.port() == port);
+    let bind = |address: SocketAddr| -> io::Result<Socket> {
+        let socket = Socket::new(Domain::for_address(address), kind, None)?;
+        if address.is_ipv6() {
+            let is_shared = address.port() != 0 && has_ipv4_on(address.port());
+            socket.set_only_v6(address.ip().is_unspecified() && is_shared)?;
+        }
         // For UDP this would let a second server share the port, and take part of the traffic.
         socket.set_reuse_address(kind == Type::STREAM)?;
-        bind_and_listen(&socket, &resolved.into(), kind)?;
-        let bound = socket.local_addr()?.as_socket().unwrap_or(resolved);
+        bind_and_listen(&socket, &address.into(), kind)?;
+        let bound = socket.local_addr()?.as_socket().unwrap_or(address);
         log::info!("{purpose} listening on {bound}");
         Ok(socket)
     };
-    let explain = |error: io::Error| match error.kind() {
+    let pairs = addresses.iter().zip(&resolved);
+    pairs.map(|(written, &address)| bind(address).with_context(|| context(written))).collect()
+}
+
+fn resolve(address: &str) -> io::Result<SocketAddr> {
+    let candidates = address.to_socket_addrs().map_err(|error| match error.kind() {
         ErrorKind::InvalidInput => {
             io::Error::other("expected HOST:PORT, as in 127.0.0.1:8125, or off")
         }
         _ => error,
-    };
-    bind().map_err(explain).with_context(|| format!("cannot listen for {purpose} on {address}"))
+    })?;
+    // Clients of `localhost` mostly try IPv4.
+    Ok(candidates.min_by_key(SocketAddr::is_ipv6).ok_or(ErrorKind::NotFound)?)
 }
 
 /// Removes a unix socket's file when dropped.
@@ -103,11 +120,20 @@ pub(super) fn bind_unix(
         let socket = Socket::new(Domain::UNIX, kind, None)?;
         bind_and_listen(&socket, &address, kind)?;
         let file = SocketFile(path.clone());
-        mode.map_or(Ok(()), |mode| fs::set_permissions(&path, fs::Permissions::from_mode(mode)))?;
+        if let Some(mode) = mode.or(is_in_runtime_directory(&path).then_some(SERVICE_MODE)) {
+            fs::set_permissions(&path, fs::Permissions::from_mode(mode))?;
+        }
         log::info!("{purpose} listening on {}", path.display());
         Ok((socket, file))
     };
     bind().with_context(|| format!("cannot listen for {purpose} on {}", path.display()))
+}
+
+/// Whether `path` is directly in a directory that systemd made for this service's sockets.
+fn is_in_runtime_directory(path: &Path) -> bool {
+    let Some(directories) = std::env::var_os("RUNTIME_DIRECTORY") else { return false };
+    let Some(Ok(parent)) = path.parent().map(fs::canonicalize) else { return false };
+    std::env::split_paths(&directories).flat_map(fs::canonicalize).any(|it| it == parent)
 }
 
 /// Whether `path` is a socket that a killed server left behind.

@@ -74,13 +74,9 @@ pub struct Bound {
 impl Bound {
     /// Binds every metric listener, and logs its address.
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        let (mut datagrams, mut streams, mut files) = (Vec::new(), Vec::new(), Vec::new());
-        for address in settings.udp.iter() {
-            datagrams.push(bind_network("udp", address, Type::DGRAM)?);
-        }
-        for address in settings.tcp.iter() {
-            streams.push(bind_network("tcp", address, Type::STREAM)?);
-        }
+        let mut datagrams = bind_network("udp", &settings.udp, Type::DGRAM)?;
+        let mut streams = bind_network("tcp", &settings.tcp, Type::STREAM)?;
+        let mut files = Vec::new();
         for (paths, kind, sockets) in [
             (&settings.unix_datagram, Type::DGRAM, &mut datagrams),
             (&settings.unix_stream, Type::STREAM, &mut streams),
