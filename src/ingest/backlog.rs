@@ -132,13 +132,13 @@ impl Backlog {
         self.changed.wait_while_for(&mut state, |_| slice.outcome.get().is_none(), timeout);
     }
 
-    /// Why data is not reaching the disk, if it is not.
-    pub fn problem(&self) -> Option<String> {
+    /// Why data is not being stored, if it is not. `medium` is "disk" or "bucket".
+    pub fn problem(&self, medium: &str) -> Option<String> {
         let state = self.state.lock();
         let stalled_for =
             state.busy_since.map(|since| since.elapsed()).filter(|&busy| busy > STALLED_AFTER);
         let stall =
-            stalled_for.map(|busy| format!("the disk has stalled for {} s", busy.as_secs()));
+            stalled_for.map(|busy| format!("the {medium} has stalled for {} s", busy.as_secs()));
         stall.or_else(|| state.failure.as_ref().map(StoreError::to_string))
     }
 
@@ -219,10 +219,14 @@ impl Backlog {
         state.in_flight = 0;
         if let Err(StoreError::Fenced) = &result {
             // Waiting is of no use, and would hold up the clients and the exit.
-            let state = &mut *state;
+            let (dropped_before, state) = (state.counts.windows_dropped, &mut *state);
             for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
                 waiting.slice.outcome.get_or_init(|| Outcome::Fenced);
                 state.counts.windows_dropped += batch.windows().len() as u64;
+            }
+            let dropped = state.counts.windows_dropped - dropped_before;
+            if dropped > 0 {
+                log::error!("dropped {dropped} windows: {}", StoreError::Fenced);
             }
             self.changed.notify_all();
         }

@@ -319,7 +319,10 @@ impl Ingest {
 
     /// Why data is not reaching the disk, if it is not.
     pub fn problem(&self) -> Option<String> {
-        self.shared.backlog.problem()
+        match self.store().filter(|store| store.is_shared()) {
+            Some(store) => store.bucket_problem().or_else(|| self.shared.backlog.problem("bucket")),
+            None => self.shared.backlog.problem("disk"),
+        }
     }
 
     /// The totals of lines so far.

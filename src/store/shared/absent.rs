@@ -16,6 +16,13 @@ pub fn open(_bucket: &str, _prefix: &str, _settings: &Settings) -> Result<Store,
     ))
 }
 
+impl Store {
+    /// There is never a bucket.
+    pub fn bucket_problem(&self) -> Option<String> {
+        None
+    }
+}
+
 impl Fleet {
     pub fn readers(&self) -> Result<Vec<StoreReader<'_>>, StoreError> {
         match *self {}

@@ -13,6 +13,7 @@ use slatedb::object_store::{
     self, BackoffConfig, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
 };
 
+use super::transport::{Connector, Failures, innermost_cause, one_line};
 use super::wait;
 use crate::model::NodeName;
 use crate::store::directory::FORMAT_VERSION;
@@ -21,8 +22,6 @@ use crate::store::{Settings, StoreError, names};
 /// What a miss of the disk cache fetches. A query reads a few blocks from each of many places.
 const CACHE_PART_BYTES: usize = 256 << 10;
 const MAX_ENTRY_BYTES: u64 = 4 << 10;
-/// The longest that the cause of an error is quoted: a store may answer with a whole page.
-const QUOTED_CHARS: usize = 300;
 
 /// A node's entry in the register.
 #[derive(Debug, Deserialize, Serialize)]
@@ -38,6 +37,7 @@ pub struct Bucket {
     pub objects: Arc<dyn ObjectStore>,
     /// Decoded blocks of every node's tables.
     pub blocks: Arc<dyn DbCache>,
+    pub failures: Arc<Failures>,
     pub poll_interval: Duration,
     /// `s3://BUCKET/PREFIX`.
     pub url: String,
@@ -55,7 +55,8 @@ impl Bucket {
         let url = format!("s3://{name}/{prefix}").trim_end_matches('/').to_owned();
         let unusable = |cause: String| StoreError::Shared(format!("cannot use {url}: {cause}"));
         let root = Path::parse(prefix).map_err(|error| unusable(error.to_string()))?;
-        let client = client(name, settings).map_err(unusable)?;
+        let failures = Arc::<Failures>::default();
+        let client = client(name, settings, failures.clone()).map_err(unusable)?;
         #[allow(deprecated, reason = "its successor mirrors a whole database, with no limit")]
         let cached =
             slatedb::cached_object_store::CachedObjectStore::builder(cache.join("s3"), client)
@@ -67,6 +68,7 @@ impl Bucket {
         let bucket = Self {
             objects: wait(cached.build())?,
             blocks: Arc::new(MokaCache::new_with_opts(blocks)),
+            failures,
             poll_interval: settings.s3.poll_interval,
             url: url.clone(),
             root,
@@ -135,9 +137,10 @@ impl Bucket {
     }
 
     /// Checks that the bucket takes writes, and refuses to overwrite when asked to: fencing rests on that.
-    pub async fn probe(&self, node: &NodeName) -> Result<(), StoreError> {
-        let path = self.database(node).0.join("probe");
-        self.objects.put(&path, "1".into()).await?;
+    /// It leaves `mark` in the object that it writes.
+    pub async fn probe(&self, node: &NodeName, mark: &str) -> Result<(), StoreError> {
+        let path = self.probe_path(node);
+        self.objects.put(&path, mark.to_owned().into()).await?;
         match self.objects.put_opts(&path, "2".into(), PutMode::Create.into()).await {
             Err(object_store::Error::AlreadyExists { .. }) => Ok(()),
             Err(error) => Err(error.into()),
@@ -148,13 +151,27 @@ impl Bucket {
         }
     }
 
+    /// Whether the latest probe of `node` was the one that left `mark`.
+    pub async fn has_mark(&self, node: &NodeName, mark: &str) -> Result<bool, StoreError> {
+        let probe = self.objects.get(&self.probe_path(node)).await?;
+        Ok(probe.meta.size == mark.len() as u64 && probe.bytes().await? == mark)
+    }
+
+    fn probe_path(&self, node: &NodeName) -> Path {
+        self.database(node).0.join("probe")
+    }
+
     fn register_path(&self) -> Path {
         self.root.clone().join("nodes")
     }
 }
 
 /// A client that is set up by the usual `AWS_*` variables.
-fn client(bucket: &str, settings: &Settings) -> Result<Arc<dyn ObjectStore>, String> {
+fn client(
+    bucket: &str,
+    settings: &Settings,
+    failures: Arc<Failures>,
+) -> Result<Arc<dyn ObjectStore>, String> {
     use AmazonS3ConfigKey as Key;
     // SlateDB retries on top of this. The register's errors should show at once.
     let retry = RetryConfig {
@@ -162,7 +179,10 @@ fn client(bucket: &str, settings: &Settings) -> Result<Arc<dyn ObjectStore>, Str
         max_retries: 2,
         retry_timeout: Duration::from_secs(5),
     };
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
+    let mut builder = AmazonS3Builder::from_env()
+        .with_bucket_name(bucket)
+        .with_retry(retry)
+        .with_http_connector(Connector(failures));
     // A test cannot set its own environment safely.
     #[cfg(test)]
     {
@@ -203,22 +223,7 @@ fn client(bucket: &str, settings: &Settings) -> Result<Arc<dyn ObjectStore>, Str
 
 impl From<object_store::Error> for StoreError {
     fn from(error: object_store::Error) -> Self {
-        // The outermost message of a failed connection does not say why it failed.
-        let innermost =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-        let cause = innermost.last().map(ToString::to_string).unwrap_or_default();
+        let cause = innermost_cause(&error);
         Self::Shared(format!("a request to the bucket failed: {}", one_line(&cause)))
     }
-}
-
-/// An S3 error comes as an XML document, of which only the code and the message help.
-fn one_line(cause: &str) -> String {
-    let element = |name: &str| Some(cause.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
-    let text = match (cause.split_once('<'), element("Code")) {
-        (Some((status, _)), Some(code)) => {
-            format!("{status}{code}: {}", element("Message").unwrap_or_default())
-        }
-        _ => cause.to_owned(),
-    };
-    text.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(QUOTED_CHARS).collect()
 }

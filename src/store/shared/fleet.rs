@@ -128,19 +128,27 @@ impl Fleet {
         let (looked_at, outcome) = self.0.state.lock().latest.clone()?;
         let limit = STALE_AFTER.max(self.0.bucket.poll_interval * STALE_POLLS);
         let lagging = self.0.peers().find(|peer| peer.lag() > limit);
-        match (outcome, lagging) {
-            (Err(error), _) => Some(format!("cannot read the whole fleet: {error}")),
-            _ if looked_at.elapsed() > limit => Some(format!(
+        let symptom = match (outcome, lagging) {
+            (Err(error), _) => return Some(format!("cannot read the whole fleet: {error}")),
+            _ if looked_at.elapsed() > limit => format!(
                 "cannot read the whole fleet: the bucket has not answered for {} s",
                 looked_at.elapsed().as_secs()
-            )),
-            (_, Some(peer)) => Some(format!(
-                "cannot read the latest {} s of node {}",
-                peer.lag().as_secs(),
-                peer.name
-            )),
-            _ => None,
-        }
+            ),
+            (_, Some(peer)) => {
+                format!("cannot read the latest {} s of node {}", peer.lag().as_secs(), peer.name)
+            }
+            _ => return None,
+        };
+        Some(match self.0.bucket.failures.of_reads(Instant::now()) {
+            Some(cause) => format!("{symptom}: {cause}"),
+            None => symptom,
+        })
+    }
+
+    /// The bucket's own error, while it keeps this node from storing data.
+    pub fn write_problem(&self) -> Option<String> {
+        let folder = format!("/db/{}/", self.0.own.as_ref()?);
+        self.0.bucket.failures.of_writer(&folder, Instant::now())
     }
 
     /// The present figures.

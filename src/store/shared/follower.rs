@@ -2,7 +2,7 @@
 //!
 //! SlateDB gives a follower no snapshots, so a view may see later commits than its manifest. Every
 //! value still counts once: the tiers only grow between the bounds that the manifest gave, since
-//! expired windows linger for far longer than a query runs.
+//! expired windows linger for longer than a view can be read.
 
 use std::sync::Arc;
 
@@ -11,12 +11,16 @@ use slatedb::{DbReader, DbReaderMode};
 
 use super::bucket::Bucket;
 use super::read::View;
+use super::transport::Failures;
 use super::{Merger, wait};
 use crate::model::NodeName;
 use crate::store::engine::{Durability, Engine, Snapshot, Transaction};
 use crate::store::{Damage, StoreError};
 
-pub struct Follower(Option<Arc<DbReader>>);
+pub struct Follower {
+    reader: Option<Arc<DbReader>>,
+    failures: Arc<Failures>,
+}
 
 impl Follower {
     /// Starts to follow the database of `node`.
@@ -31,22 +35,23 @@ impl Follower {
             .with_options(options)
             .with_merge_operator(Arc::new(Merger(damage)))
             .with_db_cache(bucket.blocks.clone(), cache_id);
-        Ok(Self(Some(Arc::new(wait(builder.build())?))))
+        let reader = Some(Arc::new(wait(builder.build())?));
+        Ok(Self { reader, failures: bucket.failures.clone() })
     }
 
     /// The own database of a read-only node.
     pub fn of_nothing() -> Self {
-        Self(None)
+        Self { reader: None, failures: Arc::default() }
     }
 
     /// SlateDB's number for the latest write in view.
     pub fn position(&self) -> u64 {
-        self.0.as_ref().map_or(0, |reader| reader.status().durable_seq)
+        self.reader.as_ref().map_or(0, |reader| reader.status().durable_seq)
     }
 
     /// Stops polling. Reads fail from now on.
     pub fn close(&self) {
-        if let Some(Err(error)) = self.0.as_ref().map(|reader| wait(reader.close())) {
+        if let Some(Err(error)) = self.reader.as_ref().map(|reader| wait(reader.close())) {
             log::debug!("cannot stop following a node: {error}");
         }
     }
@@ -58,7 +63,7 @@ impl Engine for Follower {
     }
 
     fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
-        Ok(Box::new(View(self.0.clone())))
+        Ok(Box::new(View::new(self.reader.clone(), self.failures.clone())))
     }
 }
 

@@ -10,6 +10,7 @@ mod seaweed;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod transport;
 mod writer;
 
 use std::sync::{Arc, LazyLock};
@@ -67,6 +68,13 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
     store.lock = Some(lock);
     store.has_names_as_sent = has_names_as_sent;
     Ok(store)
+}
+
+impl Store {
+    /// The bucket's own error, while it keeps this node from storing data.
+    pub fn bucket_problem(&self) -> Option<String> {
+        self.fleet.as_ref().and_then(Fleet::write_problem)
+    }
 }
 
 fn runtime() -> Result<&'static Runtime, StoreError> {

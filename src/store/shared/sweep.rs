@@ -14,6 +14,7 @@ use slatedb::{
 /// Where the list is stored.
 pub const KEY: &[u8] = b"X";
 /// A range is left for between this and twice this, for the readers whose manifest still has it.
+/// It must be longer than [`super::read::VIEW_LIFETIME`].
 const LINGER: Duration = Duration::from_secs(if cfg!(test) { 0 } else { 1800 });
 
 /// Ranges of keys that do not touch.

@@ -1,16 +1,21 @@
-//! The store's model test, on SeaweedFS.
+//! The store's model test on SeaweedFS, and the lifetime of a view.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use slatedb::Db;
+use slatedb::object_store::memory::InMemory;
 use tempfile::TempDir;
 
+use super::read::View;
 use super::seaweed::{BUCKET, Seaweed};
-use crate::store::engine::Durability;
+use super::wait;
+use crate::store::engine::{Durability, Snapshot};
 use crate::store::keys::WINDOWS;
 use crate::store::manifest::Manifest;
 use crate::store::model_test::simulate;
 use crate::store::scan::Scan;
-use crate::store::{Settings, Store};
+use crate::store::{Damage, Settings, Store};
 
 fn settings(cluster: &Seaweed, prefix: &str, directory: &TempDir) -> Settings {
     let mut settings = Settings {
@@ -68,4 +73,25 @@ fn a_follower_counts_every_value_once() {
         let follower = world.follower.get_or_insert_with(|| Store::open(&reading, 0).unwrap());
         wait_until(|| follower.peer_readers().unwrap()[0].manifest == written);
     });
+}
+
+#[test]
+fn a_view_that_has_expired_fails_and_is_not_taken_for_damage_or_for_the_end() {
+    let db = wait(async {
+        let db = Db::open("view", Arc::new(InMemory::new())).await?;
+        db.put(b"k1", b"v").await?;
+        Ok::<_, slatedb::Error>(db)
+    });
+    let mut view = View::new(Some(db.unwrap().snapshot().unwrap()), Arc::default());
+    let damage = Damage::default();
+    let count = |view: &dyn Snapshot| {
+        let mut keys = 0;
+        Scan::new(view, &damage).for_each_in(b'k', |_, _| keys += 1).map(|()| keys)
+    };
+    assert_eq!(count(&view).unwrap(), 1);
+
+    view.expires_at = Instant::now();
+    assert!(count(&view).unwrap_err().to_string().contains("may last 15 minutes"));
+    assert!(view.get(b"k1").is_err());
+    assert_eq!(damage.count(), 0);
 }

@@ -2,19 +2,21 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
+use slatedb::admin::Admin;
 use slatedb::config::{
     CompactionWorkerOptions, CompactorOptions, CompressionCodec, FlushOptions, FlushType,
 };
 use slatedb::{CloseReason, CompactorBuilder, Db, SstBlockSize, WriteBatch};
 
 use super::bucket::Bucket;
-use super::read::View;
+use super::read::{VIEW_LIFETIME, View};
 use super::sweep::{self, Sweeper};
 use super::{Merger, block_on, runtime, wait};
-use crate::model::NodeName;
+use crate::model::{NodeName, random};
 use crate::store::engine::{Durability, Engine, Snapshot, Transaction};
 use crate::store::{Damage, StoreError};
 
@@ -28,6 +30,12 @@ const COMPACTOR_POLLS: u32 = 3;
 pub struct Writer {
     db: RwLock<Db>,
     parts: Parts,
+    /// What this process left in the probe object, which every writer overwrites before it starts.
+    mark: String,
+    /// Attempts to reopen `db` that failed. Each may have claimed an epoch first.
+    failed_reopens: AtomicU64,
+    /// Whether an attempt found that another writer has taken over.
+    is_fenced: AtomicBool,
 }
 
 /// What opening the database takes.
@@ -46,9 +54,35 @@ impl Writer {
         damage: Arc<Damage>,
     ) -> Result<Self, StoreError> {
         let parts = Parts { bucket, node, sweeper: Arc::default(), damage };
+        let mark = format!("{:016x}", random());
         // SlateDB would retry for ever if the keys allowed only reading.
-        wait(parts.bucket.probe(&parts.node))?;
-        Ok(Self { db: RwLock::new(parts.open(None)?), parts })
+        wait(parts.bucket.probe(&parts.node, &mark))?;
+        let db = RwLock::new(parts.open(None)?);
+        let (failed_reopens, is_fenced) = Default::default();
+        Ok(Self { db, parts, mark, failed_reopens, is_fenced })
+    }
+
+    /// Opens the database again after `closed` has failed, unless another writer has taken over.
+    fn reopen(&self, closed: &Db) -> Result<Db, StoreError> {
+        let Parts { bucket, node, .. } = &self.parts;
+        let _context = runtime()?.enter();
+        let admin = Admin::builder(bucket.database(node).0, bucket.objects.clone()).build();
+        let Some(manifest) = wait(admin.read_manifest(None))? else {
+            // Opening it would start an empty one.
+            return Err(StoreError::Shared(format!("the database of node {node} is missing")));
+        };
+        let (held, stored) = (closed.manifest().writer_epoch(), manifest.writer_epoch());
+        if stored > held {
+            // The mark is read after the epoch: if it is still ours, nobody else can have claimed that.
+            let may_be_ours = stored - held <= self.failed_reopens.load(Ordering::Relaxed);
+            if !may_be_ours || !wait(bucket.has_mark(node, &self.mark))? {
+                return Err(StoreError::Fenced);
+            }
+        }
+        self.failed_reopens.fetch_add(1, Ordering::Relaxed);
+        let db = self.parts.open(Some(stored.max(held)))?;
+        self.failed_reopens.store(0, Ordering::Relaxed);
+        Ok(db)
     }
 
     fn db(&self) -> Db {
@@ -75,17 +109,35 @@ impl Parts {
         let db = block_on(
             epoch.into_iter().fold(builder, |it, epoch| it.with_expected_epoch(epoch)).build(),
         )?;
+        if let Err(error) = self.resume(&db) {
+            // Its tasks would otherwise run on beside those of the next attempt.
+            let _ = wait(db.close());
+            return Err(error);
+        }
+        runtime()?.spawn(keep_announcing(db.clone(), bucket.clone(), node.clone()));
+        runtime()?.spawn(keep_flushing(db.clone()));
+        Ok(db)
+    }
 
+    /// Reads the list of expired keys from a database that has just been opened, and announces it.
+    fn resume(&self, db: &Db) -> Result<(), StoreError> {
+        let Self { bucket, node, sweeper, damage } = self;
         if let Some(stored) = wait(db.get(sweep::KEY))? {
             match serde_json::from_slice(&stored) {
                 Ok(ranges) => sweeper.set_latest(ranges),
                 Err(error) => damage.report(format_args!("the list of expired keys: {error}")),
             }
         }
-        wait(bucket.announce(node, db.status().durable_seq))?;
-        runtime()?.spawn(keep_announcing(db.clone(), bucket.clone(), node.clone()));
-        runtime()?.spawn(keep_flushing(db.clone()));
-        Ok(db)
+        let durable = db.status().durable_seq;
+        for (name, entry) in wait(bucket.register())? {
+            if name == *node && entry.durable > durable {
+                damage.report(format_args!(
+                    "node {node} had stored {} commits, and only {durable} are left in the bucket",
+                    entry.durable
+                ));
+            }
+        }
+        wait(bucket.announce(node, durable))
     }
 }
 
@@ -115,6 +167,8 @@ fn compactor_options(poll_interval: Duration) -> CompactorOptions {
         poll_interval: poll_interval * COMPACTOR_POLLS,
         commit_compacted_interval: poll_interval * COMPACTOR_POLLS,
         max_concurrent_compactions: 2,
+        // For so long, the tables that a compaction has replaced are kept.
+        checkpoint_lifetime: VIEW_LIFETIME,
         worker: Some(worker),
         ..CompactorOptions::default()
     }
@@ -169,7 +223,10 @@ impl Engine for Writer {
     }
 
     fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
-        Ok(Box::new(View(Some(self.db().snapshot()?))))
+        if self.is_fenced.load(Ordering::Relaxed) {
+            return Err(StoreError::Fenced);
+        }
+        Ok(Box::new(View::new(Some(self.db().snapshot()?), self.parts.bucket.failures.clone())))
     }
 
     fn check_open(&self) -> Result<(), StoreError> {
@@ -178,14 +235,15 @@ impl Engine for Writer {
 
     fn recover(&self) -> Result<(), StoreError> {
         let db = self.db();
-        match db.status().close_reason {
-            None | Some(CloseReason::Fenced) => self.check_open(),
-            Some(_) => {
-                let reopened = self.parts.open(Some(db.manifest().writer_epoch()))?;
-                *self.db.write() = reopened;
-                Ok(())
-            }
+        let is_open_or_fenced =
+            matches!(db.status().close_reason, None | Some(CloseReason::Fenced));
+        if is_open_or_fenced || self.is_fenced.load(Ordering::Relaxed) {
+            return self.check_open();
         }
+        let reopened = self.reopen(&db);
+        self.is_fenced.store(matches!(reopened, Err(StoreError::Fenced)), Ordering::Relaxed);
+        *self.db.write() = reopened?;
+        Ok(())
     }
 }
 
