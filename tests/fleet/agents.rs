@@ -10,12 +10,12 @@ use crate::support::{self, Server, failure_of, new_home, now, output_of, sketchd
 use crate::{agent, agent_in, drain, spool};
 
 /// A URL that refuses connections. The port is below those that the kernel hands out.
-fn nobody() -> String {
+pub fn nobody() -> String {
     let is_free = |port: &u16| TcpListener::bind(("127.0.0.1", *port)).is_ok();
     format!("127.0.0.1:{}", (10_000..11_000).find(is_free).unwrap())
 }
 
-fn batch_files(folder: PathBuf) -> Vec<PathBuf> {
+pub fn batch_files(folder: PathBuf) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut paths: Vec<_> =
         paths.filter(|it| it.extension().is_some_and(|it| it == "sketchd")).collect();

@@ -2,6 +2,8 @@
 
 mod agents;
 #[cfg(feature = "s3")]
+mod bucket_faults;
+#[cfg(feature = "s3")]
 mod chaos;
 mod graphite;
 mod protocol;
@@ -15,6 +17,7 @@ mod shared;
 #[cfg(feature = "s3")]
 #[path = "../support/site.rs"]
 mod site;
+mod spool_faults;
 #[path = "../support/mod.rs"]
 mod support;
 

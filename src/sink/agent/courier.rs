@@ -1,22 +1,25 @@
 //! The thread that talks to one server.
 
-use std::io::ErrorKind;
+use std::io;
 use std::time::Instant;
 
 use parking_lot::MutexGuard;
 
 use super::post::{Fate, post, printable};
 use super::queue::{Queue, Task};
-use super::spool::Parcel;
+use super::spool::{Parcel, is_damage};
 use super::{Agent, url_hash};
 use crate::ingest::Receipt;
 use crate::model::delivery::{self, Envelope};
-use crate::model::{Priority, lower_thread_priority, random};
+use crate::model::{BatchId, Priority, lower_thread_priority, random};
+
+/// A batch whose file fails in the disk this often in a row is set aside, so that the others can go.
+const MAX_DAMAGED_READS: u32 = 5;
 
 /// Runs until the process ends.
 pub fn run(agent: &Agent, server: usize) {
     lower_thread_priority(Priority::Flush);
-    let courier = Courier { agent, server };
+    let mut courier = Courier { agent, server, damaged_reads: None };
     let mut queue = agent.queue.lock();
     loop {
         match queue.next(server, Instant::now()) {
@@ -30,6 +33,8 @@ pub fn run(agent: &Agent, server: usize) {
 struct Courier<'a> {
     agent: &'a Agent,
     server: usize,
+    /// The batch that last failed in the disk, and how often it has.
+    damaged_reads: Option<(BatchId, u32)>,
 }
 
 impl Courier<'_> {
@@ -41,27 +46,16 @@ impl Courier<'_> {
         self.conclude(self.agent.queue.lock(), problem, false);
     }
 
-    fn deliver(&self, taken: Parcel) {
-        let Self { agent, server } = *self;
+    fn deliver(&mut self, taken: Parcel) {
+        let Self { agent, server, .. } = *self;
         let mut parcel = taken;
         let (receipt, problem) = match self.attempt(&taken, &mut parcel) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                log::error!("batch {} is no longer in the spool", parcel.id);
-                agent.queue.lock().totals.dropped += 1;
-                (None, None)
-            }
-            Err(error) => {
-                agent.set_aside(&parcel, &format!("it cannot be read: {error}"));
-                (None, None)
-            }
+            Err(error) => (None, self.judge_unreadable(&parcel, &error)),
             Ok(Fate::Stored(receipt)) => {
                 agent.files.remove(&parcel);
                 (Some(receipt), None)
             }
-            Ok(Fate::Unacceptable(why)) => {
-                agent.set_aside(&parcel, &why);
-                (None, None)
-            }
+            Ok(Fate::Unacceptable(why)) => (None, agent.set_aside(&parcel, &why).err()),
             Ok(Fate::NotStored(why)) if taken.bound_to.is_none() => {
                 // If this fails, the batch stays bound, which is safe.
                 let _ = agent.files.bind(&mut parcel, None);
@@ -76,19 +70,39 @@ impl Courier<'_> {
             queue.add(parcel, parcel.bound_to.map(|_| server));
         }
         if let Some(Receipt { rejected, reason, .. }) = receipt {
-            let before = queue.totals.windows_rejected;
-            queue.totals.windows_rejected = before.saturating_add(rejected);
+            queue.totals.windows_rejected = queue.totals.windows_rejected.saturating_add(rejected);
             queue.totals.delivered += 1;
-            if queue.totals.windows_rejected.checked_ilog2() > before.checked_ilog2() {
+            if rejected > 0 {
                 let reason = printable(&reason.unwrap_or_default());
-                log::warn!("the server rejected {rejected} windows of a batch: {reason}");
+                log::warn!(
+                    "the server rejected {rejected} windows of batch {}: {reason}",
+                    parcel.id
+                );
             }
         }
         self.conclude(queue, problem, true);
     }
 
+    /// Why a batch that could not be read has to be tried again, unless it has left the spool.
+    fn judge_unreadable(&mut self, parcel: &Parcel, error: &io::Error) -> Option<String> {
+        if self.agent.files.has_lost(parcel) {
+            log::error!("batch {} is lost: something has removed it from the spool", parcel.id);
+            self.agent.queue.lock().totals.dropped += 1;
+            return None;
+        }
+        if is_damage(error) {
+            let earlier = self.damaged_reads.filter(|(id, _)| *id == parcel.id);
+            let count = earlier.map_or(1, |(_, count)| count.saturating_add(1));
+            self.damaged_reads = Some((parcel.id, count));
+            if count >= MAX_DAMAGED_READS {
+                return self.agent.set_aside(parcel, &format!("it cannot be read: {error}")).err();
+            }
+        }
+        Some(format!("cannot read batch {} in the spool: {error}", parcel.id))
+    }
+
     /// Binds the batch to this server, and sends it. An error if it cannot be read.
-    fn attempt(&self, taken: &Parcel, parcel: &mut Parcel) -> std::io::Result<Fate> {
+    fn attempt(&self, taken: &Parcel, parcel: &mut Parcel) -> io::Result<Fate> {
         let files = &self.agent.files;
         let body = delivery::compress(&files.read(parcel)?);
         Ok(match files.bind(parcel, Some(url_hash(&self.agent.servers[self.server]))) {

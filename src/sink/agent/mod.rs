@@ -29,6 +29,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 /// Batches that were set aside may take this share of the spool's limit, on top of it.
 const REJECTED_SHARE: u64 = 4;
+/// How long a spool that is over its limit at the start is kept whole, in case the limit is a mistake.
+const GRACE: Duration = Duration::from_secs(3600);
 
 /// The `[agent]` table of the config file.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -53,6 +55,8 @@ pub struct Agent {
     servers: Vec<Endpoint>,
     files: Files,
     max_bytes: u64,
+    /// The size of a spool that was over the limit at the start, and when it begins to count.
+    grace: Option<(u64, Instant)>,
     clock: Clock,
     /// When the latest batch was made, and its id.
     latest: Mutex<(i64, BatchId)>,
@@ -102,12 +106,23 @@ impl Agent {
             |url: &String| Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), PATIENCE);
         let servers: Vec<_> = servers.iter().map(endpoint).collect::<Result<_, _>>()?;
         let (files, parcels) = Files::open(data_dir)?;
+        let found: u64 = parcels.iter().map(|parcel| parcel.bytes).sum();
+        let grace = (found > max_spool.0).then(|| (found, Instant::now() + GRACE));
+        if grace.is_some() {
+            log::warn!(
+                "the spool holds {}, over agent.max_spool ({max_spool}): in {} minutes, its oldest \
+                 batches are dropped unless they have been delivered or the limit is raised",
+                ByteSize(found),
+                GRACE.as_secs() / 60
+            );
+        }
         let agent = Arc::new(Self {
             name,
             queue: Mutex::new(Queue::new(servers.len(), Instant::now())),
             servers,
             files,
             max_bytes: max_spool.0,
+            grace,
             clock: clock.clone(),
             latest: Mutex::new((0, BatchId::start_of_stream())),
             gauges_changed: AtomicBool::new(false),
@@ -126,35 +141,47 @@ impl Agent {
         for parcel in parcels {
             let server = self.servers.iter().position(|it| Some(url_hash(it)) == parcel.bound_to);
             if parcel.bound_to.is_some() && server.is_none() {
-                self.set_aside(&parcel, "a server that is no longer listed may have stored it");
+                // If this fails the file stays bound, and no other server gets it.
+                let reason = "a server that is no longer listed may have stored it";
+                if let Err(problem) = self.set_aside(&parcel, reason) {
+                    log::error!("{problem}");
+                }
             } else {
                 self.queue.lock().add(parcel, server);
             }
         }
-        let mut queue = self.queue.lock();
-        let (dropped_before, shed) = (queue.totals.dropped, queue.shed(self.max_bytes));
-        if queue.totals.dropped.checked_ilog2() > dropped_before.checked_ilog2() {
+        let excused = self.grace.filter(|(_, until)| Instant::now() < *until);
+        let max_bytes = self.max_bytes.saturating_add(excused.map_or(0, |(bytes, _)| bytes));
+        let shed = self.queue.lock().shed(max_bytes);
+        self.changed.notify_all();
+        if let (Some(first), Some(last)) = (shed.first(), shed.last()) {
+            let time = |it: &Parcel| jiff::Timestamp::from_millisecond(it.made).unwrap_or_default();
             log::error!(
-                "the spool is full (agent.max_spool), so its oldest batches are being dropped"
+                "the spool is full (agent.max_spool): dropped {} batches, made from {} to {}",
+                shed.len(),
+                time(first),
+                time(last)
             );
         }
-        drop(queue);
-        self.changed.notify_all();
         shed.iter().for_each(|parcel| self.files.remove(parcel));
     }
 
-    fn set_aside(&self, parcel: &Parcel, reason: &str) {
-        let place = match self.files.set_aside(parcel, self.max_bytes / REJECTED_SHARE) {
-            Ok(path) => format!("set aside as {}", path.display()),
-            Err(error) => {
-                self.files.remove(parcel);
-                format!("deleted, since it could not be set aside ({error})")
-            }
-        };
-        let report = format!("a batch was {place}: {reason}");
+    /// Takes a batch out of delivery, and keeps its file. An error says why it has to stay.
+    fn set_aside(&self, parcel: &Parcel, reason: &str) -> Result<(), String> {
+        let path = self.files.set_aside(parcel).map_err(|error| {
+            format!("batch {} stays, since it cannot be set aside ({error}): {reason}", parcel.id)
+        })?;
+        let report = format!("a batch was set aside as {}: {reason}", path.display());
         log::error!("{report}");
+        let deleted = self.files.trim_rejected(self.max_bytes / REJECTED_SHARE, &path);
+        for path in &deleted {
+            let path = path.display();
+            log::error!("deleted {path}: rejected batches may take a quarter of agent.max_spool");
+        }
         let totals = &mut self.queue.lock().totals;
+        totals.dropped += deleted.len() as u64;
         (totals.set_aside, totals.last_set_aside) = (totals.set_aside + 1, Some(report));
+        Ok(())
     }
 
     fn now_ms(&self) -> i64 {
@@ -219,7 +246,11 @@ impl Spool for Agent {
     fn load_gauges(&self) -> Batch {
         let mut gauges = Batch::default();
         if let Err(error) = self.files.load_gauges(&mut gauges) {
-            log::error!("some gauges start from zero, since their saved values are lost: {error}");
+            let place = match self.files.keep_unreadable_gauges() {
+                Ok(path) => format!("kept as {}", path.display()),
+                Err(error) => format!("which cannot be kept either ({error})"),
+            };
+            log::error!("some gauges start from zero: cannot read their file, {place}: {error}");
         }
         gauges
     }

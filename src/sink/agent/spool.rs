@@ -4,8 +4,10 @@
 //! a hash of that server's URL, so that not even a crash lets it go to another.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
+
+use rustix::io::Errno;
 
 use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Batch, BatchId};
@@ -20,6 +22,10 @@ const BLOCK_BYTES: u64 = 4096;
 const EXTENSION: &str = "sketchd";
 const DRAFT_EXTENSION: &str = "draft";
 const GAUGES: &str = "gauges";
+const UNREADABLE_GAUGES: &str = "gauges.unreadable";
+const REJECTED_FOLDER: &str = "rejected";
+/// Starts the name of a rejected batch that could not be moved to that folder.
+const REJECTED_PREFIX: &str = "rejected-";
 
 /// One file of the spool. They order by age, and within a stream by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,18 +45,28 @@ impl Parcel {
         format!("{}-{}{server}.{EXTENSION}", self.made, self.id)
     }
 
-    fn of_file(file: &fs::DirEntry) -> Option<Self> {
-        let name = file.file_name().into_string().ok()?;
+    /// The parcel that `name` stands for, without its size.
+    fn of_name(name: &str) -> Option<Self> {
         let mut parts = name.split('.');
         let (made, id) = parts.next()?.split_once('-')?;
         let parcel = Self {
             made: made.parse::<u64>().ok()?.try_into().ok()?,
             id: id.parse().ok()?,
             bound_to: u64::from_str_radix(parts.next()?, 16).ok(),
-            bytes: on_disk(file.metadata().ok()?.len()),
+            bytes: 0,
         };
         (parcel.name() == name).then_some(parcel)
     }
+}
+
+/// Whether `error` is about one file's place on the disk, so that waiting is unlikely to help.
+pub fn is_damage(error: &io::Error) -> bool {
+    // File systems report a damaged structure as EUCLEAN, which only Linux has.
+    #[cfg(target_os = "linux")]
+    if Errno::from_io_error(error) == Some(Errno::UCLEAN) {
+        return true;
+    }
+    matches!(Errno::from_io_error(error), Some(Errno::IO | Errno::BADMSG | Errno::ISDIR))
 }
 
 fn on_disk(length: u64) -> u64 {
@@ -74,7 +90,8 @@ impl Files {
                 StoreError::Directory { path: path.clone(), reason: error.to_string() }
             })?;
         let files = Self { _lock: Directory::lock(&path)?, has_names_as_sent, path };
-        let parcels = list(&files.path).map_err(|error| files.fault(&error))?;
+        let parcels = files.remove_drafts().and_then(|()| list(&files.path, ""));
+        let parcels = parcels.map_err(|error| files.fault(&error))?;
         Ok((files, parcels))
     }
 
@@ -117,6 +134,11 @@ impl Files {
         Ok(bytes)
     }
 
+    /// Whether a parcel's file is gone while the spool itself is still there.
+    pub fn has_lost(&self, parcel: &Parcel) -> bool {
+        matches!(self.at(parcel).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
+    }
+
     /// Durably binds a parcel to a server, or frees it.
     pub fn bind(&self, parcel: &mut Parcel, server: Option<u64>) -> io::Result<()> {
         let bound = Parcel { bound_to: server, ..*parcel };
@@ -128,26 +150,52 @@ impl Files {
     /// If a crash brings the file back, its server has it already.
     pub fn remove(&self, parcel: &Parcel) {
         match fs::remove_file(self.at(parcel)) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
                 log::error!("cannot delete {}: {error}", self.at(parcel).display());
             }
             _ => {}
         }
     }
 
-    /// Moves a parcel to the folder of rejected ones, whose oldest go when it passes `max_bytes`.
-    pub fn set_aside(&self, parcel: &Parcel, max_bytes: u64) -> io::Result<PathBuf> {
-        let folder = self.path.join("rejected");
-        fs::create_dir_all(&folder)?;
-        let mut room = max_bytes.saturating_sub(parcel.bytes);
-        for older in list(&folder)?.iter().rev() {
-            match room.checked_sub(older.bytes) {
-                Some(left) => room = left,
-                None => fs::remove_file(folder.join(older.name()))?,
+    /// Moves a parcel to the folder of rejected ones or, failing that, renames it where it is. Under
+    /// its own name it would be sent again after later ones, and be deleted as a duplicate.
+    pub fn set_aside(&self, parcel: &Parcel) -> io::Result<PathBuf> {
+        let move_to = |path: PathBuf| fs::rename(self.at(parcel), &path).map(|()| path);
+        let folder = self.path.join(REJECTED_FOLDER);
+        let path = fs::create_dir_all(&folder)
+            .and_then(|()| move_to(folder.join(parcel.name())))
+            .or_else(|_| {
+            move_to(self.path.join(REJECTED_PREFIX.to_owned() + &parcel.name()))
+        })?;
+        if let Err(error) = self.sync() {
+            log::warn!("cannot sync {}: {error}", self.path.display());
+        }
+        Ok(path)
+    }
+
+    /// Deletes the oldest rejected parcels, but not `spared`, until all fit `max_bytes`. Gives their paths.
+    pub fn trim_rejected(&self, max_bytes: u64, spared: &Path) -> Vec<PathBuf> {
+        let mut rejected = Vec::new();
+        let folder = self.path.join(REJECTED_FOLDER);
+        for (folder, prefix) in [(&folder, ""), (&self.path, REJECTED_PREFIX)] {
+            // What cannot be listed stays.
+            for parcel in list(folder, prefix).unwrap_or_default() {
+                rejected.push((parcel, folder.join(prefix.to_owned() + &parcel.name())));
             }
         }
-        let path = folder.join(parcel.name());
-        fs::rename(self.at(parcel), &path).map(|()| path)
+        rejected.sort_unstable();
+        let mut bytes: u64 = rejected.iter().map(|(parcel, _)| parcel.bytes).sum();
+        let mut deleted = Vec::new();
+        for (parcel, path) in rejected {
+            if bytes > max_bytes && path != spared {
+                bytes -= parcel.bytes;
+                match fs::remove_file(&path) {
+                    Ok(()) => deleted.push(path),
+                    Err(error) => log::error!("cannot delete {}: {error}", path.display()),
+                }
+            }
+        }
+        deleted
     }
 
     /// Replaces the saved values of gauges.
@@ -158,7 +206,7 @@ impl Files {
     /// Adds the saved values of gauges to `gauges`, as far as they can be read.
     pub fn load_gauges(&self, gauges: &mut Batch) -> anyhow::Result<()> {
         let path = self.path.join(GAUGES);
-        if !path.exists() {
+        if !path.try_exists()? {
             return Ok(());
         }
         let mut reader = ArchiveReader::new(File::open(path)?);
@@ -167,6 +215,27 @@ impl Files {
                 if let Record::Window(window) = record? {
                     let _ = gauges.push_encoded(window);
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps saved values that could not be read from being overwritten. Gives their new path.
+    pub fn keep_unreadable_gauges(&self) -> io::Result<PathBuf> {
+        let path = self.path.join(UNREADABLE_GAUGES);
+        fs::rename(self.path.join(GAUGES), &path).map(|()| path)
+    }
+
+    /// Deletes the files that a crash left half written. No client was told that they were stored.
+    fn remove_drafts(&self) -> io::Result<()> {
+        for file in fs::read_dir(&self.path)? {
+            let path = file?.path();
+            let stem = path.file_stem().and_then(|stem| stem.to_str()).unwrap_or_default();
+            let is_ours =
+                stem == GAUGES || Parcel::of_name(&format!("{stem}.{EXTENSION}")).is_some();
+            if is_ours && path.extension().is_some_and(|extension| extension == DRAFT_EXTENSION) {
+                fs::remove_file(&path)?;
+                log::warn!("deleted {}, which a crash left unfinished", path.display());
             }
         }
         Ok(())
@@ -181,14 +250,15 @@ impl Files {
     }
 }
 
-/// The parcels in `folder`, in order. Drafts that a crash left are deleted.
-fn list(folder: &Path) -> io::Result<Vec<Parcel>> {
+/// The parcels in `folder` that have `prefix` before their names, in order.
+fn list(folder: &Path, prefix: &str) -> io::Result<Vec<Parcel>> {
     let mut parcels = Vec::new();
     for file in fs::read_dir(folder)? {
         let file = file?;
-        parcels.extend(Parcel::of_file(&file));
-        if file.path().extension().is_some_and(|extension| extension == DRAFT_EXTENSION) {
-            fs::remove_file(file.path())?;
+        let name = file.file_name();
+        if let Some(parcel) = name.to_str().and_then(|it| Parcel::of_name(it.strip_prefix(prefix)?))
+        {
+            parcels.push(Parcel { bytes: on_disk(file.metadata()?.len()), ..parcel });
         }
     }
     parcels.sort_unstable();
