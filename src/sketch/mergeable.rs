@@ -78,9 +78,14 @@ impl Sketch {
             0.0..1.0 => self.settled().inner_quantile(q)?,
             _ => return None,
         };
-        let has_bounds =
-            self.kind.has_bounds() && self.conversion.is_none_or(|value_error| value_error < 1.0);
+        let has_bounds = self.value_error().is_some();
         Some(if has_bounds { estimate } else { Estimate::unbounded(estimate.value) })
+    }
+
+    /// How far a conversion may have moved a value, as a share of it. `None` if the sketch
+    /// promises no bounds.
+    pub(super) fn value_error(&self) -> Option<f64> {
+        Some(self.conversion.unwrap_or(0.0)).filter(|&error| error < 1.0 && self.kind.has_bounds())
     }
 
     /// A quantile of a settled sketch, for a `q` between 0 and 1.

@@ -4,6 +4,7 @@
 //! batches to a summary of the kind that its [`SketchSpec`] names.
 
 mod batch;
+mod bounds;
 pub mod codec;
 mod coins;
 mod ddsketch;

@@ -1,6 +1,7 @@
 //! What a sketch keeps in place of its values once they are too many.
 
 use super::batch::{Batch, MIN_WEIGHT};
+use super::bounds::Envelope;
 use super::codec::{DecodeError, Reader, put_number};
 use super::coins::Coins;
 use super::ddsketch::DdSketch;
@@ -33,6 +34,16 @@ pub trait Algorithm {
 
     /// The share of the weight strictly below a `value` within the range.
     fn share_below(&self, value: f64, range: Range) -> f64;
+
+    /// What holds the true share strictly below `value`, if the kind promises anything.
+    fn share_bounds(&self, _value: f64, _range: Range) -> Option<(f64, f64)> {
+        None
+    }
+
+    /// The same bounds for all values at once.
+    fn envelope(&self, _range: Range) -> Option<Envelope> {
+        None
+    }
 
     /// Ascending values with the positive weights that they stand for.
     fn points(&self, range: Range) -> Vec<(f64, f64)>;

@@ -47,7 +47,7 @@ pub(super) fn weight_to_reach(q: f64, total: f64) -> f64 {
 #[derive(Debug, Clone)]
 pub struct View {
     /// Settled, with its values sorted.
-    sketch: Sketch,
+    pub(super) sketch: Sketch,
     points: OnceLock<Vec<(f64, f64)>>,
 }
 

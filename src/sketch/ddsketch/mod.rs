@@ -7,6 +7,7 @@
 mod mapping;
 
 use super::batch::Batch;
+use super::bounds::Envelope;
 use super::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use super::coins::Coins;
 use super::kernels;
@@ -122,11 +123,23 @@ impl DdSketch {
         buckets.filter(|bucket| bucket.1 > 0.0)
     }
 
-    fn estimate(&self, key: i32, (min, max): Range) -> Estimate {
+    fn estimate(&self, key: i32, range: Range) -> Estimate {
+        let (low, value, high) = self.extent(key, range);
+        Estimate { value, bounds: Some((low, high)) }
+    }
+
+    /// The least value that a bucket may hold, the one that stands for it, and the greatest.
+    fn extent(&self, key: i32, (min, max): Range) -> (f64, f64, f64) {
         let (low, high) = self.mapping.bounds(key);
         let value = Mapping::centre((low, high)).clamp(min, max);
         let low = if Some(key) <= self.collapsed_through { min } else { low.clamp(min, max) };
-        Estimate { value, bounds: Some((low.min(value), high.clamp(value, max))) }
+        (low.min(value), value, high.clamp(value, max))
+    }
+
+    /// The share of the weight in the buckets up to `key`.
+    fn share_through(&self, key: i32) -> f64 {
+        let low = self.buckets_from(0).take_while(|bucket| bucket.0 <= key);
+        low.fold(0.0, |sum, bucket| sum + bucket.1) / self.total_weight()
     }
 
     pub fn decode(alpha: f64, bins: u32, reader: &mut Reader) -> Result<Self, DecodeError> {
@@ -211,9 +224,28 @@ impl Algorithm for DdSketch {
 
     fn share_below(&self, value: f64, range: Range) -> f64 {
         let own = self.mapping.key(value);
-        let last = own - i32::from(self.estimate(own, range).value >= value);
-        let low = self.buckets_from(0).take_while(|bucket| bucket.0 <= last);
-        low.fold(0.0, |sum, bucket| sum + bucket.1) / self.total_weight()
+        self.share_through(own - i32::from(self.estimate(own, range).value >= value))
+    }
+
+    fn share_bounds(&self, value: f64, range: Range) -> Option<(f64, f64)> {
+        let own = self.mapping.key(value);
+        let (low, _, high) = self.extent(own, range);
+        let surely = own - i32::from(high >= value);
+        let possibly =
+            (own - i32::from(low >= value)).max(self.collapsed_through.unwrap_or(i32::MIN));
+        Some((self.share_through(surely), self.share_through(possibly)))
+    }
+
+    fn envelope(&self, range: Range) -> Option<Envelope> {
+        let total: f64 = self.buckets_from(0).map(|bucket| bucket.1).sum();
+        let (mut low, mut high, mut below) = (Vec::new(), Vec::new(), 0.0);
+        for (key, weight) in self.buckets_from(0) {
+            let (least, _, greatest) = self.extent(key, range);
+            below += weight;
+            low.push((least, below / total));
+            high.push((greatest, below / total));
+        }
+        Some(Envelope { low, high })
     }
 
     fn points(&self, range: Range) -> Vec<(f64, f64)> {

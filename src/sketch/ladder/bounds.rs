@@ -1,6 +1,7 @@
-//! Quantiles of a ladder, and how far from the truth they may be.
+//! Quantiles and ranks of a ladder, and how far from the truth they may be.
 
 use super::{Ladder, MAX_LEVELS, Policy};
+use crate::sketch::bounds::Envelope;
 use crate::sketch::summary::Range;
 use crate::sketch::view::{Estimate, weight_to_reach};
 
@@ -26,6 +27,30 @@ impl Ladder {
             lower = value_at(target - lower_error);
         }
         Estimate { value, bounds: Some((lower, value_at(target + error))) }
+    }
+
+    /// What holds the true share of the weight strictly below `value`.
+    pub(super) fn share_bounds(&self, value: f64, policy: impl Policy) -> (f64, f64) {
+        let total = self.total_weight();
+        let share = self.weight_below(value) / total;
+        let error = self.rank_error(value, share, policy) / total;
+        (share - error, share + error)
+    }
+
+    /// A share and its error change only at an item, so the items give the whole envelope.
+    pub(super) fn envelope(&self, policy: impl Policy, (min, max): Range) -> Envelope {
+        let mut values = vec![min];
+        values.extend(self.points().into_iter().map(|(item, _)| item).filter(|&item| item < max));
+        values.dedup();
+        let (mut low, mut high) = (Vec::new(), Vec::new());
+        for value in values {
+            let (least, most) = self.share_bounds(value.next_up(), policy);
+            low.push((value, most));
+            high.push((value, least));
+        }
+        low.push((max, 1.0));
+        high.push((max, 1.0));
+        Envelope { low, high }
     }
 
     /// The smallest item with at least `target` weight at or below it. Bisects all levels at once.

@@ -2,6 +2,7 @@
 
 use super::{Ladder, Level, MAX_LEVELS};
 use crate::sketch::batch::Batch;
+use crate::sketch::bounds::Envelope;
 use crate::sketch::codec::{DecodeError, Reader};
 use crate::sketch::coins::Coins;
 use crate::sketch::summary::{Algorithm, Range};
@@ -97,6 +98,14 @@ impl<P: Policy> Algorithm for Compactors<P> {
 
     fn share_below(&self, value: f64, _: Range) -> f64 {
         self.ladder.weight_below(value) / self.total_weight()
+    }
+
+    fn share_bounds(&self, value: f64, _: Range) -> Option<(f64, f64)> {
+        Some(self.ladder.share_bounds(value, self.policy))
+    }
+
+    fn envelope(&self, range: Range) -> Option<Envelope> {
+        Some(self.ladder.envelope(self.policy, range))
     }
 
     fn points(&self, _: Range) -> Vec<(f64, f64)> {

@@ -32,7 +32,12 @@ fn p999_over_a_thousand_windows_is_close_in_value_and_tightly_bounded() {
 }
 
 /// Windows whose sample rates take turns, with the same data spelled out as the truth.
-fn at_mixed_rates(spec: SketchSpec, values: &[f64], window: usize, seed: u64) -> (Sketch, Truth) {
+pub fn at_mixed_rates(
+    spec: SketchSpec,
+    values: &[f64],
+    window: usize,
+    seed: u64,
+) -> (Sketch, Truth) {
     let mut all = Sketch::new(spec, seed);
     let mut spelled_out = Vec::new();
     for (index, values) in (seed << 32..).zip(values.chunks(window)) {

@@ -1,6 +1,7 @@
 //! One suite that holds every algorithm to what it claims, against exact sorted values.
 
 mod accuracy;
+mod bounds;
 mod claims;
 mod mixing;
 mod papers;
