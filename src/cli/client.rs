@@ -105,12 +105,12 @@ impl Client {
         &self,
         path: &str,
         parameters: &[(&str, &str)],
-    ) -> anyhow::Result<impl Read + use<>> {
+    ) -> anyhow::Result<Response<impl Read + use<>>> {
         let request = self
             .0
             .request(Method::POST, path)
             .header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
-        Ok(self.send(request, form(parameters))?.into_body())
+        self.send(request, form(parameters))
     }
 
     /// Sends `body` and reads a JSON reply.

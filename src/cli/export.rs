@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use indicatif::ProgressBar;
+use jiff::tz::TimeZone;
 
 use super::client::{ServerArgs, progress_bar, say};
+use super::query::zone::{Zone, note_use_of_utc};
 use crate::ingest::Export;
 use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Clock, Selector, SeriesKey};
@@ -31,6 +33,10 @@ pub struct Args {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     to: Option<String>,
 
+    /// The zone of times that have no offset: local, UTC, Europe/Paris or +05:30 [default: UTC]
+    #[arg(long, value_name = "ZONE", value_parser = Zone::parse, allow_hyphen_values = true)]
+    time_zone: Option<Zone>,
+
     /// Read this store, in place of asking a server. Nothing in it is changed
     #[arg(long, value_name = "DIR", conflicts_with = "server")]
     data_dir: Option<PathBuf>,
@@ -40,6 +46,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    if args.time_zone.is_none() {
+        note_use_of_utc(None, [args.from.as_deref(), args.to.as_deref()], None);
+    }
     let (Totals { series, windows, events, .. }, skipped) = match args.file.as_deref() {
         Some(path) if path != Path::new("-") => to_file(&args, path)?,
         _ => {
@@ -79,7 +88,8 @@ fn export(args: &Args, out: impl Write) -> anyhow::Result<(Totals, u64)> {
 }
 
 fn from_server(args: &Args, out: impl Write) -> anyhow::Result<(Totals, u64)> {
-    let given = [("series", &args.series), ("from", &args.from), ("to", &args.to)];
+    let zone = args.time_zone.as_ref().map(|zone| zone.name.clone());
+    let given = [("series", &args.series), ("from", &args.from), ("to", &args.to), ("tz", &zone)];
     let parameters: Vec<_> =
         given.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?))).collect();
     let reply = args.server.connect()?.get("/api/v1/export", &parameters)?;
@@ -99,7 +109,8 @@ fn from_store(args: &Args, directory: &Path, out: impl Write) -> anyhow::Result<
     let now = Clock::default().seconds();
     let selector =
         args.series.as_deref().map(str::parse::<Selector>).transpose().context("--series")?;
-    let range = parse_range(args.from.as_deref(), args.to.as_deref(), now)?;
+    let zone = args.time_zone.as_ref().map_or(TimeZone::UTC, |zone| zone.rules.clone());
+    let range = parse_range(args.from.as_deref(), args.to.as_deref(), now, &zone)?;
     let store = Store::open_read_only(directory)?;
     let export = Export::of_store(&store, selector.as_ref(), range)?;
     let mut output = Output::new(out, export.series_count() as u64)?;

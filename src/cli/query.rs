@@ -2,14 +2,19 @@
 
 mod prompt;
 mod table;
+pub mod zone;
 
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 
 use anyhow::{anyhow, ensure};
+use jiff::tz::TimeZone;
+use percent_encoding::percent_decode;
 
 use super::client::{Client, Refusal, ServerArgs, inert, say};
 use super::text_input;
+use crate::http::WARNING_HEADER;
 use table::Answer;
+use zone::{Zone, note_use_of_utc};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -27,7 +32,7 @@ pub struct Args {
 /// What applies to every query.
 #[derive(Debug, clap::Args)]
 struct View {
-    /// The start: epoch seconds, RFC 3339 or an offset such as -1h [default: the oldest data]
+    /// The start: epoch seconds, '2026-01-05 10:00', RFC 3339 or an offset such as -1h [default: the oldest data]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     from: Option<String>,
 
@@ -35,9 +40,14 @@ struct View {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     to: Option<String>,
 
-    /// Merge windows into points of this length, such as 5m
+    /// Merge windows into points of this length, such as 5m or 1month
     #[arg(long, value_name = "DURATION")]
     step: Option<String>,
+
+    /// The zone in which times are read, grouped and printed: local, UTC, Europe/Paris or +05:30
+    /// [default: read and group in UTC, print in the local zone]
+    #[arg(long, value_name = "ZONE", value_parser = Zone::parse, allow_hyphen_values = true)]
+    time_zone: Option<Zone>,
 
     /// A table for people, or the server's JSON or CSV with every point
     #[arg(long, default_value = "table")]
@@ -88,19 +98,34 @@ fn ask(client: &Client, view: &View, expression: &str) -> anyhow::Result<()> {
     let given = [("from", &view.from), ("to", &view.to), ("step", &view.step)];
     parameters
         .extend(given.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?))));
-    let mut reply = client.post_form("/api/v1/query", &parameters).map_err(|mut error| {
+    parameters.extend(view.time_zone.as_ref().map(|zone| ("tz", zone.name.as_str())));
+    let reply = client.post_form("/api/v1/query", &parameters).map_err(|mut error| {
         if let Some(Refusal { message, column: Some(column) }) = error.downcast_mut() {
             message.push_str(&caret(expression, *column));
         }
         error
     })?;
+    if view.time_zone.is_none() {
+        let times = [view.from.as_deref(), view.to.as_deref()];
+        note_use_of_utc(Some(expression), times, view.step.as_deref());
+    }
+    let warn = |warning: &str| say(format_args!("warning: {}", inert(warning)));
     let mut output = Vec::new();
     if view.format == Format::Table {
-        let answer: Answer = client.read_json(reply)?;
-        answer.warnings.iter().for_each(|warning| say(format_args!("warning: {}", inert(warning))));
-        output = table::render(&answer, &jiff::tz::TimeZone::system()).into_bytes();
+        let answer: Answer = client.read_json(reply.into_body())?;
+        for warning in &answer.warnings {
+            warn(warning);
+        }
+        let zone = view.time_zone.as_ref().map_or_else(TimeZone::system, |zone| zone.rules.clone());
+        output = table::render(&answer, &zone).into_bytes();
     } else {
-        reply.read_to_end(&mut output).map_err(|error| anyhow!("the answer broke off: {error}"))?;
+        for warning in reply.headers().get_all(WARNING_HEADER) {
+            warn(&percent_decode(warning.as_bytes()).decode_utf8_lossy());
+        }
+        reply
+            .into_body()
+            .read_to_end(&mut output)
+            .map_err(|error| anyhow!("the answer broke off: {error}"))?;
     }
     if !output.ends_with(b"\n") {
         output.push(b'\n');

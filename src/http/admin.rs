@@ -6,10 +6,12 @@ use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::middleware::from_fn;
 use axum::routing::{delete, post};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::query::warn_of_parameters;
 use super::{ApiError, App, Routes, blocking};
 use crate::ingest::WriteError;
 use crate::model::{MetricType, Selector};
@@ -22,7 +24,7 @@ const NOTHING_TO_BACK_UP: &str =
 pub fn routes() -> Routes {
     Routes::new()
         .route("/api/v1/series", delete(delete_series))
-        .route("/api/v1/backup", post(back_up))
+        .route("/api/v1/backup", post(back_up).route_layer(from_fn(warn_of_parameters)))
 }
 
 /// A misspelt parameter must not widen a deletion.

@@ -13,6 +13,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::grafana::EventQuery;
+use super::query::with_warnings;
 use super::{ApiError, App, Routes};
 use crate::model::TimeRange;
 use crate::query::graphite::{
@@ -62,9 +63,12 @@ async fn serve(
     let parameters = Parameters::read(&query.unwrap_or_default(), &headers, &body)?;
     let (ingest, settings) = (app.ingest.clone(), app.backends.settings());
     let work = move |scope: &Scope<'_>| {
-        endpoint(&Graphite::new(scope, &ingest, &settings), scope, &parameters)
+        let _compiled = scope.budget.reserve_for_patterns(&parameters.all("expr"))?;
+        let graphite = Graphite::new(scope, &ingest, &settings);
+        let reply = endpoint(&graphite, scope, &parameters)?;
+        Ok(with_warnings(reply, &graphite.warnings()))
     };
-    Ok(app.queries.run(work).await?.into_response())
+    Ok(app.queries.run(work).await?)
 }
 
 /// Grafana shows the body of a failed Graphite request as it is, so it is not JSON.

@@ -55,7 +55,8 @@ const METRICS: &[(&str, &str, &str)] = &[
     ("queries_invalid_total", "/queries/invalid", "Queries with a fault in their text or parameters."),
     ("queries_refused_total", "/queries/refused", "Queries that a limit on size or concurrency refused."),
     ("queries_stopped_total", "/queries/stopped", "Queries that ran out of time or whose client left."),
-    ("queries_failed_total", "/queries/failed", "Queries that could not read the store."),
+    ("queries_failed_total", "/queries/failed", "Queries that could not read the store, or met a bug."),
+    ("query_panics_total", "/queries/panics", "Queries and exports that met a bug. The log has the details."),
 ];
 
 /// Leaves out the metrics of parts that are off.

@@ -28,6 +28,7 @@ use tokio::sync::Semaphore;
 
 use access::{Access, Need};
 pub use error::ApiError;
+pub use query::WARNING_HEADER;
 pub use server::Server;
 pub use settings::Settings;
 
@@ -87,8 +88,11 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     let guarded = |routes: Routes, need| {
         routes.route_layer(from_fn_with_state((access.clone(), need), access::require_token))
     };
-    let mut reads = status::routes();
-    let mut writes = write::routes().merge(transfer::write_routes()).merge(batch::routes());
+    let without_parameters =
+        |routes: Routes| routes.route_layer(from_fn(query::warn_of_parameters));
+    let mut reads = without_parameters(status::routes());
+    let mut writes =
+        without_parameters(write::routes().merge(transfer::write_routes())).merge(batch::routes());
     // An agent holds only the latest seconds, and its answers would look whole.
     let hint = if app.agent.is_some() { " on an agent: ask its server" } else { "" };
     if app.agent.is_none() {

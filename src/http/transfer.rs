@@ -13,6 +13,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use hyper::body::Frame;
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
@@ -20,7 +21,7 @@ use super::body::with_write_body;
 use super::{ApiError, App, Routes};
 use crate::ingest::{Export, WriteReport};
 use crate::model::Selector;
-use crate::query::parse_range;
+use crate::query::{parse_range, parse_zone};
 
 /// Each holds a thread, a snapshot of the store and the names of its series.
 const CONCURRENT_EXPORTS: usize = 4;
@@ -52,6 +53,7 @@ struct Selection {
     series: Option<Selector>,
     from: Option<String>,
     to: Option<String>,
+    tz: Option<String>,
 }
 
 async fn export(
@@ -59,9 +61,10 @@ async fn export(
     query: Result<Query<Selection>, QueryRejection>,
     turns: Arc<Semaphore>,
 ) -> Result<Response, ApiError> {
-    let Selection { series, from, to } = query?.0;
+    let Selection { series, from, to, tz } = query?.0;
     let now = app.ingest.clock().seconds();
-    let range = parse_range(from.as_deref(), to.as_deref(), now)?;
+    let zone = tz.as_deref().map_or(Ok(TimeZone::UTC), parse_zone)?;
+    let range = parse_range(from.as_deref(), to.as_deref(), now, &zone)?;
     let turn = turns.try_acquire_owned().map_err(|_| {
         let message = format!("{CONCURRENT_EXPORTS} exports are in progress: try again later");
         ApiError::new(StatusCode::SERVICE_UNAVAILABLE, message)
@@ -71,13 +74,18 @@ async fn export(
     let (sender, receiver) = mpsc::channel(QUEUED_CHUNKS);
     tokio::task::spawn_blocking(move || {
         let _held_until_done = turn;
-        let select = || Export::new(app.ingest.reader()?, series.as_ref(), range);
+        let select = || {
+            // This takes the lock of the open windows, under which a panic must end the process.
+            let reader = app.ingest.reader()?;
+            app.queries.catch_panic(|| Export::new(reader, series.as_ref(), range))?
+        };
         match select() {
             Err(error) => drop(announce.send(Err(error))),
             Ok(export) => {
                 let _ = announce.send(Ok(export.series_count()));
                 // The status has gone out by now. The client will miss the end mark.
-                if let Err(error) = export.write_to(Pipe(sender)) {
+                let written = app.queries.catch_panic(|| export.write_to(Pipe(sender)));
+                if let Err(error) = written.unwrap_or_else(|panic| Err(panic.into())) {
                     log::warn!("an export stopped early: {error:#}");
                 }
             }

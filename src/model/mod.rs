@@ -30,7 +30,7 @@ pub use prefetch::prefetch;
 pub use priority::{Priority, lower_thread_priority};
 pub use random::random;
 pub use sanitize::{Sanitizer, is_javascript_space, is_sanitized_tag, sanitize_name, sanitize_tag};
-pub use selector::{Selector, TagFilter};
+pub use selector::{Selector, TagFilter, TagTest};
 pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK, decode_name};
 pub use series_table::SeriesTable;
 pub use set::Set;

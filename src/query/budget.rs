@@ -10,6 +10,15 @@ use parking_lot::Mutex;
 
 use super::{Fault, Point, QueryError, Settings};
 
+/// About what a compiled pattern takes for each byte of its text.
+const PATTERN_BYTES_PER_BYTE: usize = 128;
+/// What a regular expression may take however short it is, since it can repeat large classes.
+const REGEX_BYTES: usize = 8 << 20;
+/// So many are not counted, so that ordinary queries run under a small limit on memory.
+const FREE_REGEXES: usize = 4;
+/// How many times a request may search the series for the right spelling of a pattern.
+const SPELLING_SEARCHES: usize = 3;
+
 /// The memory that all queries share.
 #[derive(Debug)]
 pub(super) struct MemoryPool {
@@ -83,6 +92,7 @@ pub struct Budget {
     abandoned: Arc<AtomicBool>,
     series: AtomicUsize,
     points: AtomicUsize,
+    spelling_searches: AtomicUsize,
     pool: Arc<MemoryPool>,
     held: Mutex<Reservation>,
 }
@@ -95,6 +105,7 @@ impl Budget {
             abandoned: Arc::default(),
             series: AtomicUsize::new(0),
             points: AtomicUsize::new(0),
+            spelling_searches: AtomicUsize::new(0),
             pool: pool.clone(),
             held: Mutex::new(Reservation::empty(pool)),
         }
@@ -148,6 +159,24 @@ impl Budget {
         let mut reservation = Reservation::empty(&self.pool);
         reservation.grow(bytes)?;
         Ok(reservation)
+    }
+
+    /// Accounts for the compiled form of selectors or tag tests, before they are compiled.
+    pub fn reserve_for_patterns(&self, texts: &[&str]) -> Result<Reservation, QueryError> {
+        self.check()?;
+        let (mut length, mut regexes) = (0, 0);
+        for text in texts {
+            length += text.len();
+            regexes +=
+                text.split(';').filter(|test| test.contains("=~") || test.contains("!~")).count();
+        }
+        let counted = regexes.saturating_sub(FREE_REGEXES);
+        self.reserve(length * PATTERN_BYTES_PER_BYTE + counted.saturating_mul(REGEX_BYTES))
+    }
+
+    /// Counts a search for the right spelling of a pattern. False once the request has had its share.
+    pub(super) fn allows_spelling_search(&self) -> bool {
+        within(&self.spelling_searches, 1, SPELLING_SEARCHES).is_some()
     }
 
     /// The time since the query arrived.

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use bytesize::ByteSize;
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
+use super::panics::catch_panic;
 use super::{Budget, Fault, QueryError, parse_range};
 use crate::ingest::{Ingest, Reader};
 use crate::model::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
@@ -64,6 +66,7 @@ struct Shared {
     refused: AtomicU64,
     stopped: AtomicU64,
     failed: AtomicU64,
+    panics: AtomicU64,
 }
 
 /// The engine's part of `/api/v1/status`.
@@ -78,6 +81,7 @@ pub struct QueryStatus {
     pub refused: u64,
     pub stopped: u64,
     pub failed: u64,
+    pub panics: u64,
 }
 
 /// What one query works with.
@@ -88,6 +92,8 @@ pub struct Scope<'a> {
     pub budget: Budget,
     /// Epoch seconds, rounded up so that a range that ends now holds the open window.
     pub now: i64,
+    /// The same time with its fraction.
+    pub(super) exact_now: f64,
     pub(super) spare_cores: &'a Semaphore,
 }
 
@@ -111,6 +117,7 @@ impl Engine {
             refused: AtomicU64::new(0),
             stopped: AtomicU64::new(0),
             failed: AtomicU64::new(0),
+            panics: AtomicU64::new(0),
         };
         Ok(Self {
             shared: Arc::new(shared),
@@ -163,6 +170,11 @@ impl Engine {
         self.shared.run(self.shared.budget(), work)
     }
 
+    /// Runs `work`, which only reads and is not a query. A panic in it is counted and becomes an error.
+    pub fn catch_panic<T>(&self, work: impl FnOnce() -> T) -> Result<T, QueryError> {
+        catch_panic(work).inspect_err(|error| self.shared.count_if_panic(error))
+    }
+
     /// The present figures.
     pub fn status(&self) -> QueryStatus {
         let Shared { settings, memory, answered, invalid, refused, stopped, failed, .. } =
@@ -179,6 +191,7 @@ impl Engine {
             refused: refused.load(Relaxed),
             stopped: stopped.load(Relaxed),
             failed: failed.load(Relaxed),
+            panics: self.shared.panics.load(Relaxed),
         }
     }
 }
@@ -202,8 +215,22 @@ impl Shared {
         budget: Budget,
         work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError>,
     ) -> Result<T, QueryError> {
-        let now = align_up(self.ingest.clock().micros(), MICROS_PER_SECOND) / MICROS_PER_SECOND;
-        work(&Scope { reader: self.ingest.reader()?, budget, now, spare_cores: &self.spare_cores })
+        let micros = self.ingest.clock().micros();
+        let scope = Scope {
+            // This takes the lock of the open windows, under which a panic must end the process.
+            reader: self.ingest.reader()?,
+            budget,
+            now: align_up(micros, MICROS_PER_SECOND) / MICROS_PER_SECOND,
+            exact_now: micros as f64 / MICROS_PER_SECOND as f64,
+            spare_cores: &self.spare_cores,
+        };
+        catch_panic(|| work(&scope)).flatten().inspect_err(|error| self.count_if_panic(error))
+    }
+
+    fn count_if_panic(&self, error: &QueryError) {
+        if error.fault == Fault::Panic {
+            self.panics.fetch_add(1, Relaxed);
+        }
     }
 
     fn counter_for<T>(&self, result: &Result<T, QueryError>) -> &AtomicU64 {
@@ -212,14 +239,14 @@ impl Shared {
             Err(Fault::Invalid) => &self.invalid,
             Err(Fault::TooLarge | Fault::Busy) => &self.refused,
             Err(Fault::Stopped) => &self.stopped,
-            Err(Fault::Store) => &self.failed,
+            Err(Fault::Store | Fault::Panic) => &self.failed,
         }
     }
 }
 
 impl Scope<'_> {
-    /// [`parse_range`] at the time of this query.
+    /// [`parse_range`] at the time of this query, in UTC.
     pub fn range(&self, from: Option<&str>, to: Option<&str>) -> Result<TimeRange, QueryError> {
-        parse_range(from, to, self.now)
+        parse_range(from, to, self.now, &TimeZone::UTC)
     }
 }

@@ -21,6 +21,8 @@ pub enum Fault {
     Stopped,
     /// The store could not be read.
     Store,
+    /// It met a bug in sketchd.
+    Panic,
 }
 
 /// A failed query.

@@ -4,15 +4,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 
 use super::answer::Explanation;
+use super::coverage::Coverage;
 use super::error::quoted;
-use super::language::{self, Fetch, MAX_NUMBERS, Measure, Query, Source};
+use super::language::{self, Fetch, MAX_NUMBERS, Measure, Moment, Query, Source};
 use super::plan::{Labelled, Planner};
 use super::statistic::Statistic;
 use super::stream::{Stream, Windows};
-use super::{Answer, Output, Point, QueryError, Scope, Series};
+use super::warnings::abridged;
+use super::{Answer, Length, Output, Point, QueryError, Scope, Series};
 use crate::model::{MetricType, SeriesKey, Summary, TagFilter, TimeRange};
 
 /// How many points are made between two reports to the budget, which threads share.
@@ -25,22 +28,24 @@ const WINDOWS_KEPT_BY_ABOVE: usize = 32;
 pub struct Options {
     /// For each `fetch` that has no times of its own.
     pub range: TimeRange,
-    /// Buckets of this many seconds, unless the pipeline has its own `group` or `coalesce`.
-    pub step: Option<i64>,
+    /// Buckets of this length, unless the pipeline has its own `group` or `coalesce`.
+    pub step: Option<Length>,
+    /// For the step, for times without an offset, and for each `group` without `tz`.
+    pub zone: TimeZone,
     /// Added to every `fetch`.
     pub filters: Vec<TagFilter>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { range: TimeRange::ALL, step: None, filters: Vec::new() }
+        Self { range: TimeRange::ALL, step: None, zone: TimeZone::UTC, filters: Vec::new() }
     }
 }
 
 impl Scope<'_> {
     /// Parses, plans and runs a query.
     pub fn evaluate(&self, text: &str, options: &Options) -> Result<Answer, QueryError> {
-        match language::parse(text, self.now)? {
+        match language::parse(text, Moment { now: self.now, zone: &options.zone })? {
             Query::Search(fetch) => self.search(&fetch, options),
             Query::Measure(measure) => self.measure(measure, options),
         }
@@ -61,9 +66,10 @@ impl Scope<'_> {
     }
 
     fn search(&self, fetch: &Fetch<'_>, options: &Options) -> Result<Answer, QueryError> {
-        let planner = Planner::new(self, options, None);
+        let mut planner = Planner::new(self, options, None);
         let mut names = BTreeSet::<String>::new();
-        planner.find(fetch, planner.range(fetch, 0), |series| {
+        let range = planner.range(fetch, 0);
+        planner.find(fetch, range, |series| {
             if !names.contains(series.name()) {
                 self.budget.add_series(1)?;
                 self.budget.hold(3 * size_of::<String>() + series.name().len())?;
@@ -119,9 +125,10 @@ impl Scope<'_> {
                 "damaged data was skipped, so values may be missing: run sketchd check".to_owned(),
             );
         }
+        warnings.extend(planner.warnings);
         let explanation =
             Explanation { fetches: planner.fetches, reads, elapsed: self.budget.elapsed() };
-        Answer { output, warnings, explanation: Some(explanation) }
+        Answer { output, warnings: abridged(warnings), explanation: Some(explanation) }
     }
 }
 
@@ -158,7 +165,8 @@ impl Run<'_> {
     /// `None` if the stream has no points, or none that is high enough.
     fn row<'s>(&self, (key, stream): &'s Labelled) -> Result<Option<Row<'s>>, QueryError> {
         let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
-        let Some(windows) = self.windows_if_above(stream, statistic)? else {
+        let coverage = Coverage::of(stream, self.scope);
+        let Some(windows) = self.windows_if_above(stream, statistic, &coverage)? else {
             return Ok(None);
         };
         let mut columns = vec![Vec::new(); names.len()];
@@ -172,7 +180,7 @@ impl Run<'_> {
             {
                 self.saw_conversion.store(true, Relaxed);
             }
-            statistic.measure(&window, &mut estimates);
+            statistic.measure(&window, &coverage, &mut estimates);
             unreported += estimates.len();
             let (start, end, count) = (window.start, window.end, window.summary.count());
             for (estimate, column) in estimates.drain(..).zip(&mut columns) {
@@ -193,6 +201,7 @@ impl Run<'_> {
         &'s self,
         stream: &'s Stream,
         statistic: &Statistic,
+        coverage: &Coverage,
     ) -> Result<Option<Windows<'s>>, QueryError> {
         let mut windows = stream.windows(self.scope)?;
         let Some(threshold) = self.above else {
@@ -200,7 +209,7 @@ impl Run<'_> {
         };
         let mut seen = Some(Vec::new());
         while let Some(window) = windows.next().transpose()? {
-            let is_high = statistic.exceeds(&window, threshold);
+            let is_high = statistic.exceeds(&window, coverage, threshold);
             seen = seen.filter(|seen| seen.len() < WINDOWS_KEPT_BY_ABOVE);
             if let Some(seen) = &mut seen {
                 seen.push(Ok(window));

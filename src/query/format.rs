@@ -80,12 +80,14 @@ impl Answer {
 
 impl Listed {
     /// The body of the reply, as JSON.
-    pub fn render(&self, budget: &Budget) -> Result<Rendered, QueryError> {
+    pub fn render(&self, warnings: &[String], budget: &Budget) -> Result<Rendered, QueryError> {
         #[derive(Serialize)]
-        struct Reply<S> {
+        struct Reply<'a, S> {
             series: S,
             total: usize,
             truncated: bool,
+            #[serde(skip_serializing_if = "<[_]>::is_empty")]
+            warnings: &'a [String],
         }
         let describe = |key: &SeriesKey| {
             let series = key.as_ref();
@@ -94,7 +96,7 @@ impl Listed {
         };
         let series = Each(|| self.series.iter().map(describe));
         let truncated = self.total > self.series.len();
-        Rendered::json(&Reply { series, total: self.total, truncated }, budget)
+        Rendered::json(&Reply { series, total: self.total, truncated, warnings }, budget)
     }
 }
 

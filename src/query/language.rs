@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 
 use jiff::tz::TimeZone;
 
-use super::buckets::{Buckets, parse_length, parse_zone};
+use super::buckets::{Buckets, parse_length};
 use super::error::quoted;
 use super::selection::Selection;
 use super::statistic::Statistic;
 use super::syntax::{self, Named, Node, Term};
-use super::{QueryError, parse_duration, parse_time};
+use super::{QueryError, parse_duration, parse_time, parse_zone};
 use crate::model::MetricType;
 
 /// The most quantiles, ranks or edges in one call.
@@ -106,20 +106,34 @@ impl Fetch<'_> {
     }
 }
 
-/// Reads a query. Relative times count from `now`.
-pub fn parse(text: &str, now: i64) -> Result<Query<'_>, QueryError> {
-    let node = syntax::parse(text)?;
-    if matches!(&node.term, Term::Call(call) if call.name == "search") {
-        return Arguments::of(node, now)?.read(Arguments::fetch).map(Query::Search);
-    }
-    measure(node, now).map(Query::Measure)
+/// When and where a query is asked.
+#[derive(Clone, Copy)]
+pub struct Moment<'a> {
+    /// What relative times count from.
+    pub now: i64,
+    /// For times without an offset, and for a `group` without `tz`.
+    pub zone: &'a TimeZone,
 }
 
-fn measure(node: Node<'_>, now: i64) -> Result<Measure<'_>, QueryError> {
-    if !matches!(&node.term, Term::Call(call) if !gives_streams(call.name)) {
-        return Ok(Measure { source: source(node, now)?, statistic: None, above: None, top: None });
+/// Reads a query.
+pub fn parse<'a>(text: &'a str, moment: Moment<'a>) -> Result<Query<'a>, QueryError> {
+    let node = syntax::parse(text)?;
+    if matches!(&node.term, Term::Call(call) if call.name == "search") {
+        return Arguments::of(node, moment)?.read(Arguments::fetch).map(Query::Search);
     }
-    Arguments::of(node, now)?.read(|call| match call.name {
+    measure(node, moment).map(Query::Measure)
+}
+
+fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>, QueryError> {
+    if !matches!(&node.term, Term::Call(call) if !gives_streams(call.name)) {
+        return Ok(Measure {
+            source: source(node, moment)?,
+            statistic: None,
+            above: None,
+            top: None,
+        });
+    }
+    Arguments::of(node, moment)?.read(|call| match call.name {
         "above" => {
             let inner = call.measure()?;
             let threshold = call.value("a threshold", number)?;
@@ -142,12 +156,12 @@ fn gives_streams(operator: &str) -> bool {
     matches!(operator, "fetch" | "coalesce" | "combine" | "group" | "shift")
 }
 
-fn source(node: Node<'_>, now: i64) -> Result<Source<'_>, QueryError> {
+fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>, QueryError> {
     if let Term::Text(selector) = node.term {
         let fetch = Fetch { selector, column: node.column + 1, kind: None, from: None, to: None };
         return Ok(Source::Fetch(fetch));
     }
-    Arguments::of(node, now)?.read(|call| match call.name {
+    Arguments::of(node, moment)?.read(|call| match call.name {
         "fetch" => call.fetch().map(Source::Fetch),
         "coalesce" => Ok(Source::Coalesce(call.source()?.into())),
         "combine" => {
@@ -159,7 +173,7 @@ fn source(node: Node<'_>, now: i64) -> Result<Source<'_>, QueryError> {
         }
         "group" => {
             let length = call.value("a bucket", parse_length)?;
-            let zone = call.option("tz", parse_zone)?.unwrap_or(TimeZone::UTC);
+            let zone = call.option("tz", parse_zone)?.unwrap_or_else(|| moment.zone.clone());
             Ok(Source::Group(Buckets::new(length, zone), call.source()?.into()))
         }
         "shift" => {
@@ -180,11 +194,11 @@ struct Arguments<'a> {
     end: usize,
     arguments: VecDeque<Node<'a>>,
     options: Vec<Named<'a>>,
-    now: i64,
+    moment: Moment<'a>,
 }
 
 impl<'a> Arguments<'a> {
-    fn of(Node { column, term }: Node<'a>, now: i64) -> Result<Self, QueryError> {
+    fn of(Node { column, term }: Node<'a>, moment: Moment<'a>) -> Result<Self, QueryError> {
         let syntax::Call { name, arguments, options, end } = match term {
             Term::Call(call) => call,
             Term::Word(word) | Term::Text(word) => {
@@ -195,7 +209,7 @@ impl<'a> Arguments<'a> {
         };
         let usage = USAGES.into_iter().find(|usage| operator_of(usage) == name);
         let usage = usage.ok_or_else(|| unknown_operator(name).at(column))?;
-        Ok(Self { name, usage, column, end, arguments: arguments.into(), options, now })
+        Ok(Self { name, usage, column, end, arguments: arguments.into(), options, moment })
     }
 
     /// Runs `read`, which must use up the call.
@@ -232,14 +246,14 @@ impl<'a> Arguments<'a> {
             Node { column, term: Term::Word(word) } if number(word).is_ok() => {
                 Err(self.needs("series", column))
             }
-            node => source(node, self.now),
+            node => source(node, self.moment),
         }
     }
 
     fn measure(&mut self) -> Result<Measure<'a>, QueryError> {
         let node = self.next("a statistic")?;
         let column = node.column;
-        let inner = matches!(node.term, Term::Call(_)).then(|| measure(node, self.now));
+        let inner = matches!(node.term, Term::Call(_)).then(|| measure(node, self.moment));
         (inner.transpose()?.filter(|inner| inner.statistic.is_some()))
             .ok_or_else(|| self.needs("a statistic", column))
     }
@@ -290,9 +304,9 @@ impl<'a> Arguments<'a> {
         let Term::Text(selector) = term else {
             return Err(self.needs(what, column));
         };
-        let now = self.now;
-        let mut time = |name| match self.optional("a time", |text| parse_time(text, now))? {
-            None => self.option(name, |text| parse_time(text, now)),
+        let Moment { now, zone } = self.moment;
+        let mut time = |name| match self.optional("a time", |text| parse_time(text, now, zone))? {
+            None => self.option(name, |text| parse_time(text, now, zone)),
             time => Ok(time),
         };
         let (from, to) = (time("from")?, time("to")?);

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
+use super::panics::catch_panic;
 use super::{QueryError, Scope};
 
 impl Scope<'_> {
@@ -24,7 +25,7 @@ impl Scope<'_> {
                 let Some(item) = items.get(index) else {
                     return done;
                 };
-                let result = self.budget.check().and_then(|()| work(item));
+                let result = self.budget.check().and_then(|()| catch_panic(|| work(item))?);
                 if result.is_err() {
                     next.store(items.len(), Relaxed);
                 }

@@ -7,15 +7,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use jiff::tz::TimeZone;
-
 use super::answer::PlannedFetch;
 use super::buckets::{Buckets, gcd};
+use super::grid::{common_grid, ungrouped};
 use super::language::{Fetch, GroupingKey, Source};
 use super::statistic::Statistic;
 use super::stream::{Merging, Stream};
 use super::time::DAY;
-use super::{Options, QueryError, Scope};
+use super::warnings::absent_grouping_key;
+use super::{Budget, Options, QueryError, Scope};
 use crate::model::{MetricType, SeriesKey, SeriesRef, TimeRange};
 use crate::store::Resolution;
 
@@ -26,24 +26,39 @@ const ZONE_HORIZON: i64 = 2 * 366 * DAY;
 pub type Labelled = (SeriesKey, Stream);
 
 pub struct Planner<'a> {
-    scope: &'a Scope<'a>,
-    options: &'a Options,
+    pub scope: &'a Scope<'a>,
+    pub options: &'a Options,
     statistic: Option<&'a Statistic>,
     pub fetches: Vec<PlannedFetch>,
     /// The type of a series that matched, but that the statistic cannot serve.
     pub unserved: Option<MetricType>,
+    pub warnings: Vec<String>,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(scope: &'a Scope, options: &'a Options, statistic: Option<&'a Statistic>) -> Self {
-        Self { scope, options, statistic, fetches: Vec::new(), unserved: None }
+        Self {
+            scope,
+            options,
+            statistic,
+            fetches: Vec::new(),
+            unserved: None,
+            warnings: Vec::new(),
+        }
     }
 
     /// The streams of `source`, in order of series.
     pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>, QueryError> {
-        let source = match self.options.step.filter(|_| !sets_resolution(&source)) {
-            Some(step) => Source::Group(Buckets::new(step.max(1), TimeZone::UTC), source.into()),
-            None => source,
+        let source = if let Some(step) = self.options.step.filter(|_| !sets_resolution(&source)) {
+            Source::Group(Buckets::new(step, self.options.zone.clone()), source.into())
+        } else if let Some(grid) = common_grid(self, &source) {
+            self.warnings.push(format!(
+                "the windows of combine's inputs do not line up, so all were grouped by {}",
+                grid.length
+            ));
+            Source::Group(grid, ungrouped(source).into())
+        } else {
+            source
         };
         self.streams(&source, Resolution::Finest, 0)
     }
@@ -57,9 +72,9 @@ impl<'a> Planner<'a> {
     ) -> Result<Vec<Labelled>, QueryError> {
         let resolution = match (source, resolution) {
             (Source::Coalesce(_), _) => Resolution::Coarsest,
-            (Source::Group(..), _) => Resolution::Within(self.alignment(source, shifted, false)),
+            (Source::Group(..), _) => Resolution::Within(self.alignment(source, shifted, false)?),
             (_, Resolution::Within(step)) => {
-                Resolution::Within(gcd(step, self.alignment(source, shifted, true)))
+                Resolution::Within(gcd(step, self.alignment(source, shifted, true)?))
             }
             _ => resolution,
         };
@@ -68,31 +83,42 @@ impl<'a> Planner<'a> {
             Source::Combine(inputs, keys) => {
                 let inputs = inputs.iter().map(|input| self.streams(input, resolution, shifted));
                 let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
-                return Ok(combine(inputs.into_iter().flatten(), keys, source));
+                let inputs: Vec<_> = inputs.into_iter().flatten().collect();
+                for &key in keys {
+                    self.warnings.extend(absent_grouping_key(key, &inputs, &self.scope.budget)?);
+                }
+                return combine(inputs, keys, source, &self.scope.budget);
             }
             Source::Shift(seconds, input) => {
                 let streams = self.streams(input, resolution, shifted + seconds)?.into_iter();
+                self.scope.budget.hold(streams.len() * size_of::<Stream>())?;
                 return Ok(streams.map(|(key, stream)| (key, stream.shifted(*seconds))).collect());
             }
             Source::Coalesce(input) => (input, Merging::All),
             Source::Group(buckets, input) => (input, Merging::Buckets(Arc::new(buckets.clone()))),
         };
         let streams = self.streams(input, resolution, shifted)?.into_iter();
+        self.scope.budget.hold(streams.len() * size_of::<Stream>())?;
         Ok(streams.map(|(key, stream)| (key, Stream::merge([stream], merging.clone()))).collect())
     }
 
     /// A number that divides every edge that `source` gives to windows, or 0 if it gives none.
     ///
     /// The edges of a group's input count only if `deep`.
-    fn alignment(&self, source: &Source<'_>, shifted: i64, deep: bool) -> i64 {
-        match source {
+    fn alignment(&self, source: &Source<'_>, shifted: i64, deep: bool) -> Result<i64, QueryError> {
+        self.scope.budget.check()?;
+        Ok(match source {
             Source::Fetch(_) => 0,
             Source::Coalesce(_) => 1,
             Source::Shift(seconds, input) => {
-                gcd(*seconds, self.alignment(input, shifted + seconds, deep))
+                gcd(*seconds, self.alignment(input, shifted + seconds, deep)?)
             }
             Source::Combine(inputs, _) => {
-                inputs.iter().map(|input| self.alignment(input, shifted, deep)).fold(0, gcd)
+                let mut alignment = 0;
+                for input in inputs {
+                    alignment = gcd(alignment, self.alignment(input, shifted, deep)?);
+                }
+                alignment
             }
             Source::Group(buckets, input) => {
                 let ranges = fetches(input).into_iter().map(|fetch| self.range(fetch, shifted));
@@ -100,31 +126,46 @@ impl<'a> Planner<'a> {
                     ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
                 let own = buckets
                     .alignment(TimeRange { from, to: to.min(self.scope.now + ZONE_HORIZON) });
-                if deep { gcd(own, self.alignment(input, shifted, deep)) } else { own }
+                if deep { gcd(own, self.alignment(input, shifted, deep)?) } else { own }
             }
-        }
+        })
     }
 
     /// A fetch's own times beat the request's.
     pub fn range(&self, fetch: &Fetch<'_>, shifted: i64) -> TimeRange {
-        let TimeRange { from, to } = self.options.range;
-        TimeRange {
-            from: fetch.from.unwrap_or(from).saturating_sub(shifted),
-            to: fetch.to.unwrap_or(to).saturating_sub(shifted),
+        let from = fetch.from.unwrap_or(self.options.range.from);
+        let mut to = fetch.to.unwrap_or(self.options.range.to);
+        // A range with only a start ends now, or its shifted copy would run on to the present.
+        if shifted > 0 && from > TimeRange::ALL.from && to == TimeRange::ALL.to {
+            to = self.scope.now;
         }
-        .intersect(TimeRange::ALL)
+        TimeRange { from: from.saturating_sub(shifted), to: to.saturating_sub(shifted) }
+            .intersect(TimeRange::ALL)
     }
 
-    /// Visits the series of `fetch` that pass the request's filters.
+    /// Visits the series of `fetch` that pass the request's filters, and warns if it matches nothing.
     pub fn find(
-        &self,
+        &mut self,
         fetch: &Fetch<'_>,
         range: TimeRange,
-        visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
+        mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
     ) -> Result<(), QueryError> {
+        let _compiled = self.scope.budget.reserve_for_patterns(&[fetch.selector])?;
         let mut selection = fetch.selection()?;
+        if range.is_empty() {
+            return Ok(());
+        }
         selection.selector.filters.extend_from_slice(&self.options.filters);
-        if range.is_empty() { Ok(()) } else { selection.find(self.scope, range, visit) }
+        let mut found_any = false;
+        selection.find(self.scope, range, |series| {
+            found_any = true;
+            visit(series)
+        })?;
+        drop(selection);
+        if !found_any {
+            self.warnings.extend(self.scope.why_nothing_matches(fetch.selector, fetch.kind));
+        }
+        Ok(())
     }
 
     fn fetch(
@@ -137,13 +178,14 @@ impl<'a> Planner<'a> {
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
         let range = self.range(fetch, shifted);
         let (mut found, mut unserved) = (Vec::new(), self.unserved);
+        let (statistic, budget) = (self.statistic, &self.scope.budget);
         self.find(fetch, range, |series| {
-            if self.statistic.is_some_and(|statistic| !statistic.serves(series.kind)) {
+            if statistic.is_some_and(|statistic| !statistic.serves(series.kind)) {
                 unserved = unserved.max(Some(series.kind));
                 return Ok(());
             }
-            self.scope.budget.add_series(1)?;
-            self.scope.budget.hold(2 * (size_of::<Labelled>() + series.text.len()))?;
+            budget.add_series(1)?;
+            budget.hold(2 * (size_of::<Labelled>() + series.text.len()))?;
             found.push(series.to_key());
             Ok(())
         })?;
@@ -179,15 +221,18 @@ fn fetches<'s, 'a>(source: &'s Source<'a>) -> Vec<&'s Fetch<'a>> {
 
 /// One stream for each type and each value of `keys`.
 fn combine(
-    inputs: impl Iterator<Item = Labelled>,
+    inputs: Vec<Labelled>,
     keys: &[GroupingKey<'_>],
     source: &Source<'_>,
-) -> Vec<Labelled> {
+    budget: &Budget,
+) -> Result<Vec<Labelled>, QueryError> {
     let mut groups = BTreeMap::<SeriesKey, Vec<Labelled>>::new();
     for input in inputs {
+        budget.check()?;
         groups.entry(group_of(input.0.as_ref(), keys)).or_default().push(input);
     }
     let written = written_name(source);
+    budget.hold(groups.len() * (size_of::<Labelled>() + written.len()))?;
     let merge = |(group, members): (SeriesKey, Vec<Labelled>)| {
         let group = group.as_ref();
         let mut names = members.iter().map(|(key, _)| key.as_ref().name());
@@ -198,7 +243,7 @@ fn combine(
     };
     let mut combined: Vec<_> = groups.into_iter().map(merge).collect();
     combined.sort_by(|a, b| a.0.cmp(&b.0));
-    combined
+    Ok(combined)
 }
 
 /// The segments and tags of `series` that `keys` pick. Without segments the name is empty.
@@ -206,7 +251,7 @@ fn group_of(series: SeriesRef<'_>, keys: &[GroupingKey<'_>]) -> SeriesKey {
     let (mut segments, mut tags) = (Vec::new(), Vec::new());
     for &key in keys {
         match key {
-            GroupingKey::Tag(key) => tags.extend(series.tags().filter(|tag| tag.0 == key)),
+            GroupingKey::Tag(key) => tags.extend(series.values_of(key).map(|value| (key, value))),
             GroupingKey::Segment(index) => segments.extend(match usize::try_from(index) {
                 Ok(index) => series.name().split('.').nth(index),
                 Err(_) => series.name().rsplit('.').nth(index.unsigned_abs() - 1),

@@ -47,7 +47,7 @@ impl Selection {
                 .is_continue()
         };
         let _ = match only.filter(is_missing) {
-            None => scope.reader.find(&self.selector, range, |series, _| checked_visit(series)),
+            None => scope.find_series(&self.selector, range, |series, _| checked_visit(series))?,
             Some(only) => {
                 let wider = Selector { only: None, ..self.selector.clone() };
                 let mut sanitizer = Sanitizer::default();

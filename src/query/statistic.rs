@@ -1,5 +1,6 @@
 //! The operators that turn a window into numbers.
 
+use super::coverage::Coverage;
 use crate::model::{MetricType, Summary, Timer, Window};
 use crate::sketch::{Estimate, View};
 
@@ -89,7 +90,7 @@ impl Statistic {
     }
 
     /// Appends one answer for each name, or none if the window has nothing to measure.
-    pub fn measure(&self, window: &Window, out: &mut Vec<Estimate>) {
+    pub fn measure(&self, window: &Window, coverage: &Coverage, out: &mut Vec<Estimate>) {
         match &window.summary {
             Summary::Timer(timer) if self.uses_sketch() => self.measure_sketch(timer, out),
             Summary::Set(set) if *self == Self::Unique && !set.is_exact() => {
@@ -97,18 +98,18 @@ impl Statistic {
                 let margin = (value * LARGE_SET_ERROR).ceil();
                 out.push(Estimate { value, bounds: Some((value - margin, value + margin)) });
             }
-            _ => out.extend(self.exact_value(window).map(|value| estimate(value, true))),
+            _ => out.extend(self.exact_value(window, coverage).map(exact)),
         }
     }
 
-    fn exact_value(&self, window: &Window) -> Option<f64> {
-        let seconds = (window.end - window.start) as f64;
+    fn exact_value(&self, window: &Window, coverage: &Coverage) -> Option<f64> {
+        let seconds = || coverage.seconds_of(window);
         match (self, &window.summary) {
             (Self::Count, summary) => Some(summary.count()),
             (Self::Sum, Summary::Counter(counter)) => Some(counter.sum),
             (Self::Sum, Summary::Timer(timer)) => Some(timer.weighted.sum),
-            (Self::Rate, Summary::Counter(counter)) => Some(counter.sum / seconds),
-            (Self::Rate, Summary::Timer(timer)) => Some(timer.weighted.count / seconds),
+            (Self::Rate, Summary::Counter(counter)) => Some(counter.sum / seconds()),
+            (Self::Rate, Summary::Timer(timer)) => Some(timer.weighted.count / seconds()),
             (Self::Mean, Summary::Timer(timer)) => timer.weighted.mean(),
             (Self::Mean, Summary::Gauge(gauge)) => gauge.totals.mean(),
             (Self::Stddev, Summary::Timer(timer)) => timer.weighted.stddev(),
@@ -130,47 +131,68 @@ impl Statistic {
             return out.extend(timer.sketch.quantile(share));
         }
         let view = timer.sketch.view();
-        let with_bounds = |value| estimate(value, view.is_exact());
         match self {
             Self::Quantiles(shares) => out.extend(shares.iter().map_while(|&q| view.quantile(q))),
-            Self::Ranks(values) => out.extend(values.iter().map(|&at| with_bounds(view.rank(at)))),
-            Self::Histogram(edges) => {
-                out.extend(bin_counts(&view, edges, timer.weighted.count).map(with_bounds));
+            Self::Ranks(values) => {
+                let rank = |&at| Estimate { value: view.rank(at), bounds: view.rank_bounds(at) };
+                out.extend(values.iter().map(rank));
             }
-            Self::TrimmedMean(low, high) => {
-                out.extend(view.trimmed_mean(*low, *high).map(with_bounds));
+            Self::Histogram(edges) => count_bins(&view, edges, timer.weighted.count, out),
+            &Self::TrimmedMean(low, high) => {
+                let bounds = view.trimmed_mean_bounds(low, high);
+                out.extend(view.trimmed_mean(low, high).map(|value| Estimate { value, bounds }));
             }
             _ => {}
         }
     }
 
     /// Whether any of its answers is over `threshold`, found without them where the sketch can.
-    pub fn exceeds(&self, window: &Window, threshold: f64) -> bool {
+    pub fn exceeds(&self, window: &Window, coverage: &Coverage, threshold: f64) -> bool {
         if let (Self::Quantiles(shares), Summary::Timer(timer)) = (self, &window.summary) {
             let highest = shares.iter().copied().fold(0.0, f64::max);
             return timer.sketch.quantile_exceeds(highest, threshold);
         }
         let mut answers = Vec::new();
-        self.measure(window, &mut answers);
+        self.measure(window, coverage, &mut answers);
         answers.iter().any(|answer| answer.value > threshold)
     }
 }
 
-fn estimate(value: f64, is_exact: bool) -> Estimate {
-    Estimate { value, bounds: is_exact.then_some((value, value)) }
+fn exact(value: f64) -> Estimate {
+    Estimate { value, bounds: Some((value, value)) }
 }
 
-/// Counts that add up to `total`, and are whole where the weights can have been.
-fn bin_counts(view: &View, edges: &[f64], total: f64) -> impl Iterator<Item = f64> {
-    let is_whole_estimate = !view.is_exact() && total.fract() == 0.0;
-    let at_or_below = edges.iter().map(move |&edge| {
-        let weight = view.rank(edge) * total;
-        let is_noise = (weight - weight.round()).abs() <= total * 1e-12;
-        if is_whole_estimate || is_noise { weight.round().min(total) } else { weight }
-    });
-    at_or_below.chain([total]).scan(0.0, |counted: &mut f64, weight| {
-        let count = (weight - *counted).max(0.0);
-        *counted = counted.max(weight);
-        Some(count)
-    })
+/// Appends counts that add up to `total`, and are whole where the weights can have been.
+fn count_bins(view: &View, edges: &[f64], total: f64, out: &mut Vec<Estimate>) {
+    let is_exact = view.is_exact();
+    let is_whole_estimate = !is_exact && total.fract() == 0.0;
+    let weight_of = |share: f64, round: fn(f64) -> f64| {
+        let weight = share * total;
+        if (weight - weight.round()).abs() <= total * 1e-12 {
+            weight.round().min(total)
+        } else if is_whole_estimate {
+            round(weight).min(total)
+        } else {
+            weight
+        }
+    };
+    // The weight up to the previous edge, and its bounds.
+    let (mut counted, mut before) = (0.0, Some((0.0, 0.0)));
+    for &edge in edges.iter().chain([&f64::MAX]) {
+        let through = if edge == f64::MAX { total } else { weight_of(view.rank(edge), f64::round) };
+        let through = through.max(counted);
+        let value = through - counted;
+        counted = through;
+        if is_exact {
+            out.push(exact(value));
+            continue;
+        }
+        let after = (view.rank_bounds(edge))
+            .map(|(lower, upper)| (weight_of(lower, f64::floor), weight_of(upper, f64::ceil)));
+        let bounds = before.zip(after).map(|(before, after)| {
+            ((after.0 - before.1).max(0.0).min(value), (after.1 - before.0).max(value))
+        });
+        out.push(Estimate { value, bounds });
+        before = after;
+    }
 }

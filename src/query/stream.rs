@@ -78,12 +78,12 @@ impl Stream {
                 let windows = match (&inputs[..], merging) {
                     ([_, _, ..], _) if self.is_too_wide() => accumulate(inputs, merging, scope)?,
                     ([input], _) => input.windows(scope)?,
-                    _ => join_overlaps(interleave(inputs, scope)?),
+                    _ => interleave(inputs, scope)?,
                 };
                 match merging {
-                    Merging::Overlaps => windows,
+                    Merging::Overlaps => join_overlaps(windows),
                     Merging::Buckets(buckets) => group(windows, buckets),
-                    Merging::All => merge_runs(windows, |_| (), |_, _, _| true, |_, _| ()),
+                    Merging::All => merge_runs(windows, |_| (), |_, _| true, |_, _, _| ()),
                 }
             }
         })
@@ -130,7 +130,7 @@ fn interleave<'a>(inputs: &'a [Stream], scope: &'a Scope<'_>) -> Result<Windows<
     })))
 }
 
-/// Reads `inputs` one at a time into a window for each output.
+/// Reads `inputs` one at a time into a window for each output. Those may overlap.
 ///
 /// The lanes depend only on the inputs, so the answer does not depend on how many cores were free.
 fn accumulate<'a>(
@@ -163,10 +163,10 @@ fn accumulate<'a>(
         }
     }
     let Accumulator { windows, memory } = total;
-    Ok(join_overlaps(Box::new(windows.into_values().map(move |window| {
+    Ok(Box::new(windows.into_values().map(move |window| {
         let _held = &memory;
         Ok(window)
-    }))))
+    })))
 }
 
 struct Accumulator {
@@ -199,43 +199,73 @@ impl Accumulator {
     }
 }
 
+/// Merges each window with those that start inside it.
+///
+/// Only a longer window carries a run further. Otherwise windows that overlap in a chain would
+/// all become one.
 fn join_overlaps(windows: Windows<'_>) -> Windows<'_> {
-    merge_runs(windows, |_| (), |_, run, next| next.start < run.end, |_, _| ())
+    let span = |window: &Window| TimeRange { from: window.start, to: window.end };
+    let belongs = move |longest: &mut TimeRange, next: &Window| {
+        let starts_inside = next.start < longest.to;
+        if starts_inside && next.end - next.start > longest.to - longest.from {
+            *longest = span(next);
+        }
+        starts_inside
+    };
+    let finish = |_, run: &mut Window, next_start: Option<i64>| {
+        run.end = run.end.min(next_start.unwrap_or(i64::MAX));
+    };
+    merge_runs(windows, span, belongs, finish)
 }
 
 /// Merges the windows that start in one bucket, and gives them its start and end.
 ///
 /// A window that reaches past its bucket keeps its end, and one longer than the bucket its start too.
+/// It takes in the windows and buckets that it covers, and is cut where it covers only part of one.
 fn group<'a>(windows: Windows<'a>, buckets: &'a Buckets) -> Windows<'a> {
-    let mut previous_end = i64::MIN;
-    let stretch = move |bucket: TimeRange, run: &mut Window| {
-        if run.end - run.start <= bucket.to - bucket.from || previous_end > bucket.from {
-            run.start = bucket.from.max(previous_end);
+    // The state of a run is its bucket, and the latest end of the windows that start there.
+    let begin = |first: &Window| (buckets.around(first.start), first.end);
+    let belongs = |(bucket, reach): &mut (TimeRange, i64), next: &Window| {
+        if next.start < bucket.to {
+            *reach = next.end.max(*reach);
+            return true;
         }
-        run.end = run.end.max(bucket.to);
-        previous_end = run.end;
+        next.start < *reach && next.end.min(buckets.around(next.start).to) <= *reach
     };
-    let begin = |first: &Window| buckets.around(first.start);
-    merge_runs(windows, begin, |bucket, _, next| next.start < bucket.to, stretch)
+    let mut previous_end = i64::MIN;
+    let stretch =
+        move |(bucket, _): (TimeRange, i64), run: &mut Window, next_start: Option<i64>| {
+            if let Some(next_start) = next_start.filter(|&start| start < run.end) {
+                run.end = buckets.around(next_start).from.max(bucket.to);
+            }
+            if run.end - run.start <= bucket.to - bucket.from || previous_end > bucket.from {
+                run.start = bucket.from.max(previous_end);
+            }
+            run.end = run.end.max(bucket.to);
+            previous_end = run.end;
+        };
+    merge_runs(windows, begin, belongs, stretch)
 }
 
 /// Merges each run of windows into its first. `belongs` decides with what `begin` made of that one.
+/// `finish` also learns where the next run starts.
 fn merge_runs<'a, S>(
     windows: Windows<'a>,
     begin: impl Fn(&Window) -> S + 'a,
-    belongs: impl Fn(&S, &Window, &Window) -> bool + 'a,
-    mut finish: impl FnMut(S, &mut Window) + 'a,
+    belongs: impl Fn(&mut S, &Window) -> bool + 'a,
+    mut finish: impl FnMut(S, &mut Window, Option<i64>) + 'a,
 ) -> Windows<'a> {
     let mut windows = windows.peekable();
     Box::new(iter::from_fn(move || {
         Some(windows.next()?.and_then(|mut run| {
-            let state = begin(&run);
-            while let Some(next) = windows
-                .next_if(|next| next.as_ref().map_or(true, |next| belongs(&state, &run, next)))
+            let mut state = begin(&run);
+            while let Some(next) =
+                windows.next_if(|next| next.as_ref().map_or(true, |next| belongs(&mut state, next)))
             {
                 run.merge(&next?);
             }
-            finish(state, &mut run);
+            let next = windows.peek().and_then(|next| next.as_ref().ok());
+            finish(state, &mut run, next.map(|next| next.start));
             Ok(run)
         }))
     }))

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
-use jiff::tz::Offset;
+use jiff::tz::TimeZone;
 
 use super::QueryError;
 use super::error::quoted;
@@ -20,10 +20,11 @@ pub fn parse_range(
     from: Option<&str>,
     to: Option<&str>,
     now: i64,
+    zone: &TimeZone,
 ) -> Result<TimeRange, QueryError> {
     let end = |name: &str, text: Option<&str>, open: i64| {
         let text = text.filter(|text| !text.trim().is_empty());
-        text.map_or(Ok(open), |text| parse_time(text, now))
+        text.map_or(Ok(open), |text| parse_time(text, now, zone))
             .map_err(|error| error.in_parameter(name))
     };
     let (from, to) = (end("from", from, TimeRange::ALL.from)?, end("to", to, TimeRange::ALL.to)?);
@@ -35,13 +36,14 @@ pub fn parse_range(
 
 /// Epoch seconds from epoch seconds or milliseconds, RFC 3339, `now`, `-1h` or `now-1h`.
 ///
-/// A fraction of a second is rounded up, which keeps `from <= start < to` true of whole starts.
-pub fn parse_time(text: &str, now: i64) -> Result<i64, QueryError> {
+/// A date or time without an offset is in `zone`. A fraction of a second is rounded up, which keeps
+/// `from <= start < to` true of whole starts.
+pub fn parse_time(text: &str, now: i64, zone: &TimeZone) -> Result<i64, QueryError> {
     let trimmed = text.trim();
     let time = relative_time(trimmed, now).or_else(|| epoch_time(trimmed)).or_else(|| {
         // An unescaped `+` in a URL arrives as a space.
         let repaired = trimmed.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));
-        calendar_time(trimmed).or_else(|| calendar_time(&repaired?))
+        calendar_time(trimmed, zone).or_else(|| calendar_time(&repaired?, zone))
     });
     time.map(|time| time.clamp(TimeRange::ALL.from, TimeRange::ALL.to)).ok_or_else(|| {
         QueryError::invalid(format!("{} is not a time", quoted(text)))
@@ -65,11 +67,20 @@ fn epoch_time(text: &str) -> Option<i64> {
     Some(if is_milliseconds { number / 1000.0 } else { number }.ceil() as i64)
 }
 
-/// A time without an offset is in UTC.
-fn calendar_time(text: &str) -> Option<i64> {
-    let in_utc = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    let time = text.parse::<Timestamp>().ok().or_else(in_utc)?;
+fn calendar_time(text: &str, zone: &TimeZone) -> Option<i64> {
+    let in_zone = || zone.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    let time = text.parse::<Timestamp>().ok().or_else(in_zone)?;
     Some(time.as_second() + i64::from(time.subsec_nanosecond() > 0))
+}
+
+/// A zone from its IANA name, or from an offset such as `+05:30`.
+pub fn parse_zone(text: &str) -> Result<TimeZone, QueryError> {
+    let parse = |text: &str| jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(text);
+    // An unescaped `+` in a URL arrives as a space.
+    parse(text).or_else(|_| parse(&text.replace(' ', "+"))).map_err(|_| {
+        QueryError::invalid(format!("unknown time zone {}", quoted(text)))
+            .advise(r#"use a name such as "Europe/Paris" or an offset such as "+05:30""#)
+    })
 }
 
 /// Whole seconds, at least one, from `90`, `90s`, `1h30m` or `500ms`.
@@ -100,6 +111,19 @@ mod tests {
     use super::*;
 
     const TEN: i64 = 1_767_607_200;
+
+    fn parse_time(text: &str, now: i64) -> Result<i64, QueryError> {
+        super::parse_time(text, now, &TimeZone::UTC)
+    }
+
+    #[test]
+    fn the_zone_applies_only_to_a_time_without_an_offset() {
+        for zone in ["Asia/Tokyo", "+09:00", " 09:00"].map(|zone| parse_zone(zone).unwrap()) {
+            for text in ["2026-01-05 19:00", "2026-01-05T10:00Z", "1767607200", "now"] {
+                assert_eq!(super::parse_time(text, TEN, &zone), Ok(TEN), "{text}");
+            }
+        }
+    }
 
     #[test]
     fn every_spelling_of_a_time() {

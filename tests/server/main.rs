@@ -12,6 +12,7 @@ mod names;
 mod process;
 #[path = "../support/mod.rs"]
 mod support;
+mod warnings;
 
 use support::Server;
 

@@ -37,7 +37,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         let started = Instant::now();
         let mut answer = (client.post_form("/api/v1/query", &[("q", expression)]))
             .with_context(|| expression.clone())?;
-        io::copy(&mut answer, &mut io::sink())
+        io::copy(answer.body_mut(), &mut io::sink())
             .map_err(|error| anyhow!("an answer broke off: {error}"))?;
         let milliseconds = thousandths(started.elapsed().as_secs_f64() * 1000.0);
         latencies.lock().insert(milliseconds);

@@ -8,6 +8,7 @@ use clap::ValueEnum;
 use rustyline::error::ReadlineError;
 use rustyline::{Config, DefaultEditor};
 
+use super::zone::Zone;
 use super::{Format, View, ask};
 use crate::cli::client::{Client, say};
 
@@ -18,7 +19,7 @@ const HELP: &str = r#"Queries:
   quantile(group("hours", combine(fetch("api.*.time"), by="region")), 0.999)
   top(5, sum(coalesce(fetch("**", type="counter"))))
 Settings, which last until changed. The word alone clears one:
-  from -1h     to now     step 5m     format table|json|csv
+  from -1h     to now     step 5m     time-zone local     format table|json|csv
 Up and Ctrl-R recall earlier lines. Ctrl-D or `exit` leaves."#;
 
 pub fn run(client: &Client, mut view: View) -> anyhow::Result<()> {
@@ -45,6 +46,10 @@ pub fn run(client: &Client, mut view: View) -> anyhow::Result<()> {
             "from" => view.from = setting,
             "to" => view.to = setting,
             "step" => view.step = setting,
+            "time-zone" => match setting.as_deref().map(Zone::parse).transpose() {
+                Ok(zone) => view.time_zone = zone,
+                Err(error) => say(format_args!("error: {error}")),
+            },
             "format" => match Format::from_str(setting.as_deref().unwrap_or("table"), true) {
                 Ok(format) => view.format = format,
                 Err(_) => say("error: the formats are table, json and csv"),

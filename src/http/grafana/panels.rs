@@ -8,7 +8,8 @@ use super::annotations::{self, EventQuery};
 use super::request::{Format, Request, Target, arguments};
 use crate::model::{Event, TimeRange, align_down, align_up};
 use crate::query::{
-    Each, Options, Output, Point, QueryError, Rendered, Scope, Series, step_for, tags_of,
+    Each, Length, Options, Output, Point, QueryError, Rendered, Scope, Series, parse_length,
+    step_for, tags_of,
 };
 
 const MAX_TARGETS: usize = 256;
@@ -30,7 +31,8 @@ pub fn query(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryErro
         return Err(QueryError::invalid(format!("a panel is limited to {MAX_TARGETS} queries")));
     }
     let range = request.range(scope)?;
-    let options = Options { range, step: step(scope, request, range), filters: request.filters()? };
+    let step = calendar_step(request).or_else(|| step(scope, request, range).map(Length::Seconds));
+    let options = Options { range, step, filters: request.filters()?, ..Options::default() };
     let mut answers = Vec::new();
     for target in &request.targets {
         answers.extend(answer(scope, target, &options).map_err(|error| {
@@ -45,6 +47,12 @@ pub fn query(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryErro
         })?);
     }
     Rendered::json(&Each(|| answers.iter().flat_map(Answer::elements)), &scope.budget)
+}
+
+/// An interval such as `1M` or `1y`, whose milliseconds are only those of 30 or 365 days.
+fn calendar_step(request: &Request) -> Option<Length> {
+    let length = parse_length(request.interval.as_str()?).ok()?;
+    matches!(length, Length::Months(_)).then_some(length)
 }
 
 /// The panel's interval in whole windows, or longer if that would make too many points.

@@ -16,6 +16,7 @@ pub const EXPRESSION: &str = "expression";
 pub struct Request {
     #[serde(alias = "timeRange")]
     range: Value,
+    pub interval: Value,
     pub interval_ms: Option<f64>,
     pub max_data_points: Option<f64>,
     #[serde(deserialize_with = "null_as_default")]

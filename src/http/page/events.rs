@@ -4,12 +4,12 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
-use axum::response::{IntoResponse, Response};
+use axum::extract::State;
+use axum::response::Response;
 use axum::routing::get;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use crate::http::query::{Parameters, with_warnings};
 use crate::http::{ApiError, App, Routes};
 use crate::model::Event;
 use crate::query::{QueryError, Scope};
@@ -17,18 +17,13 @@ use crate::query::{QueryError, Scope};
 const USUAL_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 10_000;
 
-#[derive(Deserialize)]
-struct Request {
-    from: Option<String>,
-    to: Option<String>,
-    limit: Option<usize>,
-}
-
 #[derive(Serialize)]
 struct Reply {
     /// The earliest, in order of time.
     events: Vec<Event>,
     truncated: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 /// Routes that need read access.
@@ -36,18 +31,18 @@ pub fn routes() -> Routes {
     Routes::new().route("/api/v1/events", get(events))
 }
 
-async fn events(
-    State(app): State<Arc<App>>,
-    request: Result<Query<Request>, QueryRejection>,
-) -> Result<Response, ApiError> {
-    let Query(request) = request?;
-    let work = move |scope: &Scope<'_>| Ok(Json(read(scope, &request)?).into_response());
+async fn events(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, ApiError> {
+    let work = move |scope: &Scope<'_>| {
+        let reply = read(scope, &request)?;
+        Ok(with_warnings(Json(&reply), &reply.warnings))
+    };
     Ok(app.queries.run(work).await?)
 }
 
-fn read(scope: &Scope<'_>, request: &Request) -> Result<Reply, QueryError> {
-    let range = scope.range(request.from.as_deref(), request.to.as_deref())?;
-    let limit = request.limit.unwrap_or(USUAL_LIMIT);
+fn read(scope: &Scope<'_>, request: &Parameters) -> Result<Reply, QueryError> {
+    let range = request.range(scope)?;
+    let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
+    let limit = request.parsed("limit", count)?.unwrap_or(USUAL_LIMIT);
     if limit > MAX_LIMIT {
         return Err(QueryError::invalid(format!("limit can be {MAX_LIMIT} at most")));
     }
@@ -60,5 +55,6 @@ fn read(scope: &Scope<'_>, request: &Request) -> Result<Reply, QueryError> {
     let mut events = scope.reader.events(range, limit + 1, &is_affordable)?;
     let truncated = events.len() > limit;
     events.truncate(limit);
-    refusal.into_inner().map_or(Ok(Reply { events, truncated }), Err)
+    let warnings = request.unknown(&["limit"]);
+    refusal.into_inner().map_or(Ok(Reply { events, truncated, warnings }), Err)
 }

@@ -1,6 +1,7 @@
 //! The native query routes.
 
 mod parameters;
+mod warnings;
 
 use std::sync::Arc;
 
@@ -15,9 +16,11 @@ use serde_json::json;
 use super::{ApiError, App, Routes};
 use crate::model::TimeRange;
 use crate::query::{
-    Answer, Fault, Format, Listing, Options, QueryError, Rendered, Scope, parse_duration, step_for,
+    Answer, Fault, Format, Length, Listing, Options, QueryError, Rendered, Scope, parse_length,
+    step_for,
 };
-use parameters::Parameters;
+pub use parameters::Parameters;
+pub use warnings::{WARNING_HEADER, warn_of_parameters, with_warnings};
 
 /// Infinity cannot send a panel's interval, so `rows` gets a step that gives at most this many points.
 const POINTS_IN_A_PANEL: usize = 1500;
@@ -35,7 +38,7 @@ pub fn routes() -> Routes {
 async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
     let work = move |scope: &Scope<'_>| {
         let text = request.required("q", r#"q=quantile(fetch("api.*"), 0.99)"#)?;
-        reply(scope, &request, |options| scope.evaluate(text, options))
+        reply(scope, &request, &["q"], |options| scope.evaluate(text, options))
     };
     app.queries.run(work).await
 }
@@ -48,7 +51,9 @@ async fn percentiles(
         let selector = request.required("series", "series=api.*")?;
         let percents = request.all("p").collect::<Vec<_>>().join(",");
         let percents = if percents.is_empty() { "50,90,99" } else { &percents };
-        reply(scope, &request, |options| scope.percentiles(selector, percents, options))
+        reply(scope, &request, &["series", "p"], |options| {
+            scope.percentiles(selector, percents, options)
+        })
     };
     app.queries.run(work).await
 }
@@ -56,32 +61,44 @@ async fn percentiles(
 async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
     let work = move |scope: &Scope<'_>| {
         let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
-        let listed = scope.list(&Listing {
-            selector: request.get("match").unwrap_or("**"),
+        let pattern = request.get("match");
+        let _compiled = scope.budget.reserve_for_patterns(pattern.as_slice())?;
+        let listing = Listing {
+            selector: pattern.unwrap_or("**"),
             contains: request.get("contains").unwrap_or_default(),
             kind: request.parsed("type", |text| text.parse().map_err(QueryError::invalid))?,
-            range: scope.range(request.get("from"), request.get("to"))?,
+            range: request.range(scope)?,
             limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
-        })?;
-        Ok(listed.render(&scope.budget)?.into_response())
+        };
+        let listed = scope.list(&listing)?;
+        let mut warnings = request.unknown(&["match", "contains", "type", "limit"]);
+        if let Some(pattern) = pattern.filter(|_| listed.total == 0) {
+            warnings.extend(scope.why_nothing_matches(pattern, listing.kind));
+        }
+        Ok(with_warnings(listed.render(&warnings, &scope.budget)?, &warnings))
     };
     app.queries.run(work).await
 }
 
 /// Reads the parameters that shape an answer, and writes the one that `evaluate` gives.
+/// The route has read its `own` parameters.
 fn reply(
     scope: &Scope<'_>,
     request: &Parameters,
+    own: &[&str],
     evaluate: impl FnOnce(&Options) -> Result<Answer, QueryError>,
 ) -> Result<Response, QueryError> {
     let format = request.get("format").map_or(Ok(Format::Json), str::parse)?;
     let explains = request.parsed("explain", switch)?.unwrap_or(false);
-    let range = scope.range(request.get("from"), request.get("to"))?;
-    let step = request.parsed("step", parse_duration)?.or_else(|| {
+    let range = request.range(scope)?;
+    let step = request.parsed("step", parse_length)?.or_else(|| {
         let drawn = TimeRange { to: range.to.min(scope.now), ..range };
-        (format == Format::Rows && range.from > 0).then(|| step_for(drawn, POINTS_IN_A_PANEL))
+        (format == Format::Rows && range.from > 0)
+            .then(|| Length::Seconds(step_for(drawn, POINTS_IN_A_PANEL)))
     });
-    let mut answer = evaluate(&Options { range, step, filters: Vec::new() })?;
+    let mut answer =
+        evaluate(&Options { range, step, zone: request.zone()?, filters: Vec::new() })?;
+    answer.warnings.extend(request.unknown(&[own, &["step", "format", "explain"]].concat()));
     answer.explanation.take_if(|_| !explains);
 
     let mut response = answer.render(format, &scope.budget)?.into_response();
@@ -89,10 +106,7 @@ fn reply(
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(CSV));
     }
     // CSV and rows have no other place for them.
-    for warning in answer.warnings.iter().filter_map(|text| HeaderValue::from_str(text).ok()) {
-        response.headers_mut().append("sketchd-warning", warning);
-    }
-    Ok(response)
+    Ok(with_warnings(response, &answer.warnings))
 }
 
 fn switch(text: &str) -> Result<bool, QueryError> {
@@ -117,7 +131,7 @@ impl From<QueryError> for ApiError {
             Fault::TooLarge => StatusCode::UNPROCESSABLE_ENTITY,
             Fault::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Fault::Stopped => StatusCode::GATEWAY_TIMEOUT,
-            Fault::Store => StatusCode::INTERNAL_SERVER_ERROR,
+            Fault::Store | Fault::Panic => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error.to_string())
     }

@@ -2,10 +2,12 @@
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request};
+use jiff::tz::TimeZone;
 use serde_json::{Map, Value};
 
 use crate::http::ApiError;
-use crate::query::QueryError;
+use crate::model::TimeRange;
+use crate::query::{QueryError, Scope, parse_range, parse_zone, unknown_parameters};
 
 /// Names and values. Those of the body come last.
 pub struct Parameters(Vec<(String, String)>);
@@ -35,6 +37,22 @@ impl Parameters {
     ) -> Result<Option<T>, QueryError> {
         self.get(name).map(parse).transpose().map_err(|error| error.in_parameter(name))
     }
+
+    /// The zone that `tz` names, or else UTC.
+    pub fn zone(&self) -> Result<TimeZone, QueryError> {
+        Ok(self.parsed("tz", parse_zone)?.unwrap_or(TimeZone::UTC))
+    }
+
+    /// The range that `from`, `to` and `tz` give.
+    pub fn range(&self, scope: &Scope<'_>) -> Result<TimeRange, QueryError> {
+        parse_range(self.get("from"), self.get("to"), scope.now, &self.zone()?)
+    }
+
+    /// A warning for each parameter that is neither one of the route's `own` nor part of the range.
+    pub fn unknown(&self, own: &[&str]) -> Vec<String> {
+        let names = self.0.iter().map(|(name, _)| name.as_str());
+        unknown_parameters(names, &[own, &["from", "to", "tz"]].concat())
+    }
 }
 
 impl<S: Send + Sync> FromRequest<S> for Parameters {
@@ -56,6 +74,9 @@ impl<S: Send + Sync> FromRequest<S> for Parameters {
 
 /// Goes by the content, since `curl -d` labels anything a form.
 fn body_pairs(body: &str) -> Result<Vec<(String, String)>, ApiError> {
+    if body.trim().is_empty() {
+        return Ok(Vec::new());
+    }
     if body.trim_start().starts_with('{') {
         let object: Map<String, Value> = serde_json::from_str(body)
             .map_err(|error| ApiError::bad_request(format!("the body is not JSON: {error}")))?;

@@ -85,7 +85,13 @@ impl Graphite<'_> {
     ) -> Result<Vec<Series>> {
         self.scope.budget.check()?;
         match expression {
-            Expression::Path(path) => self.fetch(self.leaves(path)?, path, view),
+            Expression::Path(path) => {
+                let metrics = self.leaves(path)?;
+                if metrics.is_empty() {
+                    self.unmatched.lock().insert(path.clone());
+                }
+                self.fetch(metrics, path, view)
+            }
             Expression::Call(call) => Call::new(call, self, view, calendar)?.run(),
             _ => Err(invalid("a target must be a path or a function call")),
         }

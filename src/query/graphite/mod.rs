@@ -18,9 +18,12 @@ mod target;
 mod tests;
 mod time;
 mod tree;
+mod warnings;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use regex::{Regex, RegexBuilder};
 
 pub use evaluate::Render;
@@ -47,6 +50,8 @@ pub struct Graphite<'a> {
     scope: &'a Scope<'a>,
     settings: &'a sink::Settings,
     timers: TimerPlan,
+    /// The paths that have matched nothing.
+    unmatched: Mutex<BTreeSet<String>>,
     flush_interval: Duration,
     /// Rounded down, so that a window that ends now has closed.
     now: i64,
@@ -59,6 +64,7 @@ impl<'a> Graphite<'a> {
             scope,
             settings,
             timers: TimerPlan::new(settings),
+            unmatched: Mutex::default(),
             flush_interval: ingest.flush_interval(),
             now: ingest.clock().seconds(),
         }

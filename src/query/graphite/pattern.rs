@@ -6,6 +6,9 @@ use crate::model::Pattern;
 const MAX_SEGMENTS: usize = 128;
 /// How many patterns the braces of one may stand for, where they have to be spelled out.
 const MAX_EXPANSIONS: usize = 1024;
+/// How long those may be together, and how many of their segments may need compiling.
+const MAX_EXPANDED_BYTES: usize = 1 << 20;
+const MAX_WILDCARD_SEGMENTS: usize = 8192;
 
 /// A pattern for each segment.
 pub struct PathPattern {
@@ -17,8 +20,17 @@ impl PathPattern {
     pub fn parse(text: &str) -> Result<Vec<Self>> {
         let spelled_out = expand_braces(text, |alternatives| alternatives.contains('.'))
             .ok_or_else(|| {
-                invalid(format!("a path has over {MAX_EXPANSIONS} alternatives with dots"))
+                invalid(format!(
+                    "a path has over {MAX_EXPANSIONS} alternatives with dots, or they are too long"
+                ))
             })?;
+        let segments = spelled_out.iter().flat_map(|text| split_outside_braces(text, '.'));
+        let with_wildcards = segments.filter(|segment| segment.contains(['*', '?', '[', '{', '(']));
+        if with_wildcards.count() > MAX_WILDCARD_SEGMENTS {
+            return Err(invalid(format!(
+                "a path's alternatives have over {MAX_WILDCARD_SEGMENTS} segments with wildcards"
+            )));
+        }
         spelled_out.iter().map(|text| Self::new(split_outside_braces(text, '.'))).collect()
     }
 
@@ -86,9 +98,10 @@ fn split_outside_braces(text: &str, separator: char) -> Vec<&str> {
     ends.map(|end| &text[std::mem::replace(&mut start, end + 1)..end]).collect()
 }
 
-/// Spells out the braces whose content is `wanted`. `None` if that takes too many steps.
+/// Spells out the braces whose content is `wanted`. `None` if that takes too many steps or bytes.
 fn expand_braces(text: &str, wanted: impl Fn(&str) -> bool) -> Option<Vec<String>> {
     let (mut done, mut pending, mut made) = (Vec::new(), vec![text.to_owned()], 0);
+    let mut bytes = 0;
     while let Some(text) = pending.pop() {
         let mut open = None;
         let braces = unescaped(&text).filter(|token| token.2 == 0).find_map(|(offset, c, _)| {
@@ -102,7 +115,8 @@ fn expand_braces(text: &str, wanted: impl Fn(&str) -> bool) -> Option<Vec<String
         };
         let alternatives = split_outside_braces(&text[open + 1..close], ',');
         made += alternatives.len();
-        if made > MAX_EXPANSIONS {
+        bytes += close - open + alternatives.len() * (text.len() - (close - open));
+        if made > MAX_EXPANSIONS || bytes > MAX_EXPANDED_BYTES {
             return None;
         }
         pending.extend(
@@ -132,7 +146,10 @@ mod tests {
 
     #[test]
     fn refuses_what_would_explode() {
-        for text in ["{a.b,c.d}".repeat(40), "a.".repeat(200), "a.**".into()] {
+        let many = format!("{{{}}}", ["a.b"; 1000].join(","));
+        assert_eq!(PathPattern::parse(&format!("stats.*.{many}.*")).unwrap().len(), 1000);
+        let (long, wild) = (many.clone() + &"x".repeat(2000), many + &".*".repeat(100));
+        for text in [long, wild, "{a.b,c.d}".repeat(40), "a.".repeat(200), "a.**".into()] {
             assert!(PathPattern::parse(&text).is_err(), "{text}");
         }
     }

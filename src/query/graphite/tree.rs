@@ -182,7 +182,7 @@ impl Graphite<'_> {
                     only: None,
                 };
                 let mut outcome = Ok(ControlFlow::Continue(()));
-                let _ = self.scope.reader.find(&selector, TimeRange::ALL, |series, lifetime| {
+                let _ = self.scope.find_series(&selector, TimeRange::ALL, |series, lifetime| {
                     match self.settings.namespace.shown(series, &mut sanitizer) {
                         Some(shown) => key.set(shown),
                         None => return ControlFlow::Continue(()),
@@ -192,7 +192,7 @@ impl Graphite<'_> {
                     let candidate = Candidate { series, lifetime, key: &key, stem: &stem, family };
                     outcome = self.scope.budget.check().and_then(|()| visit(&candidate));
                     *outcome.as_ref().unwrap_or(&ControlFlow::Break(()))
-                });
+                })?;
                 if outcome?.is_break() {
                     break;
                 }

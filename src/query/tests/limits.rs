@@ -61,6 +61,25 @@ fn memory_counts_accumulators_but_not_windows_that_stream_past() {
     assert_eq!(bench.series("count(coalesce(combine('*')))")[0].points[0].value, 1600.0);
 }
 
+#[test]
+fn memory_counts_compiled_patterns_and_each_level_of_a_plan() {
+    let bench = limited(Settings { max_memory: ByteSize::kib(64), ..Settings::default() });
+    assert_eq!(bench.series("coalesce(shift(1, '*;a!~x'))").len(), 40);
+    let deep = format!("{}'*'{}", "coalesce(shift(1, ".repeat(15), "))".repeat(15));
+    let long = format!("'{}'", "{a,b}".repeat(200));
+    let regexes = format!("'c1{}'", r";a!~\w{60}".repeat(20));
+    for query in [deep, long, regexes] {
+        assert_too_large(&bench, &query, "query.max_memory");
+    }
+}
+
+#[test]
+fn a_costly_pattern_finds_the_same_series() {
+    let bench = limited(Settings::default());
+    let costly = format!("'c1{};a!~x{{2}}'", "{,z}".repeat(100));
+    assert_eq!(bench.series(&costly), bench.series("'c1'"));
+}
+
 /// Starts a query that runs until it is stopped, and then reports why.
 fn endless(
     engine: &Arc<Engine>,

@@ -4,6 +4,8 @@ mod errors;
 mod limits;
 mod operators;
 mod plans;
+mod time;
+mod warnings;
 
 use serde_json::Value;
 

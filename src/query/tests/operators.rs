@@ -93,9 +93,15 @@ fn estimates_are_close_and_say_what_they_guarantee() {
     assert_eq!(bins.iter().map(|bin| bin.value).sum::<f64>(), 20_000.0);
     for bin in bins {
         assert!((bin.value - 500.0).abs() < 300.0 && bin.value.fract() == 0.0, "{bin:?}");
-        assert_eq!(bin.bounds, None);
+        let (lower, upper) = bin.bounds.unwrap();
+        assert!(lower <= 500.0 && 500.0 <= upper && upper - lower < 1000.0, "{bin:?}");
     }
-    for (query, truth) in [(r#"unique("u")"#, 20_000.0), (r#"quantile("t", 0.5)"#, 10_000.0)] {
+    for (query, truth) in [
+        (r#"rank("t", 10000)"#, 0.5),
+        (r#"trimmed_mean("t", 0.1, 0.9)"#, 10_000.5),
+        (r#"unique("u")"#, 20_000.0),
+        (r#"quantile("t", 0.5)"#, 10_000.0),
+    ] {
         let (lower, upper) = bench.series(query)[0].points[0].bounds.unwrap();
         assert!(lower < truth && truth < upper && upper < 1.1 * lower, "{lower} {upper}");
     }
@@ -145,8 +151,9 @@ fn shift_draws_an_earlier_range_on_this_one() {
 #[test]
 fn step_groups_unless_the_pipeline_does() {
     let bench = Bench::with("c:1|c c:2|c@T10 c:4|c@T20 c:8|c@T60");
-    let show =
-        |query, step| bench.show_with(query, &Options { step: Some(step), ..Options::default() });
+    let show = |query, step| {
+        bench.show_with(query, &Options { step: Some(Length::Seconds(step)), ..Options::default() })
+    };
     assert_eq!(show(r#"sum("c")"#, 60), ["c sum: 0..60=7 60..120=8"]);
     assert_eq!(show(r#"sum("c")"#, 1), bench.show(r#"sum("c")"#));
     assert_eq!(show(r#"sum("c")"#, 15), ["c sum: 0..20=3 20..30=4 60..75=8"]);

@@ -59,7 +59,7 @@ fn random_pipelines_give_the_same_sums_with_and_without_rollups() {
         let from = START + random.random_range(-SPAN / 2..SPAN / 2);
         let range = TimeRange { from, to: from + SPAN };
         let step = *[None, Some(60), Some(900), Some(7200)].choose(random).unwrap();
-        let options = Options { range, step, filters: Vec::new() };
+        let options = Options { range, step: step.map(Length::Seconds), ..Options::default() };
         let answer = tiered.try_with(&query, &options).unwrap();
         let expected = finest.try_with(&query, &options).unwrap().output;
         assert!(answer.output == expected, "{query} {options:?}");

@@ -78,8 +78,10 @@ async function show(q, asked, buckets, signal) {
   const type = types.size === 1 ? [...types][0] : undefined;
   if (byId("pipeline").ariaInvalid === "true") showFault();
   showControls(type, listing);
-  if (answer.names) return showNames(answer.names);
-  if (answer.series.length === 0) return showAbsence(await load.extent(source, signal), asked);
+  if (answer.names || answer.series.length === 0) {
+    const notes = (answer.warnings ?? []).map((text) => html("p", { class: "warnings" }, text));
+    return answer.names ? showNames(answer.names, notes) : showAbsence(await load.extent(source, signal), asked, notes);
+  }
 
   const isLevel = type === "gauge" && answer.series.length === 1 && ["last", "mean"].includes(answer.series[0].stat);
   const series = isLevel ? await load.withExtremes(answer.series, source, buckets, signal) : answer.series;
@@ -145,24 +147,28 @@ function showNotice(title, ...children) {
   update(byId("notice"), html("h2", {}, title), ...children.map((child) => (typeof child === "string" ? html("p", {}, child) : child)));
 }
 
-/** @param {string[]} names */
-function showNames(names) {
+/**
+ * @param {string[]} names
+ * @param {import("./dom.js").Child[]} notes The server's warnings.
+ */
+function showNames(names, notes) {
   const items = names
     .slice(0, MOST_NAMES)
     .map((name) => html("li", {}, html("a", { href: link(showing(`fetch("${literal(name)}")`)) }, name)));
-  showNotice(format.counted(names.length, "name"), names.length > MOST_NAMES && `These are the first ${MOST_NAMES}.`, html("ul", {}, ...items));
+  showNotice(format.counted(names.length, "name"), ...notes, names.length > MOST_NAMES && `These are the first ${MOST_NAMES}.`, html("ul", {}, ...items));
 }
 
 /**
  * @param {Span | undefined} stored
  * @param {Span} asked
+ * @param {import("./dom.js").Child[]} notes The server's warnings.
  */
-function showAbsence(stored, asked) {
-  if (!stored) return showNotice("No series matches", "In a pattern, * stays between two dots and ** crosses them.");
-  if (stored.start >= asked.start && stored.end <= asked.end) return showNotice("Nothing passes this pipeline", "Its series have data in this range, but none is left at the end.");
+function showAbsence(stored, asked, notes) {
+  if (!stored) return showNotice("No series matches", ...notes, "In a pattern, * stays between two dots and ** crosses them.");
+  if (stored.start >= asked.start && stored.end <= asked.end) return showNotice("Nothing passes this pipeline", ...notes, "Its series have data in this range, but none is left at the end.");
   const margin = (stored.end - stored.start) / 20 + 60;
   const click = () => zoomTo({ start: stored.start - margin, end: stored.end + margin });
-  showNotice("No data in this range", `These series have data for ${format.period(stored)}.`, html("button", { type: "button", class: "primary", click }, "Show that range"));
+  showNotice("No data in this range", ...notes, `These series have data for ${format.period(stored)}.`, html("button", { type: "button", class: "primary", click }, "Show that range"));
 }
 
 /** @param {api.ApiError} error */

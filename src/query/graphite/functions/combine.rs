@@ -1,6 +1,7 @@
 //! Functions that make one series of several, point by point.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
 use super::rename::{Nodes, position};
 use super::{Function, NODES, Parameter, SERIES, SERIES_LISTS, function, takes};
@@ -100,8 +101,9 @@ fn aggregate(call: &Call<'_>, mut list: Vec<Series>, how: &str) -> Result<Option
     let aggregation: Aggregation = how.parse()?;
     let how = how.trim_end_matches("Series");
     let mut seen = HashSet::new();
-    let expressions =
-        list.iter().map(|series| &*series.expression).filter(|text| seen.insert(*text));
+    // The series of one path share its text, which may be long, so it is hashed only once.
+    let runs = list.chunk_by(|a, b| Arc::ptr_eq(&a.expression, &b.expression));
+    let expressions = runs.map(|run| &*run[0].expression).filter(|text| seen.insert(*text));
     let name = format!("{how}Series({})", expressions.collect::<Vec<_>>().join(","));
     let Some(mut result) = pointwise(call, name, &mut list, |row| aggregation.of(row))? else {
         return Ok(None);
@@ -284,16 +286,19 @@ fn reduce(call: &Call<'_>) -> Result<Vec<Series>> {
     let (function, node) = (call.text(1)?, call.integer(2)?);
     Function::named(function)?;
     let matchers = call.each_from(3, Call::text)?;
+    // Of equal matchers, the first takes the series.
+    let place_of: HashMap<_, _> = matchers.iter().copied().zip(0..matchers.len()).rev().collect();
     let split = |series: &Series| {
         let segments: Vec<_> = series.name.split('.').collect();
         let index = position(node, segments.len())?;
-        let place = matchers.iter().position(|matcher| *matcher == segments[index])?;
+        let place = *place_of.get(segments[index])?;
         Some((segments[..index].join("."), place))
     };
     let stem = |series: &Series| Ok(split(series).unwrap_or_default().0);
     let matching = call.series(0)?.into_iter().filter(|series| split(series).is_some());
     let mut results = Vec::new();
     for (stem, group) in groups(call, matching.collect(), stem)? {
+        call.graphite.scope.budget.check()?;
         let mut places = vec![None; matchers.len()];
         for series in group {
             let (_, place) = split(&series).unwrap_or_default();

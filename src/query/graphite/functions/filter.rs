@@ -19,6 +19,7 @@ pub const FUNCTIONS: &[Function] = &[
         &[takes("tagExpressions", "string").repeated()],
         |call| {
             let tests = call.each_from(0, Call::text)?;
+            let _compiled = call.graphite.scope.budget.reserve_for_patterns(&tests)?;
             let expression = format!("seriesByTag('{}')", tests.join("','"));
             call.graphite.fetch(call.graphite.tagged(&tests)?, &expression, call.view)
         },

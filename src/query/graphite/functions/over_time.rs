@@ -65,9 +65,9 @@ fn time_shift(call: &Call<'_>) -> Result<Vec<Series>> {
     for series in &mut list {
         let own_end = drawn.from + (series.span.to - series.span.from);
         series.span = TimeRange { to: if resets_end { drawn.to } else { own_end }, ..drawn };
-        call.graphite.spend_on_names(series)?;
         series.name = format!("timeShift({}, \"{signed}\")", series.name);
         series.tag("timeShift", &signed);
+        call.graphite.spend_on_names(series)?;
     }
     Ok(list)
 }
@@ -96,6 +96,7 @@ fn smart_summarize(call: &Call<'_>) -> Result<Vec<Series>> {
     let mut list = series_from_start_of(call, unit)?;
     for series in &mut list {
         gather(call, series, series.span, "")?;
+        call.graphite.spend_on_names(series)?;
     }
     Ok(list)
 }
@@ -147,6 +148,7 @@ fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {
         (series.span, series.step) = (span, interval);
         series.wrap("hitcount", &format!(", \"{text}\"{}", if aligns { ", true" } else { "" }));
         series.tag("hitcount", text);
+        call.graphite.spend_on_names(series)?;
     }
     Ok(list)
 }
@@ -186,7 +188,7 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
     for series in &mut list {
         let length = points.unwrap_or((seconds / series.step) as usize);
         let value_at = |end: usize| {
-            if end.is_multiple_of(256) {
+            if end.is_multiple_of(256) || length > 256 {
                 call.graphite.scope.budget.check()?;
             }
             let window = &series.values[end - length..end];
@@ -198,6 +200,7 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
         series.span.from = (series.span.from + seconds).min(series.span.to);
         series.wrap(name, &arguments);
         series.tag(name, &label);
+        call.graphite.spend_on_names(series)?;
     }
     Ok(list)
 }

@@ -32,7 +32,7 @@ pub const FUNCTIONS: &[Function] = &[
         &[SERIES, takes("search", "string"), takes("replace", "string")],
         |call| {
             let (search, replacement) = (call.regex(1)?, call.text(2)?);
-            rename(call, |series| substitute(&series.name, &search, replacement))
+            rename(call, |series| substitute(call, &series.name, &search, replacement))
         },
     ),
     function(
@@ -96,9 +96,10 @@ fn slice_of_name(name: &str, start: i64, stop: i64) -> String {
 }
 
 /// Unlike [`Regex::replace_all`], and like Python, takes an empty match straight after another match.
-fn substitute(name: &str, search: &Regex, replacement: &str) -> Result<String> {
+fn substitute(call: &Call<'_>, name: &str, search: &Regex, replacement: &str) -> Result<String> {
     let (mut result, mut copied, mut from) = (String::new(), 0, 0);
     while let Some(groups) = search.captures_at(name, from) {
+        call.graphite.scope.budget.check()?;
         let whole = groups.get_match();
         append(&mut result, &name[copied..whole.start()])?;
         expand(replacement, search, &groups, &mut result)?;

@@ -1,0 +1,89 @@
+//! Searches the series within a query's time.
+//!
+//! The index tests series without looking at the clock, and holds up the receivers while it tests
+//! the open windows. So it is given only the parts of a selector that are cheap for any series.
+
+use std::ops::ControlFlow;
+
+use super::{QueryError, Scope};
+use crate::model::{Pattern, Selector, SeriesRef, TagFilter, TagTest, TimeRange};
+
+/// How many bytes of patterns the index may be given. A test can cost as much for each character.
+const CHEAP_BYTES: usize = 256;
+
+impl Scope<'_> {
+    /// As [`Reader::find`](crate::ingest::Reader::find), but fails once the time is up.
+    pub(super) fn find_series(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>, QueryError> {
+        self.budget.check()?;
+        let Some(cheap) = cheap_part(selector) else {
+            return Ok(self.reader.find(selector, range, visit));
+        };
+        let flow = self.reader.find(&cheap, range, |series, lifetime| {
+            if self.budget.check().is_err() {
+                ControlFlow::Break(())
+            } else if selector.matches(series) {
+                visit(series, lifetime)
+            } else {
+                ControlFlow::Continue(())
+            }
+        });
+        self.budget.check().map(|()| flow)
+    }
+}
+
+/// `selector` without its costly patterns, if it has any.
+fn cheap_part(selector: &Selector) -> Option<Selector> {
+    let name_cost = cost_of_pattern(&selector.name);
+    if name_cost + selector.filters.iter().map(cost_of_filter).sum::<usize>() <= CHEAP_BYTES {
+        return None;
+    }
+    let (mut cheap, mut spent) = (Selector { kind: selector.kind, ..Selector::everything() }, 0);
+    if name_cost <= CHEAP_BYTES {
+        (cheap.name, spent) = (selector.name.clone(), name_cost);
+    }
+    for filter in &selector.filters {
+        if spent + cost_of_filter(filter) <= CHEAP_BYTES {
+            spent += cost_of_filter(filter);
+            cheap.filters.push(filter.clone());
+        }
+    }
+    Some(cheap)
+}
+
+fn cost_of_pattern(pattern: &Pattern) -> usize {
+    if pattern.literal().is_some() { 0 } else { pattern.to_string().len() }
+}
+
+fn cost_of_filter(filter: &TagFilter) -> usize {
+    match &filter.test {
+        TagTest::Present => 0,
+        TagTest::Compare(_, _, limit) => limit.len(),
+        TagTest::Pattern(pattern) => cost_of_pattern(pattern),
+        // A count, as in `(.*a){500}`, makes a short expression stand for a long one.
+        TagTest::Regex(regex) if regex.as_str().contains('{') => CHEAP_BYTES + 1,
+        TagTest::Regex(regex) => regex.as_str().len(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_index_gets_only_what_is_cheap() {
+        let cheap = |text: &str| {
+            let part = cheap_part(&text.parse().unwrap())?;
+            let keys: Vec<_> = part.filters.iter().map(|filter| filter.key.as_str()).collect();
+            Some(format!("{} {}", part.name, keys.join(",")))
+        };
+        let long = "*a".repeat(200);
+        assert_eq!(cheap("api.*;env=~prod.*;host={a,b}"), None);
+        assert_eq!(cheap(&format!("{long};env=prod")).unwrap(), "** env");
+        assert_eq!(cheap(&format!("api.*;a={long};b=~(.*a){{99}};c=x*")).unwrap(), "api.* c");
+    }
+}

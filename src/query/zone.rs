@@ -1,0 +1,48 @@
+//! Tells a client whether the time zone matters to a request.
+
+use jiff::tz::TimeZone;
+
+use super::buckets::Buckets;
+use super::language::{self, Moment, Query, Source};
+use super::{parse_length, parse_time};
+
+/// Whether a query, its `times` or its step would mean something else in `zone` than in UTC.
+pub fn depends_on_zone(
+    query: Option<&str>,
+    times: [Option<&str>; 2],
+    step: Option<&str>,
+    now: i64,
+    zone: &TimeZone,
+) -> bool {
+    let meaning = |zone: &TimeZone| {
+        let mut instants: Vec<_> =
+            times.iter().map(|&time| parse_time(time?, now, zone).ok()).collect();
+        if let Some(Ok(length)) = step.map(parse_length) {
+            instants.push(Some(Buckets::new(length, zone.clone()).around(now).from));
+        }
+        match query.map(|text| language::parse(text, Moment { now, zone })) {
+            Some(Ok(Query::Search(fetch))) => instants.extend([fetch.from, fetch.to]),
+            Some(Ok(Query::Measure(measure))) => add_instants(&measure.source, now, &mut instants),
+            Some(Err(_)) | None => {}
+        }
+        instants
+    };
+    meaning(zone) != meaning(&TimeZone::UTC)
+}
+
+/// The times of each fetch, and the start of each group's present bucket.
+fn add_instants(source: &Source<'_>, now: i64, instants: &mut Vec<Option<i64>>) {
+    match source {
+        Source::Fetch(fetch) => instants.extend([fetch.from, fetch.to]),
+        Source::Group(buckets, input) => {
+            instants.push(Some(buckets.around(now).from));
+            add_instants(input, now, instants);
+        }
+        Source::Coalesce(input) | Source::Shift(_, input) => add_instants(input, now, instants),
+        Source::Combine(inputs, _) => {
+            for input in inputs {
+                add_instants(input, now, instants);
+            }
+        }
+    }
+}
