@@ -88,7 +88,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.instance }}: queries cannot read the store"
+          summary: "{{ $labels.instance }}: queries cannot read the store, or meet a bug"
       - alert: SketchdAgentLagging
         expr: sketchd_agent_max_lag_seconds > 300
         for: 5m

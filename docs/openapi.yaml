@@ -14,12 +14,15 @@ paths:
         - { name: q, in: query, required: true, schema: { type: string }, example: 'quantile(fetch("api.*"), 0.99)' }
         - &from { $ref: "#/components/parameters/from" }
         - &to { $ref: "#/components/parameters/to" }
-        - { name: step, in: query, schema: { type: string }, example: 5m }
+        - &tz { $ref: "#/components/parameters/tz" }
+        - { name: step, in: query, description: "A duration, or calendar months or years such as 1M", schema: { type: string }, example: 5m }
         - &format { name: format, in: query, schema: { enum: [json, csv, rows] }, example: json }
         - { name: explain, in: query, schema: { type: boolean }, example: true }
       responses: &answer
         "200":
           description: The answer
+          headers:
+            sketchd-warning: { description: One for each warning as percent-encoded UTF-8, schema: { type: string } }
           content:
             application/json: { schema: { $ref: "#/components/schemas/Answer" } }
             text/csv: { schema: { type: string } }
@@ -40,6 +43,7 @@ paths:
         - { name: p, in: query, schema: { type: string, default: "50,90,99" }, example: "50,99.9" }
         - *from
         - *to
+        - *tz
         - *format
       responses: *answer
   /api/v1/events:
@@ -48,6 +52,7 @@ paths:
       parameters:
         - *from
         - *to
+        - *tz
         - { name: limit, in: query, schema: { type: integer, default: 1000, maximum: 10000 }, example: 10 }
       responses:
         "200":
@@ -58,6 +63,7 @@ paths:
                 type: object
                 required: [events, truncated]
                 properties:
+                  warnings: &strings { type: array, items: { type: string } }
                   truncated: { type: boolean }
                   events:
                     type: array
@@ -68,7 +74,7 @@ paths:
                         time: { type: integer }
                         title: { type: string }
                         text: { type: string }
-                        tags: &strings { type: array, items: { type: string } }
+                        tags: *strings
         default: *error
   /api/v1/write:
     post:
@@ -85,7 +91,7 @@ paths:
   /api/v1/export:
     get:
       summary: Stream an archive
-      parameters: [{ name: series, in: query, schema: { type: string }, example: api.* }, *from, *to]
+      parameters: [{ name: series, in: query, schema: { type: string }, example: api.* }, *from, *to, *tz]
       responses:
         "200": { description: The archive, content: &archive { application/octet-stream: {} } }
         default: *error
@@ -130,6 +136,7 @@ paths:
         - { name: limit, in: query, schema: { type: integer, default: 1000 }, example: 10 }
         - *from
         - *to
+        - *tz
       responses:
         "200":
           description: The first series in order
@@ -139,6 +146,7 @@ paths:
                 type: object
                 required: [series, total, truncated]
                 properties:
+                  warnings: *strings
                   total: { type: integer }
                   truncated: { type: boolean }
                   series:
@@ -191,6 +199,7 @@ components:
   parameters:
     from: { name: from, in: query, description: "Epoch seconds, RFC 3339, now or an offset", schema: { type: string }, example: -1h }
     to: { name: to, in: query, description: The first time after the range, schema: { type: string }, example: now+1m }
+    tz: { name: tz, in: query, description: The zone of buckets and of times without an offset, schema: { type: string, default: UTC }, example: Europe/Paris }
   responses:
     Error:
       description: The cause
@@ -231,12 +240,13 @@ components:
                 properties:
                   stat: { type: string }
                   points: { type: array, items: { $ref: "#/components/schemas/Point" } }
-        - { type: object, required: [names], properties: { names: *strings } }
+        - { type: object, required: [names], properties: { names: *strings, warnings: *strings } }
         - { type: array, description: The rows format, items: { type: object } }
     WriteReport:
       type: object
       required: [accepted, rejected, errors]
       properties:
+        warnings: *strings
         accepted: { type: integer }
         rejected: { type: integer }
         errors:

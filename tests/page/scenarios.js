@@ -80,6 +80,10 @@ scenario("an error points at its column", LOGIN, async (page, see) => {
   await see("#editor mark", /^fetsh$/);
 });
 
+scenario("a misspelt pattern is shown the right spelling", { q: 'max(fetch("flete"))' }, async (page, see) => {
+  await see("#notice .warnings", 'did you mean "fleet"?');
+});
+
 scenario("an empty range leads to the data", { ...LOGIN, from: "-3h", to: "-2h" }, async (page, see) => {
   await page.click("text=Show that range");
   await see("#summary div", /Count30,000/);
