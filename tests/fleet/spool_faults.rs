@@ -70,7 +70,7 @@ fn a_batch_stays_if_the_folder_of_rejected_ones_cannot_be_made() {
     let ((home, folder), server) = (three_batches(), Server::start(&[]));
     fs::write(&batch_files(folder.clone())[0], "not an archive").unwrap();
     fs::write(folder.join("rejected"), "a file is in the way").unwrap();
-    let second = agent_in(home, &[server.url("")], &[]);
+    let second = agent_in(home.clone(), &[server.url("")], &[]);
     drain(&second);
     // Its server knows later batches by now, and would call it a duplicate.
     drain(&agent_in(second.stop(), &[server.url("")], &[]));
@@ -121,7 +121,7 @@ fn a_start_keeps_damaged_gauges_and_files_that_are_not_its_own() {
     for file in [&own_draft, &folder.join("notes.draft"), &folder.join("gauges")] {
         fs::write(file, "some bytes").unwrap();
     }
-    let second = agent_in(home, &[nobody()], &[]);
+    let second = agent_in(home.clone(), &[nobody()], &[]);
     second.write("level:1|g");
     second.stop();
     for name in ["notes.draft", "gauges.unreadable"] {

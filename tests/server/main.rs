@@ -10,6 +10,7 @@ mod limits;
 mod main_job;
 mod names;
 mod process;
+mod service;
 #[path = "../support/mod.rs"]
 mod support;
 mod warnings;
