@@ -16,6 +16,7 @@ const METRICS: &[(&str, &str, &str)] = &[
     ("lines_rejected_total", "/ingest/lines_rejected", "Lines with at least one value that was not taken."),
     ("lines_over_limit_total", "/ingest/lines_over_limit", "Rejected lines that a limit on series or memory refused."),
     ("lines_dropped_by_rule_total", "/ingest/lines_dropped_by_rule", "Lines that a rule dropped."),
+    ("series_merged_total", "/ingest/series_merged", "Series that sanitising on arrival merged into another."),
     ("open_series", "/ingest/open_series", "Series heard from lately."),
     ("max_open_series", "/ingest/max_open_series", "The limit on open series."),
     ("open_bytes", "/ingest/open_bytes", "Memory of the open windows."),

@@ -67,11 +67,11 @@ impl Pattern {
         Self { source: Self::escape(text), matcher: Matcher::Literal(text.to_owned()), required }
     }
 
-    /// `text` with a backslash before every character that a selector treats specially.
+    /// `text` with a backslash before every character that a selector, or a string around it, treats specially.
     pub fn escape(text: &str) -> String {
         let mut escaped = String::with_capacity(text.len());
         for c in text.chars() {
-            if r"\*?[]{}()|,;".contains(c) || (escaped.is_empty() && "=~".contains(c)) {
+            if r#"\*?[]{}()|,;"'"#.contains(c) || (escaped.is_empty() && "=~".contains(c)) {
                 escaped.push('\\');
             }
             escaped.push(c);
@@ -107,7 +107,8 @@ impl Pattern {
         };
         let (mut chars, mut depth) = (self.source.chars(), 0);
         while let Some(c) = chars.next() {
-            let is_special = "*?[{(".contains(c) || (depth > 0 && "]})|,!^".contains(c));
+            let negates = "!^".contains(c) && literal.is_empty() && source.ends_with('[');
+            let is_special = "*?[{(".contains(c) || (depth > 0 && "]})|,".contains(c)) || negates;
             if is_special {
                 depth += i32::from("[{(".contains(c)) - i32::from("]})".contains(c));
                 end_literal(&mut literal, &mut source);

@@ -88,6 +88,8 @@ pub struct QueryStatus {
 pub struct Scope<'a> {
     /// One consistent view of the data.
     pub reader: Reader<'a>,
+    /// Whether names are stored as statsd spells them.
+    pub(super) sanitizes_names: bool,
     /// The limits.
     pub budget: Budget,
     /// Epoch seconds, rounded up so that a range that ends now holds the open window.
@@ -219,6 +221,7 @@ impl Shared {
         let scope = Scope {
             // This takes the lock of the open windows, under which a panic must end the process.
             reader: self.ingest.reader()?,
+            sanitizes_names: self.ingest.sanitizes_names(),
             budget,
             now: align_up(micros, MICROS_PER_SECOND) / MICROS_PER_SECOND,
             exact_now: micros as f64 / MICROS_PER_SECOND as f64,

@@ -1,6 +1,6 @@
 //! Runs a query from its text to its answer.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -67,16 +67,16 @@ impl Scope<'_> {
 
     fn search(&self, fetch: &Fetch<'_>, options: &Options) -> Result<Answer, QueryError> {
         let mut planner = Planner::new(self, options, None);
-        let mut names = BTreeSet::<String>::new();
+        let _compiled = self.budget.reserve_for_patterns(&[fetch.selector])?;
+        let mut selector = fetch.selection()?.selector;
+        selector.filters.extend_from_slice(&options.filters);
         let range = planner.range(fetch, 0);
-        planner.find(fetch, range, |series| {
-            if !names.contains(series.name()) {
-                self.budget.add_series(1)?;
-                self.budget.hold(3 * size_of::<String>() + series.name().len())?;
-                names.insert(series.name().to_owned());
-            }
-            Ok(())
-        })?;
+        let names = self.list_texts(&selector, range, usize::MAX, |series| vec![series.name()])?;
+        self.budget.add_series(names.len())?;
+        planner.warnings.extend(match names.is_empty() {
+            true => self.why_nothing_matches(fetch.selector, fetch.kind),
+            false => self.why_some_are_missed(&selector, fetch.selector),
+        });
         Ok(self.answer(Output::Names(names.into_iter().collect()), Vec::new(), planner))
     }
 

@@ -10,9 +10,8 @@ use serde_json::{Map, Value, json};
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::listing::Listed;
-use super::selection::selector_of;
 use super::{Answer, Budget, Fault, Output, Point, QueryError, Reservation, Series};
-use crate::model::{SeriesKey, SeriesRef};
+use crate::model::{Selector, SeriesKey, SeriesRef};
 use crate::store::{Resolution, short_duration};
 
 /// Up to here every whole number is a float of its own.
@@ -91,7 +90,8 @@ impl Listed {
         }
         let describe = |key: &SeriesKey| {
             let series = key.as_ref();
-            let (name, tags, selector) = (series.name(), tags_of(series), selector_of(series));
+            let (name, tags, selector) =
+                (series.name(), tags_of(series), Selector::text_for(series));
             json!({ "name": name, "tags": tags, "type": series.kind, "selector": selector })
         };
         let series = Each(|| self.series.iter().map(describe));
@@ -194,7 +194,8 @@ fn write_records(writer: &mut csv::Writer<impl Write>, output: &Output) -> csv::
     writer.write_record("name,tags,type,stat,start,end,count,value,lower,upper".split(','))?;
     for Series { key, stat, points } in all_series {
         let key = key.as_ref();
-        let tags = key.tag_texts().collect::<Vec<_>>().join(";");
+        let escape = |tag: &str| tag.replace('\\', r"\\").replace(';', r"\;");
+        let tags = key.tag_texts().map(escape).collect::<Vec<_>>().join(";");
         let identity = (defused(key.name()), defused(&tags), key.kind.name(), stat);
         for point in points {
             let (lower, upper) = point.ends();

@@ -161,8 +161,11 @@ impl<'a> Planner<'a> {
             found_any = true;
             visit(series)
         })?;
-        drop(selection);
-        if !found_any {
+        if found_any {
+            self.warnings
+                .extend(self.scope.why_some_are_missed(&selection.selector, fetch.selector));
+        } else {
+            drop(selection);
             self.warnings.extend(self.scope.why_nothing_matches(fetch.selector, fetch.kind));
         }
         Ok(())

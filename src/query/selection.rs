@@ -14,11 +14,6 @@ pub struct Selection {
     pub selector: Selector,
 }
 
-/// The selector of `series` alone, ready to stand between either kind of quotes.
-pub fn selector_of(series: SeriesRef<'_>) -> String {
-    Selector::text_for(series)
-}
-
 impl Selection {
     /// Reads a selector, for one type or for all.
     pub fn parse(text: &str, kind: Option<MetricType>) -> Result<Self, PatternError> {
@@ -51,10 +46,10 @@ impl Selection {
             Some(only) => {
                 let wider = Selector { only: None, ..self.selector.clone() };
                 let mut sanitizer = Sanitizer::default();
-                scope.reader.find(&wider, range, |series, _| match sanitizer.series(series) {
+                scope.find_series(&wider, range, |series, _| match sanitizer.series(series) {
                     Some(sanitized) if sanitized.text == only => checked_visit(series),
                     _ => ControlFlow::Continue(()),
-                })
+                })?
             }
         };
         outcome

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::language::GroupingKey;
 use super::plan::Labelled;
-use super::selection::{Selection, selector_of};
+use super::selection::Selection;
 use super::spelling::{Nearest, did_you_mean, shown};
 use super::{Budget, QueryError, Scope};
 use crate::model::{MetricType, Pattern, Selector, SeriesRef, TagFilter, TagTest, TimeRange};
@@ -119,9 +119,30 @@ impl Scope<'_> {
         }
         let (wanted, cause) = match (kind, other_kind) {
             (Some(kind), Some(other)) => (kind.name(), format!(": try type=\"{other}\"")),
-            _ => ("series", self.cause_of_no_match(&selection.selector)),
+            _ => match self.stored_only_sanitized(&selection.selector) {
+                Some(example) => ("series", sanitizing_advice(&example)),
+                None => ("series", self.cause_of_no_match(&selection.selector)),
+            },
         };
         Some(format!("{} matches no {wanted}{cause}", shown(text)))
+    }
+
+    /// A warning if `selector` passes over series only because their names were sanitised on arrival.
+    pub(super) fn why_some_are_missed(&self, selector: &Selector, text: &str) -> Option<String> {
+        let example = self.stored_only_sanitized(selector)?;
+        Some(format!("{} misses series{}", shown(text), sanitizing_advice(&example)))
+    }
+
+    /// A series that `selector` does not match, and that it would if both were spelled as statsd does.
+    fn stored_only_sanitized(&self, selector: &Selector) -> Option<String> {
+        let sanitized = self.sanitizes_names.then(|| selector.sanitized())??;
+        let mut example = None;
+        self.search_series(&sanitized, |series| {
+            if example.is_none() && !selector.matches(series) {
+                example = Some(series.to_string());
+            }
+        });
+        example
     }
 
     /// The end of a warning, about the first part of `selector` that no series passes.
@@ -134,7 +155,7 @@ impl Scope<'_> {
                 tag.look_at(series);
             }
             if with_more_tags.is_none() && selector.filters.iter().all(|it| it.matches(series)) {
-                with_more_tags = Some(selector_of(series));
+                with_more_tags = Some(Selector::text_for(series));
             }
         });
         if seen == 0 {
@@ -187,6 +208,14 @@ impl Scope<'_> {
         });
         seen
     }
+}
+
+fn sanitizing_advice(example: &str) -> String {
+    format!(
+        ", since names are sanitised on arrival, as in {}: ask in that spelling, or start the \
+         server with --sanitize-names=false",
+        shown(example)
+    )
 }
 
 /// Writes a pattern that matches `name`, and has wildcards where the `typed` segments do.

@@ -77,6 +77,36 @@ fn every_way_in_keeps_names_as_sent() {
 }
 
 #[test]
+fn grafanas_variables_and_csv_keep_any_text() {
+    let server = Server::start(&[]);
+    let (name, value) = ("it's \"q[0]\"", "~Mozilla/5.0 (X11; Linux)");
+    server.write(&format!("{name}:1|c|#agent:{value}\n{name}:2|c|#agent:東京"));
+    let post = |path, body: Value| server.post(path, "application/json", body.to_string()).json();
+    let choices =
+        post("/grafana/variable", json!({ "payload": { "target": "tag_values(agent)" } }));
+    assert_eq!(choices, json!([value, "東京"]));
+    let chosen = &post("/grafana/metrics", json!({}))[0]["value"];
+    let (written_name, written_value) = (r#"it's "q\[0\]""#, r"~Mozilla\/5\.0 \(X11; Linux\)");
+    for (target, expected) in [
+        (chosen.as_str().unwrap().to_owned(), 2),
+        (format!("fetch(\"{written_name};agent={written_value}\")"), 1),
+        (format!("fetch(\"*;agent=(東京|{written_value})\")"), 2),
+    ] {
+        let variables = json!({ "name": { "value": name }, "agent": { "value": [value, "東京"] } });
+        let body =
+            json!({ "targets": [{ "refId": "A", "target": target }], "scopedVars": variables });
+        let answer = post("/grafana/query", body);
+        assert_eq!(answer.as_array().unwrap().len(), expected, "{target}: {answer}");
+    }
+    let csv = server.get(&with_query("/api/v1/query", &[("q", "fetch(\"*\")"), ("format", "csv")]));
+    assert!(
+        csv.text.contains(r#""it's ""q[0]""",agent=~Mozilla/5.0 (X11\; Linux),"#),
+        "{}",
+        csv.text
+    );
+}
+
+#[test]
 fn either_spelling_finds_a_series() {
     let server = Server::start(&[]);
     server.write("GET /x:1|c|#path:/api/v1,k8s/app:a\nu:1|c|#name:José\nu:2|c|#name:Jos");
@@ -139,6 +169,13 @@ fn a_store_that_format_1_began_goes_on_adding_to_its_series() {
         ingest["merged_names"],
         json!([{ "stored": "v;path=-a", "sent": ["v;path=/a", "v;path=-a"] }])
     );
+
+    for selector in ["v;path=/a", "v;path=/*", "v;path=~/a.*", "=v;path=/a", "{hits,v!}"] {
+        let answer = server.query(&format!("fetch(\"{selector}\")"));
+        let warning = answer["warnings"][0].as_str().unwrap_or_default();
+        assert!(warning.contains("sanitised") && warning.contains("v;path=-a"), "{answer}");
+    }
+    assert_eq!(server.query("fetch(\"v;path=-a\")")["warnings"], Value::Null);
 
     let home = new_home();
     let mut command = Server::daemon("agent", home.path(), &["--server", &server.url("")]);

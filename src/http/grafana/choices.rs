@@ -1,11 +1,11 @@
 //! What the query editor, variables and ad-hoc filters offer to choose from.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
 use super::request::{EXPRESSION, Request, arguments, is_pipeline};
-use crate::model::{Selector, TagFilter, TimeRange};
+use crate::model::{Pattern, Selector, TagFilter, TimeRange};
 use crate::query::{Each, Options, Output, QueryError, Rendered, Scope};
 
 /// The editor draws all that it gets, and takes typed names too.
@@ -53,9 +53,14 @@ impl Among {
 
 /// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
 pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let mut names = Among::new(scope, request, "")?.names(scope, MAX_METRICS)?;
-    names.extend(request.metric.clone().filter(|metric| !metric.is_empty()));
-    names.remove(EXPRESSION);
+    let names = Among::new(scope, request, "")?.names(scope, MAX_METRICS)?;
+    // What is chosen comes back as a pattern.
+    let mut labels: BTreeMap<_, _> =
+        names.into_iter().map(|name| (Pattern::escape(&name), name)).collect();
+    if let Some(metric) = request.metric.clone().filter(|metric| !metric.is_empty()) {
+        labels.entry(metric.clone()).or_insert(metric);
+    }
+    labels.remove(EXPRESSION);
     let select =
         |name: &str, label: &str, kind: &str| json!({ "name": name, "label": label, "type": kind });
     let format = select("format", "Show as", "select");
@@ -75,8 +80,8 @@ pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryEr
     });
     let expression =
         json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format] });
-    let entry = |name| json!({ "value": name, "label": name, "payloads": form });
-    Rendered::json(&Each(|| names.iter().map(entry).chain([expression.clone()])), &scope.budget)
+    let entry = |(pattern, label)| json!({ "value": pattern, "label": label, "payloads": form });
+    Rendered::json(&Each(|| labels.iter().map(entry).chain([expression.clone()])), &scope.budget)
 }
 
 /// `/metric-payload-options`: the choices of one field of the form.

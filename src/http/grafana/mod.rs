@@ -4,6 +4,7 @@ mod annotations;
 mod choices;
 mod panels;
 mod request;
+mod variables;
 
 use std::sync::Arc;
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
+use super::variables::Escapes;
 use crate::model::{Pattern, TagFilter, TimeRange};
 use crate::query::{QueryError, Scope};
 
@@ -25,6 +26,7 @@ pub struct Request {
     filters: Vec<Filter>,
     #[serde(deserialize_with = "null_as_default")]
     adhoc_filters: Vec<Filter>,
+    scoped_vars: Value,
     pub annotation: Value,
     pub payload: Value,
     pub target: Option<String>,
@@ -78,8 +80,19 @@ impl Request {
         if body.trim_ascii().is_empty() {
             return Ok(Self::default());
         }
-        serde_json::from_slice(body)
-            .map_err(|error| QueryError::invalid(format!("cannot read the request: {error}")))
+        let mut request: Self = serde_json::from_slice(body)
+            .map_err(|error| QueryError::invalid(format!("cannot read the request: {error}")))?;
+        let escapes = Escapes::of(&request.scoped_vars);
+        for Target { target, payload, .. } in &mut request.targets {
+            let typed = payload.get_mut(EXPRESSION).and_then(|typed| match typed {
+                Value::String(text) => Some(text),
+                _ => None,
+            });
+            for text in target.iter_mut().chain(typed) {
+                *text = escapes.apply(text);
+            }
+        }
+        Ok(request)
     }
 
     /// All time, if there is none.

@@ -49,6 +49,8 @@
  * @property {{prefix: string, tag: string | null, share: number, example: string}[]} refused_prefixes
  * @property {{series: string, type: MetricType, values: number}[]} busiest
  * @property {{time: number, line: string, reason: string}[]} bad_lines
+ * @property {string[]} hints
+ * @property {{stored: string, sent: string[]}[]} merged_names
  */
 
 /** The page's own address, which may have a proxy's prefix. */

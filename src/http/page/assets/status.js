@@ -39,7 +39,8 @@ export function showStatus() {
   const { ingest, listeners, store } = status;
   const lastPacket = ingest.last_packet_at === null ? "no packet yet" : `last packet ${format.duration(status.time - ingest.last_packet_at)} ago`;
   update(byId("about"), `version ${status.version} · up ${format.duration(status.uptime_seconds)} · ${lastPacket}`);
-  update(byId("troubles"), ...troubles().map((text) => html("p", {}, text)));
+  const merges = ingest.merged_names.slice(0, 3).map(({ stored, sent }) => `Sanitising stores ${sent.join(" and ")} as one series, ${stored}.`);
+  update(byId("troubles"), ...[...troubles(), ...ingest.hints, ...merges].map((text) => html("p", {}, text)));
   update(byId("rates"), ...RATES.map((rate) => rateTile(rate, status)));
   update(byId("busiest"), busiestTable(ingest.busiest));
   const badLines = ingest.bad_lines.map(({ time, line, reason }) => [
