@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use jiff::tz::TimeZone;
 
 use super::client::{ServerArgs, progress_bar, say};
-use super::query::zone::{Zone, note_use_of_utc};
+use super::query::zone::{Zone, implied_zone};
 use crate::ingest::Export;
 use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Clock, Selector, SeriesKey};
@@ -47,7 +47,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.time_zone.is_none() {
-        note_use_of_utc(None, [args.from.as_deref(), args.to.as_deref()], None);
+        // An export prints no times, so only the note is wanted.
+        implied_zone(None, [args.from.as_deref(), args.to.as_deref()], None);
     }
     let (Totals { series, windows, events, .. }, skipped) = match args.file.as_deref() {
         Some(path) if path != Path::new("-") => to_file(&args, path)?,

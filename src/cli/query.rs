@@ -7,14 +7,13 @@ pub mod zone;
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 
 use anyhow::{anyhow, ensure};
-use jiff::tz::TimeZone;
 use percent_encoding::percent_decode;
 
 use super::client::{Client, Refusal, ServerArgs, inert, say};
 use super::text_input;
 use crate::http::WARNING_HEADER;
 use table::Answer;
-use zone::{Zone, note_use_of_utc};
+use zone::{Zone, implied_zone};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -45,7 +44,7 @@ struct View {
     step: Option<String>,
 
     /// The zone in which times are read, grouped and printed: local, UTC, Europe/Paris or +05:30
-    /// [default: read and group in UTC, print in the local zone]
+    /// [default: UTC if it affects the answer, else local]
     #[arg(long, value_name = "ZONE", value_parser = Zone::parse, allow_hyphen_values = true)]
     time_zone: Option<Zone>,
 
@@ -105,10 +104,11 @@ fn ask(client: &Client, view: &View, expression: &str) -> anyhow::Result<()> {
         }
         error
     })?;
-    if view.time_zone.is_none() {
-        let times = [view.from.as_deref(), view.to.as_deref()];
-        note_use_of_utc(Some(expression), times, view.step.as_deref());
-    }
+    let times = [view.from.as_deref(), view.to.as_deref()];
+    let zone = match &view.time_zone {
+        Some(zone) => zone.rules.clone(),
+        None => implied_zone(Some(expression), times, view.step.as_deref()),
+    };
     let warn = |warning: &str| say(format_args!("warning: {}", inert(warning)));
     let mut output = Vec::new();
     if view.format == Format::Table {
@@ -116,7 +116,6 @@ fn ask(client: &Client, view: &View, expression: &str) -> anyhow::Result<()> {
         for warning in &answer.warnings {
             warn(warning);
         }
-        let zone = view.time_zone.as_ref().map_or_else(TimeZone::system, |zone| zone.rules.clone());
         output = table::render(&answer, &zone).into_bytes();
     } else {
         for warning in reply.headers().get_all(WARNING_HEADER) {

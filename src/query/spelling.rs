@@ -65,7 +65,8 @@ impl Nearest {
         if self.length > 2 && spelling.contains(&self.typed) {
             distance = self.limit;
         }
-        if fewest_edits(&self.typed, &spelling) <= limit {
+        let has_near_length = spelling.chars().count().abs_diff(self.length) <= limit;
+        if has_near_length && fewest_edits(&self.typed, &spelling) <= limit {
             self.comparisons_left =
                 self.comparisons_left.saturating_sub(self.length * spelling.len());
             distance = distance.min(strsim::osa_distance(&self.typed, &spelling));

@@ -186,10 +186,14 @@ impl Scope<'_> {
         let typed = pattern.to_string();
         let mut nearest = Nearest::to(&typed);
         let segments: Vec<_> = typed.split('.').collect();
-        let mut spelling = String::new();
+        let (mut spelling, mut previous) = (String::new(), String::new());
         self.search_series(&Selector::everything(), |series| {
-            spell_like(series.name(), &segments, &mut spelling);
-            nearest.offer(&spelling);
+            // Series that differ only in their tags often come together.
+            if series.name() != previous {
+                series.name().clone_into(&mut previous);
+                spell_like(series.name(), &segments, &mut spelling);
+                nearest.offer(&spelling);
+            }
         });
         nearest.best().map(str::to_owned)
     }
@@ -231,6 +235,9 @@ fn spell_like(name: &str, typed: &[&str], out: &mut String) {
             Some("**") => return out.push_str("**"),
             Some("*") if stops_short => return out.push_str("**"),
             Some("*") => out.push('*'),
+            _ if segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') => {
+                out.push_str(segment)
+            }
             _ => out.push_str(&Pattern::escape(segment)),
         }
     }

@@ -70,9 +70,11 @@ fn one_zone_reads_groups_and_prints() {
 
     let unsaid = ask(&[]);
     assert_eq!(total(&unsaid.stdout).unwrap(), "2");
-    assert_mentions(&unsaid.stderr, "taken in UTC, not in the local zone (Asia/Tokyo)");
-    assert_mentions(&in_tokyo(&server, &["group('days', 'c')"]).stderr, "taken in UTC");
-    assert_eq!(in_tokyo(&server, &["group('hours', 'c')", "--from", "-100y"]).stderr, "");
+    assert_mentions(&unsaid.stderr, "in UTC, not in the local zone (Asia/Tokyo)");
+    assert_mentions(&unsaid.stdout, "2026-01-05 00:00:00 UTC to");
+    assert_mentions(&in_tokyo(&server, &["group('days', 'c')"]).stderr, "in UTC");
+    let unaffected = in_tokyo(&server, &["group('hours', 'c')", "--from", "-100y"]);
+    assert!(unaffected.stderr.is_empty() && unaffected.stdout.contains("JST"), "{unaffected:?}");
 
     for (zone, windows) in [("Asia/Tokyo", "2 windows"), ("UTC", "1 windows")] {
         let export = ["export", "out", "--from", "2026-01-05 10:00", "--time-zone", zone];

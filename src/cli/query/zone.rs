@@ -28,13 +28,17 @@ fn local_name() -> String {
     local.iana_name().map_or_else(offset, str::to_owned)
 }
 
-/// Says that UTC was used, if this machine's zone would have given another answer.
-pub fn note_use_of_utc(query: Option<&str>, times: [Option<&str>; 2], step: Option<&str>) {
-    if depends_on_zone(query, times, step, Timestamp::now().as_second(), &TimeZone::system()) {
-        say(format_args!(
-            "note: dates, times and buckets are taken in UTC, not in the local zone ({}): \
-             choose with --time-zone local or --time-zone UTC",
-            local_name()
-        ));
+/// The zone of a request that names none. It is read in UTC, which matters only if this machine's
+/// zone would give another answer. Then a note says so.
+pub fn implied_zone(query: Option<&str>, times: [Option<&str>; 2], step: Option<&str>) -> TimeZone {
+    let local = TimeZone::system();
+    if !depends_on_zone(query, times, step, Timestamp::now().as_second(), &local) {
+        return local;
     }
+    say(format_args!(
+        "note: times are in UTC, not in the local zone ({}): \
+         choose with --time-zone local or --time-zone UTC",
+        local_name()
+    ));
+    TimeZone::UTC
 }
