@@ -98,13 +98,13 @@ scenario("many series are cut to the highest", { q: 'max(fetch("fleet"))' }, asy
 scenario("hostile text stays text, and the status explains bad lines", {}, async (page, see) => {
   await see("#series a");
   assert.equal(await write([`_e{${HOSTILE.length},1}:${HOSTILE}|x`, `${HOSTILE}:oops|ms`]), 1);
-  // The server's own cleaning of names can be turned off, so the page must not rely on it.
-  const series = [{ name: HOSTILE, tags: {}, type: "gauge", selector: "" }];
-  await page.route("**/api/v1/series*", (route) => route.fulfill({ json: { series, total: 1 } }));
+  assert.equal(await write([`${HOSTILE}:7|g|#k;<b>:~(東京|/x);"`, `${HOSTILE}:9|g|#k;<b>:大阪`]), 0);
   await page.reload();
   await page.locator("#series a", { hasText: HOSTILE }).click();
   await see("#title", HOSTILE);
-  await see("#notice", "No series matches");
+  await see("#legend", "大阪");
+  await page.selectOption("[aria-label=Filter]", { label: 'k;<b>=~(東京|/x);"' });
+  await see("#summary div", /Latest7/);
   await page.fill("#pipeline", LOGIN.q);
   await page.keyboard.press("Enter");
   await see("#events", HOSTILE);

@@ -125,7 +125,6 @@ function splitChoices(recipe, source, listing) {
 function filterChoices(recipe, source, listing) {
   const choices = tagValues(listing).flatMap(([key, values]) =>
     [...values].sort().slice(0, MOST_TAG_VALUES).map((value) => {
-      // A value that starts with a tilde would turn `=` into the operator `=~`.
       const pattern = `${source.pattern};${pipeline.literal(key)}=${pipeline.literal(value)}`;
       return { label: `${key}=${value}`, recipe: { ...recipe, source: pipeline.writeSource({ ...source, pattern }) } };
     }),
