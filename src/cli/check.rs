@@ -19,7 +19,7 @@ pub struct Args {
     #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", default_value = "data")]
     data_dir: PathBuf,
 
-    /// Rewrite the store without what is damaged. No server may be using it
+    /// Rewrite the store from all that can be read, and keep the damaged files in DIR/lost. No server may be using it
     #[arg(long)]
     repair: bool,
 }
@@ -41,6 +41,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     writeln!(out, "{} series, {} events", report.series, report.events)?;
     for (&length, &(count, bytes)) in &report.windows {
         writeln!(out, "{count} windows of {} in {}", short_duration(length), ByteSize(bytes))?;
+    }
+    if report.nameless_windows > 0 {
+        let count = report.nameless_windows;
+        writeln!(
+            out,
+            "{count} of them belong to series that were deleted, or whose names are lost"
+        )?;
+    }
+    if let Some(lost) = &report.lost {
+        writeln!(out, "{} holds what earlier repairs could not use", lost.display())?;
     }
     ensure!(
         report.damaged == 0,

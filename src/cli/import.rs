@@ -42,7 +42,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR", conflicts_with = "server")]
     data_dir: Option<PathBuf>,
 
-    /// That store's retention. Shortening it deletes data [default: the one that it has]
+    /// That store's retention. Shortening it deletes data, after a day's grace [default: the one that it has]
     #[arg(long, value_name = "WINDOW:KEEP,...", requires = "data_dir", conflicts_with = "server")]
     retention: Option<Retention>,
 

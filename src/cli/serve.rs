@@ -14,7 +14,7 @@ use crate::ingest::{Ingest, Keeper};
 use crate::model::{Clock, NodeName, memory};
 use crate::query::Engine;
 use crate::sink::{Admin, Agent, Backends};
-use crate::store::{Location, Store};
+use crate::store::{Directory, Location, Store};
 
 pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
     process::exit_on_panic();
@@ -41,18 +41,22 @@ async fn serve(
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let clock = Clock::default();
-    let open = || open_keeper(&config, agent, &clock);
-    // Opening a store in a bucket fences its last writer, so that comes after all else that can fail.
-    let is_shared = matches!(config.store.location, Location::S3 { .. });
-    let opened = (!is_shared).then(open).transpose()?;
+    config.query.check()?;
+    if config.store.location == Location::Local && !config.store.read_only {
+        // The directory may be the place of a unix socket, and its lock best explains a second start.
+        drop(Directory::lock(&config.store.data_dir)?);
+    }
     let sockets = Bound::new(&config.listen)?;
     let mut server = Server::bind(&config.listen.http, &config.http)?;
     let admin_sockets = bind_tcp("admin", &config.listen.admin)?;
 
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
-    let (keeper, agent) = opened.map_or_else(open, Ok)?;
+    // Opening a store may repair it, change its retention or fence its last writer, so that comes after
+    // all else that can fail.
+    let (keeper, agent) = open_keeper(&config, agent, &clock)?;
+    let retention = keeper.store().map_or(&config.store.retention, Store::retention).clone();
     let forward = backends.forward();
-    let ingest = Ingest::start(&config.ingest, &config.store.retention, keeper, forward, clock)?;
+    let ingest = Ingest::start(&config.ingest, &retention, keeper, forward, clock)?;
     backends.attach(&ingest)?;
     let queries = Engine::new(ingest.clone(), &config.query)?;
     let listeners = sockets.start(&ingest)?;

@@ -110,7 +110,7 @@ pub struct Flags {
     #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", help_heading = "Store")]
     data_dir: Option<PathBuf>,
 
-    /// Window lengths and how long each is kept. Shortening it deletes data [default: 10s:1d,1m:7d,10m:28d,1h:365d]
+    /// Window lengths and how long each is kept. Shortening it deletes data, after a day's grace [default: the store's own, or 10s:1d,1m:7d,10m:28d,1h:365d]
     #[arg(long, env = "SKETCHD_RETENTION", value_name = "WINDOW:KEEP,...", help_heading = "Store")]
     retention: Option<Retention>,
 
@@ -198,6 +198,7 @@ impl Flags {
         set(&mut backends.percentiles, &self.percentiles);
         set(&mut store.data_dir, &self.data_dir);
         set(&mut store.retention, &self.retention);
+        store.keeps_stored_retention &= self.retention.is_none();
         set(&mut store.location, &self.store);
         set(&mut store.node, &self.node.clone().map(Some));
         set(&mut store.s3.endpoint, &self.s3_endpoint.clone().map(Some));

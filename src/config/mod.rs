@@ -50,10 +50,12 @@ impl Config {
         if let Some(path) = &flags.config {
             overlay(&mut written, read_toml(path)?);
         }
+        let has_retention = written.pointer("/store/retention").is_some();
         let mut config = Self { statsd_keys, ..serde_json::from_value(written)? };
         // A file that turns sanitising off means all that statsd's `keyNameSanitize: false` does.
         let in_file = config.ingest.dialect.sanitize_names;
         config.backends.namespace.sanitize = config.backends.namespace.sanitize.or(in_file);
+        config.store.keeps_stored_retention = !has_retention;
         flags.apply(&mut config);
         config.fit_to_role();
         config.ingest.gauge_lifetime_flushes = config.backends.lifetime_flushes(MetricType::Gauge);

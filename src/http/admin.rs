@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::{Query, RawQuery, State};
 use axum::http::StatusCode;
 use axum::middleware::from_fn;
 use axum::routing::{delete, post};
@@ -38,6 +38,7 @@ struct Deletion {
 
 async fn delete_series(
     State(app): State<Arc<App>>,
+    RawQuery(request): RawQuery,
     query: Result<Query<Deletion>, QueryRejection>,
 ) -> Result<Json<Value>, ApiError> {
     if !app.settings.allow_delete {
@@ -53,7 +54,9 @@ async fn delete_series(
         }
         let selector = Selector { kind, ..series };
         let deleted = app.ingest.delete_series(&selector).map_err(server_error)?;
-        log::info!("deleted {deleted} series matching {:?}", selector.name.to_string());
+        let request = request.unwrap_or_default();
+        let asked: Vec<_> = form_urlencoded::parse(request.as_bytes()).collect();
+        log::warn!("deleted {deleted} series, as a request asked: {asked:?}");
         Ok(Json(json!({ "deleted": deleted })))
     })
     .await

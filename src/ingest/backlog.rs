@@ -19,6 +19,8 @@ const GROUP_BYTES: usize = 32 << 20;
 const PAUSE: Duration = Duration::from_secs(1);
 /// A disk that takes longer than this over one step is reported as stalled.
 const STALLED_AFTER: Duration = Duration::from_secs(10);
+/// Refused windows are logged at most this often, with their number since the last time.
+const LOG_LOSSES_EVERY: Duration = Duration::from_secs(10);
 
 struct Waiting {
     slice: Arc<Slice>,
@@ -37,6 +39,16 @@ struct State {
     failure: Option<StoreError>,
     is_closing: bool,
     counts: WriteCounts,
+    losses: Losses,
+    losses_logged_at: Option<Instant>,
+}
+
+/// The windows that the store has refused since the log last said so, by cause.
+#[derive(Default, PartialEq)]
+struct Losses {
+    too_old: u64,
+    too_many_series: u64,
+    fenced: u64,
 }
 
 /// Totals since the start.
@@ -88,19 +100,20 @@ impl Backlog {
             self.unsealed_bytes.fetch_sub(waiting.bytes, Ordering::Relaxed);
             (waiting.bytes, waiting.batch) = (batch.heap_bytes(), Some(batch));
         }
-        let dropped = self.shed(&mut state);
+        let (windows, events) = self.shed(&mut state);
         drop(state);
         self.changed.notify_all();
-        if dropped > 0 {
+        if windows + events > 0 {
             log::error!(
-                "dropped {dropped} windows: more than ingest.max_unwritten is waiting for the disk"
+                "dropped {windows} windows and {events} events: more than ingest.max_unwritten is waiting for the disk"
             );
         }
     }
 
     /// Drops the oldest sealed slices that the writer does not hold, but never the only one.
-    fn shed(&self, state: &mut State) -> u64 {
-        let mut dropped = 0;
+    /// Gives how many windows and events they had.
+    fn shed(&self, state: &mut State) -> (u64, u64) {
+        let (mut windows, mut events) = (0, 0);
         let sealed = |waiting: &&Waiting| waiting.batch.is_some();
         let mut bytes: usize =
             state.waiting.iter().take_while(sealed).map(|waiting| waiting.bytes).sum();
@@ -109,11 +122,14 @@ impl Backlog {
             && let Some(oldest) = state.waiting.remove(state.in_flight)
         {
             bytes -= oldest.bytes;
-            dropped += oldest.batch.map_or(0, |batch| batch.windows().len() as u64);
+            if let Some(batch) = oldest.batch {
+                windows += batch.windows().len() as u64;
+                events += batch.events.len() as u64;
+            }
             oldest.slice.outcome.get_or_init(|| Outcome::Dropped);
         }
-        state.counts.windows_dropped += dropped;
-        dropped
+        state.counts.windows_dropped += windows;
+        (windows, events)
     }
 
     /// The memory of closed slices that the flush thread has not reached.
@@ -156,10 +172,17 @@ impl Backlog {
         let mut state = self.state.lock();
         state.is_closing = true;
         self.changed.notify_all();
-        !self
-            .changed
-            .wait_while_for(&mut state, |state| !state.waiting.is_empty(), timeout)
-            .timed_out()
+        self.changed.wait_while_for(&mut state, |state| !state.waiting.is_empty(), timeout);
+        if state.waiting.is_empty() {
+            return true;
+        }
+        let batches = state.waiting.iter().filter_map(|waiting| waiting.batch.as_ref());
+        let windows: usize = batches.map(|batch| batch.windows().len()).sum();
+        drop(state);
+        log::error!(
+            "giving up {windows} windows, which were not written within {timeout:?} of the stop"
+        );
+        false
     }
 
     /// The writer thread: writes what is sealed, and maintains the store in between.
@@ -177,10 +200,12 @@ impl Backlog {
             let has_failed = written.is_err();
             let health = keeper.store().map_or(Ok(()), Store::check_health);
             self.note_result(written.and(maintained).and(health));
+            self.log_losses(LOG_LOSSES_EVERY);
             if has_failed {
                 std::thread::sleep(maintenance_due.saturating_duration_since(Instant::now()));
             }
         }
+        self.log_losses(Duration::ZERO);
         if let Keeper::Spool(spool) = keeper {
             self.note_result(spool.save_gauges(gauges));
         }
@@ -229,12 +254,16 @@ impl Backlog {
                 log::error!("dropped {dropped} windows: {}", StoreError::Fenced);
             }
             self.changed.notify_all();
+            let windows: usize = batches.iter().map(|(_, batch)| batch.windows().len()).sum();
+            state.losses.fenced += windows as u64;
         }
         let refusals = result.inspect_err(|_| state.counts.write_failures += 1)?;
         let written: Vec<_> = state.waiting.drain(..group.len()).collect();
         for ((waiting, (_, batch)), refused) in written.iter().zip(&batches).zip(refusals) {
             let dropped = refused.too_old + refused.too_many_series;
             state.counts.windows_dropped += dropped;
+            state.losses.too_old += refused.too_old;
+            state.losses.too_many_series += refused.too_many_series;
             if !matches!(keeper, Keeper::Nothing) {
                 state.counts.windows_written += batch.windows().len() as u64 - dropped;
             }
@@ -243,6 +272,27 @@ impl Backlog {
         drop(state);
         self.changed.notify_all();
         Ok(())
+    }
+
+    /// Logs the refused windows, unless that was done within `interval`.
+    fn log_losses(&self, interval: Duration) {
+        let mut state = self.state.lock();
+        let is_due = state.losses_logged_at.is_none_or(|logged| logged.elapsed() >= interval);
+        if !is_due || state.losses == Losses::default() {
+            return;
+        }
+        state.losses_logged_at = Some(Instant::now());
+        let Losses { too_old, too_many_series, fenced } = std::mem::take(&mut state.losses);
+        drop(state);
+        for (windows, cause) in [
+            (too_old, "they are older than every tier"),
+            (too_many_series, "their series are new, and the store has store.max_series"),
+            (fenced, "this node is fenced"),
+        ] {
+            if windows > 0 {
+                log::warn!("dropped {windows} windows: {cause}");
+            }
+        }
     }
 
     fn note_result(&self, result: Result<(), StoreError>) {

@@ -38,7 +38,8 @@ impl From<Store> for Keeper {
 }
 
 impl Keeper {
-    pub(super) fn store(&self) -> Option<&Store> {
+    /// The store, if that is what it writes to.
+    pub fn store(&self) -> Option<&Store> {
         if let Self::Store(store) = self { Some(store) } else { None }
     }
 

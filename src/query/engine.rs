@@ -34,6 +34,19 @@ pub struct Settings {
     pub max_memory: ByteSize,
 }
 
+impl Settings {
+    /// An error if a limit is out of range.
+    pub fn check(&self) -> anyhow::Result<()> {
+        ensure!(
+            (1..=MOST_QUERIES).contains(&self.max_concurrent),
+            "query.max_concurrent must be from 1 to {MOST_QUERIES}"
+        );
+        ensure!(self.max_queued <= MOST_QUERIES, "query.max_queued is over {MOST_QUERIES}");
+        ensure!(!self.timeout.is_zero(), "query.timeout must be more than zero");
+        Ok(())
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -102,12 +115,7 @@ pub struct Scope<'a> {
 impl Engine {
     /// An engine over everything that `ingest` has received.
     pub fn new(ingest: Arc<Ingest>, settings: &Settings) -> anyhow::Result<Self> {
-        ensure!(
-            (1..=MOST_QUERIES).contains(&settings.max_concurrent),
-            "query.max_concurrent must be from 1 to {MOST_QUERIES}"
-        );
-        ensure!(settings.max_queued <= MOST_QUERIES, "query.max_queued is over {MOST_QUERIES}");
-        ensure!(!settings.timeout.is_zero(), "query.timeout must be more than zero");
+        settings.check()?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shared = Shared {
             ingest,

@@ -1,15 +1,17 @@
 //! Verifies every record, and rebuilds a damaged store from those that are sound.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
-use super::engine::{Durability, Engine, Snapshot};
+use super::engine::Durability;
 use super::keys::{self, WindowKey};
+use super::manifest::Manifest;
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, marks, record};
+use super::{Store, StoreError, WriterState, directory, marks, record};
 use crate::model::Event;
 
-/// A rebuild commits after this much.
-const COPY_BYTES: usize = 16 << 20;
+/// After a rebuild, the names of series are written again this many at a time.
+const NAMES_IN_A_COMMIT: usize = 1 << 18;
 
 /// What a store holds.
 #[derive(Debug, Default)]
@@ -18,6 +20,10 @@ pub struct CheckReport {
     pub series: usize,
     /// Sound windows and their bytes, by window length in seconds.
     pub windows: BTreeMap<i64, (u64, u64)>,
+    /// How many of those windows belong to a series that was deleted, or whose name is lost.
+    pub nameless_windows: u64,
+    /// The folder with what repairs could not use, if there is one.
+    pub lost: Option<PathBuf>,
     /// Sound events.
     pub events: u64,
     /// Records that do not decode, and stretches of files that cannot be read. The log names them.
@@ -36,15 +42,25 @@ impl Store {
             .collect();
         let mut report =
             CheckReport { series: self.catalog.read().len(), ..CheckReport::default() };
-        self.for_each_sound(&*self.engine.snapshot()?, |key, value| {
-            report.events += u64::from(key.first() == Some(&keys::EVENTS));
-            if let Some(&length) = WindowKey::decode(key).and_then(|key| tiers.get(&key.tier)) {
-                let (count, bytes) = report.windows.entry(length).or_default();
-                (*count, *bytes) = (*count + 1, *bytes + value.len() as u64);
+        let snapshot = self.engine.snapshot()?;
+        let mut scan = Scan::new(&*snapshot, &self.damage);
+        scan.seek(&[]);
+        while let Some((key, value)) = scan.entry()? {
+            if self.is_sound(key, value) {
+                report.events += u64::from(key.first() == Some(&keys::EVENTS));
+                if let Some(key) = WindowKey::decode(key)
+                    && let Some(&length) = tiers.get(&key.tier)
+                {
+                    let (count, bytes) = report.windows.entry(length).or_default();
+                    (*count, *bytes) = (*count + 1, *bytes + value.len() as u64);
+                    report.nameless_windows +=
+                        u64::from(self.catalog.read().by_id(key.series).is_none());
+                }
             }
-            Ok(())
-        })?;
-        Ok(CheckReport { damaged: self.damage.count(), ..report })
+            scan.advance();
+        }
+        let lost = Some(self.settings.data_dir.join(directory::LOST)).filter(|lost| lost.exists());
+        Ok(CheckReport { damaged: self.damage.count(), lost, ..report })
     }
 
     /// Rewrites the store without what is damaged. It needs room for a second copy while it runs.
@@ -62,71 +78,52 @@ impl Store {
             return result;
         };
         self.damage.report(format_args!("{cause}"));
-        let usage = self.space.usage().unwrap_or_default();
-        if usage.free_bytes < usage.disk_bytes {
-            return Err(StoreError::Damaged(format!(
-                "{cause}; rebuilding it needs room for a second copy"
-            )));
+        if let Err(StoreError::Damaged(obstacle)) = self.engine.check_rebuild() {
+            return Err(StoreError::Damaged(format!("{cause}; {obstacle}")));
         }
-        log::warn!("rebuilding the store without its damaged parts");
         self.rebuild(state)
     }
 
     fn rebuild(&self, state: &mut WriterState) -> Result<(), StoreError> {
-        self.engine.rebuild(&|old: &dyn Snapshot, new: &dyn Engine| {
-            let (mut transaction, mut bytes) = (new.begin(), 0);
-            self.for_each_sound(old, |key, value| {
-                transaction.put(key, value);
-                bytes += key.len() + value.len();
-                if bytes < COPY_BYTES {
-                    return Ok(());
-                }
-                bytes = 0;
-                std::mem::replace(&mut transaction, new.begin()).commit(Durability::Buffered)
-            })?;
-            // The copies in memory are whole, whatever has happened to the files since they were read.
-            let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
-            (0..catalog.len() as u32)
-                .for_each(|index| _ = catalog.write(index, &mut scratch, &mut *transaction));
-            state.manifest.write(&mut *transaction);
-            transaction.commit(Durability::Synced)
-        })
+        self.engine.rebuild(&|key, value| {
+            // Loading the catalog has reported each name that it could not take.
+            let is_refused_name = key.first() == Some(&keys::SERIES)
+                && self.catalog.read().by_id(keys::series_id(key)).is_none();
+            !is_refused_name && self.is_sound(key, value)
+        })?;
+        // The copies in memory are whole, whatever has happened to the files since they were read.
+        let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
+        for first in (0..catalog.len()).step_by(NAMES_IN_A_COMMIT) {
+            let mut transaction = self.engine.begin();
+            for index in first..catalog.len().min(first + NAMES_IN_A_COMMIT) {
+                catalog.write(index as u32, &mut scratch, &mut *transaction);
+            }
+            transaction.commit(Durability::Buffered)?;
+        }
+        // A commit that reported failure may have taken effect, and must not be repeated.
+        let stored = Manifest::read(&*self.engine.snapshot()?).map_or(0, |stored| stored.sequence);
+        state.manifest.sequence = state.manifest.sequence.max(stored);
+        let mut transaction = self.engine.begin();
+        state.manifest.write(&mut *transaction);
+        transaction.commit(Durability::Synced)
     }
 
-    /// Visits the records besides the catalog and the manifest that decode, and reports those that do not.
-    fn for_each_sound(
-        &self,
-        snapshot: &dyn Snapshot,
-        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), StoreError>,
-    ) -> Result<(), StoreError> {
-        let mut scan = Scan::new(snapshot, &self.damage);
-        scan.seek(&[]);
-        while let Some((key, value)) = scan.entry()? {
-            let decoded = match key.first() {
-                Some(&keys::WINDOWS | &keys::GAUGES) => {
-                    Some(record::decode(value, 0).map(drop).map_err(|error| error.to_string()))
-                }
-                Some(&keys::EVENTS) => Some(
-                    serde_json::from_slice::<Event>(value)
-                        .map(drop)
-                        .map_err(|error| error.to_string()),
-                ),
-                Some(&keys::MARKS) => {
-                    Some(marks::decode(value).map(drop).ok_or_else(|| "it is malformed".to_owned()))
-                }
-                Some(&keys::CHANGES) => Some(Ok(())),
-                _ => None,
-            };
-            match decoded {
-                Some(Ok(())) => visit(key, value)?,
-                Some(Err(error)) => {
-                    self.damage.report(format_args!("{}: {error}", self.describe(key)))
-                }
-                None => {}
+    /// Whether a record decodes. One that does not is reported. A kind that is unknown here counts as sound.
+    fn is_sound(&self, key: &[u8], value: &[u8]) -> bool {
+        let fault = match key.first() {
+            Some(&keys::WINDOWS | &keys::GAUGES) => {
+                record::decode(value, 0).err().map(|error| error.to_string())
             }
-            scan.advance();
+            Some(&keys::EVENTS) => {
+                serde_json::from_slice::<Event>(value).err().map(|error| error.to_string())
+            }
+            Some(&keys::MARKS) if marks::decode(value).is_none() => Some("it is malformed".into()),
+            _ => None,
+        };
+        if let Some(fault) = &fault {
+            self.damage.report(format_args!("{}: {fault}", self.describe(key)));
         }
-        Ok(())
+        fault.is_none()
     }
 
     fn describe(&self, key: &[u8]) -> String {

@@ -2,25 +2,34 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::{Path, PathBuf};
 
 use super::StoreError;
 
 /// Of the keys and values, in a directory or a bucket.
 pub const FORMAT_VERSION: u32 = 1;
+/// The folder that holds what repairs could not use.
+pub const LOST: &str = "lost";
+/// The folder in which the database is rebuilt.
+pub const REBUILD: &str = "db.rebuild";
+const ENGINE: &str = "db";
+const LOCK_FILE: &str = "LOCK";
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "sketchd store format ";
 
 /// A data directory that no other sketchd is using.
 pub struct Directory {
     _lock: File,
+    /// Set while root works on another user's store: its path, and that user's id and group.
+    borrowed: Option<(PathBuf, u32, u32)>,
 }
 
 impl Directory {
     /// Creates `path` if need be, and locks it.
     pub fn lock(path: &Path) -> Result<Self, StoreError> {
         let lock = fs::create_dir_all(path)
-            .and_then(|()| File::create(path.join("LOCK")))
+            .and_then(|()| File::options().create(true).append(true).open(path.join(LOCK_FILE)))
             .map_err(|error| StoreError::directory(path, error))?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => {
@@ -28,17 +37,50 @@ impl Directory {
             }
             TryLockError::Error(error) => StoreError::directory(path, error),
         })?;
-        Ok(Self { _lock: lock })
+        Ok(Self { _lock: lock, borrowed: None })
     }
 
     /// Locks `path`, and checks its version or marks it as a store.
     pub(super) fn open(path: &Path) -> Result<Self, StoreError> {
-        let directory = Self::lock(path)?;
+        let mut directory = Self::lock(path)?;
+        if rustix::process::geteuid().is_root() {
+            let owners = [engine_path(path), path.to_owned()].into_iter().flat_map(fs::metadata);
+            directory.borrowed = owners
+                .map(|owner| (path.to_owned(), owner.uid(), owner.gid()))
+                .find(|&(_, user, _)| user != 0);
+        }
         if !is_store(path)? {
             write_version(path)?;
         }
         Ok(directory)
     }
+}
+
+impl Drop for Directory {
+    /// Gives the files that root made to the store's owner, who could not open them otherwise.
+    fn drop(&mut self) {
+        let Some((path, user, group)) = &self.borrowed else { return };
+        for name in [LOCK_FILE, FORMAT_FILE, super::names::FILE, ENGINE, REBUILD, LOST] {
+            let path = path.join(name);
+            if let Err(error) = give_away(&path, *user, *group) {
+                log::error!("cannot give {} to user {user}: {error}", path.display());
+            }
+        }
+    }
+}
+
+/// Changes the owner of all that root owns in `path`. Symbolic links are not followed.
+fn give_away(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
+    let metadata = match fs::symlink_metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        metadata => metadata?,
+    };
+    if metadata.is_dir() {
+        for entry in fs::read_dir(path)? {
+            give_away(&entry?.path(), user, group)?;
+        }
+    }
+    if metadata.uid() == 0 { lchown(path, Some(user), Some(group)) } else { Ok(()) }
 }
 
 /// An error unless `path` is a store that this release can read.
@@ -62,7 +104,7 @@ fn is_store(path: &Path) -> Result<bool, StoreError> {
 
 /// Where the engine keeps its files.
 pub fn engine_path(directory: &Path) -> PathBuf {
-    directory.join("db")
+    directory.join(ENGINE)
 }
 
 fn check_version(text: &str) -> Result<(), String> {

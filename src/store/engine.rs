@@ -15,6 +15,14 @@ pub trait Engine: Send + Sync {
     /// Gives back the space of the expired keys in `from..to`, unless it does so unasked. May take seconds.
     fn reclaim(&self, _from: &[u8], _to: &[u8]) {}
 
+    /// Moves the latest changes from the log into a table, where they take less room, if it can.
+    fn flush(&self) {}
+
+    /// About how much of the local disk the tables use for the keys in `from..to`.
+    fn stored_bytes(&self, _from: &[u8], _to: &[u8]) -> u64 {
+        0
+    }
+
     /// Writes a consistent copy to `directory`, which must not exist.
     fn back_up(&self, _directory: &Path) -> Result<(), StoreError> {
         Err(StoreError::Shared("only a local store can be backed up".into()))
@@ -30,14 +38,20 @@ pub trait Engine: Send + Sync {
         Ok(())
     }
 
-    /// Replaces the contents with what `copy` writes, reading from the old. For when damage stops writes.
-    fn rebuild(&self, _copy: &Copier<'_>) -> Result<(), StoreError> {
+    /// An error if [`Engine::rebuild`] cannot work at present.
+    fn check_rebuild(&self) -> Result<(), StoreError> {
         Err(StoreError::Damaged("only a local store can be rebuilt".into()))
+    }
+
+    /// Replaces the contents with every record that can be read and is sound. The caller must hold no
+    /// snapshot, and commit nothing meanwhile.
+    fn rebuild(&self, _is_sound: &RecordTest<'_>) -> Result<(), StoreError> {
+        self.check_rebuild()
     }
 }
 
-/// Fills a new engine from a snapshot of the old one.
-pub type Copier<'a> = dyn Fn(&dyn Snapshot, &dyn Engine) -> Result<(), StoreError> + 'a;
+/// Judges a key and its value.
+pub type RecordTest<'a> = dyn Fn(&[u8], &[u8]) -> bool + 'a;
 
 /// Changes that take effect together, in order, or not at all.
 pub trait Transaction {

@@ -1,12 +1,15 @@
 //! Drops windows that the policy no longer keeps, and the series that they leave empty.
 
+use std::fmt;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::engine::{Durability, Engine, Transaction};
 use super::keys::{self, SeriesId};
-use super::manifest::{Ladder, Manifest};
-use super::{Store, StoreError, WriterState, marks};
+use super::manifest::{Ladder, Manifest, Tier};
+use super::policy::timestamp;
+use super::scan::Scan;
+use super::{Store, StoreError, WriterState, marks, short_duration};
 use crate::model::{Selector, TimeRange, align_down};
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
@@ -15,6 +18,24 @@ const BELIEVABLE_LEAP: i64 = 86_400;
 const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
 /// Left alone, compaction may never reach the oldest files, which is where expired data lies.
 const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
+/// A tier's expiry is logged when it begins, and then each time that its floor has risen by this many seconds.
+const LOG_EVERY: i64 = 3600;
+
+/// The windows that one tier has just lost.
+pub struct Dropped {
+    tier: u16,
+    window_length: i64,
+    before: i64,
+    is_only_copy: bool,
+}
+
+impl fmt::Display for Dropped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let remains = if self.is_only_copy { "no copy remains" } else { "coarser windows remain" };
+        let (length, before) = (short_duration(self.window_length), timestamp(self.before));
+        write!(f, "{length} windows before {before}; {remains}")
+    }
+}
 
 impl Store {
     /// Whether `now` can be acted on. A clock set years ahead by mistake must not expire everything.
@@ -41,21 +62,33 @@ impl Store {
 
     /// Raises each tier's floor to what the policy keeps at `now`.
     pub(super) fn expire(&self, state: &mut WriterState, now: i64) -> Result<(), StoreError> {
-        self.raise_floors(state, |_, ladder, level| {
-            now - ladder.keep(level, &self.settings.retention)
-        })
-        .map(drop)
+        self.end_grace_if_due(state, now);
+        let (policy, grace) = (&self.settings.retention, state.manifest.grace.clone());
+        let dropped = self.raise_floors(state, |_, ladder, level| {
+            let earlier_keep = grace.as_ref().map_or(0, |grace| grace.keep(ladder, level));
+            now - ladder.keep(level, policy).max(earlier_keep)
+        })?;
+        for windows in dropped {
+            let logged = state.logged_floors.entry(windows.tier).or_default();
+            if windows.before - *logged >= LOG_EVERY {
+                *logged = windows.before;
+                log::info!("the retention {policy} has expired {windows}");
+            } else {
+                log::debug!("the retention {policy} has expired {windows}");
+            }
+        }
+        Ok(())
     }
 
-    /// Raises each floor towards `wanted(ladder index, ladder, level)`. False if none moved.
+    /// Raises each floor towards `wanted(ladder index, ladder, level)`, and gives what that deleted.
     ///
     /// A floor stops short of windows that are not rolled up yet, and of the finer tier's floor.
     pub(super) fn raise_floors(
         &self,
         state: &mut WriterState,
         wanted: impl Fn(usize, &Ladder, usize) -> i64,
-    ) -> Result<bool, StoreError> {
-        let mut manifest = state.manifest.clone();
+    ) -> Result<Vec<Dropped>, StoreError> {
+        let (mut manifest, mut dropped) = (state.manifest.clone(), Vec::new());
         for (index, ladder) in manifest.ladders.iter_mut().enumerate() {
             let mut finer_floor = TimeRange::ALL.to;
             for level in 0..ladder.tiers.len() {
@@ -65,13 +98,18 @@ impl Store {
                 };
                 let floor =
                     align_down(wanted(index, ladder, level).min(limit).min(finer_floor), step);
+                let is_only_copy = level + 1 == ladder.tiers.len();
                 let tier = &mut ladder.tiers[level];
+                if floor > tier.floor && self.oldest_bucket(tier)?.is_some_and(|it| it < floor) {
+                    let (tier, window_length) = (tier.id, tier.length);
+                    dropped.push(Dropped { tier, window_length, before: floor, is_only_copy });
+                }
                 tier.floor = tier.floor.max(floor);
                 finer_floor = tier.floor;
             }
         }
         if manifest == state.manifest {
-            return Ok(false);
+            return Ok(dropped);
         }
 
         let mut transaction = self.engine.begin();
@@ -99,7 +137,18 @@ impl Store {
             |id| manifest.ladders.iter().flat_map(|ladder| &ladder.tiers).any(|tier| tier.id == id);
         state.rollup_resumes_at.take_if(|next| !has_tier(next.tier));
         state.manifest = manifest;
-        Ok(true)
+        if !dead.is_empty() {
+            log::info!("forgot {} series with no windows since {}", dead.len(), timestamp(floor));
+        }
+        Ok(dropped)
+    }
+
+    /// The start of a tier's first bucket that has windows.
+    pub(super) fn oldest_bucket(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
+        let snapshot = self.engine.snapshot()?;
+        let mut scan = Scan::new(&*snapshot, &self.damage);
+        scan.seek(&tier.bucket_key(tier.floor).encode());
+        Ok(scan.window(tier.id)?.map(|(key, _)| key.bucket))
     }
 
     /// Makes the selected series unreadable at once. Their windows leave the disk as they expire.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId, WindowKey};
+use super::policy::Grace;
 use super::retention::TierPolicy;
 use super::{Retention, StoreError};
 use crate::model::{TimeRange, align_down};
@@ -118,6 +119,9 @@ pub struct Manifest {
     /// No new tier gets an id below this: expired windows may linger under the ids of dropped ones.
     #[serde(default)]
     pub retired_tiers: u16,
+    /// Set from a change of policy that would delete data until that may happen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grace: Option<Grace>,
     /// New data goes to the last.
     pub ladders: Vec<Ladder>,
 }

@@ -16,6 +16,7 @@ mod marks;
 mod model_test;
 pub mod names;
 mod plan;
+mod policy;
 mod reader;
 mod record;
 mod retention;
@@ -25,9 +26,11 @@ mod scan;
 mod settings;
 #[cfg_attr(not(feature = "s3"), path = "shared/absent.rs")]
 mod shared;
+mod shedding;
 mod space;
 mod write;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -38,8 +41,8 @@ use serde::Serialize;
 
 use catalog::Catalog;
 use catalog_log::CatalogLog;
-pub use directory::Directory;
-use engine::{Durability, Engine, Transaction};
+pub use directory::{Directory, require_store};
+use engine::{Engine, Transaction};
 use error::Damage;
 pub use error::StoreError;
 use keys::WindowKey;
@@ -47,9 +50,10 @@ use manifest::Manifest;
 pub use plan::Resolution;
 pub use reader::{StoreReader, StoredWindows};
 pub use retention::{Retention, short_duration};
-use rocks::Rocks;
+use rocks::{InDoubt, Rocks};
 pub use settings::{Location, Settings};
 use shared::{Fleet, FleetStatus};
+use shedding::Shedding;
 use space::{DiskUsage, Space};
 pub use write::Refused;
 
@@ -90,6 +94,9 @@ struct WriterState {
     /// The first key that the rollup under way has not read.
     rollup_resumes_at: Option<WindowKey>,
     clock_doubted_since: Option<Instant>,
+    /// The floor of each tier when the log last spoke of its expiry.
+    logged_floors: BTreeMap<u16, i64>,
+    shedding: Shedding,
     reclaimed_at: Instant,
     reclaimer: Option<JoinHandle<()>>,
 }
@@ -110,13 +117,13 @@ impl Store {
     /// Opens or creates the store that `settings` describe, and adopts the retention policy.
     pub fn open(settings: &Settings, now: i64) -> Result<Self, StoreError> {
         if let Location::S3 { bucket, prefix } = &settings.location {
-            let store = shared::open(bucket, prefix, settings)?;
+            let mut store = shared::open(bucket, prefix, settings)?;
             return store.adopt_retention(now).map(|()| store);
         }
         if settings.read_only {
             return Self::open_read_only(&settings.data_dir);
         }
-        let store = Self::open_locked(settings)?;
+        let mut store = Self::open_locked(settings, InDoubt::Refuse)?;
         store
             .adopt_retention(now)
             .map_err(|error| StoreError::directory(&settings.data_dir, error))?;
@@ -126,7 +133,11 @@ impl Store {
     /// Opens a store for [`Store::repair`], leaving its retention policy as it is.
     pub fn open_for_repair(path: &Path) -> Result<Self, StoreError> {
         directory::require_store(path)?;
-        Self::open_locked(&Settings { data_dir: path.to_owned(), ..Settings::default() })
+        // Repairing a database that is not there would make an empty one.
+        let db = directory::engine_path(path);
+        std::fs::metadata(&db).map_err(|error| StoreError::directory(&db, error))?;
+        let settings = Settings { data_dir: path.to_owned(), ..Settings::default() };
+        Self::open_locked(&settings, InDoubt::KeepAll)
     }
 
     /// Opens a store as it stands, and changes nothing. A server may be using it.
@@ -146,19 +157,40 @@ impl Store {
         Ok(store)
     }
 
-    fn open_locked(settings: &Settings) -> Result<Self, StoreError> {
+    fn open_locked(settings: &Settings, in_doubt: InDoubt) -> Result<Self, StoreError> {
         let path = &settings.data_dir;
         let earlier = [&*path.join("FORMAT"), &directory::engine_path(path)];
         let has_names_as_sent = names::mark_if_new(path, &earlier)
             .map_err(|error| StoreError::directory(path, error))?;
         let lock = Directory::open(path)?;
-        let damage = Arc::<Damage>::default();
-        let mut store =
-            Rocks::open(&directory::engine_path(path), settings.cache.0 as usize, damage.clone())
-                .and_then(|engine| Self::load(Arc::new(engine), Role::Writer, damage, settings))
-                .map_err(|error| StoreError::directory(path, error))?;
+        let mut store = Self::open_local(settings, in_doubt)
+            .map_err(|error| StoreError::directory(path, error))?;
         store.lock = Some(lock);
         store.has_names_as_sent = has_names_as_sent;
+        Ok(store)
+    }
+
+    /// Damage among the names of series is repaired at once. A write would give a hidden name a second id.
+    fn open_local(settings: &Settings, in_doubt: InDoubt) -> Result<Self, StoreError> {
+        let (path, damage) = (directory::engine_path(&settings.data_dir), Arc::<Damage>::default());
+        let engine = Rocks::open(&path, settings.cache.0 as usize, in_doubt, damage.clone())?;
+        let engine: Arc<dyn Engine> = Arc::new(engine);
+        let load = || {
+            let reported = damage.count();
+            let store = Self::load(engine.clone(), Role::Writer, damage.clone(), settings)?;
+            Ok((store, damage.count() == reported))
+        };
+        match load() {
+            Ok((store, true)) => return Ok(store),
+            Ok((_, false)) => {}
+            Err(StoreError::Damaged(cause)) => damage.report(format_args!("{cause}")),
+            Err(error) => return Err(error),
+        }
+        engine.rebuild(&|_, _| true)?;
+        let (store, is_sound) = load()?;
+        if !is_sound {
+            store.repair()?;
+        }
         Ok(store)
     }
 
@@ -191,6 +223,8 @@ impl Store {
             catalog_log,
             rollup_resumes_at: None,
             clock_doubted_since: None,
+            logged_floors: BTreeMap::new(),
+            shedding: Shedding::default(),
             reclaimed_at: Instant::now(),
             reclaimer: None,
         };
@@ -208,17 +242,6 @@ impl Store {
             fleet: None,
             lock: None,
         })
-    }
-
-    fn adopt_retention(&self, now: i64) -> Result<(), StoreError> {
-        if self.is_read_only() {
-            return Ok(());
-        }
-        let state = &mut *self.writer.lock();
-        state.manifest.adopt(&self.settings.retention, now)?;
-        let mut transaction = self.engine.begin();
-        state.manifest.write(&mut *transaction);
-        self.repair_if_damaged(state, transaction.commit(Durability::Synced))
     }
 
     /// The policy in force.
@@ -285,14 +308,14 @@ impl Store {
         instant: Instant,
     ) -> Result<bool, StoreError> {
         self.engine.recover()?;
-        if self.space.measure(&self.settings) && self.shed(state)? {
-            self.space.measure(&self.settings);
-            return Ok(true);
+        let is_clock_believed = self.believe_clock(state, now, instant);
+        // Expiry comes before shedding, which it may make needless. If it fails, the disk is still measured.
+        let expired = if is_clock_believed { self.expire(state, now) } else { Ok(()) };
+        let has_made_room = self.make_room(state, instant)?;
+        expired?;
+        if has_made_room || !is_clock_believed {
+            return Ok(has_made_room);
         }
-        if !self.believe_clock(state, now, instant) {
-            return Ok(false);
-        }
-        self.expire(state, now)?;
         self.reclaim_if_due(state, instant);
         self.roll_up(state, now)
     }
@@ -312,7 +335,11 @@ impl Store {
         parent
             .and_then(|()| std::fs::create_dir(directory))
             .map_err(|error| StoreError::directory(directory, error))?;
-        self.engine.back_up(&directory::engine_path(directory))?;
+        if let Err(error) = self.engine.back_up(&directory::engine_path(directory)) {
+            // An empty folder would look like a backup. This leaves one that holds anything.
+            let _ = std::fs::remove_dir(directory);
+            return Err(error);
+        }
         if self.has_names_as_sent {
             names::mark(directory).map_err(|error| StoreError::directory(directory, error))?;
         }

@@ -1,8 +1,19 @@
 //! The engine on embedded RocksDB.
 
 mod changes;
+mod files;
+mod format;
+mod log_file;
+mod open;
+mod order;
+mod rebuild;
+mod salvage;
+mod survey;
+mod table;
+mod table_list;
+#[cfg(test)]
+mod tests;
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +26,11 @@ use rocksdb::{
 };
 
 use self::changes::{Changes, Operation};
-use super::engine::{Copier, Cursor, Durability, Engine, Entry, Snapshot, Transaction};
+use self::files::Files;
+use self::rebuild::Rebuild;
+pub use self::salvage::InDoubt;
+use self::survey::Survey;
+use super::engine::{Cursor, Durability, Engine, Entry, RecordTest, Snapshot, Transaction};
 use super::{Damage, StoreError, record};
 
 const MEMTABLE_BYTES: usize = 32 << 20;
@@ -37,51 +52,38 @@ pub struct Rocks {
     failure: Mutex<Option<StoreError>>,
     options: Options,
     path: PathBuf,
+    damage: Arc<Damage>,
 }
 
 impl Rocks {
-    /// Opens or creates the database in `path`. Damage that keeps it from opening is reported and set aside.
-    pub fn open(path: &Path, cache_bytes: usize, damage: Arc<Damage>) -> Result<Self, StoreError> {
-        finish_swap(path)?;
-        let mut options = options(cache_bytes, damage.clone());
-        // Creating would delete the tables of a database that has only lost its `CURRENT` file.
-        let is_table = |file: fs::DirEntry| {
-            file.path().extension().is_some_and(|extension| extension == "sst")
-        };
-        options
-            .create_if_missing(!fs::read_dir(path).into_iter().flatten().flatten().any(is_table));
-
-        let db = DB::open(&options, path).or_else(|error| {
-            let error = if is_damage(&error) { error } else { return Err(error) };
-            damage.report(format_args!("{error}"));
-            options.set_wal_recovery_mode(DBRecoveryMode::SkipAnyCorruptedRecord);
-            DB::open(&options, path).or_else(|_| {
-                log::warn!(
-                    "repairing the store: unreadable files are moved to {}",
-                    path.join("lost").display()
-                );
-                DB::repair(&options, path)?;
-                DB::open(&options, path)
-            })
-        })?;
-        Ok(Self::new(db, options, path))
+    /// Opens or creates the database in `path`. Damage that keeps it from opening is reported and repaired.
+    pub fn open(
+        path: &Path,
+        cache_bytes: usize,
+        in_doubt: InDoubt,
+        damage: Arc<Damage>,
+    ) -> Result<Self, StoreError> {
+        let options = options(cache_bytes, damage.clone());
+        let db = open::for_writing(path, &options, in_doubt, &damage)?;
+        Ok(Self::new(db, options, path, damage))
     }
 
     /// Opens the database in `path` as it stands now.
     pub fn open_read_only(path: &Path, damage: Arc<Damage>) -> Result<Self, StoreError> {
-        let mut options = options(BLOCK_BYTES << 10, damage);
+        let mut options = options(BLOCK_BYTES << 10, damage.clone());
         // Open files stay readable when a running server compacts them away.
         options.set_max_open_files(-1);
-        let db = DB::open_for_read_only(&options, path, false)?;
-        Ok(Self::new(db, options, path))
+        let db = open::for_reading(path, &options, &damage)?;
+        Ok(Self::new(db, options, path, damage))
     }
 
-    fn new(db: DB, options: Options, path: &Path) -> Self {
+    fn new(db: DB, options: Options, path: &Path, damage: Arc<Damage>) -> Self {
         Self {
             db: RwLock::new(Some(db)),
             failure: Mutex::new(None),
             options,
             path: path.to_owned(),
+            damage,
         }
     }
 
@@ -89,10 +91,19 @@ impl Rocks {
     fn reopen(&self, between: impl FnOnce() -> Result<(), StoreError>) -> Result<(), StoreError> {
         let mut db = self.db.write();
         *db = None;
-        between()?;
-        *db = Some(DB::open(&self.options, &self.path)?);
-        *self.failure.lock() = None;
-        Ok(())
+        let done = between();
+        let opened = self.open_again();
+        *self.failure.lock() = opened.as_ref().err().cloned();
+        *db = Some(opened?);
+        done
+    }
+
+    fn open_again(&self) -> Result<DB, StoreError> {
+        Rebuild::of(&self.path).settle()?;
+        if let Some(fault) = Survey::take(&self.path)?.faults.first() {
+            return Err(StoreError::Damaged(fault.to_string()));
+        }
+        Ok(DB::open(&self.options, &self.path)?)
     }
 
     fn db(&self) -> Result<Held<'_>, StoreError> {
@@ -114,24 +125,6 @@ impl Drop for Rocks {
 }
 
 type Held<'a> = MappedRwLockReadGuard<'a, DB>;
-
-fn is_damage(error: &rocksdb::Error) -> bool {
-    let is_missing =
-        ["No such file", "does not exist"].iter().any(|words| error.as_ref().contains(words));
-    error.kind() == ErrorKind::Corruption || is_missing
-}
-
-/// Completes or undoes the swap at the end of a rebuild, wherever a crash left it.
-fn finish_swap(path: &Path) -> Result<(), StoreError> {
-    let [new, old] = ["new", "old"].map(|extension| path.with_extension(extension));
-    if !path.exists() && new.exists() {
-        fs::rename(&new, path).map_err(|error| StoreError::directory(path, error))?;
-    }
-    for leftover in [new, old].iter().filter(|leftover| leftover.exists()) {
-        fs::remove_dir_all(leftover).map_err(|error| StoreError::directory(leftover, error))?;
-    }
-    Ok(())
-}
 
 fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
     let mut tables = BlockBasedOptions::default();
@@ -164,10 +157,18 @@ fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
 
 impl From<rocksdb::Error> for StoreError {
     fn from(error: rocksdb::Error) -> Self {
-        match error.kind() {
-            ErrorKind::Corruption => Self::Damaged(error.into_string()),
-            _ => Self::Engine(error.into_string()),
+        let is_missing = error.as_ref().contains("No such file") && error.as_ref().contains(".sst");
+        if error.kind() == ErrorKind::Corruption || is_missing {
+            Self::Damaged(error.into_string())
+        } else {
+            Self::Engine(error.into_string())
         }
+    }
+}
+
+impl From<std::io::Error> for StoreError {
+    fn from(error: std::io::Error) -> Self {
+        Self::Engine(error.to_string())
     }
 }
 
@@ -190,18 +191,47 @@ impl Engine for Rocks {
         Ok(Checkpoint::new(&*self.db()?)?.create_checkpoint(directory)?)
     }
 
-    fn rebuild(&self, copy: &Copier<'_>) -> Result<(), StoreError> {
-        finish_swap(&self.path)?;
-        let (mut options, path) = (self.options.clone(), self.path.with_extension("new"));
-        options.create_if_missing(true);
-        let new = Self::new(DB::open(&options, &path)?, options, &path);
-        copy(&*self.snapshot()?, &new)?;
-        drop(new);
+    fn flush(&self) {
+        let logged: u64 = Files::read(&self.path).map_or(0, |files| files.logs.values().sum());
+        // A flush that runs out of room would stop all writes.
+        if files::free_bytes(&self.path) > 2 * logged
+            && self.failure.lock().is_none()
+            && let Ok(db) = self.db()
+        {
+            let _ = db.flush();
+        }
+    }
 
+    fn stored_bytes(&self, from: &[u8], to: &[u8]) -> u64 {
+        let range = [rocksdb::Range::new(from, to)];
+        self.db().map_or(0, |db| db.get_approximate_sizes(&range).iter().sum())
+    }
+
+    fn check_rebuild(&self) -> Result<(), StoreError> {
+        Rebuild::of(&self.path).check_room()
+    }
+
+    fn rebuild(&self, is_sound: &RecordTest<'_>) -> Result<(), StoreError> {
+        let rebuild = Rebuild::of(&self.path);
+        let copy = |survey: &Survey| {
+            rebuild.copy(survey, &self.options, InDoubt::Refuse, is_sound, &self.damage)
+        };
+        self.flush();
+        // Queries go on during this copy, but so may a compaction, and then it is made again.
+        let copied = Survey::take(&self.path).map_err(Into::into).and_then(|survey| {
+            if survey.faults.is_empty() { copy(&survey).map(|()| survey.list) } else { Ok(None) }
+        });
+        let copied_list = match copied {
+            Err(refusal @ StoreError::Damaged(_)) => return Err(refusal),
+            copied => copied.ok().flatten(),
+        };
         self.reopen(|| {
-            fs::rename(&self.path, self.path.with_extension("old"))
-                .map_err(|error| StoreError::directory(&self.path, error))?;
-            finish_swap(&self.path)
+            let survey = Survey::take(&self.path)?;
+            open::report(&survey, &self.damage);
+            if copied_list.is_none() || copied_list != survey.list {
+                copy(&survey)?;
+            }
+            rebuild.swap()
         })
     }
 
@@ -210,8 +240,7 @@ impl Engine for Rocks {
             return Ok(());
         };
         // Opening writes the log out as a table. Without room for that, staying open at least serves reads.
-        let free_bytes = rustix::fs::statvfs(&self.path)
-            .map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        let free_bytes = files::free_bytes(&self.path);
         if matches!(failure, StoreError::Damaged(_)) || free_bytes < 2 * MEMTABLE_BYTES as u64 {
             return Err(failure);
         }

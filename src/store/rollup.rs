@@ -28,11 +28,16 @@ impl Store {
         let (source, target) = (&finer[level - 1], &mut coarser[0]);
 
         let snapshot = self.engine.snapshot()?;
-        let mut scan = Scan::new(&*snapshot, &self.damage);
+        let unreadable = self.damage.child();
+        let mut scan = Scan::new(&*snapshot, &unreadable);
         let first = state.rollup_resumes_at.unwrap_or(source.bucket_key(target.rolled_until));
         scan.seek(&first.encode());
         let mut transaction = self.engine.begin();
         let next = self.merge_bucket(&mut scan, first, target, &mut *transaction)?;
+        // A damaged block hides other tables' sound windows too, and a rebuild brings those back.
+        if unreadable.count() > 0 && self.engine.check_rebuild().is_ok() {
+            return Err(StoreError::Damaged("a rollup met an unreadable block".to_owned()));
+        }
 
         let resumes_at = next
             .filter(|next| next.bucket == first.bucket)

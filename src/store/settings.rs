@@ -20,6 +20,11 @@ pub struct Settings {
     pub read_only: bool,
     pub data_dir: PathBuf,
     pub retention: Retention,
+    /// Whether no policy was given, so that `retention` applies only to a new store.
+    #[serde(skip)]
+    pub keeps_stored_retention: bool,
+    #[serde(with = "humantime_serde")]
+    pub retention_grace: Duration,
     pub cache: ByteSize,
     pub max_series: usize,
     pub min_free: Option<ByteSize>,
@@ -53,6 +58,8 @@ impl Default for Settings {
             read_only: false,
             data_dir: "data".into(),
             retention: Retention::default(),
+            keeps_stored_retention: false,
+            retention_grace: Duration::from_secs(86_400),
             cache: ByteSize::mib(128),
             max_series: 20_000_000,
             min_free: None,

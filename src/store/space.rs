@@ -1,18 +1,13 @@
-//! Keeps the store from filling its disk.
+//! Measures the store against its limits on disk space.
 
 use std::fs;
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
 
 use bytesize::ByteSize;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::expiry::reclaim;
-use super::manifest::Tier;
-use super::retention::short_duration;
-use super::scan::Scan;
-use super::{Location, Settings, Store, StoreError, WriterState};
-use crate::model::align_up;
+use super::{Location, Settings, StoreError, directory};
 
 /// Unless a floor is set, this much is left free, or a twentieth of a smaller disk.
 const DEFAULT_FREE_BYTES: u64 = 1 << 30;
@@ -20,13 +15,56 @@ const DEFAULT_FREE_BYTES: u64 = 1 << 30;
 /// The latest look at the disk.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct DiskUsage {
-    /// The size of the store's files.
+    /// The size of the database's files. Nothing else in the data directory counts.
     pub disk_bytes: u64,
     /// The space left on their file system.
     pub free_bytes: u64,
-    /// Which limit is broken, if one is.
+    /// The part of `disk_bytes` that has a second name, as in a backup. Deleting it frees nothing.
     #[serde(skip)]
-    shortage: Option<String>,
+    shared_bytes: u64,
+    #[serde(skip)]
+    min_free: u64,
+    #[serde(skip)]
+    max_size: Option<u64>,
+}
+
+impl DiskUsage {
+    /// Whether a limit is broken.
+    pub fn is_short(&self) -> bool {
+        !self.can_be_met_by(0)
+    }
+
+    /// Whether both limits would hold if the database were smaller by `bytes`.
+    pub fn can_be_met_by(&self, bytes: u64) -> bool {
+        let freed = bytes.saturating_sub(self.shared_bytes);
+        self.free_bytes.saturating_add(freed) >= self.min_free
+            && self.max_size.is_none_or(|limit| self.disk_bytes.saturating_sub(bytes) <= limit)
+    }
+
+    /// The size of the files that only the database has.
+    pub fn unshared_bytes(&self) -> u64 {
+        self.disk_bytes - self.shared_bytes
+    }
+
+    /// The name of the setting that is broken, given that one is.
+    pub fn broken_limit(&self) -> &'static str {
+        if self.free_bytes < self.min_free { "store.min_free" } else { "store.max_size" }
+    }
+
+    fn describe_shortage(&self) -> String {
+        match self.max_size {
+            Some(limit) if self.free_bytes >= self.min_free => format!(
+                "the store is full: it takes {}, and store.max_size is {}",
+                ByteSize(self.disk_bytes),
+                ByteSize(limit)
+            ),
+            _ => format!(
+                "the disk is nearly full: {} is free, and store.min_free is {}",
+                ByteSize(self.free_bytes),
+                ByteSize(self.min_free)
+            ),
+        }
+    }
 }
 
 /// Watches the data directory.
@@ -37,34 +75,32 @@ pub struct Space {
 }
 
 impl Space {
-    /// Looks at the disk. True if a limit is broken.
-    pub fn measure(&self, settings: &Settings) -> bool {
+    /// Looks at the disk. `None` for a store in a bucket, or if the files cannot be listed just now.
+    pub fn measure(&self, settings: &Settings) -> Option<DiskUsage> {
         if matches!(settings.location, Location::S3 { .. }) {
-            return false;
+            return None;
         }
-        let disk_bytes = size_of_tree(&settings.data_dir);
-        let (free_bytes, total_bytes) =
-            rustix::fs::statvfs(&settings.data_dir).map_or((u64::MAX, 0), |disk| {
-                (
-                    disk.f_bavail.saturating_mul(disk.f_frsize),
-                    disk.f_blocks.saturating_mul(disk.f_frsize),
-                )
-            });
-        let floor = settings.min_free.unwrap_or(ByteSize(DEFAULT_FREE_BYTES.min(total_bytes / 20)));
-        let shortage = match settings.max_size {
-            _ if free_bytes < floor.0 => Some(format!(
-                "the disk is nearly full: {} is free, and store.min_free is {floor}",
-                ByteSize(free_bytes)
-            )),
-            Some(limit) if disk_bytes > limit.0 => Some(format!(
-                "the store is full: it takes {}, and store.max_size is {limit}",
-                ByteSize(disk_bytes)
-            )),
-            _ => None,
+        let db = directory::engine_path(&settings.data_dir);
+        let (free_bytes, total_bytes) = rustix::fs::statvfs(&db).map_or((u64::MAX, 0), |disk| {
+            (
+                disk.f_bavail.saturating_mul(disk.f_frsize),
+                disk.f_blocks.saturating_mul(disk.f_frsize),
+            )
+        });
+        let default_free = DEFAULT_FREE_BYTES.min(total_bytes / 20);
+        let mut usage = DiskUsage {
+            free_bytes,
+            min_free: settings.min_free.map_or(default_free, |size| size.0),
+            max_size: settings.max_size.map(|size| size.0),
+            ..DiskUsage::default()
         };
-        let is_short = shortage.is_some();
-        *self.usage.lock() = Some(DiskUsage { disk_bytes, free_bytes, shortage });
-        is_short
+        let entries = fs::read_dir(&db).ok()?.flatten();
+        for file in entries.flat_map(|entry| entry.metadata()).filter(fs::Metadata::is_file) {
+            usage.disk_bytes += file.len();
+            usage.shared_bytes += if file.nlink() > 1 { file.len() } else { 0 };
+        }
+        *self.usage.lock() = Some(usage.clone());
+        Some(usage)
     }
 
     /// The latest figures.
@@ -74,65 +110,9 @@ impl Space {
 
     /// An error while a limit is broken.
     pub fn allow_writing(&self) -> Result<(), StoreError> {
-        (self.usage().and_then(|usage| usage.shortage))
-            .map_or(Ok(()), |shortage| Err(StoreError::NoSpace(shortage)))
-    }
-}
-
-fn size_of_tree(directory: &Path) -> u64 {
-    let entries = fs::read_dir(directory).into_iter().flatten().flatten();
-    let size = |entry: fs::DirEntry| match entry.metadata() {
-        Ok(metadata) if metadata.is_dir() => size_of_tree(&entry.path()),
-        metadata => metadata.map_or(0, |metadata| metadata.len()),
-    };
-    entries.map(size).sum()
-}
-
-impl Store {
-    /// Drops the oldest quarter of the finest tier that can spare any. False if none can.
-    ///
-    /// The coarsest tier holds the only copy of its data, so it goes last and only by permission.
-    pub(super) fn shed(&self, state: &mut WriterState) -> Result<bool, StoreError> {
-        let mut candidates = Vec::new();
-        for (index, ladder) in state.manifest.ladders.iter().enumerate() {
-            for (level, tier) in ladder.tiers.iter().enumerate() {
-                let next = ladder.tiers.get(level + 1);
-                let end =
-                    next.map_or(state.manifest.clock, |next| next.rolled_until).min(ladder.newest);
-                let oldest = self.oldest_bucket(tier)?.map(|bucket| bucket.max(tier.floor));
-                if let Some(oldest) = oldest
-                    .filter(|&oldest| oldest < end && (next.is_some() || self.settings.drop_oldest))
-                {
-                    let floor = align_up(oldest + ((end - oldest) / 4).max(1), tier.bucket_length)
-                        .min(state.manifest.clock);
-                    candidates.push((next.is_none(), tier.length, index, level, floor));
-                }
-            }
+        match self.usage() {
+            Some(usage) if usage.is_short() => Err(StoreError::NoSpace(usage.describe_shortage())),
+            _ => Ok(()),
         }
-        candidates.sort_unstable();
-        for (is_only_copy, length, index, level, floor) in candidates {
-            if self.raise_floors(
-                state,
-                |ladder, _, tier| if ladder == index && tier <= level { floor } else { 0 },
-            )? {
-                let remains =
-                    if is_only_copy { "no copy remains" } else { "coarser windows remain" };
-                let before = jiff::Timestamp::from_second(floor).unwrap_or_default();
-                log::warn!(
-                    "short of disk space: dropped {} windows before {before}; {remains}",
-                    short_duration(length)
-                );
-                reclaim(&*self.engine, &state.manifest);
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    fn oldest_bucket(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
-        let snapshot = self.engine.snapshot()?;
-        let mut scan = Scan::new(&*snapshot, &self.damage);
-        scan.seek(&tier.bucket_key(tier.floor).encode());
-        Ok(scan.window(tier.id)?.map(|(key, _)| key.bucket))
     }
 }

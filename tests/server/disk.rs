@@ -146,11 +146,12 @@ fn a_size_limit_takes_rolled_up_tiers_first_and_the_only_copy_by_permission() {
     };
     assert_eq!([&points[0], points.as_array().unwrap().last().unwrap()].map(length), [60, 10]);
 
+    // Dropping the other fine windows would not be enough, so they stay.
+    let windows = points.as_array().unwrap().len();
     let server = start(server.stop(), "max_size = '600 KB'");
-    wait_until("the store to be full", || {
-        server.get("/healthz").text.contains("store.max_size") && size(&server) < 1_700_000
-    });
-    assert_eq!(bulk_count(&server), 400_000.0);
+    wait_until("it to give up", || server.process.stderr().contains("so they stay"));
+    wait_until("the store to be full", || server.get("/healthz").text.contains("store.max_size"));
+    assert_eq!((bulk_count(&server), bulk_windows(&server)), (400_000.0, windows));
 
     let server = start(server.stop(), "max_size = '600 KB'\ndrop_oldest = true");
     wait_until("the oldest data to go", || {
@@ -160,4 +161,44 @@ fn a_size_limit_takes_rolled_up_tiers_first_and_the_only_copy_by_permission() {
         server.process.stderr().contains("no copy remains")
             && (1.0..400_000.0).contains(&bulk_count(&server))
     );
+}
+
+fn bulk_windows(server: &Server) -> usize {
+    server.query("count(fetch(\"bulk.0\"))")["series"][0]["points"].as_array().unwrap().len()
+}
+
+#[test]
+fn only_the_database_counts_towards_its_size() {
+    let config = "[store]\nretention = '10s:1d,1m:1d'\nmax_size = '9 MB'\ndrop_oldest = true";
+    let args = ["--config", "sketchd.toml", "--backup-dir", "data/backups"];
+    let server = Server::with_config(config, &args[2..]);
+    server.write(&bulky_lines(0..1, 2000));
+    for _ in 0..3 {
+        server.post("/api/v1/backup", "text/plain", "").json();
+    }
+    let server = Server::start_in(server.stop(), &args);
+    server.write("taken:1|c");
+    assert!(server.status()["store"]["disk_bytes"].as_u64() < Some(9_000_000));
+    assert_eq!(bulk_windows(&server), 2000);
+}
+
+#[test]
+fn nothing_is_dropped_for_free_space_that_dropping_cannot_give() {
+    for is_backed_up in [false, true] {
+        let (server, data) = on_small_disk(
+            "[store]\nretention = '10s:1d,1m:1d'\nmin_free = '20 MB'\ndrop_oldest = true\n\
+            [http]\nbackup_dir = 'data/backups'",
+        );
+        server.write(&bulky_lines(0..1, 2000));
+        // The windows take 5 MB, but a backup keeps their files on the disk.
+        let shortfall = if is_backed_up { 1_000_000 } else { 15_000_000 };
+        if is_backed_up {
+            server.post("/api/v1/backup", "text/plain", "").json();
+        }
+        let disk = rustix::fs::statvfs(&data).unwrap();
+        let filler = disk.f_bavail * disk.f_frsize - 20_000_000 + shortfall;
+        fs::write(data.join("filler"), vec![1; filler as usize]).unwrap();
+        wait_until("it to give up", || server.process.stderr().contains("so they stay"));
+        assert_eq!(bulk_windows(&server), 2000);
+    }
 }

@@ -27,20 +27,22 @@ pub enum Destination {
 impl Destination {
     /// Opening a store adopts a policy and expires by it, so by default that is the store's own.
     pub fn store(directory: &Path, retention: Option<Retention>) -> anyhow::Result<Self> {
-        let retention = match retention {
-            Some(retention) => retention,
-            None if directory.read_dir().is_ok_and(|mut entries| entries.next().is_some()) => {
-                Store::open_read_only(directory)?.retention().clone()
-            }
-            None => Retention::default(),
+        if retention.is_none() && directory.read_dir().is_ok_and(|mut all| all.next().is_some()) {
+            // A folder of other files is more likely a slip than the place for a new store.
+            store::require_store(directory)?;
+        }
+        let settings = store::Settings {
+            data_dir: directory.into(),
+            keeps_stored_retention: retention.is_none(),
+            retention: retention.unwrap_or_default(),
+            ..Default::default()
         };
-        let settings =
-            store::Settings { data_dir: directory.into(), retention, ..Default::default() };
+        let clock = Clock::default();
+        let store = Store::open(&settings, clock.seconds())?;
         // The pipeline would warn of the same lines that the import reports.
         log::set_max_level(log::max_level().min(log::LevelFilter::Error));
-        let clock = Clock::default();
-        let store = Store::open(&settings, clock.seconds())?.into();
-        Ingest::start(&ingest::Settings::default(), &settings.retention, store, None, clock)
+        let retention = store.retention().clone();
+        Ingest::start(&ingest::Settings::default(), &retention, store.into(), None, clock)
             .map(Self::Store)
     }
 

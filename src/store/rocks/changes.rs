@@ -8,7 +8,8 @@ use crate::store::engine::Durability;
 
 /// From this many changes, inserting each into the memtable costs more than the extra file does.
 const TABLE_FROM: usize = if cfg!(test) { 12 } else { 50_000 };
-const TABLE_DRAFT: &str = "incoming.tmp";
+/// The name of a table until it is ingested.
+pub const TABLE_DRAFT: &str = "incoming.tmp";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
