@@ -10,6 +10,8 @@ mod protocol;
 #[path = "../support/proxy.rs"]
 mod proxy;
 #[cfg(feature = "s3")]
+mod retention;
+#[cfg(feature = "s3")]
 #[path = "../support/seaweed.rs"]
 mod seaweed;
 #[cfg(feature = "s3")]

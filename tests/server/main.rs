@@ -6,10 +6,12 @@ mod damage;
 mod disk;
 mod documents;
 mod examples;
+mod faults;
 mod limits;
 mod main_job;
 mod names;
 mod process;
+mod retention;
 mod service;
 #[path = "../support/mod.rs"]
 mod support;
