@@ -50,7 +50,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         )?;
     }
     if let Some(lost) = &report.lost {
-        writeln!(out, "{} holds what earlier repairs could not use", lost.display())?;
+        writeln!(
+            out,
+            "data may be missing: {} shows what earlier repairs could not use",
+            lost.display()
+        )?;
     }
     ensure!(
         report.damaged == 0,

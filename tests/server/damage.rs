@@ -150,7 +150,8 @@ fn a_lost_file_costs_only_itself() {
             if surviving_runs == 2.0 {
                 assert_eq!(server.total("many.*"), 2.0 * more.lines().count() as f64, "{name}");
             }
-            output_of(&mut check(server.stop().path()));
+            let report = output_of(&mut check(server.stop().path()));
+            assert!(surviving_runs == 2.0 || report.contains("data may be missing"), "{name}");
         }
     }
 }

@@ -11,7 +11,7 @@ use super::changes::{Changes, Operation};
 use super::files::{self, Files};
 use super::format::Change;
 use super::salvage::{InDoubt, Salvage};
-use super::survey::Survey;
+use super::survey::{Fault, Survey};
 use crate::store::directory::REBUILD;
 use crate::store::engine::{Durability, RecordTest};
 use crate::store::keys::MANIFESTS;
@@ -64,12 +64,14 @@ impl<'a> Rebuild<'a> {
         log::warn!("rebuilding the store from every record that can be read");
         fs::create_dir(&self.folder).map_err(|error| StoreError::directory(&self.folder, error))?;
         File::create(self.folder.join(MARK))?;
+        let lost = files::lost_folder(self.db);
         let copied = Salvage::open(self.db, survey, in_doubt, damage)
-            .and_then(|salvage| self.fill(salvage, options, is_sound));
+            .and_then(|salvage| self.fill(salvage, options, is_sound, &lost));
         if copied.is_err() {
             self.settle()?;
         }
-        copied
+        copied?;
+        Ok(note_missing(&survey.faults, &lost)?)
     }
 
     fn fill(
@@ -77,10 +79,11 @@ impl<'a> Rebuild<'a> {
         mut salvage: Salvage<'_>,
         options: &Options,
         is_sound: &RecordTest<'_>,
+        lost: &Path,
     ) -> Result<(), StoreError> {
         let mut options = options.clone();
         options.create_if_missing(true);
-        let (new, lost) = (DB::open(&options, &self.new)?, files::lost_folder(self.db));
+        let new = DB::open(&options, &self.new)?;
         let (mut changes, mut bytes, mut count) = (Changes::default(), 0, 0_u64);
         let mut manifests = Vec::new();
         while let Some(record) = salvage.next_record()? {
@@ -90,7 +93,7 @@ impl<'a> Rebuild<'a> {
                 changes.push(Operation::Put, &record.key, &record.value);
                 (bytes, count) = (bytes + record.key.len() + record.value.len(), count + 1);
             } else {
-                keep_record(&record, &lost)?;
+                keep_record(&record, lost)?;
             }
             if bytes >= PIECE_BYTES {
                 std::mem::take(&mut changes).commit(&new, &options, Durability::Buffered)?;
@@ -112,7 +115,7 @@ impl<'a> Rebuild<'a> {
         changes.commit(&new, &options, Durability::Synced)?;
         new.flush()?;
         for name in &salvage.unsound_files {
-            files::keep(&self.db.join(name), &lost)?;
+            files::keep(&self.db.join(name), lost)?;
         }
         log::warn!("the rebuilt store has {count} records");
         Ok(())
@@ -177,6 +180,17 @@ pub fn settle_unmarked(db: &Path) -> io::Result<()> {
         log::warn!("{} is not part of the store, and is left alone", other.display());
     }
     Ok(())
+}
+
+/// Names the tables that have vanished in the file `missing` in `lost`, so that the loss outlasts the log.
+fn note_missing(faults: &[Fault], lost: &Path) -> io::Result<()> {
+    let missing = faults.iter().filter(|fault| matches!(fault, Fault::NoTable(_)));
+    let note: String = missing.map(|fault| format!("{fault}\n")).collect();
+    if note.is_empty() {
+        return Ok(());
+    }
+    fs::create_dir_all(lost)?;
+    fs::write(lost.join("missing"), note)
 }
 
 /// Appends a record that does not decode to the file `records` in `lost`.
