@@ -69,6 +69,10 @@ impl Survey {
         let logged_from = survey.read_logs(db, list.oldest_log)?;
         let faults = table_faults(&list, &survey.files);
         let has_lost_table = faults.iter().any(|fault| matches!(fault, Fault::NoTable(_)));
+        // The oldest log is the one that the last flush named, or the one that was begun just before the list.
+        // Any other shows a flush that the list lacks.
+        let has_lost_flush =
+            survey.logs.first().is_some_and(|&log| log != list.oldest_log && log > number);
         for (&table, &bytes) in &survey.files.tables {
             if list.live.contains_key(&table) || list.removed.contains(&table) {
                 continue;
@@ -80,7 +84,7 @@ impl Survey {
                 Some(_) => table > number && !is_same_file(&path, &db.join(TABLE_DRAFT)),
                 None => has_change_between(&unlisted, list.last_sequence, logged_from)?,
             };
-            if is_only_copy || has_lost_table {
+            if is_only_copy || has_lost_table || has_lost_flush {
                 survey.faults.push(Fault::ShortList(table));
                 return Ok(survey);
             }

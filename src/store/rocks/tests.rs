@@ -124,6 +124,25 @@ fn a_list_that_is_cut_short_costs_no_table() {
     }
 }
 
+/// A compaction into the last level erases the sequence numbers that would show its table to be new.
+#[test]
+fn a_list_that_lacks_a_flush_and_its_compaction_costs_no_table() {
+    let (home, mut random) = (TempDir::new().unwrap(), SmallRng::seed_from_u64(1));
+    let db = home.path().join("db");
+    let rocks = open(&db, InDoubt::Refuse).unwrap();
+    let (list, bytes) = Files::read(&db).unwrap().lists.pop_last().unwrap();
+    for batch in 1..=4 {
+        commit(&rocks, batch, &mut random);
+        rocks.flush();
+    }
+    rocks.reclaim(b"A", b"Z");
+    let expected = contents(&rocks);
+    drop(rocks);
+    let file = fs::File::options().write(true).open(db.join(list_name(list))).unwrap();
+    file.set_len(bytes).unwrap();
+    assert_eq!(contents(&open(&db, InDoubt::Refuse).unwrap()), expected);
+}
+
 #[test]
 fn a_compactions_input_beside_its_output_counts_once_or_is_refused() {
     for has_list in [true, false] {
