@@ -71,6 +71,11 @@ impl Catalog {
         self.table.get(series).map(|index| (index, self.listings[index as usize]))
     }
 
+    /// The listing of the series at `index`.
+    pub fn listing(&self, index: u32) -> Listing {
+        self.listings[index as usize]
+    }
+
     /// Prepares for looking up the series with these hashes, as [`SeriesTable::look_ahead`] does.
     pub fn look_ahead(&self, upcoming: &[u64]) {
         self.table.look_ahead(upcoming, |index| prefetch(&self.listings[index]));

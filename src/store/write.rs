@@ -86,10 +86,13 @@ impl Store {
         };
         let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
         let mut placed = Vec::with_capacity(batch.windows().len());
-        let hashes: Vec<_> = batch
-            .windows()
-            .map(|window| SeriesTable::hash(window.series.kind, window.series.text.as_bytes()))
-            .collect();
+        // A run of windows shares one name, which is read once: for each, it would cost windows × bytes.
+        let mut hashes = Vec::with_capacity(batch.windows().len());
+        for (series, windows) in batch.runs() {
+            let hash = SeriesTable::hash(series.kind, series.text.as_bytes());
+            hashes.extend(windows.map(|_| hash));
+        }
+        let mut run: Option<(&str, u32)> = None;
         let mut catalog = self.catalog.write();
         for (position, BatchWindow { series, span, .. }) in batch.windows().enumerate() {
             if position % LISTED_AT_ONCE == 0 {
@@ -103,7 +106,12 @@ impl Store {
                 continue;
             };
             let lifetime = TimeRange { to: align_up(span.to, step), ..span };
-            let (id, changed) = match catalog.get(series) {
+            let known = match run.filter(|(text, _)| std::ptr::eq(*text, series.text)) {
+                Some((_, index)) => Some((index, catalog.listing(index))),
+                None => catalog.get(series),
+            };
+            run = known.map(|(index, _)| (series.text, index));
+            let (id, changed) = match known {
                 Some((_, listing)) if listing.lifetime.union(span) == listing.lifetime => {
                     (listing.id, None)
                 }
