@@ -3,15 +3,16 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use crate::base::Clock;
+use crate::base::codec::Reader;
 pub use crate::cli::fuzz_csv as csv;
-pub use crate::config::fuzz_config as config;
-use crate::ingest::{self, Ingest, Keeper};
-use crate::model::{Clock, Counter, Gauge, Set, Summary, Timer, delivery};
+pub use crate::daemon::config::fuzz_config as config;
+use crate::db::{self, Ingest, Keeper};
+use crate::format::delivery;
+use crate::model::{Counter, Gauge, Retention, Set, Summary, Timer};
 use crate::query::graphite::{Graphite, Render};
 use crate::query::{self, Engine, Format, Options};
 use crate::sketch::SketchSpec;
-use crate::sketch::codec::Reader;
-use crate::store::Retention;
 
 /// What any input may cost, with [`BUDGET_PER_BYTE`] more for each of its bytes.
 const BUDGET: Duration = Duration::from_millis(20);
@@ -35,7 +36,7 @@ pub fn within_budget(target: fn(&[u8]), data: &[u8]) {
 
 fn without_store() -> Arc<Ingest> {
     let clock = Clock::manual(1_767_607_200);
-    Ingest::start(&ingest::Settings::default(), &Retention::default(), Keeper::Nothing, None, clock)
+    Ingest::start(&db::Settings::default(), &Retention::default(), Keeper::Nothing, None, clock)
         .unwrap()
 }
 
@@ -66,7 +67,7 @@ pub fn query(data: &[u8]) {
 
 /// A Graphite target, and on further lines its `from` and `until`.
 pub fn graphite(data: &[u8]) {
-    let (text, settings) = (String::from_utf8_lossy(data), crate::sink::Settings::default());
+    let (text, settings) = (String::from_utf8_lossy(data), crate::output::Settings::default());
     let mut lines = text.lines();
     let (target, from, until) =
         (lines.next().unwrap_or_default(), lines.next().or(Some("-2min")), lines.next());

@@ -2,11 +2,12 @@
 #![allow(missing_docs)]
 
 pub mod ingest {
-    pub use crate::ingest::{Ingest, Settings};
+    pub use crate::db::{Ingest, Settings};
 }
 
 pub mod model {
-    pub use crate::model::{Batch, Clock, MetricType, SeriesKey, Summary, Timer, Window};
+    pub use crate::base::Clock;
+    pub use crate::model::{Batch, MetricType, SeriesKey, Summary, Timer, Window};
 }
 
 pub mod query {
@@ -14,8 +15,8 @@ pub mod query {
 }
 
 pub mod sketch {
+    use crate::base::codec::Reader;
     use crate::sketch::Sketch;
-    use crate::sketch::codec::Reader;
 
     pub fn encode(sketch: &Sketch, out: &mut Vec<u8>) {
         sketch.encode(out);
@@ -31,5 +32,6 @@ pub mod sketch {
 }
 
 pub mod store {
-    pub use crate::store::{Refused, Settings, Store, short_duration};
+    pub use crate::model::short_duration;
+    pub use crate::store::{Refused, Settings, Store};
 }

@@ -14,21 +14,26 @@
 //! assert_eq!(week.quantile(0.5).map(|median| median.value), Some(12.3));
 //! ```
 
+mod agent;
+mod base;
 mod cli;
-mod config;
+mod daemon;
+mod db;
+mod estimator;
+mod format;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod http;
-mod ingest;
-mod model;
-mod query;
-mod sink;
-mod sketch;
-mod statsd;
-mod store;
-
+mod input;
 #[doc(hidden)]
 pub mod internals;
+mod model;
+mod output;
+mod query;
+mod sketch;
+mod store;
+#[cfg(test)]
+mod testing;
 
-pub use cli::run;
-pub use sketch::{Estimate, Sketch, SketchSpec};
+pub use crate::cli::run;
+pub use crate::sketch::{Estimate, Sketch, SketchSpec};

@@ -10,9 +10,10 @@ use jiff::tz::TimeZone;
 
 use super::client::{ServerArgs, progress_bar, say};
 use super::query::zone::{Zone, implied_zone};
-use crate::ingest::Export;
-use crate::model::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
-use crate::model::{Clock, Selector, SeriesKey};
+use crate::base::Clock;
+use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
+use crate::model::{Selector, SeriesKey};
+use crate::output::Export;
 use crate::query::parse_range;
 use crate::store::Store;
 

@@ -7,11 +7,8 @@ mod compare;
 mod export;
 mod import;
 mod load;
-mod process;
 mod quantile;
 mod query;
-mod serve;
-mod text_input;
 
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -22,7 +19,8 @@ use clap::{CommandFactory, Parser};
 #[cfg(fuzzing)]
 pub use import::fuzz_csv;
 
-use crate::config::{AgentFlags, Flags};
+use crate::daemon;
+use crate::daemon::config::{AgentFlags, Flags};
 
 /// The libraries behind shared storage report every retry, which sketchd sums up in a line.
 const DEFAULT_LOG: &str = "info,slatedb=error,object_store=error";
@@ -79,14 +77,14 @@ fn hide_from_agents(flag: clap::Arg) -> clap::Arg {
 
 /// Runs the command in the process's arguments, as the `sketchd` binary does.
 pub fn run() -> ExitCode {
-    crate::model::defer_huge_pages();
+    crate::base::defer_huge_pages();
     let command = Command::parse();
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", DEFAULT_LOG))
         .format_target(false)
         .init();
     let result = match command {
-        Command::Serve(flags) => serve::run(&flags, None),
-        Command::Agent { flags, servers } => serve::run(&flags, Some(&servers)),
+        Command::Serve(flags) => daemon::run(&flags, None),
+        Command::Agent { flags, servers } => daemon::run(&flags, Some(&servers)),
         Command::Query(args) => query::run(args),
         Command::Quantile(args) => quantile::run(args),
         Command::Compare(args) => compare::run(args),

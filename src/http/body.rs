@@ -14,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 
 use super::{ApiError, App, MAX_REQUEST_BYTES, blocking};
-use crate::model::memory;
+use crate::base::memory;
 
 /// A body gets this long, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that has arrived.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
-use crate::ingest::WriteError;
+use crate::db::WriteError;
 use crate::store::StoreError;
 
 /// A failed request.

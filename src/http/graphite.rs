@@ -12,10 +12,10 @@ use axum::routing::get;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::api::query::with_warnings;
 use super::grafana::EventQuery;
-use super::query::with_warnings;
 use super::{ApiError, App, Routes};
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 use crate::query::graphite::{
     Calendar, Completion, Graphite, Node, Render, Series, describe_functions,
 };

@@ -1,21 +1,16 @@
 //! Routes only: the native API, Grafana's protocols and the page.
 
 mod access;
-mod admin;
-mod batch;
+mod api;
 mod body;
 mod error;
 mod grafana;
 mod graphite;
 mod metrics;
 mod page;
-mod query;
 mod server;
 mod settings;
-mod status;
 mod tls;
-mod transfer;
-mod write;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -26,16 +21,17 @@ use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::{from_fn, from_fn_with_state};
 use tokio::sync::Semaphore;
 
+use crate::agent::Agent;
+use crate::db::Ingest;
+use crate::input::listen::Meters;
+use crate::output::Backends;
+use crate::query::Engine;
 use access::{Access, Need};
+pub use api::query::WARNING_HEADER;
+use api::{admin, delivery, query, status, transfer, write};
 pub use error::ApiError;
-pub use query::WARNING_HEADER;
 pub use server::Server;
 pub use settings::Settings;
-
-use crate::ingest::Ingest;
-use crate::ingest::listen::Meters;
-use crate::query::Engine;
-use crate::sink::{Agent, Backends};
 
 /// The limit on any body that is not a write.
 const MAX_REQUEST_BYTES: usize = 1 << 20;
@@ -91,8 +87,8 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     let without_parameters =
         |routes: Routes| routes.route_layer(from_fn(query::warn_of_parameters));
     let mut reads = without_parameters(status::routes());
-    let mut writes =
-        without_parameters(write::routes().merge(transfer::write_routes())).merge(batch::routes());
+    let mut writes = without_parameters(write::routes().merge(transfer::write_routes()))
+        .merge(delivery::routes());
     // An agent holds only the latest seconds, and its answers would look whole.
     let hint = if app.agent.is_some() { " on an agent: ask its server" } else { "" };
     if app.agent.is_none() {

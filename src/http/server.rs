@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::{Access, App, Settings, router, tls};
-use crate::ingest::listen::{Addresses, bind_tcp};
+use crate::base::net::{Addresses, bind_tcp};
 
 /// For a TLS handshake, for a request's head, and for the silence between two requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(15);

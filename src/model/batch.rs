@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use super::{
-    BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Summary, TimeRange,
-    Window, prefetch,
-};
-use crate::sketch::codec::{DecodeError, Reader, ensure};
+use super::{Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Summary, Window};
+use crate::base::codec::{DecodeError, Reader, ensure};
+use crate::base::{TimeRange, prefetch};
+use crate::format::delivery::BatchId;
 
 #[derive(Debug)]
 struct Record {

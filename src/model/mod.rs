@@ -1,41 +1,32 @@
 //! Series identity, windows, and the mergeable summary of each metric type.
 
-pub mod archive;
+mod aggregate;
 mod batch;
-pub mod delivery;
 mod event;
-mod huge_pages;
-pub mod memory;
 mod pattern;
-mod prefetch;
-mod priority;
-mod random;
+pub mod retention;
+mod sample;
 mod sanitize;
 mod selector;
 mod series;
 mod series_table;
 mod set;
-mod summary;
-mod time;
 mod timer;
 mod totals;
 mod window;
 
+pub use retention::{Retention, TierPolicy, short_duration};
+pub use sample::{Item, Parsed, Sample, Value};
+
+pub use aggregate::{Counter, Gauge, Summary};
 pub use batch::{Batch, BatchWindow};
-pub use delivery::{BatchId, NodeName};
 pub use event::Event;
-pub use huge_pages::{allow_huge_pages, defer_huge_pages};
 pub use pattern::{Pattern, PatternError};
-pub use prefetch::prefetch;
-pub use priority::{Priority, lower_thread_priority};
-pub use random::random;
 pub use sanitize::{Sanitizer, is_javascript_space, is_sanitized_tag, sanitize_name, sanitize_tag};
 pub use selector::{Selector, TagFilter, TagTest};
 pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK, decode_name};
 pub use series_table::SeriesTable;
 pub use set::Set;
-pub use summary::{Counter, Gauge, Summary};
-pub use time::{Clock, MICROS_PER_SECOND, TimeRange, align_down, align_up};
 pub use timer::Timer;
 pub use totals::Totals;
 pub use window::{Window, merge_overlapping};

@@ -13,7 +13,8 @@ use regex::bytes::RegexBuilder;
 
 use super::sanitize::{is_sanitized_name, is_sanitized_tag};
 use super::selector::RequiredText;
-use super::{MetricType, Selector, SeriesRef, prefetch};
+use super::{MetricType, Selector, SeriesRef};
+use crate::base::prefetch;
 
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);

@@ -3,7 +3,7 @@
 use datasketches::hll::{HllSketch, HllType, HllUnion};
 
 use super::totals::read_non_negative;
-use crate::sketch::codec::{DecodeError, Reader, put_number, put_varint};
+use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
 
 /// The most members that are counted exactly.
 const EXACT_MEMBERS: usize = 2048;

@@ -1,7 +1,7 @@
 //! The summary of a timer: a sketch with exact totals beside it.
 
 use super::Totals;
-use crate::sketch::codec::{DecodeError, Reader};
+use crate::base::codec::{DecodeError, Reader};
 use crate::sketch::{Sketch, SketchSpec};
 
 /// Which totals follow the sketch in the stored form.

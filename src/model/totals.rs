@@ -1,6 +1,6 @@
 //! Count, sum and variance in a form that merges without cancellation.
 
-use crate::sketch::codec::{DecodeError, Reader, put_number};
+use crate::base::codec::{DecodeError, Reader, put_number};
 
 /// Exact statistics of a group of values.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

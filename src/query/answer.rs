@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use crate::ingest::Reads;
-use crate::model::{SeriesKey, TimeRange};
+use crate::base::TimeRange;
+use crate::db::Reads;
+use crate::model::SeriesKey;
 use crate::store::Resolution;
 
 /// The result of a query.

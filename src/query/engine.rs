@@ -14,8 +14,8 @@ use tokio::sync::{Semaphore, oneshot};
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
 use super::{Budget, Fault, QueryError, parse_range};
-use crate::ingest::{Ingest, Reader};
-use crate::model::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
+use crate::base::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
+use crate::db::{Ingest, Reader};
 
 /// Far above any useful setting, and far below what a semaphore can count.
 const MOST_QUERIES: usize = 1 << 20;

@@ -9,10 +9,10 @@ use serde_json::{Map, Value, json};
 
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
-use super::listing::Listed;
+use super::metadata::Listed;
 use super::{Answer, Budget, Fault, Output, Point, QueryError, Reservation, Series};
-use crate::model::{Selector, SeriesKey, SeriesRef};
-use crate::store::{Resolution, short_duration};
+use crate::model::{Selector, SeriesKey, SeriesRef, short_duration};
+use crate::store::Resolution;
 
 /// Up to here every whole number is a float of its own.
 const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;

@@ -5,41 +5,32 @@
 //! merging operators (`stream`) into a statistic (`statistic`, `evaluate`).
 
 mod answer;
-mod buckets;
 mod budget;
-mod coverage;
 mod engine;
 mod error;
-mod evaluate;
 mod format;
 pub mod graphite;
-mod grid;
-mod language;
-mod listing;
+mod metadata;
 mod panics;
 mod parallel;
-mod plan;
+mod pipeline;
 mod search;
 mod selection;
 mod spelling;
-mod statistic;
-mod stream;
-mod syntax;
-#[cfg(test)]
-mod tests;
+mod steps;
 mod time;
 mod warnings;
 mod zone;
 
 pub use answer::{Answer, Output, Point, Series};
-pub use buckets::{Length, parse_length};
 pub use budget::{Budget, Reservation};
 pub use engine::{Engine, Scope, Settings};
 pub use error::{Fault, QueryError};
-pub use evaluate::Options;
 pub use format::{Each, Format, Rendered, tags_of};
-pub use listing::Listing;
+pub use metadata::Listing;
 pub use panics::is_panic_caught;
+pub use pipeline::Options;
+pub use steps::{Length, parse_length};
 pub use time::{parse_duration, parse_range, parse_time, parse_zone, step_for};
 pub use warnings::unknown_parameters;
 pub use zone::depends_on_zone;

@@ -3,9 +3,9 @@
 use std::ops::ControlFlow;
 
 use super::{QueryError, Scope};
+use crate::base::TimeRange;
 use crate::model::{
-    MetricType, PatternError, Sanitizer, Selector, SeriesRef, SeriesTable, TimeRange,
-    is_sanitized_tag,
+    MetricType, PatternError, Sanitizer, Selector, SeriesRef, SeriesTable, is_sanitized_tag,
 };
 
 /// A selector, as a query uses it.

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 
 use super::QueryError;
 use super::error::quoted;
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 
 pub(super) const DAY: i64 = 86_400;
 const LONGEST_DURATION: i64 = 100 * 366 * DAY;

@@ -2,12 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::language::GroupingKey;
-use super::plan::Labelled;
+use super::pipeline::{GroupingKey, Labelled};
 use super::selection::Selection;
 use super::spelling::{Nearest, did_you_mean, shown};
 use super::{Budget, QueryError, Scope};
-use crate::model::{MetricType, Pattern, Selector, SeriesRef, TagFilter, TagTest, TimeRange};
+use crate::base::TimeRange;
+use crate::model::{MetricType, Pattern, Selector, SeriesRef, TagFilter, TagTest};
 
 const MAX_WARNINGS: usize = 16;
 /// How many series one search for a spelling looks at.

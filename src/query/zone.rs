@@ -2,8 +2,8 @@
 
 use jiff::tz::TimeZone;
 
-use super::buckets::Buckets;
-use super::language::{self, Moment, Query, Source};
+use super::pipeline::{Moment, Query, Source, language};
+use super::steps::Buckets;
 use super::{parse_length, parse_time};
 
 /// Whether a query, its `times` or its step would mean something else in `zone` than in UTC.

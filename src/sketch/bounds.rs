@@ -1,6 +1,6 @@
 //! Bounds on ranks and trimmed means, at the confidence of those on quantiles.
 
-use super::summary::Range;
+use super::compressed::Range;
 use super::view::View;
 
 /// Two cumulative distributions between which the true one lies.

@@ -1,11 +1,11 @@
 //! The stored form of a sketch, which docs/formats/sketch.md describes.
 
-use super::batch::{Batch, Weighting};
-use super::codec::{DecodeError, Reader, ensure, put_number};
 use super::coins::Coins;
+use super::compressed::Summary;
 use super::mergeable::Sketch;
+use super::raw_values::{Batch, Weighting};
 use super::spec::{KINDS, Kind};
-use super::summary::Summary;
+use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
 /// The fields of the first byte.
 const KIND_MASK: u8 = 0x0f;

@@ -1,10 +1,10 @@
 //! Merging sketches, whatever their kinds and parameters.
 
+use super::compressed::Summary;
 use super::kll::Kll;
-use super::ladder::Policy;
+use super::levels::Policy;
 use super::mergeable::Sketch;
 use super::spec::Kind;
-use super::summary::Summary;
 
 impl Sketch {
     /// Adds all that `other` summarises. An empty sketch takes on the other's spec, unequal

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::batch::{Batch, MAX_WEIGHT, MIN_WEIGHT};
 use super::coins::Coins;
+use super::compressed::Summary;
 use super::kll::Kll;
+use super::raw_values::{Batch, MAX_WEIGHT, MIN_WEIGHT};
 use super::spec::{Kind, SketchSpec};
-use super::summary::Summary;
 use super::view::{Estimate, View};
 
 /// Values wait until there are this many, since sorting them together is what makes adding cheap.

@@ -3,29 +3,27 @@
 //! A [`Sketch`] keeps its first values as they are. Once they are too many, it passes them in
 //! batches to a summary of the kind that its [`SketchSpec`] names.
 
-mod batch;
 mod bounds;
-pub mod codec;
 mod coins;
+mod compressed;
 mod ddsketch;
 mod format;
 mod iq;
-mod kernels;
+pub mod kernels;
 mod kll;
-mod ladder;
+mod levels;
 mod merge;
 mod mergeable;
 mod moments;
-mod parameters;
+pub mod parameters;
 #[cfg(test)]
-mod properties;
+pub mod properties;
+mod raw_values;
 mod req;
 mod runs;
-mod spec;
-pub mod stream;
-mod summary;
+pub mod spec;
 mod tdigest;
-mod view;
+pub mod view;
 
 pub use mergeable::Sketch;
 pub use spec::SketchSpec;

@@ -3,12 +3,11 @@
 //! Decimals are scaled to integers, and other floats are taken as integers of the same order. The
 //! gaps between neighbours are then bit-packed in blocks, each as wide as its largest gap.
 
-use super::codec::{
+use super::kernels::vectorised;
+use crate::base::codec::{
     DecodeError, MAX_SCALED, POWERS_OF_TEN, ROUNDER, Reader, ensure, put_signed_varint, put_varint,
     scaled,
 };
-
-use super::kernels::vectorised;
 
 /// Gaps in a block. At sixteen, every block ends on a byte boundary.
 const BLOCK: usize = 16;

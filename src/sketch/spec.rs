@@ -4,18 +4,18 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::kll::Kll;
-use super::ladder::Policy;
+use super::levels::Policy;
 use super::parameters::{Parameter, describe, parse_arguments, parse_name};
 use super::req::Req;
-use super::stream::why_not_stored;
+use crate::estimator::why_not_stored;
 
 /// A kind of sketch with its parameters, written as text such as `kll` or `kll(k=400,tail=0)`.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct SketchSpec(pub(super) Kind);
+pub struct SketchSpec(pub(crate) Kind);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Kll(Kll),
     DdSketch { alpha: f64, bins: u32 },
     Req(Req),
@@ -26,10 +26,10 @@ pub(super) enum Kind {
 }
 
 /// The values of a kind's parameters, in order, padded with zeros.
-pub(super) type Arguments = [f64; 2];
+pub(crate) type Arguments = [f64; 2];
 
 /// Each kind's name and parameters. Its position here is its stored code.
-pub(super) const KINDS: [(&str, &[Parameter]); 7] = [
+pub(crate) const KINDS: [(&str, &[Parameter]); 7] = [
     (
         "kll",
         &[

@@ -16,12 +16,12 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    pub(super) fn unbounded(value: f64) -> Self {
+    pub(crate) fn unbounded(value: f64) -> Self {
         Self { value, bounds: None }
     }
 
     /// Allows for values that were each off by up to the share `error` before they were ranked.
-    pub(super) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
+    pub(crate) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
         let ends = |value: f64| [value / (1.0 + error), value / (1.0 - error)];
         let widen = |(lower, upper): (f64, f64)| {
             (
@@ -32,14 +32,14 @@ impl Estimate {
         Self { bounds: self.bounds.map(widen), ..self }
     }
 
-    pub(super) fn exact(value: f64) -> Self {
+    pub(crate) fn exact(value: f64) -> Self {
         Self { value, bounds: Some((value, value)) }
     }
 }
 
 /// The weight at or below the `q` quantile, lowered by more than the noise of floats: 0.07 of 100
 /// values is the seventh, although the product is a little over 7.
-pub(super) fn weight_to_reach(q: f64, total: f64) -> f64 {
+pub(crate) fn weight_to_reach(q: f64, total: f64) -> f64 {
     q * total * (1.0 - 1e-13)
 }
 
@@ -47,12 +47,12 @@ pub(super) fn weight_to_reach(q: f64, total: f64) -> f64 {
 #[derive(Debug, Clone)]
 pub struct View {
     /// Settled, with its values sorted.
-    pub(super) sketch: Sketch,
+    pub(crate) sketch: Sketch,
     points: OnceLock<Vec<(f64, f64)>>,
 }
 
 impl View {
-    pub(super) fn new(sketch: Sketch) -> Self {
+    pub(crate) fn new(sketch: Sketch) -> Self {
         Self { sketch, points: OnceLock::new() }
     }
 

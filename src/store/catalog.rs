@@ -3,14 +3,13 @@
 use std::borrow::Cow;
 use std::ops::ControlFlow;
 
-use super::engine::{Snapshot, Transaction};
 use super::keys::{self, SeriesId};
+use super::kv::{Snapshot, Transaction};
 use super::scan::Scan;
 use super::{Damage, StoreError};
-use crate::model::{
-    Selector, SeriesRef, SeriesTable, TagFilter, TimeRange, prefetch, sanitize_tag,
-};
-use crate::sketch::codec::{Reader, put_varint};
+use crate::base::codec::{Reader, put_varint};
+use crate::base::{TimeRange, prefetch};
+use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, sanitize_tag};
 
 type HashMap<K, V> = hashbrown::HashMap<K, V, foldhash::fast::RandomState>;
 

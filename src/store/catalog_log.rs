@@ -6,10 +6,10 @@
 use parking_lot::RwLock;
 
 use super::catalog::Catalog;
-use super::engine::{Snapshot, Transaction};
 use super::keys::{CATALOG_LOG, SeriesId};
+use super::kv::{Snapshot, Transaction};
 use super::{Damage, StoreError};
-use crate::sketch::codec::{Reader, put_varint};
+use crate::base::codec::{Reader, put_varint};
 
 /// An entry's key ends with the low byte of its revision.
 const RING: u64 = 1 << u8::BITS;

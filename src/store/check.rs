@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use super::engine::Durability;
 use super::keys::{self, WindowKey};
+use super::kv::Durability;
 use super::manifest::Manifest;
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, directory, marks, record};
+use super::windows::record;
+use super::{Store, StoreError, WriterState, delivery_offsets, directory};
 use crate::model::Event;
 
 /// After a rebuild, the names of series are written again this many at a time.
@@ -117,7 +118,9 @@ impl Store {
             Some(&keys::EVENTS) => {
                 serde_json::from_slice::<Event>(value).err().map(|error| error.to_string())
             }
-            Some(&keys::MARKS) if marks::decode(value).is_none() => Some("it is malformed".into()),
+            Some(&keys::MARKS) if delivery_offsets::decode(value).is_none() => {
+                Some("it is malformed".into())
+            }
             _ => None,
         };
         if let Some(fault) = &fault {

@@ -4,13 +4,14 @@ use std::fmt;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::engine::{Durability, Engine, Transaction};
 use super::keys::{self, SeriesId};
+use super::kv::{Durability, Engine, Transaction};
 use super::manifest::{Ladder, Manifest, Tier};
 use super::policy::timestamp;
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, marks, short_duration};
-use crate::model::{Selector, TimeRange, align_down};
+use super::{Store, StoreError, WriterState, delivery_offsets};
+use crate::base::{TimeRange, align_down};
+use crate::model::{Selector, short_duration};
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
 const BELIEVABLE_LEAP: i64 = 86_400;
@@ -122,7 +123,12 @@ impl Store {
         let mut dead = Vec::new();
         if floor > state.manifest.floor() {
             transaction.delete_range(&[keys::EVENTS], &keys::event_key(floor, 0, 0));
-            marks::expire(&*self.engine.snapshot()?, &self.damage, floor, &mut *transaction)?;
+            delivery_offsets::expire(
+                &*self.engine.snapshot()?,
+                &self.damage,
+                floor,
+                &mut *transaction,
+            )?;
             let catalog = self.catalog.read();
             dead.extend(
                 catalog

@@ -6,12 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::engine::{Snapshot, Transaction};
+use super::StoreError;
 use super::keys::{self, SeriesId, WindowKey};
+use super::kv::{Snapshot, Transaction};
 use super::policy::Grace;
-use super::retention::TierPolicy;
-use super::{Retention, StoreError};
-use crate::model::{TimeRange, align_down};
+use crate::base::{TimeRange, align_down};
+use crate::model::{Retention, TierPolicy};
 
 /// How many of the coarsest tier's windows share a bucket.
 const WINDOWS_IN_LAST_BUCKET: i64 = 64;

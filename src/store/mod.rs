@@ -5,29 +5,25 @@
 mod catalog;
 mod catalog_log;
 mod check;
+mod delivery_offsets;
 mod directory;
-mod engine;
 mod error;
 mod expiry;
 mod keys;
+mod kv;
 mod manifest;
-mod marks;
 #[cfg(test)]
 mod model_test;
 pub mod names;
-mod plan;
+#[cfg_attr(not(feature = "s3"), path = "peers/absent.rs")]
+mod peers;
 mod policy;
 mod reader;
-mod record;
-mod retention;
-mod rocks;
-mod rollup;
 mod scan;
 mod settings;
-#[cfg_attr(not(feature = "s3"), path = "shared/absent.rs")]
-mod shared;
 mod shedding;
 mod space;
+mod windows;
 mod write;
 
 use std::collections::BTreeMap;
@@ -39,25 +35,25 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 
+use crate::format::delivery::BatchId;
+use crate::model::SeriesRef;
+use crate::model::retention::Retention;
 use catalog::Catalog;
 use catalog_log::CatalogLog;
 pub use directory::{Directory, require_store};
-use engine::{Engine, Transaction};
 use error::Damage;
 pub use error::StoreError;
 use keys::WindowKey;
+use kv::rocks::{InDoubt, Rocks};
+use kv::{Engine, Transaction};
 use manifest::Manifest;
-pub use plan::Resolution;
+use peers::{Fleet, FleetStatus};
 pub use reader::{StoreReader, StoredWindows};
-pub use retention::{Retention, short_duration};
-use rocks::{InDoubt, Rocks};
 pub use settings::{Location, Settings};
-use shared::{Fleet, FleetStatus};
 use shedding::Shedding;
 use space::{DiskUsage, Space};
+pub use windows::plan::Resolution;
 pub use write::Refused;
-
-use crate::model::{BatchId, SeriesRef};
 
 /// An open store.
 pub struct Store {
@@ -117,7 +113,7 @@ impl Store {
     /// Opens or creates the store that `settings` describe, and adopts the retention policy.
     pub fn open(settings: &Settings, now: i64) -> Result<Self, StoreError> {
         if let Location::S3 { bucket, prefix } = &settings.location {
-            let mut store = shared::open(bucket, prefix, settings)?;
+            let mut store = peers::open(bucket, prefix, settings)?;
             return store.adopt_retention(now).map(|()| store);
         }
         if settings.read_only {
@@ -271,7 +267,7 @@ impl Store {
 
     /// Whether an agent's batch has been written here.
     pub fn has_batch(&self, id: BatchId) -> Result<bool, StoreError> {
-        marks::has(&*self.engine.snapshot()?, &self.damage, id)
+        delivery_offsets::has(&*self.engine.snapshot()?, &self.damage, id)
     }
 
     /// A view of each other node. An error if any cannot be read, since answers would be short.

@@ -7,10 +7,9 @@ use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
 use super::{Resolution, Settings, Store};
-use crate::model::{
-    Batch, BatchId, MetricType, SeriesKey, Summary, TimeRange, Timer, Window, align_down,
-    merge_overlapping,
-};
+use crate::base::{TimeRange, align_down};
+use crate::format::delivery::BatchId;
+use crate::model::{Batch, MetricType, SeriesKey, Summary, Timer, Window, merge_overlapping};
 use crate::sketch::SketchSpec;
 
 const START: i64 = 1_767_571_200;

@@ -3,10 +3,11 @@
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
-use super::engine::Durability;
+use super::kv::Durability;
 use super::manifest::{Ladder, Manifest};
 use super::scan::Scan;
-use super::{Retention, Store, StoreError, WriterState, keys};
+use super::{Store, StoreError, WriterState, keys};
+use crate::model::Retention;
 
 /// Counting what a policy would delete stops after this many records, so that a start stays quick.
 const MOST_COUNTED: u64 = 1_000_000;

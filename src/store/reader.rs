@@ -6,15 +6,15 @@ use std::ops::ControlFlow;
 use parking_lot::Mutex;
 
 use super::catalog::Listing;
-use super::engine::Snapshot;
 use super::keys::{self, SeriesId};
+use super::kv::Snapshot;
 use super::manifest::Manifest;
-use super::plan::{Resolution, Segment, cover};
 use super::scan::Scan;
-use super::{Damage, Role, Store, StoreError, marks, record};
-use crate::model::{
-    Event, Gauge, Selector, SeriesRef, Summary, TimeRange, Window, align_down, align_up,
-};
+use super::windows::plan::{Resolution, Segment, cover};
+use super::windows::record;
+use super::{Damage, Role, Store, StoreError, delivery_offsets};
+use crate::base::{TimeRange, align_down, align_up};
+use crate::model::{Event, Gauge, Selector, SeriesRef, Summary, Window};
 
 /// A consistent view: later flushes, rollups and expiry do not change what it reads.
 pub struct StoreReader<'a> {
@@ -94,7 +94,7 @@ impl<'a> StoreReader<'a> {
 
     /// Whether any agent has written here.
     pub fn has_agents(&self) -> Result<bool, StoreError> {
-        marks::any(&*self.snapshot, &self.damage)
+        delivery_offsets::any(&*self.snapshot, &self.damage)
     }
 
     /// Visits each start of finest windows in `range`, with a number that rises whenever they are written to.

@@ -1,7 +1,7 @@
 //! Walks keys, stepping over the parts of a file that cannot be read.
 
-use super::engine::{Cursor, Entry, Snapshot};
 use super::keys::WindowKey;
+use super::kv::{Cursor, Entry, Snapshot};
 use super::{Damage, StoreError};
 
 /// A cursor that reports damage and goes on from the first readable key after it.

@@ -7,8 +7,8 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use super::Retention;
-use crate::model::NodeName;
+use crate::format::delivery::NodeName;
+use crate::model::Retention;
 
 /// Where data is kept, and how much. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

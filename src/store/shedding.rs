@@ -8,7 +8,7 @@ use super::expiry::reclaim;
 use super::manifest::{Ladder, Manifest, Tier};
 use super::space::DiskUsage;
 use super::{Store, StoreError, WriterState};
-use crate::model::{align_down, align_up};
+use crate::base::{align_down, align_up};
 
 /// How often, during a shortage, the space of expired windows is sought again.
 const TIDY_EVERY: Duration = Duration::from_secs(60);

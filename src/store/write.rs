@@ -4,13 +4,13 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::catalog::Listing;
-use super::engine::{Durability, Transaction};
 use super::keys::{self, SeriesId, WindowKey};
+use super::kv::{Durability, Transaction};
 use super::manifest::{Ladder, Manifest};
-use super::{Store, StoreError, WriterState, marks, record};
-use crate::model::{
-    Batch, BatchWindow, Gauge, MetricType, SeriesTable, Summary, TimeRange, Window, align_up,
-};
+use super::windows::record;
+use super::{Store, StoreError, WriterState, delivery_offsets};
+use crate::base::{TimeRange, align_up};
+use crate::model::{Batch, BatchWindow, Gauge, MetricType, SeriesTable, Summary, Window};
 
 /// A series' record is rewritten this many times in the longest retention, and not at every flush.
 const LIFETIME_STEPS: i64 = 16;
@@ -211,7 +211,7 @@ impl Store {
         if let Some(id) = batch.id {
             let newest = manifest.ladders.iter().map(|ladder| ladder.newest);
             let times = newest.chain(batch.events.iter().map(|event| event.time));
-            marks::write(id, times.fold(manifest.clock, i64::max), transaction);
+            delivery_offsets::write(id, times.fold(manifest.clock, i64::max), transaction);
         }
         for (position, event) in (0..).zip(&batch.events) {
             let key = keys::event_key(event.time, sequence, position);

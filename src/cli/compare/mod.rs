@@ -10,10 +10,10 @@ use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use indicatif::ProgressIterator;
 
-use self::report::Report;
-use self::trial::Trial;
 use super::quantile::{DEFAULT_PERCENTILES, Percentile, Source, algorithm_help, print};
-use crate::sketch::stream::Algorithm;
+use crate::estimator::Algorithm;
+use report::Report;
+use trial::Trial;
 
 /// The most values that are held, twice over, to know the exact answers: 160 MB.
 const MAX_VALUES: usize = 10_000_000;

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::trial::Score;
 use crate::cli::quantile::Percentile;
-use crate::sketch::stream::Algorithm;
+use crate::estimator::Algorithm;
 
 pub struct Report {
     pub count: usize,

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use crate::sketch::stream::{Algorithm, Estimator, exact_quantile, rank_error};
+use crate::estimator::{Algorithm, Estimator, exact_quantile, rank_error};
 
 /// How one algorithm did. Errors are shares, and the worst of all runs.
 #[derive(Clone, Debug)]

@@ -9,11 +9,12 @@ use std::sync::Arc;
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
+use crate::base::Clock;
 use crate::cli::client::{Client, Receipt, Rejected, inert, quoted, say};
-use crate::ingest::{self, Ingest, WriteReport};
-use crate::model::Clock;
-use crate::model::archive::{self, Chunk};
-use crate::store::{self, Retention, Store};
+use crate::db::{self, Ingest, WriteReport};
+use crate::format::archive::{self, Chunk};
+use crate::model::Retention;
+use crate::store::{self, Store};
 
 const PIECE_BYTES: usize = 512 << 10;
 /// The server lists as many for each request.
@@ -42,7 +43,7 @@ impl Destination {
         // The pipeline would warn of the same lines that the import reports.
         log::set_max_level(log::max_level().min(log::LevelFilter::Error));
         let retention = store.retention().clone();
-        Ingest::start(&ingest::Settings::default(), &retention, store.into(), None, clock)
+        Ingest::start(&db::Settings::default(), &retention, store.into(), None, clock)
             .map(Self::Store)
     }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use socket2::Socket;
 
 use super::print_report;
-use crate::ingest::listen::{self, Datagrams};
+use crate::input::listen::{self, Datagrams};
 
 /// After a short batch, as a server would to save wake-ups.
 const NAP: Duration = Duration::from_millis(1);

@@ -10,11 +10,12 @@ use rand::SeedableRng;
 use serde_json::json;
 
 use super::{HttpArgs, MEDIAN, Random, SIGMA, log_normal, print_report};
+use crate::base::{Clock, TimeRange};
 use crate::cli::client::{Client, Receipt, inert};
-use crate::ingest;
-use crate::model::archive::{self, Chunk};
-use crate::model::delivery::{self, Envelope};
-use crate::model::{BatchId, BatchWindow, Clock, MetricType, SeriesRef, Summary, TimeRange, Timer};
+use crate::db;
+use crate::format::archive::{self, Chunk};
+use crate::format::delivery::{self, BatchId, Envelope};
+use crate::model::{BatchWindow, MetricType, SeriesRef, Summary, Timer};
 use crate::sketch::SketchSpec;
 
 /// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them
@@ -85,7 +86,7 @@ fn deliver(client: &Client, id: BatchId, body: &[u8]) -> anyhow::Result<()> {
     let agent = format!("load-{:08x}", id.stream as u32).parse().map_err(anyhow::Error::msg)?;
     let sent_ms = Clock::default().micros() / 1000;
     let envelope = Envelope { agent, id: Some(id), sent_ms, waited_ms: 0, waiting: 0 };
-    let receipt: ingest::Receipt = client.post(&envelope.target(), body)?;
+    let receipt: db::Receipt = client.post(&envelope.target(), body)?;
     receipt.reason.map_or(Ok(()), |reason| bail!("the server rejected {}", inert(&reason)))
 }
 

@@ -10,9 +10,9 @@ use std::str::FromStr;
 use anyhow::{Context, Result};
 use serde_json::json;
 
-pub(super) use self::numbers::Source;
+use crate::estimator::{Algorithm, Estimator};
 use crate::sketch::Estimate;
-use crate::sketch::stream::{Algorithm, Estimator};
+pub(super) use numbers::Source;
 
 /// Values are passed to the estimator in batches of this many.
 const BATCH: usize = 1_024;

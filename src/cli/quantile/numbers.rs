@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::records::{Separator, trim, unquote};
-use crate::cli::text_input::Lines;
+use crate::format::table::text::Lines;
 
 const MAX_LINE_BYTES: usize = 1 << 20;
 
@@ -38,7 +38,7 @@ impl Source {
         weight_column: Option<&str>,
         take: impl FnMut(f64, f64) -> Result<()>,
     ) -> Result<()> {
-        let input = crate::cli::text_input::open(self.file.as_deref())?;
+        let input = crate::format::table::text::open(self.file.as_deref())?;
         let notes = self.read_from(input, weight_column, take)?;
         notes.iter().for_each(|note| eprintln!("{note}"));
         Ok(())

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::Request;
-use crate::model::{Event, Pattern, TimeRange};
+use crate::base::TimeRange;
+use crate::model::{Event, Pattern};
 use crate::query::{QueryError, Rendered, Scope};
 
 /// More would hide the graph.

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use super::request::{EXPRESSION, Request, arguments, is_pipeline};
-use crate::model::{Pattern, Selector, TagFilter, TimeRange};
+use crate::base::TimeRange;
+use crate::model::{Pattern, Selector, TagFilter};
 use crate::query::{Each, Options, Output, QueryError, Rendered, Scope};
 
 /// The editor draws all that it gets, and takes typed names too.

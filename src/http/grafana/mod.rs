@@ -15,11 +15,10 @@ use axum::http::StatusCode;
 use axum::routing::get;
 use serde_json::json;
 
-pub use annotations::EventQuery;
-use request::Request;
-
 use super::{ApiError, App, Routes};
 use crate::query::{QueryError, Rendered, Scope};
+pub use annotations::EventQuery;
+use request::Request;
 
 type Endpoint = fn(&Scope<'_>, &Request) -> Result<Rendered, QueryError>;
 

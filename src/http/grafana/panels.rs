@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 
 use super::annotations::{self, EventQuery};
 use super::request::{Format, Request, Target, arguments};
-use crate::model::{Event, TimeRange, align_down, align_up};
+use crate::base::{TimeRange, align_down, align_up};
+use crate::model::Event;
 use crate::query::{
     Each, Length, Options, Output, Point, QueryError, Rendered, Scope, Series, parse_length,
     step_for, tags_of,

@@ -4,7 +4,8 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
 use super::variables::Escapes;
-use crate::model::{Pattern, TagFilter, TimeRange};
+use crate::base::TimeRange;
+use crate::model::{Pattern, TagFilter};
 use crate::query::{QueryError, Scope};
 
 const MAX_FILTERS: usize = 64;

@@ -1,13 +1,12 @@
 //! The built-in page: files embedded in the binary, and the one route that only it needs.
 
-mod events;
-
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Routes;
+use super::api::events;
 
 /// Only the page's own files run or load, and the browser refuses to parse a string as markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

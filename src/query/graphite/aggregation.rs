@@ -2,8 +2,9 @@
 
 use std::str::FromStr;
 
+use super::invalid;
 use super::series::NULL;
-use super::{Error, invalid};
+use crate::query::QueryError as Error;
 
 /// What Graphite's `aggFunc` arguments name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -9,8 +9,9 @@ use super::evaluate::View;
 use super::functions::Function;
 use super::series::Series;
 use super::target::{Expression, Invocation};
-use super::time::Calendar;
-use super::{Error, Graphite, Result, compile_regex, invalid, time};
+use super::time::{self, Calendar};
+use super::{Graphite, Result, compile_regex, invalid};
+use crate::query::QueryError as Error;
 
 /// A function about to run. Arguments are numbered by parameter, and evaluated when asked for.
 pub struct Call<'a> {

@@ -5,7 +5,7 @@ use super::series::Series;
 use super::target::Expression;
 use super::time::Calendar;
 use super::{Graphite, Result, invalid};
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 
 /// A request for points.
 #[derive(Clone, Copy, Debug, Default)]

@@ -8,7 +8,8 @@ use super::evaluate::View;
 use super::series::{NULL, Runs, Series};
 use super::tree::Metric;
 use super::{Graphite, Result, least_common_multiple, tags};
-use crate::model::{MetricType, SeriesKey, Summary, TimeRange, Window, align_down};
+use crate::base::{TimeRange, align_down};
+use crate::model::{MetricType, SeriesKey, Summary, Window};
 use crate::store::{Resolution, StoreError};
 
 type Windows<'a> = Box<dyn Iterator<Item = Result<Window, StoreError>> + 'a>;

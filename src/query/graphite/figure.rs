@@ -1,7 +1,7 @@
 //! What statsd would have sent for a series, and Carbon kept.
 
+use crate::format::graphite::{Leaf, Measure, Statistic, TimerFigures};
 use crate::model::{MetricType, Summary};
-use crate::sink::{Leaf, Measure, Statistic, TimerFigures};
 
 /// One of the numbers that statsd reports for a series.
 #[derive(Clone, Debug, PartialEq)]

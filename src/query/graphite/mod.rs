@@ -26,17 +26,17 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use regex::{Regex, RegexBuilder};
 
+use super::{QueryError as Error, Scope};
+use crate::base::TimeRange;
+use crate::db::Ingest;
+use crate::format::graphite::TimerPlan;
+use crate::output;
 pub use evaluate::Render;
 pub use functions::describe_functions;
 pub use series::Series;
 pub use tags::Completion;
 pub use time::Calendar;
 pub use tree::Node;
-
-use super::{QueryError as Error, Scope};
-use crate::ingest::Ingest;
-use crate::model::TimeRange;
-use crate::sink::{self, TimerPlan};
 
 const MAX_REGEX_BYTES: usize = 32 << 10;
 const MAX_COMPILED_REGEX_BYTES: usize = 4 << 20;
@@ -48,7 +48,7 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {
     scope: &'a Scope<'a>,
-    settings: &'a sink::Settings,
+    settings: &'a output::Settings,
     timers: TimerPlan,
     /// The paths that have matched nothing.
     unmatched: Mutex<BTreeSet<String>>,
@@ -59,7 +59,7 @@ pub struct Graphite<'a> {
 
 impl<'a> Graphite<'a> {
     /// Over the data in `scope`, named as `settings` would have it sent to Carbon.
-    pub fn new(scope: &'a Scope<'a>, ingest: &Ingest, settings: &'a sink::Settings) -> Self {
+    pub fn new(scope: &'a Scope<'a>, ingest: &Ingest, settings: &'a output::Settings) -> Self {
         Self {
             scope,
             settings,

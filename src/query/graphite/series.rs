@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::aggregation::Aggregation;
-use crate::model::{TimeRange, align_down};
+use crate::base::{TimeRange, align_down};
 
 /// A point without a value. Arithmetic carries it along.
 pub const NULL: f64 = f64::NAN;

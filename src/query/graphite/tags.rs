@@ -8,8 +8,8 @@ use regex::Regex;
 use super::pattern::PathPattern;
 use super::tree::{Metric, Reach};
 use super::{Graphite, Result, compile_regex, invalid};
+use crate::format::graphite::GraphiteKey;
 use crate::model::{Pattern, TagFilter};
-use crate::sink::GraphiteKey;
 
 const MAX_TESTS: usize = 64;
 

@@ -199,8 +199,8 @@ impl<'a> Parser<'a> {
 mod tests {
     use proptest::prelude::*;
 
-    use super::Expression::{Boolean, Float, Integer, Path, Text};
     use super::*;
+    use crate::query::graphite::target::Expression::{Boolean, Float, Integer, Path, Text};
 
     fn call(text: &str) -> Invocation {
         match Expression::parse(text).unwrap() {

@@ -7,13 +7,14 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::time::{DAY, HOUR};
 use super::*;
-use crate::ingest::testing::{Fixture, START};
 use crate::model::MetricType;
+use crate::output;
 use crate::query::Engine;
+use crate::testing::{Fixture, START};
 
 struct Stage {
     fixture: Fixture,
-    settings: sink::Settings,
+    settings: output::Settings,
 }
 
 impl Stage {
@@ -28,7 +29,7 @@ impl Stage {
             fixture.write(text);
         }
         fixture.settle_at(START + now);
-        Self { fixture, settings: sink::Settings::default() }
+        Self { fixture, settings: output::Settings::default() }
     }
 
     fn ask<T>(&self, work: impl FnOnce(&Graphite<'_>) -> Result<T>) -> Result<T> {
@@ -128,7 +129,7 @@ fn the_step_follows_the_flush_interval() {
         [(1, "0=1 10=2 20=4 30=0"), (10, "10=1 20=2 30=4"), (15, "0=7 30=0"), (30, "30=7")]
     {
         let flush_interval = Duration::from_secs(flush);
-        let settings = crate::ingest::Settings { flush_interval, ..Default::default() };
+        let settings = crate::db::Settings { flush_interval, ..Default::default() };
         let lines = [(0, "a:1|c"), (15, "a:2|c"), (29, "a:4|c")];
         let stage = Stage::on(Fixture::with(&settings, "10s:1d"), &lines, HOUR);
         assert_eq!(stage.line("stats_counts.a", [-1, 30], 0), line, "{flush}");
@@ -168,7 +169,8 @@ fn the_tree_follows_the_namespace() {
     (namespace.legacy, namespace.counter_totals) = (false, false);
     (namespace.global_prefix, namespace.global_suffix) = (String::new(), Some("h.1".into()));
     let bins = vec!["5".parse().unwrap()];
-    stage.settings.histograms = vec![sink::Histogram { metric: "u".into(), bins }];
+    stage.settings.histograms =
+        vec![crate::format::graphite::Histogram { metric: "u".into(), bins }];
     assert_eq!(stage.find("*"), "counters/ gauges/ timers/");
     assert_eq!(stage.find("counters.a.*"), "counters.a.b/ counters.a.rate/");
     assert_eq!(stage.find("gauges.*.*.*"), "gauges.g.h.1");

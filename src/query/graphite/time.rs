@@ -5,7 +5,7 @@ use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
 use super::{Result, invalid};
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 
 pub const MINUTE: i64 = 60;
 pub const HOUR: i64 = 3600;
@@ -134,7 +134,7 @@ impl Calendar {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ingest::testing::START;
+    use crate::testing::START;
 
     #[test]
     fn reads_each_spelling_of_a_moment() {

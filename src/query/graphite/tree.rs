@@ -6,10 +6,9 @@ use std::ops::ControlFlow;
 use super::figure::Figure;
 use super::pattern::PathPattern;
 use super::{Graphite, Result};
-use crate::model::{
-    MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter, TimeRange,
-};
-use crate::sink::{GraphiteKey, Statistic};
+use crate::base::TimeRange;
+use crate::format::graphite::{GraphiteKey, Statistic};
+use crate::model::{MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter};
 
 /// A path in the tree. One path can be both a leaf and a branch.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,7 @@
 //! A float's exponent is the whole part of its base-2 logarithm, and a cubic in its significand
 //! stands in for the rest. That costs 1% more buckets than the true logarithm.
 
-use crate::sketch::codec::ROUNDER;
+use crate::base::codec::ROUNDER;
 
 const FRACTION_BITS: u32 = 52;
 

@@ -6,13 +6,13 @@
 
 mod mapping;
 
-use super::batch::Batch;
 use super::bounds::Envelope;
-use super::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use super::coins::Coins;
+use super::compressed::{Algorithm, Range, read_weight, saturate};
 use super::kernels;
-use super::summary::{Algorithm, Range, read_weight, saturate};
+use super::raw_values::Batch;
 use super::view::{Estimate, weight_to_reach};
+use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use mapping::Mapping;
 
 const PAGE_BITS: u32 = 5;

@@ -10,12 +10,12 @@ mod tests;
 
 use std::sync::OnceLock;
 
-use super::batch::Batch;
-use super::codec::{DecodeError, Reader, put_number};
 use super::coins::Coins;
+use super::compressed::{Algorithm, Range, read_weight, sample_points, saturate};
 use super::kernels;
-use super::summary::{Algorithm, Range, read_weight, sample_points, saturate};
+use super::raw_values::Batch;
 use super::view::Estimate;
+use crate::base::codec::{DecodeError, Reader, put_number};
 use scaled::Scaled;
 use solver::Fit;
 

@@ -1,6 +1,6 @@
 //! Moments of the data after it is mapped onto [-1, 1], where they are well conditioned.
 
-use crate::sketch::summary::{Range, between, share_of_way};
+use crate::sketch::compressed::{Range, between, share_of_way};
 
 /// The map from values, or from their logarithms, onto [-1, 1].
 #[derive(Debug, Clone, Copy)]

@@ -5,8 +5,8 @@
 
 use super::matrix::Cholesky;
 use super::scaled::{Axis, Scaled, polynomials};
+use crate::sketch::compressed::{between, share_of_way};
 use crate::sketch::kernels::{dot, vectorised};
-use crate::sketch::summary::{between, share_of_way};
 
 const CELLS: usize = 512;
 /// The paper's limit on the condition number, and its tolerance on the moments.

@@ -5,18 +5,17 @@ mod bounds;
 mod claims;
 mod mixing;
 mod papers;
-pub(super) mod samples;
+pub mod samples;
 mod storage;
-mod streams;
 
-use super::codec::Reader;
 use super::{Sketch, SketchSpec};
+use crate::base::codec::Reader;
 
 fn spec(text: &str) -> SketchSpec {
     text.parse().unwrap()
 }
 
-pub(super) fn sketch_of(spec: SketchSpec, values: &[f64], seed: u64) -> Sketch {
+pub fn sketch_of(spec: SketchSpec, values: &[f64], seed: u64) -> Sketch {
     let mut sketch = Sketch::new(spec, seed);
     sketch.extend(values);
     sketch

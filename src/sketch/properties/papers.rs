@@ -3,7 +3,7 @@
 use super::samples::{Shape, Truth};
 use super::*;
 use crate::sketch::kll::Kll;
-use crate::sketch::ladder::Policy;
+use crate::sketch::levels::Policy;
 
 /// Karnin, Lang and Liberty: a compaction leaves even ranks exact, and moves odd ones by one
 /// weight up or down, equally often.

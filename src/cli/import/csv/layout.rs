@@ -4,10 +4,11 @@ use std::borrow::Cow;
 
 use anyhow::bail;
 
-use super::number::{self, Decimal};
-use super::rows::{Row, Rows};
-use super::{series, time};
+use super::series;
 use crate::cli::client::quoted;
+use crate::format::table::number::{self, Decimal};
+use crate::format::table::rows::{Row, Rows};
+use crate::format::table::time;
 use crate::model::MetricType;
 
 const DELIMITERS: [char; 3] = [',', ';', '\t'];

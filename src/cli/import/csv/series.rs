@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use crate::cli::client::quoted;
-use crate::model::{MetricType, SeriesKey};
-use crate::statsd::{Dialect, Namer, Parsed, parse_packet, tags_length};
+use crate::format::statsd::{Dialect, Namer, parse_packet, tags_length};
+use crate::model::{MetricType, Parsed, SeriesKey};
 
 const MAX_NOTES: usize = 10;
 

@@ -4,8 +4,9 @@ use std::f64::consts::TAU;
 
 use rand::{RngExt, SeedableRng};
 
+use crate::base::TimeRange;
 use crate::cli::load::{Random, log_normal};
-use crate::model::{Event, MetricType, SeriesKey, TimeRange};
+use crate::model::{Event, MetricType, SeriesKey};
 
 const HOUR: i64 = 3600;
 /// In seconds before the demo was loaded.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::rename::{Nodes, position};
 use super::{Function, NODES, Parameter, SERIES, SERIES_LISTS, function, takes};
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 use crate::query::graphite::aggregation::Aggregation;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::{NULL, Series};

@@ -1,7 +1,7 @@
 //! Functions that move points in time, or gather them by interval.
 
 use super::{Function, Parameter, SERIES, function, takes};
-use crate::model::{TimeRange, align_down};
+use crate::base::{TimeRange, align_down};
 use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::Aggregation;
 use crate::query::graphite::call::Call;

@@ -1,7 +1,7 @@
 //! Functions that change a series' values and keep its times.
 
 use super::{Function, Parameter, SERIES, function, six_digits, takes};
-use crate::model::TimeRange;
+use crate::base::TimeRange;
 use crate::query::graphite::Result;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::evaluate::View;

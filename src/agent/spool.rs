@@ -1,0 +1,299 @@
+//! The spool's files. Each batch is an archive, and its name says all else about it.
+//!
+//! `MADE-STREAM-NUMBER.sketchd` may go to any server. While a server may have it, the name also has
+//! a hash of that server's URL, so that not even a crash lets it go to another.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use rustix::io::Errno;
+
+use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
+use crate::format::delivery::BatchId;
+use crate::model::Batch;
+use crate::store::{Directory, StoreError, names};
+
+/// A flush is cut into batches of this many chunks, about 4 MiB.
+const CHUNKS_IN_BATCH: usize = 8;
+/// More is not read: only a window that keeps every value can come near it.
+const MAX_BATCH_BYTES: u64 = 512 << 20;
+/// What a small file is taken to cost, so that their number is limited too.
+const BLOCK_BYTES: u64 = 4096;
+const EXTENSION: &str = "sketchd";
+const DRAFT_EXTENSION: &str = "draft";
+const GAUGES: &str = "gauges";
+const UNREADABLE_GAUGES: &str = "gauges.unreadable";
+const REJECTED_FOLDER: &str = "rejected";
+/// Starts the name of a rejected batch that could not be moved to that folder.
+const REJECTED_PREFIX: &str = "rejected-";
+
+/// One file of the spool. They order by age, and within a stream by number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Parcel {
+    /// In epoch milliseconds.
+    pub made: i64,
+    pub id: BatchId,
+    /// The hash of the URL of the only server that it may go to.
+    pub bound_to: Option<u64>,
+    /// What it takes on the disk.
+    pub bytes: u64,
+}
+
+impl Parcel {
+    fn name(&self) -> String {
+        let server = self.bound_to.map(|hash| format!(".{hash:016x}")).unwrap_or_default();
+        format!("{}-{}{server}.{EXTENSION}", self.made, self.id)
+    }
+
+    /// The parcel that `name` stands for, without its size.
+    fn of_name(name: &str) -> Option<Self> {
+        let mut parts = name.split('.');
+        let (made, id) = parts.next()?.split_once('-')?;
+        let parcel = Self {
+            made: made.parse::<u64>().ok()?.try_into().ok()?,
+            id: id.parse().ok()?,
+            bound_to: u64::from_str_radix(parts.next()?, 16).ok(),
+            bytes: 0,
+        };
+        (parcel.name() == name).then_some(parcel)
+    }
+}
+
+/// Whether `error` is about one file's place on the disk, so that waiting is unlikely to help.
+pub fn is_damage(error: &io::Error) -> bool {
+    // File systems report a damaged structure as EUCLEAN, which only Linux has.
+    #[cfg(target_os = "linux")]
+    if Errno::from_io_error(error) == Some(Errno::UCLEAN) {
+        return true;
+    }
+    matches!(Errno::from_io_error(error), Some(Errno::IO | Errno::BADMSG | Errno::ISDIR))
+}
+
+fn on_disk(length: u64) -> u64 {
+    length.max(1).next_multiple_of(BLOCK_BYTES)
+}
+
+/// The spool's directory, which no other agent is using.
+pub struct Files {
+    path: PathBuf,
+    /// Whether it has the mark of [`names`].
+    pub has_names_as_sent: bool,
+    _lock: Directory,
+}
+
+impl Files {
+    /// Creates the spool in `data_dir` if need be, and lists it in order.
+    pub fn open(data_dir: &Path) -> Result<(Self, Vec<Parcel>), StoreError> {
+        let path = data_dir.join("spool");
+        let has_names_as_sent =
+            names::mark_if_new(&path, &[&path.join("LOCK")]).map_err(|error| {
+                StoreError::Directory { path: path.clone(), reason: error.to_string() }
+            })?;
+        let files = Self { _lock: Directory::lock(&path)?, has_names_as_sent, path };
+        let parcels = files.remove_drafts().and_then(|()| list(&files.path, ""));
+        let parcels = parcels.map_err(|error| files.fault(&error))?;
+        Ok((files, parcels))
+    }
+
+    /// An error that names the directory.
+    pub fn fault(&self, error: &io::Error) -> StoreError {
+        StoreError::Directory { path: self.path.clone(), reason: error.to_string() }
+    }
+
+    /// Writes `batches` durably as parcels that `label` names, or leaves none of them.
+    pub fn add(
+        &self,
+        batches: &[&Batch],
+        mut label: impl FnMut() -> (i64, BatchId),
+    ) -> io::Result<Vec<Parcel>> {
+        let (mut parcels, mut chunks) = (Vec::new(), chunks(batches).peekable());
+        let mut write = || {
+            while chunks.peek().is_some() {
+                let (made, id) = label();
+                let mut parcel = Parcel { made, id, bound_to: None, bytes: 0 };
+                let length =
+                    write_archive(&self.at(&parcel), chunks.by_ref().take(CHUNKS_IN_BATCH))?;
+                parcel.bytes = on_disk(length);
+                parcels.push(parcel);
+            }
+            if parcels.is_empty() { Ok(()) } else { self.sync() }
+        };
+        match write() {
+            Ok(()) => Ok(parcels),
+            Err(error) => {
+                parcels.iter().for_each(|parcel| self.remove(parcel));
+                Err(error)
+            }
+        }
+    }
+
+    /// The archive of a parcel.
+    pub fn read(&self, parcel: &Parcel) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        File::open(self.at(parcel))?.take(MAX_BATCH_BYTES).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Whether a parcel's file is gone while the spool itself is still there.
+    pub fn has_lost(&self, parcel: &Parcel) -> bool {
+        matches!(self.at(parcel).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
+    }
+
+    /// Durably binds a parcel to a server, or frees it.
+    pub fn bind(&self, parcel: &mut Parcel, server: Option<u64>) -> io::Result<()> {
+        let bound = Parcel { bound_to: server, ..*parcel };
+        fs::rename(self.at(parcel), self.at(&bound))?;
+        *parcel = bound;
+        self.sync()
+    }
+
+    /// If a crash brings the file back, its server has it already.
+    pub fn remove(&self, parcel: &Parcel) {
+        match fs::remove_file(self.at(parcel)) {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                log::error!("cannot delete {}: {error}", self.at(parcel).display());
+            }
+            _ => {}
+        }
+    }
+
+    /// Moves a parcel to the folder of rejected ones or, failing that, renames it where it is. Under
+    /// its own name it would be sent again after later ones, and be deleted as a duplicate.
+    pub fn set_aside(&self, parcel: &Parcel) -> io::Result<PathBuf> {
+        let move_to = |path: PathBuf| fs::rename(self.at(parcel), &path).map(|()| path);
+        let folder = self.path.join(REJECTED_FOLDER);
+        let path = fs::create_dir_all(&folder)
+            .and_then(|()| move_to(folder.join(parcel.name())))
+            .or_else(|_| {
+            move_to(self.path.join(REJECTED_PREFIX.to_owned() + &parcel.name()))
+        })?;
+        if let Err(error) = self.sync() {
+            log::warn!("cannot sync {}: {error}", self.path.display());
+        }
+        Ok(path)
+    }
+
+    /// Deletes the oldest rejected parcels, but not `spared`, until all fit `max_bytes`. Gives their paths.
+    pub fn trim_rejected(&self, max_bytes: u64, spared: &Path) -> Vec<PathBuf> {
+        let mut rejected = Vec::new();
+        let folder = self.path.join(REJECTED_FOLDER);
+        for (folder, prefix) in [(&folder, ""), (&self.path, REJECTED_PREFIX)] {
+            // What cannot be listed stays.
+            for parcel in list(folder, prefix).unwrap_or_default() {
+                rejected.push((parcel, folder.join(prefix.to_owned() + &parcel.name())));
+            }
+        }
+        rejected.sort_unstable();
+        let mut bytes: u64 = rejected.iter().map(|(parcel, _)| parcel.bytes).sum();
+        let mut deleted = Vec::new();
+        for (parcel, path) in rejected {
+            if bytes > max_bytes && path != spared {
+                bytes -= parcel.bytes;
+                match fs::remove_file(&path) {
+                    Ok(()) => deleted.push(path),
+                    Err(error) => log::error!("cannot delete {}: {error}", path.display()),
+                }
+            }
+        }
+        deleted
+    }
+
+    /// Replaces the saved values of gauges.
+    pub fn save_gauges(&self, gauges: &Batch) -> io::Result<()> {
+        write_archive(&self.path.join(GAUGES), chunks(&[gauges])).map(drop)
+    }
+
+    /// Adds the saved values of gauges to `gauges`, as far as they can be read.
+    pub fn load_gauges(&self, gauges: &mut Batch) -> anyhow::Result<()> {
+        let path = self.path.join(GAUGES);
+        if !path.try_exists()? {
+            return Ok(());
+        }
+        let mut reader = ArchiveReader::new(File::open(path)?);
+        while let Some(chunk) = reader.next_chunk()? {
+            for record in chunk.records() {
+                if let Record::Window(window) = record? {
+                    let _ = gauges.push_encoded(window);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps saved values that could not be read from being overwritten. Gives their new path.
+    pub fn keep_unreadable_gauges(&self) -> io::Result<PathBuf> {
+        let path = self.path.join(UNREADABLE_GAUGES);
+        fs::rename(self.path.join(GAUGES), &path).map(|()| path)
+    }
+
+    /// Deletes the files that a crash left half written. No client was told that they were stored.
+    fn remove_drafts(&self) -> io::Result<()> {
+        for file in fs::read_dir(&self.path)? {
+            let path = file?.path();
+            let stem = path.file_stem().and_then(|stem| stem.to_str()).unwrap_or_default();
+            let is_ours =
+                stem == GAUGES || Parcel::of_name(&format!("{stem}.{EXTENSION}")).is_some();
+            if is_ours && path.extension().is_some_and(|extension| extension == DRAFT_EXTENSION) {
+                fs::remove_file(&path)?;
+                log::warn!("deleted {}, which a crash left unfinished", path.display());
+            }
+        }
+        Ok(())
+    }
+
+    fn at(&self, parcel: &Parcel) -> PathBuf {
+        self.path.join(parcel.name())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        File::open(&self.path)?.sync_all()
+    }
+}
+
+/// The parcels in `folder` that have `prefix` before their names, in order.
+fn list(folder: &Path, prefix: &str) -> io::Result<Vec<Parcel>> {
+    let mut parcels = Vec::new();
+    for file in fs::read_dir(folder)? {
+        let file = file?;
+        let name = file.file_name();
+        if let Some(parcel) = name.to_str().and_then(|it| Parcel::of_name(it.strip_prefix(prefix)?))
+        {
+            parcels.push(Parcel { bytes: on_disk(file.metadata()?.len()), ..parcel });
+        }
+    }
+    parcels.sort_unstable();
+    Ok(parcels)
+}
+
+/// The windows and events of `batches`, in full chunks.
+fn chunks<'a>(batches: &'a [&Batch]) -> impl Iterator<Item = Chunk> + 'a {
+    let mut windows = batches.iter().flat_map(|batch| batch.windows());
+    let mut events = batches.iter().flat_map(|batch| &batch.events);
+    std::iter::from_fn(move || {
+        let mut chunk = Chunk::default();
+        while !chunk.is_full() {
+            match windows.next() {
+                Some(window) => chunk.push_encoded(window),
+                None if events.next().map(|event| chunk.push_event(event)).is_some() => {}
+                None => break,
+            }
+        }
+        (!chunk.is_empty()).then_some(chunk)
+    })
+}
+
+/// The file appears whole or not at all. Gives its length.
+fn write_archive(path: &Path, mut chunks: impl Iterator<Item = Chunk>) -> io::Result<u64> {
+    let draft = path.with_extension(DRAFT_EXTENSION);
+    let mut write = || {
+        let mut file = File::create(&draft)?;
+        let mut writer = ArchiveWriter::new(&mut file)?;
+        chunks.try_for_each(|chunk| writer.write(&chunk))?;
+        writer.finish(0)?;
+        file.sync_all()?;
+        let length = file.metadata()?.len();
+        fs::rename(&draft, path).map(|()| length)
+    };
+    write().inspect_err(|_| drop(fs::remove_file(&draft)))
+}

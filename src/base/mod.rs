@@ -1,0 +1,18 @@
+//! Time, the byte codec, threads, queues, retries, sockets and the HTTP client. It knows nothing of metrics.
+
+mod bounded_queue;
+pub mod codec;
+mod huge_pages;
+pub mod memory;
+pub mod net;
+pub mod prefetch;
+mod priority;
+pub mod random;
+mod time;
+
+pub use bounded_queue::Outbox;
+pub use huge_pages::{allow_huge_pages, defer_huge_pages};
+pub use prefetch::prefetch;
+pub use priority::{Priority, lower_thread_priority};
+pub use random::random;
+pub use time::{Clock, MICROS_PER_SECOND, TimeRange, align_down, align_up};

@@ -1,0 +1,126 @@
+//! `sketchd serve` and `sketchd agent`: starts every part, and stops them in the order that loses nothing.
+
+mod admin;
+pub mod config;
+pub mod process;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::ensure;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::agent::Agent;
+use crate::base::net::bind_tcp;
+use crate::base::{Clock, memory};
+use crate::db::{Ingest, Keeper};
+use crate::format::delivery::NodeName;
+use crate::http::{App, Server};
+use crate::input::listen::Bound;
+use crate::output::Backends;
+use crate::query::Engine;
+use crate::store::{Directory, Location, Store};
+use admin::Admin;
+use config::{AgentFlags, Config, Flags};
+
+pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
+    process::exit_on_panic();
+    process::raise_file_limit();
+    let config = Config::load(flags)?;
+    if let Some(limit) = memory::tight_limit() {
+        log::info!("the cgroup allows {limit} of memory, so the default limits are scaled to that");
+    }
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let result = runtime.block_on(serve(flags, agent, config));
+    // Everything is on disk by now, and a query that is still running has nobody to answer.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    // The store closes here. On one of the runtime's threads it would race the process's exit.
+    result.map(drop)
+}
+
+async fn serve(
+    flags: &Flags,
+    agent: Option<&AgentFlags>,
+    config: Config,
+) -> anyhow::Result<Arc<Ingest>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+
+    let clock = Clock::default();
+    config.query.check()?;
+    if config.store.location == Location::Local && !config.store.read_only {
+        // The directory may be the place of a unix socket, and its lock best explains a second start.
+        drop(Directory::lock(&config.store.data_dir)?);
+    }
+    let sockets = Bound::new(&config.listen)?;
+    let mut server = Server::bind(&config.listen.http, &config.http)?;
+    let admin_sockets = bind_tcp("admin", &config.listen.admin)?;
+
+    let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
+    // Opening a store may repair it, change its retention or fence its last writer, so that comes after
+    // all else that can fail.
+    let (keeper, agent) = open_keeper(&config, agent, &clock)?;
+    let retention = keeper.store().map_or(&config.store.retention, Store::retention).clone();
+    let forward = backends.forward();
+    let ingest = Ingest::start(&config.ingest, &retention, keeper, forward, clock)?;
+    backends.attach(&ingest)?;
+    let queries = Engine::new(ingest.clone(), &config.query)?;
+    let listeners = sockets.start(&ingest)?;
+    let admin = Admin::start(admin_sockets, &ingest, &backends, config.listing())?;
+    let meters = listeners.meters();
+    let app =
+        App::new(ingest.clone(), queries, backends.clone(), agent.clone(), meters, &config.http);
+    server.start(app)?;
+    process::announce_ready();
+
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = hang_up.recv() => match Config::load(flags) {
+                Ok(new) => {
+                    ingest.reload(&new.ingest);
+                    backends.reload(&new.backends);
+                    admin.set_config(new.listing());
+                    for setting in config.changes_needing_restart(&new) {
+                        log::warn!("{setting} has changed, which takes a restart");
+                    }
+                    log::info!("reloaded the settings");
+                }
+                Err(error) => log::error!("keeping the old settings: {error:#}"),
+            },
+        }
+    }
+    log::info!("stopping");
+    tokio::join!(listeners.stop(), server.stop());
+    let stored = ingest.stop();
+    backends.stop();
+    agent.iter().for_each(|agent| agent.stop());
+    stored.map(|()| ingest)
+}
+
+fn open_keeper(
+    config: &Config,
+    agent: Option<&AgentFlags>,
+    clock: &Clock,
+) -> anyhow::Result<(Keeper, Option<Arc<Agent>>)> {
+    let store = &config.store;
+    let Some(flags) = agent else {
+        ensure!(
+            store.location != Location::Off || !store.read_only,
+            "--read-only needs a store to read"
+        );
+        return Ok(match store.location {
+            Location::Off => (Keeper::Nothing, None),
+            _ => (Store::open(store, clock.seconds())?.into(), None),
+        });
+    };
+    ensure!(
+        !store.read_only && !matches!(store.location, Location::S3 { .. }),
+        "an agent has no store: --store s3:// and --read-only are for `sketchd serve`"
+    );
+    let name = store.node.clone().unwrap_or_else(NodeName::of_host);
+    let agent = Agent::start(&flags.over(config.agent.clone()), name, &store.data_dir, clock)?;
+    Ok((Keeper::Spool(agent.clone()), Some(agent)))
+}

@@ -1,0 +1,155 @@
+//! Data on its way to the store, which queries can read at every stage.
+
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::{MappedRwLockWriteGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use super::accumulator::{Cell, SpareBuffers};
+use super::accumulators::OpenWindows;
+use crate::base::TimeRange;
+use crate::model::{Batch, Event, SeriesRef, SeriesTable, Window};
+use crate::store::Refused;
+
+/// What arrived between two cuts, or in one HTTP write. It is open, then closed, sealed and written.
+pub struct Slice {
+    content: RwLock<Content>,
+    /// Its place in the order of writing, from when it closes.
+    pub sequence: OnceLock<u64>,
+    pub outcome: OnceLock<Outcome>,
+}
+
+/// How a slice left the backlog.
+#[derive(Clone, Copy)]
+pub enum Outcome {
+    Written(Refused),
+    /// Too much was waiting.
+    Dropped,
+    /// The store's own status can say so later than the failed write does.
+    Fenced,
+}
+
+/// Raw values, or the same data encoded.
+pub enum Content {
+    Raw(Box<OpenWindows>),
+    Sealed(Arc<Batch>, TimeRange),
+}
+
+impl Slice {
+    /// A slice of raw values.
+    pub fn raw(windows: OpenWindows) -> Arc<Self> {
+        Self::new(Content::Raw(Box::new(windows)))
+    }
+
+    /// A slice that needs no sealing.
+    pub fn sealed(mut batch: Batch) -> Arc<Self> {
+        batch.finish();
+        let extent = batch.windows().map(|window| window.span).reduce(TimeRange::union);
+        Self::new(Content::Sealed(Arc::new(batch), extent.unwrap_or(TimeRange { from: 0, to: 0 })))
+    }
+
+    fn new(content: Content) -> Arc<Self> {
+        Arc::new(Self {
+            content: RwLock::new(content),
+            sequence: OnceLock::new(),
+            outcome: OnceLock::new(),
+        })
+    }
+
+    /// Locks it for reading. While a slice is open this holds up the receivers, so be brief.
+    pub fn read(&self) -> RwLockReadGuard<'_, Content> {
+        self.content.read()
+    }
+
+    /// Locks the windows of the open slice.
+    pub fn fill(&self) -> MappedRwLockWriteGuard<'_, OpenWindows> {
+        RwLockWriteGuard::map(self.content.write(), |content| match content {
+            Content::Raw(windows) => &mut **windows,
+            Content::Sealed(..) => unreachable!("a slice is sealed only after it is closed"),
+        })
+    }
+
+    /// Encodes a closed slice, showing each window to `inspect`. Queries wait only for the final swap.
+    pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
+        let (mut batch, extent) = match &*self.read() {
+            Content::Raw(windows) => (windows.encode(inspect), windows.extent),
+            Content::Sealed(batch, _) => return (batch.clone(), Vec::new()),
+        };
+        let mut content = self.content.write();
+        let mut cells = Vec::new();
+        if let Content::Raw(windows) = &mut *content {
+            batch.set_series(std::mem::take(&mut windows.series));
+            cells = std::mem::take(&mut windows.cells);
+        }
+        let batch = Arc::new(batch);
+        let raw = std::mem::replace(&mut *content, Content::Sealed(batch.clone(), extent));
+        drop(content);
+        drop(raw);
+        let mut spare = Vec::new();
+        spare.extend(cells.into_iter().filter_map(Cell::into_spare_buffer));
+        (batch, spare)
+    }
+}
+
+impl Content {
+    /// The series that may have windows here.
+    pub fn series(&self) -> &SeriesTable {
+        match self {
+            Self::Raw(windows) => &windows.series,
+            Self::Sealed(batch, _) => batch.series(),
+        }
+    }
+
+    /// Covers every window here.
+    pub fn extent(&self) -> TimeRange {
+        match self {
+            Self::Raw(windows) => windows.extent,
+            Self::Sealed(_, extent) => *extent,
+        }
+    }
+
+    /// The annotations.
+    pub fn events(&self) -> &[Event] {
+        match self {
+            Self::Raw(windows) => &windows.events,
+            Self::Sealed(batch, _) => &batch.events,
+        }
+    }
+
+    /// Whether any window of `series` starts in `range`.
+    pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> bool {
+        self.series().get(series).is_some_and(|index| match self {
+            Self::Raw(windows) => windows
+                .cells_of(index)
+                .any(|(start, cell)| range.contains(start) && !cell.is_empty()),
+            Self::Sealed(batch, _) => {
+                batch.windows_of(index).any(|it| range.contains(it.span.from))
+            }
+        })
+    }
+
+    /// Appends the windows of `series` that start in `range`.
+    pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
+        let overlaps = !self.extent().intersect(range).is_empty();
+        let Some(index) = overlaps.then(|| self.series().get(series)).flatten() else {
+            return;
+        };
+        match self {
+            Self::Raw(windows) => {
+                out.extend(windows.windows_of(index).filter(|window| range.contains(window.start)))
+            }
+            Self::Sealed(batch, _) => {
+                let in_range =
+                    batch.windows_of(index).filter(|window| range.contains(window.span.from));
+                out.extend(in_range.filter_map(|window| window.decode().ok()));
+            }
+        }
+    }
+
+    /// The memory in use.
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Raw(windows) => windows.heap_bytes(),
+            Self::Sealed(batch, _) => batch.heap_bytes(),
+        }
+    }
+}

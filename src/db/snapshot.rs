@@ -1,0 +1,215 @@
+//! One view of all the data: what is stored, and what is on its way there.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::head::Slice;
+use crate::base::{TimeRange, align_down};
+use crate::model::{Event, Selector, SeriesRef, SeriesTable, Window, merge_overlapping};
+use crate::store::{Resolution, Store, StoreError, StoreReader, StoredWindows};
+
+/// How many series of an open slice are searched before the receivers get it back.
+const SEARCHED_AT_ONCE: usize = 8192;
+
+/// Sees each value exactly once, whatever is flushed, rolled up or expired meanwhile. Threads may share it.
+pub struct Reader<'a> {
+    /// This node's store, and those of the others that share its bucket.
+    stored: Vec<StoreReader<'a>>,
+    /// Those that the snapshot does not hold.
+    slices: Vec<Arc<Slice>>,
+    unwritten_read: AtomicU64,
+}
+
+/// What a [`Reader`] has read, counting the streams that have been dropped.
+#[derive(Debug, Default)]
+pub struct Reads {
+    /// Stored windows, by their length in seconds.
+    pub stored: BTreeMap<i64, u64>,
+    /// Windows that were still in memory.
+    pub unwritten: u64,
+    /// How often damaged data was passed over. Above zero, answers may be short.
+    pub skipped: u64,
+}
+
+impl<'a> Reader<'a> {
+    /// `slices` must be listed first: any that were written before that are in the snapshot.
+    pub fn new(mut slices: Vec<Arc<Slice>>, store: Option<&'a Store>) -> Result<Self, StoreError> {
+        let mut stored = store.map_or(Ok(Vec::new()), Store::peer_readers)?;
+        let own = store.map(Store::reader).transpose()?;
+        let written = own.as_ref().map_or(0, StoreReader::sequence);
+        stored.splice(0..0, own);
+        stored.retain(StoreReader::has_tiers);
+        slices.retain(|slice| slice.sequence.get().is_none_or(|&sequence| sequence > written));
+        Ok(Self { stored, slices, unwritten_read: AtomicU64::new(0) })
+    }
+
+    /// Visits, once and in no order, each selected series that may have windows in `range`.
+    ///
+    /// With each comes its lifetime: from its first window's start to some time after its last
+    /// one's end. `visit` must not use this reader.
+    pub fn find(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let (unwritten, mut extents) = self.find_unwritten(selector, range);
+        StoreReader::find(&self.stored, selector, range, |series, lifetime| {
+            let extent = unwritten.get(series).and_then(|index| extents[index as usize].take());
+            visit(series, extent.map_or(lifetime, |extent| lifetime.union(extent)))
+        })?;
+        let mut only_unwritten =
+            (0..).zip(extents).filter_map(|(index, extent)| Some((index, extent?)));
+        only_unwritten.try_for_each(|(index, extent)| visit(unwritten.at(index), extent))
+    }
+
+    fn find_unwritten(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+    ) -> (SeriesTable, Vec<Option<TimeRange>>) {
+        let (mut found, mut extents) = (SeriesTable::default(), Vec::<Option<TimeRange>>::new());
+        for slice in &self.slices {
+            let (search, extent, length) = {
+                let content = slice.read();
+                (content.series().plan_search(selector), content.extent(), content.series().len())
+            };
+            if extent.intersect(range).is_empty() {
+                continue;
+            }
+            for first in (0..length).step_by(SEARCHED_AT_ONCE) {
+                let content = slice.read();
+                let _ =
+                    content.series().search(&search, first..first + SEARCHED_AT_ONCE, |index| {
+                        let series = content.series().at(index);
+                        match found.get(series) {
+                            Some(index) => extents[index as usize]
+                                .iter_mut()
+                                .for_each(|known| *known = known.union(extent)),
+                            None => extents.extend(found.push(series).map(|_| Some(extent))),
+                        }
+                        ControlFlow::Continue(())
+                    });
+            }
+        }
+        (found, extents)
+    }
+
+    /// The windows of `series` that start in `range`, in order, none overlapping, read as they are asked for.
+    ///
+    /// Where `resolution` lets a coarse window stand in for finer ones, it has their first start and last
+    /// end. Where the finest tiers have expired, a window has its tier's length and may reach outside `range`.
+    pub fn windows<'r>(
+        &'r self,
+        series: SeriesRef<'_>,
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> impl Iterator<Item = Result<Window, StoreError>> + Send + use<'r, 'a> {
+        let mut unwritten = Vec::new();
+        for slice in &self.slices {
+            slice.read().collect_windows(series, range, &mut unwritten);
+        }
+        unwritten.sort_by_key(|window| window.start);
+        self.unwritten_read.fetch_add(unwritten.len() as u64, Ordering::Relaxed);
+
+        let stored =
+            self.stored.iter().flat_map(|stored| stored.windows(series, range, resolution));
+        let unwritten = (!unwritten.is_empty()).then(|| Stream::Unwritten(unwritten.into_iter()));
+        merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
+    }
+
+    /// Whether [`Reader::windows`] would give any. It reads at most one from each store.
+    pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> Result<bool, StoreError> {
+        if self.slices.iter().any(|slice| slice.read().has_windows(series, range)) {
+            return Ok(true);
+        }
+        let streams =
+            self.stored.iter().flat_map(|it| it.windows(series, range, Resolution::Coarsest));
+        Ok(streams.flatten().next().transpose()?.is_some())
+    }
+
+    /// The length of the finest windows that are kept for all the time from `time` on. `None` without a store.
+    pub fn grain_at(&self, time: i64) -> Option<i64> {
+        self.stored.iter().map(|stored| stored.grain_at(time)).max()
+    }
+
+    /// The time before which nothing is kept.
+    pub fn floor(&self) -> i64 {
+        self.stored.iter().map(StoreReader::floor).min().unwrap_or(0)
+    }
+
+    /// Whether any agent's batch is stored.
+    pub fn has_agents(&self) -> Result<bool, StoreError> {
+        self.stored.iter().try_fold(false, |found, stored| Ok(found || stored.has_agents()?))
+    }
+
+    /// For each multiple of `step` in `range` that stored windows follow, a number that changes when they do.
+    pub fn revisions(&self, range: TimeRange, step: i64) -> Result<BTreeMap<i64, u64>, StoreError> {
+        let mut revisions = BTreeMap::<i64, u64>::new();
+        for stored in &self.stored {
+            stored.revisions(range, |start, revision| {
+                let sum = revisions.entry(align_down(start, step)).or_default();
+                *sum = sum.wrapping_add(revision);
+            })?;
+        }
+        Ok(revisions)
+    }
+
+    /// The first `limit` events in `range` that `keep` accepts, in order of time.
+    pub fn events(
+        &self,
+        range: TimeRange,
+        limit: usize,
+        keep: &dyn Fn(&Event) -> bool,
+    ) -> Result<Vec<Event>, StoreError> {
+        let mut events = Vec::new();
+        for stored in &self.stored {
+            events.extend(stored.events(range, limit, keep)?);
+        }
+        for slice in &self.slices {
+            let content = slice.read();
+            events.extend(
+                content
+                    .events()
+                    .iter()
+                    .filter(|event| range.contains(event.time) && keep(event))
+                    .take(limit)
+                    .cloned(),
+            );
+        }
+        events.sort_by_key(|event| event.time);
+        events.truncate(limit);
+        Ok(events)
+    }
+
+    /// What has been read so far.
+    pub fn reads(&self) -> Reads {
+        let mut stored = BTreeMap::new();
+        for (length, count) in self.stored.iter().flat_map(StoreReader::windows_read) {
+            *stored.entry(length).or_default() += count;
+        }
+        Reads {
+            stored,
+            unwritten: self.unwritten_read.load(Ordering::Relaxed),
+            skipped: self.stored.iter().map(StoreReader::skipped).sum(),
+        }
+    }
+}
+
+enum Stream<'a> {
+    Stored(StoredWindows<'a>),
+    Unwritten(std::vec::IntoIter<Window>),
+}
+
+impl Iterator for Stream<'_> {
+    type Item = Result<Window, StoreError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        match self {
+            Self::Stored(windows) => windows.next(),
+            Self::Unwritten(windows) => windows.next().map(Ok),
+        }
+    }
+}

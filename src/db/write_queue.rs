@@ -1,0 +1,311 @@
+//! The closed slices that are not on disk yet, and the thread that writes them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use serde::Serialize;
+
+use super::Keeper;
+use super::head::{Outcome, Slice};
+use crate::base::Clock;
+use crate::model::Batch;
+use crate::store::{Store, StoreError};
+
+/// Waiting batches are written together, with one sync, up to this size.
+const GROUP_BYTES: usize = 32 << 20;
+/// The pause after a failed write, and between rounds of maintenance.
+const PAUSE: Duration = Duration::from_secs(1);
+/// A disk that takes longer than this over one step is reported as stalled.
+const STALLED_AFTER: Duration = Duration::from_secs(10);
+/// Refused windows are logged at most this often, with their number since the last time.
+const LOG_LOSSES_EVERY: Duration = Duration::from_secs(10);
+
+struct Waiting {
+    slice: Arc<Slice>,
+    /// Set once the slice is sealed.
+    batch: Option<Arc<Batch>>,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct State {
+    /// In order of sequence. The sealed ones come first.
+    waiting: VecDeque<Waiting>,
+    /// How many at the front the writer has in hand.
+    in_flight: usize,
+    busy_since: Option<Instant>,
+    failure: Option<StoreError>,
+    is_closing: bool,
+    counts: WriteCounts,
+    losses: Losses,
+    losses_logged_at: Option<Instant>,
+}
+
+/// The windows that the store has refused since the log last said so, by cause.
+#[derive(Default, PartialEq)]
+struct Losses {
+    too_old: u64,
+    too_many_series: u64,
+    fenced: u64,
+}
+
+/// Totals since the start.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct WriteCounts {
+    windows_written: u64,
+    /// Windows given up because too many were waiting, or because the store refused them.
+    windows_dropped: u64,
+    write_failures: u64,
+}
+
+/// The writer's part of `/api/v1/status`.
+#[derive(Debug, Serialize)]
+pub struct WriterStatus {
+    #[serde(flatten)]
+    counts: WriteCounts,
+    unwritten_bytes: usize,
+}
+
+/// A queue with a limit on its memory. Past it, the oldest slices are dropped.
+pub struct Backlog {
+    state: Mutex<State>,
+    changed: Condvar,
+    max_bytes: usize,
+    unsealed_bytes: AtomicUsize,
+}
+
+impl Backlog {
+    pub fn new(max_bytes: usize) -> Self {
+        Self {
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            max_bytes,
+            unsealed_bytes: AtomicUsize::new(0),
+        }
+    }
+
+    /// Adds a slice that has just closed.
+    pub fn push(&self, slice: Arc<Slice>) {
+        let bytes = slice.read().heap_bytes();
+        self.unsealed_bytes.fetch_add(bytes, Ordering::Relaxed);
+        self.state.lock().waiting.push_back(Waiting { slice, batch: None, bytes });
+    }
+
+    /// Hands the oldest unsealed slice, now sealed as `batch`, to the writer.
+    pub fn mark_sealed(&self, batch: Arc<Batch>) {
+        let mut state = self.state.lock();
+        if let Some(waiting) = state.waiting.iter_mut().find(|waiting| waiting.batch.is_none()) {
+            self.unsealed_bytes.fetch_sub(waiting.bytes, Ordering::Relaxed);
+            (waiting.bytes, waiting.batch) = (batch.heap_bytes(), Some(batch));
+        }
+        let (windows, events) = self.shed(&mut state);
+        drop(state);
+        self.changed.notify_all();
+        if windows + events > 0 {
+            log::error!(
+                "dropped {windows} windows and {events} events: more than ingest.max_unwritten is waiting for the disk"
+            );
+        }
+    }
+
+    /// Drops the oldest sealed slices that the writer does not hold, but never the only one.
+    /// Gives how many windows and events they had.
+    fn shed(&self, state: &mut State) -> (u64, u64) {
+        let (mut windows, mut events) = (0, 0);
+        let sealed = |waiting: &&Waiting| waiting.batch.is_some();
+        let mut bytes: usize =
+            state.waiting.iter().take_while(sealed).map(|waiting| waiting.bytes).sum();
+        while bytes > self.max_bytes
+            && state.waiting.get(state.in_flight + 1).filter(sealed).is_some()
+            && let Some(oldest) = state.waiting.remove(state.in_flight)
+        {
+            bytes -= oldest.bytes;
+            if let Some(batch) = oldest.batch {
+                windows += batch.windows().len() as u64;
+                events += batch.events.len() as u64;
+            }
+            oldest.slice.outcome.get_or_init(|| Outcome::Dropped);
+        }
+        state.counts.windows_dropped += windows;
+        (windows, events)
+    }
+
+    /// The memory of closed slices that the flush thread has not reached.
+    pub fn unsealed_bytes(&self) -> usize {
+        self.unsealed_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Every waiting slice, oldest first.
+    pub fn slices(&self) -> Vec<Arc<Slice>> {
+        self.state.lock().waiting.iter().map(|waiting| waiting.slice.clone()).collect()
+    }
+
+    /// Waits until `slice` is written or dropped, or for `timeout`.
+    pub fn wait_for(&self, slice: &Slice, timeout: Duration) {
+        let mut state = self.state.lock();
+        self.changed.wait_while_for(&mut state, |_| slice.outcome.get().is_none(), timeout);
+    }
+
+    /// Why data is not being stored, if it is not. `medium` is "disk" or "bucket".
+    pub fn problem(&self, medium: &str) -> Option<String> {
+        let state = self.state.lock();
+        let stalled_for =
+            state.busy_since.map(|since| since.elapsed()).filter(|&busy| busy > STALLED_AFTER);
+        let stall =
+            stalled_for.map(|busy| format!("the {medium} has stalled for {} s", busy.as_secs()));
+        stall.or_else(|| state.failure.as_ref().map(StoreError::to_string))
+    }
+
+    /// The present figures.
+    pub fn status(&self) -> WriterStatus {
+        let state = self.state.lock();
+        WriterStatus {
+            counts: state.counts,
+            unwritten_bytes: state.waiting.iter().map(|waiting| waiting.bytes).sum(),
+        }
+    }
+
+    /// Tells the writer to end once nothing is waiting, and waits for that. False if `timeout` comes first.
+    pub fn close(&self, timeout: Duration) -> bool {
+        let mut state = self.state.lock();
+        state.is_closing = true;
+        self.changed.notify_all();
+        self.changed.wait_while_for(&mut state, |state| !state.waiting.is_empty(), timeout);
+        if state.waiting.is_empty() {
+            return true;
+        }
+        let batches = state.waiting.iter().filter_map(|waiting| waiting.batch.as_ref());
+        let windows: usize = batches.map(|batch| batch.windows().len()).sum();
+        drop(state);
+        log::error!(
+            "giving up {windows} windows, which were not written within {timeout:?} of the stop"
+        );
+        false
+    }
+
+    /// The writer thread: writes what is sealed, and maintains the store in between.
+    pub fn run_writer(&self, keeper: &Keeper, clock: &Clock, gauges: &dyn Fn() -> Batch) {
+        let mut maintenance_due = Instant::now();
+        while let Some(group) = self.next_group(maintenance_due) {
+            let written = self.write(keeper, &group);
+            let mut maintained = Ok(());
+            if Instant::now() >= maintenance_due {
+                let has_more = keeper.maintain(clock.seconds(), gauges);
+                maintenance_due = Instant::now()
+                    + if matches!(has_more, Ok(true)) { Duration::ZERO } else { PAUSE };
+                maintained = has_more.map(drop);
+            }
+            let has_failed = written.is_err();
+            let health = keeper.store().map_or(Ok(()), Store::check_health);
+            self.note_result(written.and(maintained).and(health));
+            self.log_losses(LOG_LOSSES_EVERY);
+            if has_failed {
+                std::thread::sleep(maintenance_due.saturating_duration_since(Instant::now()));
+            }
+        }
+        self.log_losses(Duration::ZERO);
+        if let Keeper::Spool(spool) = keeper {
+            self.note_result(spool.save_gauges(gauges));
+        }
+    }
+
+    /// Waits until something is sealed or `deadline` comes. `None` when it is time to end.
+    fn next_group(&self, deadline: Instant) -> Option<Vec<(u64, Arc<Batch>)>> {
+        let mut state = self.state.lock();
+        let is_idle = |state: &mut State| {
+            state.waiting.front().map_or(!state.is_closing, |first| first.batch.is_none())
+        };
+        self.changed.wait_while_until(&mut state, is_idle, deadline);
+        if state.is_closing && state.waiting.is_empty() {
+            return None;
+        }
+        let mut bytes = 0;
+        let group: Vec<_> = (state.waiting.iter())
+            .take_while(|waiting| {
+                bytes += waiting.bytes;
+                bytes - waiting.bytes < GROUP_BYTES
+            })
+            .map_while(|waiting| Some((*waiting.slice.sequence.get()?, waiting.batch.clone()?)))
+            .collect();
+        (state.in_flight, state.busy_since) = (group.len(), Some(Instant::now()));
+        Some(group)
+    }
+
+    fn write(&self, keeper: &Keeper, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
+        if group.is_empty() {
+            return Ok(());
+        }
+        let batches: Vec<_> = group.iter().map(|(sequence, batch)| (*sequence, &**batch)).collect();
+        let result = keeper.write(&batches);
+
+        let mut state = self.state.lock();
+        state.in_flight = 0;
+        if let Err(StoreError::Fenced) = &result {
+            // Waiting is of no use, and would hold up the clients and the exit.
+            let (dropped_before, state) = (state.counts.windows_dropped, &mut *state);
+            for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
+                waiting.slice.outcome.get_or_init(|| Outcome::Fenced);
+                state.counts.windows_dropped += batch.windows().len() as u64;
+            }
+            let dropped = state.counts.windows_dropped - dropped_before;
+            if dropped > 0 {
+                log::error!("dropped {dropped} windows: {}", StoreError::Fenced);
+            }
+            self.changed.notify_all();
+            let windows: usize = batches.iter().map(|(_, batch)| batch.windows().len()).sum();
+            state.losses.fenced += windows as u64;
+        }
+        let refusals = result.inspect_err(|_| state.counts.write_failures += 1)?;
+        let written: Vec<_> = state.waiting.drain(..group.len()).collect();
+        for ((waiting, (_, batch)), refused) in written.iter().zip(&batches).zip(refusals) {
+            let dropped = refused.too_old + refused.too_many_series;
+            state.counts.windows_dropped += dropped;
+            state.losses.too_old += refused.too_old;
+            state.losses.too_many_series += refused.too_many_series;
+            if !matches!(keeper, Keeper::Nothing) {
+                state.counts.windows_written += batch.windows().len() as u64 - dropped;
+            }
+            waiting.slice.outcome.get_or_init(|| Outcome::Written(refused));
+        }
+        drop(state);
+        self.changed.notify_all();
+        Ok(())
+    }
+
+    /// Logs the refused windows, unless that was done within `interval`.
+    fn log_losses(&self, interval: Duration) {
+        let mut state = self.state.lock();
+        let is_due = state.losses_logged_at.is_none_or(|logged| logged.elapsed() >= interval);
+        if !is_due || state.losses == Losses::default() {
+            return;
+        }
+        state.losses_logged_at = Some(Instant::now());
+        let Losses { too_old, too_many_series, fenced } = std::mem::take(&mut state.losses);
+        drop(state);
+        for (windows, cause) in [
+            (too_old, "they are older than every tier"),
+            (too_many_series, "their series are new, and the store has store.max_series"),
+            (fenced, "this node is fenced"),
+        ] {
+            if windows > 0 {
+                log::warn!("dropped {windows} windows: {cause}");
+            }
+        }
+    }
+
+    fn note_result(&self, result: Result<(), StoreError>) {
+        let mut state = self.state.lock();
+        state.busy_since = None;
+        let had_failed = std::mem::replace(&mut state.failure, result.clone().err()).is_some();
+        drop(state);
+        match result {
+            Err(error @ StoreError::Fenced) if !had_failed => log::error!("{error}; stop this one"),
+            Err(error) if !had_failed => log::error!("{error}; data waits in memory"),
+            Ok(()) if had_failed => log::info!("the store is taking writes again"),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! One interface over every algorithm, stored or not.
+
+use super::Stream;
+use super::algorithm::Algorithm;
+use super::gk_kg::GkKg;
+use super::rss::FloatRss;
+use super::sampler_kll::Ladder;
+use crate::sketch::{Estimate, Sketch, kernels};
+
+/// Why an estimator left itself unchanged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    /// Merge only where [`Algorithm::merges`], and only estimators of one algorithm.
+    #[error("only estimators of one algorithm that merges can be merged")]
+    Unmergeable,
+    /// Choose an algorithm that takes weights.
+    #[error("only the stored kinds, gk-kg and rss take weights")]
+    Unweighted,
+    /// The weight is outside the range that sketches take.
+    #[error("a weight must be from 1e-9 to 1e12; only rss takes negative ones, which delete")]
+    WeightOutOfRange,
+    /// Random subset sums count whole values.
+    #[error("rss takes whole weights up to 2147483647; a negative one deletes")]
+    WeightNotWhole,
+}
+
+/// The algorithms, by what they can do besides taking values.
+pub(super) enum State {
+    Stored(Sketch),
+    Sampler(Ladder),
+    Weighted(GkKg),
+    Deleting(FloatRss),
+    Single(Box<dyn Stream>),
+}
+
+impl State {
+    pub fn single(stream: impl Stream + 'static) -> Self {
+        Self::Single(Box::new(stream))
+    }
+
+    fn as_stream(&mut self) -> Result<&mut dyn Stream, &mut Sketch> {
+        match self {
+            Self::Stored(sketch) => Err(sketch),
+            Self::Sampler(stream) => Ok(stream),
+            Self::Weighted(stream) => Ok(stream),
+            Self::Deleting(stream) => Ok(stream),
+            Self::Single(stream) => Ok(stream.as_mut()),
+        }
+    }
+}
+
+/// Estimates quantiles of a stream with the [`Algorithm`] that built it. NaN and infinities are left out.
+pub struct Estimator {
+    algorithm: Algorithm,
+    state: State,
+    weight: f64,
+    /// The least and greatest values ever inserted.
+    range: (f64, f64),
+    has_deleted: bool,
+}
+
+impl Estimator {
+    pub(super) fn new(algorithm: Algorithm, state: State) -> Self {
+        Self {
+            algorithm,
+            state,
+            weight: 0.0,
+            range: (f64::INFINITY, f64::NEG_INFINITY),
+            has_deleted: false,
+        }
+    }
+
+    /// Adds values, in order.
+    pub fn extend(&mut self, values: &[f64]) {
+        match self.state.as_stream() {
+            Ok(stream) => stream.extend(values),
+            Err(sketch) => sketch.extend(values),
+        }
+        if let Some(range) = kernels::range(values)
+            && values.iter().fold(true, |all, value| all & value.is_finite())
+        {
+            self.note(range, values.len() as f64);
+        } else {
+            values
+                .iter()
+                .filter(|value| value.is_finite())
+                .for_each(|&value| self.note((value, value), 1.0));
+        }
+    }
+
+    fn note(&mut self, (least, greatest): (f64, f64), weight: f64) {
+        self.range = (self.range.0.min(least + 0.0), self.range.1.max(greatest + 0.0));
+        self.weight += weight;
+    }
+
+    /// Adds a value that counts `weight` times.
+    pub fn insert_weighted(&mut self, value: f64, weight: f64) -> Result<(), Refusal> {
+        match &mut self.state {
+            State::Sampler(_) | State::Single(_) => return Err(Refusal::Unweighted),
+            _ if weight == 0.0 || !value.is_finite() => return Ok(()),
+            State::Deleting(_) if f64::from(weight as i32) != weight => {
+                return Err(Refusal::WeightNotWhole);
+            }
+            State::Deleting(sums) => sums.change(value + 0.0, weight as i32),
+            _ if !(1e-9..=1e12).contains(&weight) => return Err(Refusal::WeightOutOfRange),
+            State::Stored(sketch) => sketch.extend_weighted(&[value], weight),
+            State::Weighted(summary) => summary.insert_weighted(value + 0.0, weight),
+        }
+        self.has_deleted |= weight < 0.0;
+        self.note((value, value), weight);
+        Ok(())
+    }
+
+    /// Adds all that `other` has seen.
+    pub fn merge(&mut self, other: &Self) -> Result<(), Refusal> {
+        match (&mut self.state, &other.state) {
+            (State::Stored(ours), State::Stored(theirs)) => ours.merge(theirs),
+            _ if self.algorithm != other.algorithm => return Err(Refusal::Unmergeable),
+            (State::Sampler(ours), State::Sampler(theirs)) => ours.merge(theirs),
+            (State::Deleting(ours), State::Deleting(theirs)) => ours.merge(theirs),
+            _ => return Err(Refusal::Unmergeable),
+        }
+        self.has_deleted |= other.has_deleted;
+        self.note(other.range, other.weight);
+        Ok(())
+    }
+
+    /// The weight of the values, less that of any deleted.
+    #[cfg(test)]
+    pub fn weight(&self) -> f64 {
+        self.weight
+    }
+
+    /// Estimates each of `qs`. `None` if there are no values or a quantile is not from 0 to 1.
+    ///
+    /// Only the stored kinds give bounds. The ends are exact, unless something was deleted.
+    pub fn quantiles(&mut self, qs: &[f64]) -> Option<Vec<Estimate>> {
+        if self.weight <= 0.0 || !qs.iter().all(|q| (0.0..=1.0).contains(q)) {
+            return None;
+        }
+        let values = match self.state.as_stream() {
+            Ok(stream) => stream.quantiles(qs),
+            Err(sketch) => {
+                let view = sketch.view();
+                return qs.iter().map(|&q| view.quantile(q)).collect();
+            }
+        };
+        let (least, greatest) = self.range;
+        let estimate = |(&q, value): (&f64, f64)| {
+            let value = match q {
+                0.0 if !self.has_deleted => least,
+                1.0 if !self.has_deleted => greatest,
+                _ => value.max(least).min(greatest) + 0.0,
+            };
+            Estimate { value, bounds: None }
+        };
+        Some(qs.iter().zip(values).map(estimate).collect())
+    }
+
+    /// The memory in use, buffers included.
+    pub fn bytes(&mut self) -> usize {
+        self.state.as_stream().map_or_else(
+            |sketch| size_of::<Sketch>() + sketch.heap_bytes(),
+            |stream| stream.bytes(),
+        )
+    }
+
+    /// The sketch, if the algorithm is a stored kind.
+    pub fn sketch(&self) -> Option<&Sketch> {
+        match &self.state {
+            State::Stored(sketch) => Some(sketch),
+            _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn built(name: &str) -> Estimator {
+        name.parse::<Algorithm>().unwrap().build(&[0.5], 1)
+    }
+
+    #[test]
+    fn extreme_values_give_finite_answers_and_non_numbers_are_left_out() {
+        let extremes = [f64::MAX, -0.0, f64::NAN, f64::MIN, 5e-324, f64::INFINITY, 1.0, -1e300];
+        for algorithm in Algorithm::all() {
+            let mut estimator = algorithm.build(&[0.1, 0.5, 0.9], 1);
+            assert_eq!(estimator.quantiles(&[0.5]), None);
+            (0..500).for_each(|_| estimator.extend(&extremes));
+            assert_eq!(estimator.weight(), 3_000.0);
+            let answers = estimator.quantiles(&[0.0, 0.1, 0.5, 0.9, 1.0]).unwrap();
+            assert!(
+                answers.iter().all(|answer| answer.value.is_finite()),
+                "{algorithm}: {answers:?}"
+            );
+            assert_eq!((answers[0].value, answers[4].value), (f64::MIN, f64::MAX), "{algorithm}");
+        }
+    }
+
+    #[test]
+    fn merging_succeeds_just_where_it_is_claimed() {
+        for algorithm in Algorithm::all() {
+            let merged = algorithm.build(&[0.5], 1).merge(&algorithm.build(&[0.5], 2));
+            assert_eq!(merged.is_ok(), algorithm.merges(), "{algorithm}");
+        }
+        assert_eq!(built("rss").merge(&built("rss(digits=4)")), Err(Refusal::Unmergeable));
+    }
+
+    #[test]
+    fn weights_count_delete_or_are_refused() {
+        for name in ["kll", "gk-kg", "rss"] {
+            let mut estimator = built(name);
+            estimator.extend(&[1.0, 2.0, 3.0]);
+            estimator.insert_weighted(9.0, 4.0).unwrap();
+            assert_eq!(estimator.quantiles(&[0.5]).unwrap()[0].value, 9.0, "{name}");
+        }
+        let mut deleting = built("rss");
+        deleting.extend(&[1.0, 2.0, 3.0]);
+        deleting.insert_weighted(3.0, -1.0).unwrap();
+        assert_eq!(deleting.quantiles(&[1.0]).unwrap()[0].value, 2.0);
+        assert_eq!(deleting.insert_weighted(1.0, 0.5), Err(Refusal::WeightNotWhole));
+        assert_eq!(built("gk-kg").insert_weighted(1.0, -1.0), Err(Refusal::WeightOutOfRange));
+        assert_eq!(built("gk").insert_weighted(1.0, 2.0), Err(Refusal::Unweighted));
+    }
+}

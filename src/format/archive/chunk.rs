@@ -1,0 +1,139 @@
+//! The records inside one chunk.
+
+use crate::base::TimeRange;
+use crate::base::codec::{DecodeError, Reader, ensure, put_signed_varint, put_varint};
+use crate::model::{BatchWindow, Event, SeriesKey, SeriesRef, Window};
+
+const RECORD_SERIES: u8 = 1;
+const RECORD_WINDOW: u8 = 2;
+const RECORD_EVENT: u8 = 3;
+/// Small enough to be one request under any likely body limit, and large enough to repay its sync.
+const FULL_BYTES: usize = 512 << 10;
+
+/// Windows and events that need no other chunk to be understood.
+#[derive(Clone, Debug, Default)]
+pub struct Chunk {
+    payload: Vec<u8>,
+    /// The series of the latest window pushed, and where that window ends.
+    latest: Option<(SeriesKey, i64)>,
+}
+
+/// One thing in a chunk.
+#[derive(Debug)]
+pub enum Record<'a> {
+    /// A window, whose summary has not been checked yet.
+    Window(BatchWindow<'a>),
+    /// An annotation.
+    Event(Event),
+}
+
+impl Chunk {
+    pub(super) fn from_payload(payload: Vec<u8>) -> Self {
+        Self { payload, latest: None }
+    }
+
+    pub(super) fn payload(&self) -> &[u8] {
+        &self.payload
+    }
+
+    /// Whether it holds no record.
+    pub fn is_empty(&self) -> bool {
+        self.payload.is_empty()
+    }
+
+    /// Whether it is time to send it and start another.
+    pub fn is_full(&self) -> bool {
+        self.payload.len() >= FULL_BYTES
+    }
+
+    /// Adds a window. A run of windows of one series shares its name.
+    pub fn push_window(&mut self, series: SeriesRef<'_>, window: &Window) {
+        let mut summary = Vec::new();
+        window.summary.encode(&mut summary);
+        let span = TimeRange { from: window.start, to: window.end };
+        self.push_encoded(BatchWindow { series, span, summary: &summary });
+    }
+
+    /// Adds a window whose summary is encoded already.
+    pub fn push_encoded(&mut self, BatchWindow { series, span, summary }: BatchWindow<'_>) {
+        let mut head = Vec::new();
+        let latest = self.latest.take().filter(|(key, _)| key.as_ref() == series);
+        let (key, previous_end) = latest.unwrap_or_else(|| {
+            let mut name = Vec::new();
+            series.encode(&mut name);
+            self.push_record(RECORD_SERIES, &name, &[]);
+            (series.to_key(), 0)
+        });
+        put_signed_varint(&mut head, span.from - previous_end);
+        put_varint(&mut head, (span.to - span.from) as u64);
+        self.push_record(RECORD_WINDOW, &head, summary);
+        self.latest = Some((key, span.to));
+    }
+
+    /// Adds an event.
+    pub fn push_event(&mut self, event: &Event) {
+        self.push_record(RECORD_EVENT, serde_json::json!(event).to_string().as_bytes(), &[]);
+    }
+
+    fn push_record(&mut self, kind: u8, head: &[u8], tail: &[u8]) {
+        self.payload.push(kind);
+        put_varint(&mut self.payload, (head.len() + tail.len()) as u64);
+        self.payload.extend_from_slice(head);
+        self.payload.extend_from_slice(tail);
+    }
+
+    /// Its records in order. An error is the last item.
+    pub fn records(&self) -> impl Iterator<Item = Result<Record<'_>, DecodeError>> {
+        let mut cursor = Cursor { reader: Reader::new(&self.payload), latest: None };
+        std::iter::from_fn(move || {
+            cursor.next_record().inspect_err(|_| cursor.reader = Reader::new(&[])).transpose()
+        })
+    }
+}
+
+struct Cursor<'a> {
+    reader: Reader<'a>,
+    latest: Option<(SeriesRef<'a>, i64)>,
+}
+
+impl<'a> Cursor<'a> {
+    fn next_record(&mut self) -> Result<Option<Record<'a>>, DecodeError> {
+        while !self.reader.is_empty() {
+            let kind = self.reader.byte()?;
+            let length = usize::try_from(self.reader.varint()?).unwrap_or(usize::MAX);
+            let body = self.reader.bytes(length)?;
+            match kind {
+                RECORD_SERIES => self.latest = Some((read_series(body)?, 0)),
+                RECORD_WINDOW => return Ok(Some(Record::Window(self.read_window(body)?))),
+                RECORD_EVENT => {
+                    let event = serde_json::from_slice(body)
+                        .map_err(|_| DecodeError::Invalid("an event is malformed"))?;
+                    return Ok(Some(Record::Event(event)));
+                }
+                _ => return Err(DecodeError::Invalid("unknown kind of record")),
+            }
+        }
+        Ok(None)
+    }
+
+    fn read_window(&mut self, body: &'a [u8]) -> Result<BatchWindow<'a>, DecodeError> {
+        let (series, previous_end) =
+            self.latest.ok_or(DecodeError::Invalid("a window has no series"))?;
+        let mut reader = Reader::new(body);
+        let from = previous_end.saturating_add(reader.signed_varint()?);
+        let length = u32::try_from(reader.varint()?).unwrap_or(0);
+        ensure(TimeRange::ALL.contains(from) && length > 0, "a window's time is out of range")?;
+        let span = TimeRange { from, to: from + i64::from(length) };
+        self.latest = Some((series, span.to));
+        Ok(BatchWindow { series, span, summary: reader.rest() })
+    }
+}
+
+/// Tags out of order would make a second series that looks like the first.
+fn read_series(body: &[u8]) -> Result<SeriesRef<'_>, DecodeError> {
+    SeriesRef::decode(body)
+        .filter(|series| {
+            SeriesKey::new(series.kind, series.name(), series.tags()).as_ref() == *series
+        })
+        .ok_or(DecodeError::Invalid("a series' name or tags are malformed"))
+}

@@ -1,0 +1,268 @@
+//! Splits packets into lines, and lines into samples.
+
+use memchr::{memchr, memchr_iter, memmem, memrchr};
+
+use super::event::is_event;
+use super::number::{parse_number, parse_timestamp, short_decimal};
+use super::{Dialect, Fault};
+use crate::model::{Item, Parsed, Sample, Set, Value};
+
+/// No datagram can hold a longer line, so no stream or request may either.
+pub const MAX_LINE_BYTES: usize = 64 << 10;
+
+const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
+
+/// The items of `packet`: at least one for each line that is not empty.
+pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Item<'a>> {
+    let mut items = Vec::new();
+    lines(packet).for_each(|line| for_each_item(line, dialect, |item| items.push(item)));
+    items
+}
+
+/// The lines of `packet` that are not empty, without their endings.
+pub fn lines(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let starts = [0].into_iter().chain(memchr_iter(b'\n', packet).map(|end| end + 1));
+    starts.filter_map(|start| first_line(&packet[start..]))
+}
+
+/// The first line of `bytes` without its ending, the spaces around it or a byte-order mark, unless it is blank.
+pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
+    let (line, _) = split_at_byte(bytes, b'\n');
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii_start();
+    // An event's text is counted in bytes, so its spaces are left to `parse_event`.
+    let line = match line {
+        [b'_', b'e', b'{', ..] => line.strip_suffix(b"\r").unwrap_or(line),
+        _ => line.trim_ascii_end(),
+    };
+    Some(line).filter(|line| !line.is_empty())
+}
+
+/// Emits at least one item for a line that is not empty.
+#[inline]
+pub fn for_each_item<'a>(line: &'a [u8], dialect: &Dialect, mut emit: impl FnMut(Item<'a>)) {
+    match plain_line(line) {
+        Some(sample) => emit(Item { line, parsed: Parsed::Sample(sample) }),
+        None => parse_line(line, dialect, &mut |parsed| emit(Item { line, parsed })),
+    }
+}
+
+/// Reads the commonest lines, such as `name:12.5|ms`, with few branches.
+#[inline]
+fn plain_line(line: &[u8]) -> Option<Sample<'_>> {
+    let colon = memchr(b':', line)?;
+    let number = |before_type| short_decimal(before_type, colon + 1);
+    let value = match line {
+        [b'_', ..] => return None,
+        [start @ .., b'|', b'm', b's'] | [start @ .., b'|', b'h' | b'd'] => {
+            Value::Timer(number(start)?)
+        }
+        [start @ .., b'|', b'c'] => Value::Counter(number(start)?),
+        [start @ .., b'|', b'g'] => Value::Gauge(number(start)?),
+        _ => return None,
+    };
+    let name = line.get(..colon).filter(|_| line.len() <= MAX_LINE_BYTES)?;
+    Some(Sample { name, tags: &[], value, weight: 1.0, time: None })
+}
+
+/// The whole grammar, for one line without its ending.
+#[inline(never)]
+pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
+    if line.len() > MAX_LINE_BYTES {
+        emit(Parsed::Fault(Fault::LineTooLong));
+    } else if is_event(line) {
+        emit(Parsed::Event);
+    } else {
+        parse_metric(line, dialect, emit);
+    }
+}
+
+fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
+    let (name, mut rest) = split_name(line, dialect);
+    let Some(after_name) = rest else {
+        return emit(Parsed::Fault(Fault::NoValue));
+    };
+    // One list of tags serves every segment of the line.
+    let tags = memmem::find(after_name, b"|#").map(|at| &after_name[at + 2..]);
+    let tags = tags.map_or(&[][..], |text| without_trailing_bar(&text[..tags_length(text)]));
+    while let Some(text) = rest {
+        let (values, Some(fields)) = split_at_byte(text, b'|') else {
+            return emit(Parsed::Fault(Fault::NoType));
+        };
+        let segment;
+        (segment, rest) = read_fields(fields, dialect);
+        let Segment { wire_type, weight, time } = match segment {
+            Ok(segment) => segment,
+            Err(fault) => {
+                emit(Parsed::Fault(fault));
+                continue;
+            }
+        };
+        // A set's member may hold colons. For other types they separate packed values.
+        for text in values.split(|&byte| byte == b':' && wire_type != WireType::Set) {
+            let sample = |value| Parsed::Sample(Sample { name, tags, value, weight, time });
+            emit(read_value(text, wire_type, dialect).map_or_else(Parsed::Fault, sample));
+        }
+    }
+}
+
+/// The name, and what follows the colon that ends it.
+fn split_name<'a>(line: &'a [u8], dialect: &Dialect) -> (&'a [u8], Option<&'a [u8]>) {
+    if !dialect.packed_values
+        && let Some((head, wire_type)) = first_segment(line)
+        && wire_type != b"s"
+        && let Some(colon) = memrchr(b':', head)
+    {
+        return (&line[..colon], Some(&line[colon + 1..]));
+    }
+    split_at_byte(line, b':')
+}
+
+/// The name with the values of its first segment, and that segment's type.
+fn first_segment(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    let colon = memchr(b':', line)?;
+    let bar = colon + memchr(b'|', &line[colon..])?;
+    let wire_type = line[bar + 1..].split(|byte| b"|:".contains(byte)).next()?;
+    Some((&line[..bar], wire_type.trim_ascii()))
+}
+
+/// Whether what was read as packed values looks more like a name with a colon, and one value.
+///
+/// Clients pack only timings, which are numbers and not the size of an id.
+pub fn may_have_colon_in_name(line: &[u8]) -> bool {
+    const SIZE_OF_AN_ID: f64 = 1e12;
+    let Some((head, wire_type)) = first_segment(line) else { return false };
+    let mut pieces = head.split(|&byte| byte == b':');
+    let (name, last) = (pieces.next().unwrap_or_default(), pieces.next_back().unwrap_or_default());
+    // A tag inside the name, as in `a,addr=10.0.0.1:443`, is not from a client that packs.
+    let may_pack = matches!(wire_type, b"ms" | b"h" | b"d") && !name.contains(&b'=');
+    let is_timing = |piece| parse_number(piece).is_ok_and(|value| value.abs() < SIZE_OF_AN_ID);
+    wire_type != b"s"
+        && parse_number(last).is_ok()
+        && pieces.any(|piece| !(may_pack && is_timing(piece)))
+}
+
+/// How much of the text after a `#` is tags. A bar belongs to them unless a field follows it.
+pub fn tags_length(text: &[u8]) -> usize {
+    memchr_iter(b'|', text).find(|&bar| starts_with_field(&text[bar + 1..])).unwrap_or(text.len())
+}
+
+fn starts_with_field(text: &[u8]) -> bool {
+    match split_at_byte(text, b'|').0 {
+        [b'@' | b'#', ..] => true,
+        [b'T', seconds @ ..] => {
+            !seconds.is_empty() && seconds.iter().all(|byte| b"0123456789+-.eE".contains(byte))
+        }
+        field @ [b'a'..=b'z', ..] => {
+            let is_in_key = |byte: &&u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
+            field.iter().find(|byte| !is_in_key(byte)) == Some(&b':')
+        }
+        _ => false,
+    }
+}
+
+/// One bar after tags that have no other is an empty field. Envoy's `inbound|80||` keeps all of its own.
+pub(super) fn without_trailing_bar(tags: &[u8]) -> &[u8] {
+    tags.strip_suffix(b"|").filter(|rest| !rest.contains(&b'|')).unwrap_or(tags)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum WireType {
+    Timing,
+    Distribution,
+    Counter,
+    Gauge,
+    Set,
+}
+
+struct Segment {
+    wire_type: WireType,
+    weight: f64,
+    time: Option<i64>,
+}
+
+/// Reads the type and the fields after it. A colon in the type or the rate starts the next
+/// segment of an Etsy multi-value line, which is given back.
+fn read_fields<'a>(
+    text: &'a [u8],
+    dialect: &Dialect,
+) -> (Result<Segment, Fault>, Option<&'a [u8]>) {
+    let mut segment = Err(Fault::NoType);
+    let mut rest = Some(text);
+    let mut position = 0;
+    while let Some(text) = rest {
+        let may_end_segment = position == 0 || text.starts_with(b"@");
+        let end = if position > 0 && text.starts_with(b"#") {
+            Some(tags_length(text)).filter(|&end| end < text.len())
+        } else {
+            text.iter().position(|&byte| byte == b'|' || (byte == b':' && may_end_segment))
+        };
+        let field = &text[..end.unwrap_or(text.len())];
+        rest = end.map(|end| &text[end + 1..]);
+        segment = match position {
+            0 => read_type(field, dialect).map(|wire_type| Segment {
+                wire_type,
+                weight: 1.0,
+                time: None,
+            }),
+            _ => segment.and_then(|segment| with_field(segment, field, position)),
+        };
+        if end.is_some_and(|end| text[end] == b':') {
+            break;
+        }
+        position += 1;
+    }
+    (segment, rest)
+}
+
+fn read_type(field: &[u8], dialect: &Dialect) -> Result<WireType, Fault> {
+    match field.trim_ascii() {
+        b"ms" => Ok(WireType::Timing),
+        b"h" | b"d" => Ok(WireType::Distribution),
+        b"c" | b"m" => Ok(WireType::Counter),
+        b"g" => Ok(WireType::Gauge),
+        b"s" => Ok(WireType::Set),
+        [b'#', ..] => Err(Fault::NoType),
+        _ if dialect.unknown_types_are_counters => Ok(WireType::Counter),
+        [] => Err(Fault::NoType),
+        _ => Err(Fault::UnknownType),
+    }
+}
+
+fn with_field(segment: Segment, field: &[u8], position: usize) -> Result<Segment, Fault> {
+    match field {
+        [b'@', rate @ ..] => {
+            let weight = parse_number(rate).ok().map(f64::recip).filter(|w| WEIGHTS.contains(w));
+            Ok(Segment { weight: weight.ok_or(Fault::BadRate)?, ..segment })
+        }
+        [b'T', seconds @ ..] => Ok(Segment { time: Some(parse_timestamp(seconds)?), ..segment }),
+        [b'#', ..] => Ok(segment),
+        // DogStatsD's origin fields, such as `c:` and `card:`, and any that it adds later.
+        [b'a'..=b'z', ..] if field.contains(&b':') => Ok(segment),
+        // Where the rate belongs, anything else is probably a rate without its `@`.
+        _ if position == 1 => Err(Fault::UnknownField),
+        _ => Ok(segment),
+    }
+}
+
+fn read_value(text: &[u8], wire_type: WireType, dialect: &Dialect) -> Result<Value, Fault> {
+    let is_delta = matches!(text.first(), Some(b'+' | b'-')) && !dialect.absolute_gauges;
+    match wire_type {
+        WireType::Set => Ok(Value::Member(Set::hash(if text.is_empty() { b"0" } else { text }))),
+        WireType::Counter => parse_number(text).map(Value::Counter),
+        WireType::Gauge if is_delta => parse_number(text).map(Value::GaugeDelta),
+        WireType::Gauge => parse_number(text).map(Value::Gauge),
+        WireType::Distribution => parse_number(text).map(Value::Timer),
+        WireType::Timing => match parse_number(text)? {
+            ..0.0 => Err(Fault::NegativeTiming),
+            milliseconds => Ok(Value::Timer(milliseconds)),
+        },
+    }
+}
+
+/// What precedes the first `separator`, and what follows it if there is one.
+pub(super) fn split_at_byte(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
+    match memchr(separator, bytes) {
+        Some(position) => (&bytes[..position], Some(&bytes[position + 1..])),
+        None => (bytes, None),
+    }
+}

@@ -1,0 +1,129 @@
+//! From a name and tags as sent, in any dialect, to the one identity that they mean.
+
+use super::{Dialect, Fault};
+use crate::model::{Sample, SeriesBuilder, SeriesRef, decode_name, sanitize_name, sanitize_tag};
+
+pub(super) const MAX_TAGS: usize = 128;
+const MAX_SERIES_BYTES: usize = 8192;
+
+/// Works out series identities in buffers that it reuses.
+#[derive(Debug, Default)]
+pub struct Namer {
+    builder: SeriesBuilder,
+}
+
+impl Namer {
+    /// The series that `sample` belongs to, spelled as it was sent.
+    pub fn identify<'a>(
+        &'a mut self,
+        sample: &Sample<'a>,
+        dialect: &Dialect,
+    ) -> Result<SeriesRef<'a>, Fault> {
+        self.build(sample, dialect, false)
+    }
+
+    /// The series that `sample` belongs to, spelled as statsd would.
+    pub fn identify_sanitized<'a>(
+        &'a mut self,
+        sample: &Sample<'a>,
+        dialect: &Dialect,
+    ) -> Result<SeriesRef<'a>, Fault> {
+        self.build(sample, dialect, true)
+    }
+
+    fn build<'a>(
+        &'a mut self,
+        sample: &Sample<'a>,
+        dialect: &Dialect,
+        sanitizes: bool,
+    ) -> Result<SeriesRef<'a>, Fault> {
+        let kind = sample.value.kind();
+        if sample.name.len() + sample.tags.len() > MAX_SERIES_BYTES {
+            return Err(Fault::NameTooLong);
+        }
+        if let Some(text) = plain_name(sample) {
+            return Ok(SeriesRef { text, kind });
+        }
+        let sent = decode_name(sample.name);
+        if sent.contains("|#") {
+            // The line's first colon was inside its tags.
+            return Err(Fault::NoValue);
+        }
+
+        let (before, inner_tags, after) = cut_out_tags(&sent, dialect);
+        let whole_name = match sanitizes {
+            true => [sanitize_name(before), sanitize_name(after)].concat(),
+            false => [before, after].concat(),
+        };
+        // statsd passes `a;k=` on to Graphite as it is, so a sanitised name keeps that too.
+        let are_graphite_tags =
+            |tags: &str| are_pairs(tags, ';') && !(sanitizes && tags.split(';').any(lacks_value));
+        let (name, graphite_tags) = (whole_name.split_once(';'))
+            .filter(|(_, tags)| are_graphite_tags(tags))
+            .unwrap_or((&whole_name, ""));
+        let mut add_tag = |(key, value): (&str, &str)| match sanitizes {
+            true => self.builder.tag(&sanitize_tag(key), &sanitize_tag(value)),
+            false => self.builder.tag(key, value),
+        };
+        for tag in inner_tags.split(',').chain(graphite_tags.split(';')) {
+            add_tag(tag.split_once('=').unwrap_or_default());
+        }
+        for tag in decode_name(sample.tags).split(',') {
+            let tag = tag.trim_start_matches('#');
+            add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
+        }
+
+        match self.builder.finish(kind, name) {
+            series if series.name().is_empty() => Err(Fault::EmptyName),
+            series if series.tags().count() > MAX_TAGS => Err(Fault::TooManyTags),
+            series => Ok(series),
+        }
+    }
+}
+
+/// The name, if it has no tags and nothing that any dialect would change.
+fn plain_name<'a>(sample: &Sample<'a>) -> Option<&'a str> {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() | matches!(byte, b'.' | b'_' | b'-');
+    // No early exit, so that the loop is vectorised.
+    let all_plain = sample.name.iter().fold(true, |all, byte| all & is_plain(byte));
+    let name = (all_plain && sample.tags.is_empty()).then_some(sample.name)?;
+    str::from_utf8(name).ok().filter(|name| !name.is_empty())
+}
+
+/// The name before its SignalFx, Librato or InfluxDB tags, those tags, and the name after them.
+fn cut_out_tags<'a>(name: &'a str, dialect: &Dialect) -> (&'a str, &'a str, &'a str) {
+    let bracketed = || {
+        let (before, rest) = name.split_once('[').filter(|_| dialect.signalfx_tags)?;
+        let (tags, after) = rest.split_once(']')?;
+        are_pairs(tags, ',').then_some((before, tags, after))
+    };
+    // The first mark that only pairs follow: `users#show,env=prod` is the name `users#show`.
+    let trailing = || {
+        let pairs = name.rsplit(',').take_while(|piece| piece.is_empty() || is_pair(piece));
+        let earliest = name.len().saturating_sub(pairs.map(|piece| piece.len() + 1).sum());
+        let opens = |c| (c == '#' && dialect.librato_tags) || (c == ',' && dialect.influxdb_tags);
+        let mark = earliest + name[earliest..].find(opens)?;
+        let tags = &name[mark + 1..];
+        match are_pairs(tags, ',') {
+            true => Some((&name[..mark], tags, "")),
+            // The mark followed the `=` of its piece, as in `a=b#c,k=v`, so the next comma is the one.
+            false => (tags.split_once(',').filter(|_| dialect.influxdb_tags))
+                .filter(|(_, tags)| are_pairs(tags, ','))
+                .map(|(_, tags)| (&name[..name.len() - tags.len() - 1], tags, "")),
+        }
+    };
+    bracketed().or_else(trailing).unwrap_or((name, "", ""))
+}
+
+/// Whether `text` is a list of `key=value`. As in DogStatsD's tags, a value or a whole entry may be empty.
+fn are_pairs(text: &str, separator: char) -> bool {
+    text.contains('=') && text.split(separator).all(|piece| piece.is_empty() || is_pair(piece))
+}
+
+fn is_pair(piece: &str) -> bool {
+    piece.split_once('=').is_some_and(|(key, _)| !key.is_empty())
+}
+
+fn lacks_value(piece: &str) -> bool {
+    piece.split_once('=').is_none_or(|(_, value)| value.is_empty())
+}

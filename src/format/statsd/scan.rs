@@ -1,0 +1,105 @@
+//! Reduces a line to its number and a fingerprint of everything else, without reading its grammar.
+//!
+//! Two lines with one fingerprint differ only in a number that is not negative. So if the first was
+//! one timing or one increment, the second is the same with its own number.
+
+use std::ops::Range;
+
+use super::delimiters::{Kernel, Marks, Work, with_best_kernel};
+use super::fingerprint::{self, Fingerprint, KEYS, Keys};
+use super::number::{ShortText, parse_number};
+
+/// One line that is not empty.
+#[derive(Clone, Copy, Debug)]
+pub struct Outline {
+    /// Of the text before the number and the text after it.
+    pub fingerprint: Fingerprint,
+    /// Where the line starts in its packet.
+    pub start: u32,
+}
+
+/// The lines of some packets.
+#[derive(Default)]
+pub struct Outlines {
+    /// In order of arrival.
+    pub lines: Vec<Outline>,
+    /// For each, NaN unless it is `NAME:NUMBER|…` and the number is not negative.
+    pub values: Vec<f64>,
+}
+
+impl Outlines {
+    /// Adds the lines of `packet`, which must be under 4 GiB.
+    pub fn push(&mut self, packet: &[u8]) {
+        with_best_kernel(Outlining { packet, outlines: self });
+    }
+
+    /// Leaves the text of a short number in place of its value.
+    #[inline(always)]
+    fn add(&mut self, line: &[u8], marks: &Marks, start: usize, keys: &Keys) {
+        let (fingerprint, text) = match number_in(marks) {
+            Some(number) => (
+                keys.fingerprint(line, marks.first_colon, marks.first_bar),
+                ShortText::new(&line[..number.end], number.start),
+            ),
+            None if line.is_empty() => return,
+            None => (Fingerprint::default(), ShortText::OTHER),
+        };
+        self.lines.push(Outline { fingerprint, start: start as u32 });
+        self.values.push(f64::from_bits(text.0));
+    }
+
+    /// Keeps the memory.
+    pub fn clear(&mut self) {
+        self.lines.clear();
+        self.values.clear();
+    }
+}
+
+struct Outlining<'a> {
+    packet: &'a [u8],
+    outlines: &'a mut Outlines,
+}
+
+impl Work for Outlining<'_> {
+    #[inline(always)]
+    fn run(self, kernel: impl Kernel) {
+        let Self { packet, outlines } = self;
+        let (mut rest, first, keys) = (packet, outlines.lines.len(), &*KEYS);
+        loop {
+            // Most lines lie within one block. Compiled for those alone, the work needs no bounds checks.
+            while let Some(block) = rest.first_chunk()
+                && let Some(marks) = kernel.find_short(block)
+            {
+                outlines.add(&block[..marks.end], &marks, packet.len() - rest.len(), keys);
+                rest = &rest[marks.end + 1..];
+            }
+            let marks = kernel.find(rest);
+            outlines.add(&rest[..marks.end], &marks, packet.len() - rest.len(), keys);
+            match rest.get(marks.end + 1..) {
+                Some(next) => rest = next,
+                None => break,
+            }
+        }
+        let Outlines { lines, values } = outlines;
+        // So far these hold text. In a loop of its own, it is read with vectors.
+        let (values, mut has_others) = (&mut values[first..], false);
+        for value in values.iter_mut() {
+            *value = ShortText(value.to_bits()).decimal();
+            has_others |= value.is_nan();
+        }
+        if has_others {
+            for (value, line) in values.iter_mut().zip(&lines[first..]).filter(|it| it.0.is_nan()) {
+                let line = &packet[line.start as usize..];
+                let number =
+                    number_in(&kernel.find(line)).and_then(|it| parse_number(&line[it]).ok());
+                *value = number.filter(|&number| number >= 0.0).unwrap_or(f64::NAN);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn number_in(&Marks { end, first_colon, first_bar }: &Marks) -> Option<Range<usize>> {
+    (first_colon < first_bar && first_bar < end && end <= fingerprint::MAX_BYTES)
+        .then(|| first_colon + 1..first_bar)
+}

@@ -1,0 +1,60 @@
+//! `GET /api/v1/events`.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use serde::Serialize;
+
+use super::query::{Parameters, with_warnings};
+use crate::http::{ApiError, App, Routes};
+use crate::model::Event;
+use crate::query::{QueryError, Scope};
+
+const USUAL_LIMIT: usize = 1000;
+const MAX_LIMIT: usize = 10_000;
+
+#[derive(Serialize)]
+struct Reply {
+    /// The earliest, in order of time.
+    events: Vec<Event>,
+    truncated: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
+/// Routes that need read access.
+pub fn routes() -> Routes {
+    Routes::new().route("/api/v1/events", get(events))
+}
+
+async fn events(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, ApiError> {
+    let work = move |scope: &Scope<'_>| {
+        let reply = read(scope, &request)?;
+        Ok(with_warnings(Json(&reply), &reply.warnings))
+    };
+    Ok(app.queries.run(work).await?)
+}
+
+fn read(scope: &Scope<'_>, request: &Parameters) -> Result<Reply, QueryError> {
+    let range = request.range(scope)?;
+    let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
+    let limit = request.parsed("limit", count)?.unwrap_or(USUAL_LIMIT);
+    if limit > MAX_LIMIT {
+        return Err(QueryError::invalid(format!("limit can be {MAX_LIMIT} at most")));
+    }
+    let refusal = OnceCell::new();
+    let is_affordable = |event: &Event| {
+        // Once as itself, and once as JSON.
+        let held = scope.budget.check().and_then(|()| scope.budget.hold(2 * event.heap_bytes()));
+        held.map_err(|error| refusal.set(error)).is_ok()
+    };
+    let mut events = scope.reader.events(range, limit + 1, &is_affordable)?;
+    let truncated = events.len() > limit;
+    events.truncate(limit);
+    let warnings = request.unknown(&["limit"]);
+    refusal.into_inner().map_or(Ok(Reply { events, truncated, warnings }), Err)
+}

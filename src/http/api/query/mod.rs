@@ -1,0 +1,150 @@
+//! The native query routes.
+
+mod parameters;
+mod warnings;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use serde_json::json;
+
+use crate::base::TimeRange;
+use crate::http::{ApiError, App, Routes};
+use crate::query::{
+    Answer, Fault, Format, Length, Listing, Options, QueryError, Rendered, Scope, parse_length,
+    step_for,
+};
+pub use parameters::Parameters;
+pub use warnings::{WARNING_HEADER, warn_of_parameters, with_warnings};
+
+/// Infinity cannot send a panel's interval, so `rows` gets a step that gives at most this many points.
+const POINTS_IN_A_PANEL: usize = 1500;
+const SERIES_LISTED: usize = 1000;
+const CSV: &str = "text/csv; charset=utf-8";
+
+/// Routes that need read access.
+pub fn routes() -> Routes {
+    Routes::new()
+        .route("/api/v1/query", get(query).post(query))
+        .route("/api/v1/percentiles", get(percentiles))
+        .route("/api/v1/series", get(series))
+}
+
+async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let text = request.required("q", r#"q=quantile(fetch("api.*"), 0.99)"#)?;
+        reply(scope, &request, &["q"], |options| scope.evaluate(text, options))
+    };
+    app.queries.run(work).await
+}
+
+async fn percentiles(
+    State(app): State<Arc<App>>,
+    request: Parameters,
+) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let selector = request.required("series", "series=api.*")?;
+        let percents = request.all("p").collect::<Vec<_>>().join(",");
+        let percents = if percents.is_empty() { "50,90,99" } else { &percents };
+        reply(scope, &request, &["series", "p"], |options| {
+            scope.percentiles(selector, percents, options)
+        })
+    };
+    app.queries.run(work).await
+}
+
+async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+    let work = move |scope: &Scope<'_>| {
+        let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
+        let pattern = request.get("match");
+        let _compiled = scope.budget.reserve_for_patterns(pattern.as_slice())?;
+        let listing = Listing {
+            selector: pattern.unwrap_or("**"),
+            contains: request.get("contains").unwrap_or_default(),
+            kind: request.parsed("type", |text| text.parse().map_err(QueryError::invalid))?,
+            range: request.range(scope)?,
+            limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
+        };
+        let listed = scope.list(&listing)?;
+        let mut warnings = request.unknown(&["match", "contains", "type", "limit"]);
+        if let Some(pattern) = pattern.filter(|_| listed.total == 0) {
+            warnings.extend(scope.why_nothing_matches(pattern, listing.kind));
+        }
+        Ok(with_warnings(listed.render(&warnings, &scope.budget)?, &warnings))
+    };
+    app.queries.run(work).await
+}
+
+/// Reads the parameters that shape an answer, and writes the one that `evaluate` gives.
+/// The route has read its `own` parameters.
+fn reply(
+    scope: &Scope<'_>,
+    request: &Parameters,
+    own: &[&str],
+    evaluate: impl FnOnce(&Options) -> Result<Answer, QueryError>,
+) -> Result<Response, QueryError> {
+    let format = request.get("format").map_or(Ok(Format::Json), str::parse)?;
+    let explains = request.parsed("explain", switch)?.unwrap_or(false);
+    let range = request.range(scope)?;
+    let step = request.parsed("step", parse_length)?.or_else(|| {
+        let drawn = TimeRange { to: range.to.min(scope.now), ..range };
+        (format == Format::Rows && range.from > 0)
+            .then(|| Length::Seconds(step_for(drawn, POINTS_IN_A_PANEL)))
+    });
+    let mut answer =
+        evaluate(&Options { range, step, zone: request.zone()?, filters: Vec::new() })?;
+    answer.warnings.extend(request.unknown(&[own, &["step", "format", "explain"]].concat()));
+    answer.explanation.take_if(|_| !explains);
+
+    let mut response = answer.render(format, &scope.budget)?.into_response();
+    if format == Format::Csv {
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(CSV));
+    }
+    // CSV and rows have no other place for them.
+    Ok(with_warnings(response, &answer.warnings))
+}
+
+fn switch(text: &str) -> Result<bool, QueryError> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err(QueryError::invalid("use true or false")),
+    }
+}
+
+/// Labelled as JSON.
+impl IntoResponse for Rendered {
+    fn into_response(self) -> Response {
+        ([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(self)).into_response()
+    }
+}
+
+impl From<QueryError> for ApiError {
+    fn from(error: QueryError) -> Self {
+        let status = match error.fault {
+            Fault::Invalid => StatusCode::BAD_REQUEST,
+            Fault::TooLarge => StatusCode::UNPROCESSABLE_ENTITY,
+            Fault::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            Fault::Stopped => StatusCode::GATEWAY_TIMEOUT,
+            Fault::Store | Fault::Panic => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self::new(status, error.to_string())
+    }
+}
+
+/// As [`ApiError`], with the column as a number too, for an editor to point at.
+impl IntoResponse for QueryError {
+    fn into_response(self) -> Response {
+        match (self.column, ApiError::from(self)) {
+            (Some(column), ApiError { status, message }) => {
+                (status, Json(json!({ "message": message, "column": column }))).into_response()
+            }
+            (None, error) => error.into_response(),
+        }
+    }
+}

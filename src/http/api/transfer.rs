@@ -1,0 +1,132 @@
+//! `GET /api/v1/export` and `POST /api/v1/import`.
+
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use axum::Json;
+use axum::body::{Body, Bytes, HttpBody};
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, Request, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use hyper::body::Frame;
+use jiff::tz::TimeZone;
+use serde::Deserialize;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use crate::db::WriteReport;
+use crate::http::body::with_write_body;
+use crate::http::{ApiError, App, Routes};
+use crate::model::Selector;
+use crate::output::Export;
+use crate::query::{parse_range, parse_zone};
+
+/// Each holds a thread, a snapshot of the store and the names of its series.
+const CONCURRENT_EXPORTS: usize = 4;
+/// How far an export may run ahead of its client.
+const QUEUED_CHUNKS: usize = 2;
+
+/// Routes that need read access.
+pub fn read_routes() -> Routes {
+    let turns = Arc::new(Semaphore::new(CONCURRENT_EXPORTS));
+    Routes::new().route("/api/v1/export", get(move |app, query| export(app, query, turns)))
+}
+
+/// Routes that need write access.
+pub fn write_routes() -> Routes {
+    Routes::new().route("/api/v1/import", post(import))
+}
+
+async fn import(
+    State(app): State<Arc<App>>,
+    request: Request,
+) -> Result<Json<WriteReport>, ApiError> {
+    with_write_body(app, request, |app, body| Ok(Json(app.ingest.import(body)?))).await
+}
+
+/// A misspelt parameter must not widen an export.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Selection {
+    series: Option<Selector>,
+    from: Option<String>,
+    to: Option<String>,
+    tz: Option<String>,
+}
+
+async fn export(
+    State(app): State<Arc<App>>,
+    query: Result<Query<Selection>, QueryRejection>,
+    turns: Arc<Semaphore>,
+) -> Result<Response, ApiError> {
+    let Selection { series, from, to, tz } = query?.0;
+    let now = app.ingest.clock().seconds();
+    let zone = tz.as_deref().map_or(Ok(TimeZone::UTC), parse_zone)?;
+    let range = parse_range(from.as_deref(), to.as_deref(), now, &zone)?;
+    let turn = turns.try_acquire_owned().map_err(|_| {
+        let message = format!("{CONCURRENT_EXPORTS} exports are in progress: try again later");
+        ApiError::new(StatusCode::SERVICE_UNAVAILABLE, message)
+    })?;
+
+    let (announce, announced) = oneshot::channel();
+    let (sender, receiver) = mpsc::channel(QUEUED_CHUNKS);
+    tokio::task::spawn_blocking(move || {
+        let _held_until_done = turn;
+        let select = || {
+            // This takes the lock of the open windows, under which a panic must end the process.
+            let reader = app.ingest.reader()?;
+            app.queries.catch_panic(|| Export::new(reader, series.as_ref(), range))?
+        };
+        match select() {
+            Err(error) => drop(announce.send(Err(error))),
+            Ok(export) => {
+                let _ = announce.send(Ok(export.series_count()));
+                // The status has gone out by now. The client will miss the end mark.
+                let written = app.queries.catch_panic(|| export.write_to(Pipe(sender)));
+                if let Err(error) = written.unwrap_or_else(|panic| Err(panic.into())) {
+                    log::warn!("an export stopped early: {error:#}");
+                }
+            }
+        }
+    });
+    let count = (announced.await.unwrap_or_else(|error| Err(error.into())))
+        .map_err(|error| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")))?;
+    let headers = [
+        ("content-type", "application/octet-stream"),
+        ("content-disposition", "attachment; filename=\"export.sketchd\""),
+        ("sketchd-series", &count.to_string()),
+    ];
+    Ok((headers, Body::new(Piped(receiver))).into_response())
+}
+
+/// The end of a reply that a blocking thread writes to.
+struct Pipe(mpsc::Sender<Bytes>);
+
+impl Write for Pipe {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let sent = self.0.blocking_send(Bytes::copy_from_slice(bytes));
+        sent.map(|()| bytes.len()).map_err(|_| io::Error::other("the client has gone"))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// The end that the connection reads from.
+struct Piped(mpsc::Receiver<Bytes>);
+
+impl HttpBody for Piped {
+    type Data = Bytes;
+    type Error = std::convert::Infallible;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        self.0.poll_recv(context).map(|bytes| bytes.map(|bytes| Ok(Frame::data(bytes))))
+    }
+}

@@ -1,0 +1,150 @@
+//! The receive threads of a UDP or unix datagram socket.
+
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use parking_lot::{Condvar, Mutex};
+use rustix::event::{PollFd, PollFlags, poll};
+use socket2::Socket;
+
+use super::receive::{Datagrams, request_buffer};
+use crate::db::{Arrivals, Ingest, Rejection};
+
+/// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
+const NAP_PER_MIB: Duration = Duration::from_micros(1000);
+/// A core wakes with cold caches, so long naps pay. This one is still too short for anyone to notice.
+const LONGEST_NAP: Duration = Duration::from_millis(10);
+/// How long a stopping socket is drained while senders keep it full.
+const LONGEST_DRAIN: Duration = Duration::from_secs(1);
+
+/// A socket that several threads take turns at.
+///
+/// They outline side by side but apply their batches in order of arrival, which gauges depend on.
+pub struct DatagramSocket {
+    socket: Socket,
+    /// Waking up costs more than parsing, so after a short batch a thread naps and lets the next one grow.
+    nap: Duration,
+    receiving: Mutex<Receiving>,
+    /// The ticket whose turn it is to apply.
+    turn: Mutex<u64>,
+    turn_changed: Condvar,
+    stopped_at: OnceLock<Instant>,
+}
+
+#[derive(Default)]
+struct Receiving {
+    next_ticket: u64,
+    should_nap: bool,
+}
+
+impl DatagramSocket {
+    /// Enlarges the socket's buffer, and warns if the kernel caps it.
+    pub fn new(socket: Socket, wanted: ByteSize) -> io::Result<Self> {
+        let granted = ByteSize(request_buffer(&socket, wanted.0 as usize)? as u64);
+        let is_udp = !socket.local_addr()?.is_unix();
+        if is_udp && granted < wanted {
+            log::warn!(
+                "the kernel capped the UDP receive buffer at {granted}, so a burst may be dropped; \
+                 to allow {wanted}: sysctl -w net.core.rmem_max={}",
+                wanted.0
+            );
+        }
+        // A unix socket queues few datagrams, however large its buffer.
+        let nap = if is_udp {
+            NAP_PER_MIB.mul_f64(granted.as_mib().max(0.25)).min(LONGEST_NAP)
+        } else {
+            Duration::ZERO
+        };
+        Ok(Self {
+            socket,
+            nap,
+            receiving: Mutex::default(),
+            turn: Mutex::new(0),
+            turn_changed: Condvar::new(),
+            stopped_at: OnceLock::new(),
+        })
+    }
+
+    /// Makes the threads end once the socket is empty.
+    pub fn stop(&self) {
+        self.stopped_at.get_or_init(Instant::now);
+    }
+
+    /// One thread's work. `woken` becomes readable after [`DatagramSocket::stop`].
+    pub fn run(&self, ingest: &Ingest, woken: &UnixStream) {
+        let mut datagrams = Datagrams::new();
+        let mut spare = Arrivals::default();
+        while let Some(ticket) = self.receive(&mut datagrams, woken) {
+            let mut arrivals = spare;
+            for (bytes, is_cut) in datagrams.iter() {
+                ingest.outline(whole_lines(bytes, is_cut, ingest), &mut arrivals);
+            }
+
+            let mut turn = self.turn.lock();
+            self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
+            ingest.apply(&arrivals);
+            *turn += 1;
+            drop(turn);
+            self.turn_changed.notify_all();
+            spare = arrivals.recycle();
+        }
+    }
+
+    /// Waits for a batch, and gives its place in the order of arrival. `None` when stopped.
+    fn receive(&self, datagrams: &mut Datagrams, woken: &UnixStream) -> Option<u64> {
+        let mut receiving = self.receiving.lock();
+        if receiving.should_nap {
+            std::thread::sleep(self.nap);
+        }
+        loop {
+            let stopped_at = self.stopped_at.get();
+            if let Err(error) = datagrams.receive(&self.socket) {
+                log::warn!("cannot receive datagrams: {error}");
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            if datagrams.len() > 0 && stopped_at.is_none_or(|at| at.elapsed() < LONGEST_DRAIN) {
+                break;
+            }
+            if stopped_at.is_some() {
+                return None;
+            }
+            // An interrupted poll only means one more try.
+            let _ = poll(
+                &mut [PollFd::new(&self.socket, PollFlags::IN), PollFd::new(woken, PollFlags::IN)],
+                None,
+            );
+        }
+        let ticket = receiving.next_ticket;
+        *receiving = Receiving {
+            next_ticket: ticket + 1,
+            should_nap: !datagrams.is_full() && !self.nap.is_zero(),
+        };
+        Some(ticket)
+    }
+
+    /// How many datagrams the kernel has dropped for this socket. Only Linux tells.
+    pub fn kernel_drops(&self) -> u64 {
+        let Ok(inode) = rustix::fs::fstat(&self.socket).map(|file| file.st_ino.to_string()) else {
+            return 0;
+        };
+        let drops_in = |path| {
+            let table = std::fs::read_to_string(path).ok()?;
+            let row = table.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
+            row.split_whitespace().last()?.parse().ok()
+        };
+        ["/proc/net/udp", "/proc/net/udp6"].into_iter().find_map(drops_in).unwrap_or(0)
+    }
+}
+
+/// Leaves out, and counts, the last line of a datagram that was cut short.
+fn whole_lines<'a>(datagram: &'a [u8], is_cut: bool, ingest: &Ingest) -> &'a [u8] {
+    if !is_cut {
+        return datagram;
+    }
+    let (whole, rest) = datagram.split_at(memchr::memrchr(b'\n', datagram).map_or(0, |at| at + 1));
+    ingest.refuse(rest, Rejection::Unterminated);
+    whole
+}

@@ -1,0 +1,174 @@
+//! The sockets that statsd lines arrive on.
+
+mod datagram;
+mod framing;
+mod receive;
+mod stream;
+
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::JoinHandle;
+
+use anyhow::Context;
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+use socket2::{Socket, Type};
+use tokio::sync::watch;
+
+use crate::base::net::address::Addresses;
+use crate::base::net::{SocketFile, bind_network, bind_unix};
+use crate::db::Ingest;
+use datagram::DatagramSocket;
+pub use receive::{Datagrams, request_buffer};
+use stream::Connections;
+
+/// Applying lines takes one lock, so threads beyond these would only wait for it.
+const MOST_USEFUL_THREADS: usize = 4;
+
+/// The `[listen]` table of the config file. `config/sketchd.toml` explains each setting.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(missing_docs, reason = "the example config documents them")]
+pub struct Settings {
+    pub udp: Addresses,
+    pub tcp: Addresses,
+    pub unix_datagram: Addresses,
+    pub unix_stream: Addresses,
+    pub admin: Addresses,
+    pub http: Addresses,
+    pub unix_mode: Option<u32>,
+    pub receive_buffer: ByteSize,
+    pub receive_threads: Option<std::num::NonZeroUsize>,
+    pub max_connections: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            udp: Addresses::one("127.0.0.1:8125"),
+            tcp: Addresses::default(),
+            unix_datagram: Addresses::default(),
+            unix_stream: Addresses::default(),
+            admin: Addresses::one("127.0.0.1:8126"),
+            http: Addresses::one("127.0.0.1:8127"),
+            unix_mode: None,
+            receive_buffer: ByteSize::mib(32),
+            receive_threads: None,
+            max_connections: 10_000,
+        }
+    }
+}
+
+/// Sockets that are bound, and queue what arrives until they are started.
+pub struct Bound {
+    settings: Settings,
+    datagrams: Vec<Arc<DatagramSocket>>,
+    streams: Vec<Socket>,
+    files: Vec<SocketFile>,
+}
+
+impl Bound {
+    /// Binds every metric listener, and logs its address.
+    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+        let mut datagrams = bind_network("udp", &settings.udp, Type::DGRAM)?;
+        let mut streams = bind_network("tcp", &settings.tcp, Type::STREAM)?;
+        let mut files = Vec::new();
+        for (paths, kind, sockets) in [
+            (&settings.unix_datagram, Type::DGRAM, &mut datagrams),
+            (&settings.unix_stream, Type::STREAM, &mut streams),
+        ] {
+            for path in paths.iter().map(PathBuf::from) {
+                let (socket, file) = bind_unix(path, kind, settings.unix_mode)?;
+                sockets.push(socket);
+                files.push(file);
+            }
+        }
+        let prepare = |socket| DatagramSocket::new(socket, settings.receive_buffer).map(Arc::new);
+        let datagrams = datagrams.into_iter().map(prepare).collect::<Result<_, _>>()?;
+        Ok(Self { settings: settings.clone(), datagrams, streams, files })
+    }
+
+    /// Starts receiving. Must be called inside the tokio runtime.
+    pub fn start(self, ingest: &Arc<Ingest>) -> anyhow::Result<Listeners> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let per_socket =
+            self.settings.receive_threads.map_or(cores.min(MOST_USEFUL_THREADS), usize::from);
+        let (wake, woken) = UnixStream::pair()?;
+        let woken = Arc::new(woken);
+        let mut threads = Vec::new();
+        for socket in
+            self.datagrams.iter().flat_map(|socket| std::iter::repeat_n(socket, per_socket))
+        {
+            let (socket, ingest, woken) = (socket.clone(), ingest.clone(), woken.clone());
+            let thread = std::thread::Builder::new().name("receive".to_owned());
+            threads.push(
+                thread
+                    .spawn(move || socket.run(&ingest, &woken))
+                    .context("cannot start a receive thread")?,
+            );
+        }
+
+        let (stop, stopping) = watch::channel(false);
+        let connections = Arc::new(Connections::new(self.settings.max_connections));
+        for socket in self.streams {
+            stream::serve(socket, ingest.clone(), connections.clone(), stopping.clone())?;
+        }
+        let meters = Arc::new(Meters { datagrams: self.datagrams, connections });
+        Ok(Listeners { meters, threads, wake, stop, _files: self.files })
+    }
+}
+
+/// Running listeners.
+pub struct Listeners {
+    meters: Arc<Meters>,
+    threads: Vec<JoinHandle<()>>,
+    /// Closing it wakes the receive threads.
+    wake: UnixStream,
+    stop: watch::Sender<bool>,
+    _files: Vec<SocketFile>,
+}
+
+impl Listeners {
+    /// A handle on their figures.
+    pub fn meters(&self) -> Arc<Meters> {
+        self.meters.clone()
+    }
+
+    /// Takes in what the sockets already hold, then closes them.
+    pub async fn stop(self) {
+        self.meters.datagrams.iter().for_each(|socket| socket.stop());
+        drop(self.wake);
+        self.stop.send_replace(true);
+        self.stop.closed().await;
+        let join_all = || self.threads.into_iter().for_each(|thread| drop(thread.join()));
+        tokio::task::block_in_place(join_all);
+    }
+}
+
+/// Reads the listeners' figures.
+pub struct Meters {
+    datagrams: Vec<Arc<DatagramSocket>>,
+    connections: Arc<Connections>,
+}
+
+/// The listeners' part of `/api/v1/status`.
+#[derive(Debug, Serialize)]
+pub struct ListenStatus {
+    /// Datagrams that the kernel dropped because a socket's buffer was full.
+    kernel_drops: u64,
+    connections: usize,
+    connections_refused: u64,
+}
+
+impl Meters {
+    /// The present figures.
+    pub fn status(&self) -> ListenStatus {
+        ListenStatus {
+            kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),
+            connections: self.connections.open(),
+            connections_refused: self.connections.refused.load(Ordering::Relaxed),
+        }
+    }
+}

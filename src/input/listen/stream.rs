@@ -1,0 +1,137 @@
+//! TCP and unix stream connections.
+
+use std::cell::RefCell;
+use std::io::{self, ErrorKind, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use socket2::{Socket, TcpKeepalive};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::sync::{Semaphore, watch};
+
+use super::framing::{Framed, Framer};
+use crate::db::Ingest;
+
+const READ_BYTES: usize = 64 << 10;
+/// Clients may stay silent for ever, so only this finds those whose host has gone.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(300));
+/// How long a connection is drained at shutdown while its client keeps sending.
+const LONGEST_DRAIN: Duration = Duration::from_secs(1);
+
+thread_local! {
+    /// Shared, so that an idle connection holds no buffer.
+    static READ_BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; READ_BYTES]);
+}
+
+/// The limit on connections, across all stream listeners.
+pub struct Connections {
+    limit: usize,
+    permits: Arc<Semaphore>,
+    /// How many were closed at once for being past it.
+    pub refused: AtomicU64,
+}
+
+impl Connections {
+    pub fn new(limit: usize) -> Self {
+        let limit = limit.min(Semaphore::MAX_PERMITS);
+        Self { limit, permits: Arc::new(Semaphore::new(limit)), refused: AtomicU64::new(0) }
+    }
+
+    /// How many are open.
+    pub fn open(&self) -> usize {
+        self.limit - self.permits.available_permits()
+    }
+}
+
+/// Accepts connections in the background. Every task holds a clone of `stopping` until it has drained.
+pub fn serve(
+    listener: Socket,
+    ingest: Arc<Ingest>,
+    connections: Arc<Connections>,
+    mut stopping: watch::Receiver<bool>,
+) -> io::Result<()> {
+    let listener = register(listener)?;
+    tokio::spawn(async move {
+        let stop = stopping.clone();
+        let start = |socket: Socket| match connections.permits.clone().try_acquire_owned() {
+            Ok(permit) => {
+                let (ingest, stop) = (ingest.clone(), stop.clone());
+                tokio::spawn(async move {
+                    read_connection(socket, &ingest, stop).await;
+                    drop(permit);
+                });
+            }
+            Err(_) => {
+                if (connections.refused.fetch_add(1, Ordering::Relaxed) + 1).is_power_of_two() {
+                    log::warn!(
+                        "refused a connection: {} are open (listen.max_connections)",
+                        connections.limit
+                    );
+                }
+            }
+        };
+        loop {
+            let accepted = tokio::select! {
+                accepted = listener.async_io(Interest::READABLE, Socket::accept) => accepted,
+                _ = stopping.changed() => break,
+            };
+            match accepted {
+                Ok((socket, _)) => start(socket),
+                Err(error) => {
+                    log::warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+            }
+        }
+        let queued =
+            std::iter::from_fn(|| listener.get_ref().accept().ok()).take(connections.limit);
+        queued.for_each(|(socket, _)| start(socket));
+    });
+    Ok(())
+}
+
+#[allow(deprecated, reason = "it is sound for a type that owns its descriptor, as `Socket` does")]
+fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
+    socket.set_nonblocking(true)?;
+    AsyncFd::with_interest(socket, Interest::READABLE)
+}
+
+async fn read_connection(socket: Socket, ingest: &Ingest, mut stopping: watch::Receiver<bool>) {
+    // A unix socket has no keepalive, and needs none.
+    let _ = socket.set_tcp_keepalive(&KEEPALIVE);
+    let Ok(socket) = register(socket) else {
+        return;
+    };
+    let mut emit = |framed: Framed<'_>| match framed {
+        Ok(packet) => ingest.receive(packet),
+        Err((start, reason)) => ingest.refuse(start, reason),
+    };
+    let mut framer = Framer::default();
+    let mut read = |mut socket: &Socket| {
+        READ_BUFFER.with_borrow_mut(|buffer| {
+            let length = socket.read(buffer)?;
+            framer.feed(&buffer[..length], &mut emit);
+            Ok(length)
+        })
+    };
+    let is_open = |result: io::Result<usize>| {
+        result.map_or_else(|error| error.kind() == ErrorKind::Interrupted, |length| length > 0)
+    };
+    loop {
+        let result = tokio::select! {
+            result = socket.async_io(Interest::READABLE, &mut read) => result,
+            _ = stopping.wait_for(|&stop| stop) => {
+                let deadline = Instant::now() + LONGEST_DRAIN;
+                while Instant::now() < deadline && is_open(read(socket.get_ref())) {}
+                break;
+            }
+        };
+        if !is_open(result) {
+            break;
+        }
+        tokio::task::consume_budget().await;
+    }
+    framer.finish(&mut emit);
+}

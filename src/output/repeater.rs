@@ -1,0 +1,159 @@
+//! Passes every packet on to other statsd servers, unparsed.
+
+use std::io::{self, ErrorKind, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::settings::{RepeaterProtocol, RepeaterSettings};
+use crate::base::Outbox;
+use crate::base::net::{Target, connect, persist};
+
+/// For each target.
+const MAX_QUEUED_BYTES: usize = 32 << 20;
+const MAX_DATAGRAM_BYTES: usize = 65_507;
+const LOOK_UP_EVERY: Duration = Duration::from_secs(60);
+
+type Packets = Outbox<Vec<u8>>;
+
+/// Starts a queue and a thread for each target, so that none holds up another.
+pub fn start(settings: &RepeaterSettings) -> io::Result<Vec<Arc<Packets>>> {
+    let protocol = settings.protocol;
+    let start_one = |address: &str| {
+        let target = Target::new(address);
+        Outbox::start("repeater", MAX_QUEUED_BYTES, move |packets| match protocol {
+            RepeaterProtocol::Tcp => repeat_lines(packets, target),
+            _ => {
+                let prefer_ipv6 = protocol == RepeaterProtocol::Udp6;
+                repeat_datagrams(packets, target, prefer_ipv6, LOOK_UP_EVERY)
+            }
+        })
+    };
+    settings.addresses.iter().filter_map(|address| address.get()).map(start_one).collect()
+}
+
+fn repeat_lines(packets: &Packets, mut target: Target) {
+    let (name, mut connection) = (target.name().to_owned(), None);
+    while let Some(mut packet) = packets.pop() {
+        packet.push(b'\n');
+        let send = || {
+            let open = connection.take().filter(is_open);
+            let mut stream = open.map_or_else(|| connect(&mut target), Ok)?;
+            stream.write_all(&packet)?;
+            connection = Some(stream);
+            Ok(())
+        };
+        if !persist(packets, &name, send) {
+            return;
+        }
+    }
+}
+
+/// The first write to a peer that has closed succeeds, and is lost.
+fn is_open(stream: &TcpStream) -> bool {
+    use rustix::net::{RecvFlags, recv};
+    match recv(stream, &mut [0_u8; 256], RecvFlags::DONTWAIT) {
+        Ok((_, length)) => length > 0,
+        Err(error) => error.kind() == ErrorKind::WouldBlock,
+    }
+}
+
+fn repeat_datagrams(packets: &Packets, mut target: Target, prefer_ipv6: bool, max_age: Duration) {
+    let name = target.name().to_owned();
+    let mut route: Option<(UdpSocket, SocketAddr)> = None;
+    while let Some(packet) = packets.pop() {
+        for datagram in datagrams(&packet) {
+            if datagram.len() > MAX_DATAGRAM_BYTES {
+                packets.note_dropped(1, "a line is too long for a datagram");
+                continue;
+            }
+            let send = || {
+                // There is no route after a failure, which may mean that the target has moved.
+                let max_age = if route.is_some() { max_age } else { Duration::ZERO };
+                let addresses = target.addresses(max_age)?.iter();
+                let address = addresses.min_by_key(|address| address.is_ipv6() != prefer_ipv6);
+                let address = *address.ok_or(ErrorKind::NotFound)?;
+                let socket = match route.take() {
+                    Some((socket, earlier)) if earlier == address => socket,
+                    _ => socket_for(address)?,
+                };
+                socket.send_to(datagram, address)?;
+                route = Some((socket, address));
+                Ok(())
+            };
+            if !persist(packets, &name, send) {
+                return;
+            }
+        }
+    }
+}
+
+fn socket_for(target: SocketAddr) -> io::Result<UdpSocket> {
+    let source = match target.ip() {
+        ip if ip.is_loopback() => ip,
+        ip if ip.is_ipv6() => Ipv6Addr::UNSPECIFIED.into(),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    };
+    UdpSocket::bind((source, 0))
+}
+
+/// The packet, or its lines if it came from a stream and no datagram can hold it.
+fn datagrams(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let is_too_long = packet.len() > MAX_DATAGRAM_BYTES;
+    packet.split_inclusive(move |&byte| is_too_long && byte == b'\n')
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader};
+    use std::net::TcpListener;
+    use std::sync::atomic::{AtomicBool, Ordering};
+    use std::time::Instant;
+
+    use super::*;
+
+    const DEADLINE: Duration = Duration::from_secs(60);
+
+    /// A name that can be looked up only once.
+    fn failing_name(address: SocketAddr) -> Target {
+        let has_answered = AtomicBool::new(false);
+        Target::with_resolver("statsd.test:1", move |_| {
+            match has_answered.swap(true, Ordering::Relaxed) {
+                false => Ok(vec![address]),
+                true => Err(io::Error::other("no name server")),
+            }
+        })
+    }
+
+    #[test]
+    fn datagrams_go_on_without_a_name_server_and_an_overlong_line_is_counted() {
+        let receiver = UdpSocket::bind("127.0.0.1:0").unwrap();
+        receiver.set_read_timeout(Some(DEADLINE)).unwrap();
+        let target = failing_name(receiver.local_addr().unwrap());
+        let run = move |packets: &Packets| repeat_datagrams(packets, target, false, Duration::ZERO);
+        let packets = Outbox::start("test", MAX_QUEUED_BYTES, run).unwrap();
+        packets.push(format!("a\n{}\nb", "x".repeat(MAX_DATAGRAM_BYTES)).into_bytes(), 0);
+        packets.push(b"c".to_vec(), 0);
+        for expected in ["a\n", "b", "c"] {
+            let mut buffer = [0; 16];
+            let length = receiver.recv(&mut buffer).unwrap();
+            assert_eq!(&buffer[..length], expected.as_bytes());
+        }
+        packets.close(Instant::now() + DEADLINE);
+        assert_eq!(packets.dropped(), 1);
+    }
+
+    #[test]
+    fn a_stream_is_connected_again_without_a_name_server() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut target = failing_name(listener.local_addr().unwrap());
+        drop((connect(&mut target).unwrap(), listener.accept().unwrap()));
+        let run = move |packets: &Packets| repeat_lines(packets, target);
+        let packets = Outbox::start("test", MAX_QUEUED_BYTES, run).unwrap();
+        packets.push(b"a:1|c".to_vec(), 0);
+        packets.close(Instant::now() + DEADLINE);
+        listener.set_nonblocking(true).unwrap();
+        let mut lines = BufReader::new(listener.accept().unwrap().0).lines();
+        assert_eq!(lines.next().unwrap().unwrap(), "a:1|c");
+    }
+}

@@ -1,0 +1,75 @@
+//! Finds a common grid for the inputs of a `combine` whose windows do not line up.
+//!
+//! `combine` merges windows that overlap. That is sound while each of the shorter ones lies inside
+//! one of the longest. Minutes, and minutes shifted by 30 seconds, overlap in a chain instead.
+
+use jiff::tz::TimeZone;
+
+use super::language::Source;
+use super::plan::Planner;
+use crate::query::Length;
+use crate::query::steps::Buckets;
+
+/// How many edges of the longest buckets are compared. Two in a row can agree by chance.
+const EDGES_COMPARED: usize = 4;
+
+/// Where the windows of one input start and end.
+struct Grid {
+    buckets: Buckets,
+    shifted: i64,
+}
+
+impl Grid {
+    fn edge_after(&self, time: i64) -> i64 {
+        self.buckets.around(time - self.shifted).to + self.shifted
+    }
+}
+
+/// The longest buckets among the inputs of `source`, if the others' windows cross their edges.
+pub fn common_grid(planner: &Planner<'_>, source: &Source<'_>) -> Option<Buckets> {
+    let mut grids = Vec::new();
+    collect_grids(planner, source, 0, &mut grids);
+    // Of equal lengths, the first written wins.
+    let longest = grids.iter().rev().max_by_key(|grid| grid.buckets.length.seconds())?;
+    let mut edge = planner.options.range.to.min(planner.scope.now);
+    for _ in 0..EDGES_COMPARED {
+        edge = longest.edge_after(edge);
+        if grids.iter().any(|grid| grid.edge_after(edge - 1) != edge) {
+            return Some(longest.buckets.clone());
+        }
+    }
+    None
+}
+
+fn collect_grids(planner: &Planner<'_>, source: &Source<'_>, shifted: i64, grids: &mut Vec<Grid>) {
+    match source {
+        Source::Fetch(fetch) => {
+            let last = planner.range(fetch, shifted).to - 1;
+            if let Some(grain) = planner.scope.reader.grain_at(last) {
+                let buckets = Buckets::new(Length::Seconds(grain), TimeZone::UTC);
+                grids.push(Grid { buckets, shifted });
+            }
+        }
+        Source::Group(buckets, _) => grids.push(Grid { buckets: buckets.clone(), shifted }),
+        Source::Shift(seconds, input) => collect_grids(planner, input, shifted + seconds, grids),
+        Source::Combine(inputs, _) => {
+            for input in inputs {
+                collect_grids(planner, input, shifted, grids);
+            }
+        }
+        Source::Coalesce(_) => {}
+    }
+}
+
+/// `source` without the groups that the common grid replaces, so that each stored window goes to
+/// the bucket of its own time.
+pub fn ungrouped(source: Source<'_>) -> Source<'_> {
+    match source {
+        Source::Group(_, input) => *input,
+        Source::Shift(seconds, input) => Source::Shift(seconds, ungrouped(*input).into()),
+        Source::Combine(inputs, keys) => {
+            Source::Combine(inputs.into_iter().map(ungrouped).collect(), keys)
+        }
+        Source::Fetch(_) | Source::Coalesce(_) => source,
+    }
+}

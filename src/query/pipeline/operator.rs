@@ -1,0 +1,273 @@
+//! The operators that merge windows. Each pulls them from its inputs, in order of start.
+
+use std::cmp::Reverse;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::iter;
+use std::sync::Arc;
+
+use crate::base::TimeRange;
+use crate::model::{SeriesKey, Window};
+use crate::query::steps::Buckets;
+use crate::query::{QueryError, Reservation, Scope};
+use crate::store::Resolution;
+
+/// About what a series holds while it is being read: a cursor, its blocks and a window.
+const OPEN_SERIES_BYTES: usize = 32 << 10;
+/// More series than this are read one after another, and not side by side.
+const MOST_OPEN_SERIES: usize = 1024;
+/// The fewest series that are worth a thread.
+const SERIES_PER_LANE: usize = 8;
+/// Each lane of a `group` holds a window for every bucket.
+const MOST_LANES_OF_BUCKETS: usize = 4;
+const MOST_LANES: usize = 32;
+
+/// Windows in order of start, none overlapping. Nothing may be asked for after an error.
+pub type Windows<'a> = Box<dyn Iterator<Item = Result<Window, QueryError>> + 'a>;
+
+/// How to get one series' windows.
+pub enum Stream {
+    Stored { series: SeriesKey, range: TimeRange, resolution: Resolution },
+    Shifted(i64, Box<Self>),
+    Merged(Vec<Self>, Merging),
+}
+
+/// Which windows become one.
+#[derive(Clone)]
+pub enum Merging {
+    Overlaps,
+    Buckets(Arc<Buckets>),
+    All,
+}
+
+impl Stream {
+    /// Takes over the inputs of a `combine`, whose windows then never need to be held.
+    pub fn merge(streams: impl IntoIterator<Item = Self>, merging: Merging) -> Self {
+        let streams = streams.into_iter();
+        let mut inputs = Vec::with_capacity(streams.size_hint().0);
+        for stream in streams {
+            match stream {
+                Self::Merged(theirs, Merging::Overlaps) => inputs.extend(theirs),
+                stream => inputs.push(stream),
+            }
+        }
+        Self::Merged(inputs, merging)
+    }
+
+    /// The same windows, `seconds` later. A `combine` stays on top, where [`Self::merge`] finds it.
+    pub fn shifted(self, seconds: i64) -> Self {
+        match self {
+            Self::Merged(inputs, Merging::Overlaps) => {
+                Self::merge(inputs.into_iter().map(|s| s.shifted(seconds)), Merging::Overlaps)
+            }
+            Self::Shifted(earlier, stream) => Self::Shifted(earlier + seconds, stream),
+            stream => Self::Shifted(seconds, stream.into()),
+        }
+    }
+
+    pub fn windows<'a>(&'a self, scope: &'a Scope<'_>) -> Result<Windows<'a>, QueryError> {
+        scope.budget.check()?;
+        Ok(match self {
+            Self::Stored { series, range, resolution } => {
+                let windows = scope.reader.windows(series.as_ref(), *range, *resolution);
+                Box::new(windows.map(|window| scope.budget.check().and_then(|()| Ok(window?))))
+            }
+            Self::Shifted(seconds, input) => Box::new(input.windows(scope)?.map(move |window| {
+                window.map(|w| Window { start: w.start + seconds, end: w.end + seconds, ..w })
+            })),
+            Self::Merged(inputs, merging) => {
+                let windows = match (&inputs[..], merging) {
+                    ([_, _, ..], _) if self.is_too_wide() => accumulate(inputs, merging, scope)?,
+                    ([input], _) => input.windows(scope)?,
+                    _ => interleave(inputs, scope)?,
+                };
+                match merging {
+                    Merging::Overlaps => join_overlaps(windows),
+                    Merging::Buckets(buckets) => group(windows, buckets),
+                    Merging::All => merge_runs(windows, |_| (), |_, _| true, |_, _, _| ()),
+                }
+            }
+        })
+    }
+
+    /// How many stored series it reads.
+    fn width(&self) -> usize {
+        match self {
+            Self::Stored { .. } => 1,
+            Self::Shifted(_, input) => input.width(),
+            Self::Merged(inputs, _) => inputs.iter().map(Self::width).sum(),
+        }
+    }
+
+    /// Reading side by side holds a window for each input, and accumulating one for each output.
+    /// Only accumulating can use several threads.
+    fn is_too_wide(&self) -> bool {
+        match self {
+            Self::Merged(_, Merging::Overlaps) => self.width() > MOST_OPEN_SERIES,
+            _ => self.width() >= 2 * SERIES_PER_LANE,
+        }
+    }
+}
+
+/// The windows of all `inputs` in order of start, and then of input. They may overlap.
+fn interleave<'a>(inputs: &'a [Stream], scope: &'a Scope<'_>) -> Result<Windows<'a>, QueryError> {
+    let memory = scope.budget.reserve(inputs.len() * OPEN_SERIES_BYTES)?;
+    let open = |input: &'a Stream| Ok(input.windows(scope)?.peekable());
+    let mut streams = inputs.iter().map(open).collect::<Result<Vec<_>, QueryError>>()?;
+    // An error sorts first, so that it is never left behind.
+    let head = |index: usize, stream: &mut iter::Peekable<Windows<'a>>| {
+        Some(Reverse((stream.peek()?.as_ref().map_or(i64::MIN, |window| window.start), index)))
+    };
+    let mut heads: BinaryHeap<_> =
+        streams.iter_mut().enumerate().filter_map(|(index, stream)| head(index, stream)).collect();
+    Ok(Box::new(iter::from_fn(move || {
+        let _held = &memory;
+        let Reverse((_, index)) = heads.pop()?;
+        let window = streams[index].next()?;
+        if window.is_ok() {
+            heads.extend(head(index, &mut streams[index]));
+        }
+        Some(window)
+    })))
+}
+
+/// Reads `inputs` one at a time into a window for each output. Those may overlap.
+///
+/// The lanes depend only on the inputs, so the answer does not depend on how many cores were free.
+fn accumulate<'a>(
+    inputs: &[Stream],
+    merging: &Merging,
+    scope: &Scope<'_>,
+) -> Result<Windows<'a>, QueryError> {
+    let most_lanes = match merging {
+        Merging::Overlaps => 1,
+        Merging::Buckets(_) => MOST_LANES_OF_BUCKETS,
+        Merging::All => MOST_LANES,
+    };
+    let lane_length = inputs.len().div_ceil(most_lanes).max(SERIES_PER_LANE);
+    let lanes: Vec<_> = inputs.chunks(lane_length).collect();
+    let partials = scope.map_in_parallel(&lanes, |lane| {
+        let mut partial = Accumulator::new(scope)?;
+        for input in *lane {
+            for window in input.windows(scope)? {
+                partial.add(window?, merging)?;
+            }
+        }
+        Ok(partial)
+    })?;
+    let mut partials = partials.into_iter();
+    let mut total = partials.next().map_or_else(|| Accumulator::new(scope), Ok)?;
+    for partial in partials {
+        for window in partial.windows.into_values() {
+            scope.budget.check()?;
+            total.add(window, merging)?;
+        }
+    }
+    let Accumulator { windows, memory } = total;
+    Ok(Box::new(windows.into_values().map(move |window| {
+        let _held = &memory;
+        Ok(window)
+    })))
+}
+
+struct Accumulator {
+    windows: BTreeMap<i64, Window>,
+    memory: Reservation,
+}
+
+impl Accumulator {
+    fn new(scope: &Scope<'_>) -> Result<Self, QueryError> {
+        Ok(Self { windows: BTreeMap::new(), memory: scope.budget.reserve(0)? })
+    }
+
+    fn add(&mut self, window: Window, merging: &Merging) -> Result<(), QueryError> {
+        let key = match merging {
+            Merging::Overlaps => window.start,
+            Merging::Buckets(buckets) => buckets.around(window.start).to,
+            Merging::All => 0,
+        };
+        match self.windows.entry(key) {
+            // A tree's nodes may be half empty.
+            Entry::Vacant(entry) => self
+                .memory
+                .grow(2 * size_of::<Window>() + entry.insert(window).summary.heap_bytes()),
+            Entry::Occupied(mut entry) => {
+                self.memory.shrink(entry.get().summary.heap_bytes());
+                entry.get_mut().merge(&window);
+                self.memory.grow(entry.get().summary.heap_bytes())
+            }
+        }
+    }
+}
+
+/// Merges each window with those that start inside it.
+///
+/// Only a longer window carries a run further. Otherwise windows that overlap in a chain would
+/// all become one.
+fn join_overlaps(windows: Windows<'_>) -> Windows<'_> {
+    let span = |window: &Window| TimeRange { from: window.start, to: window.end };
+    let belongs = move |longest: &mut TimeRange, next: &Window| {
+        let starts_inside = next.start < longest.to;
+        if starts_inside && next.end - next.start > longest.to - longest.from {
+            *longest = span(next);
+        }
+        starts_inside
+    };
+    let finish = |_, run: &mut Window, next_start: Option<i64>| {
+        run.end = run.end.min(next_start.unwrap_or(i64::MAX));
+    };
+    merge_runs(windows, span, belongs, finish)
+}
+
+/// Merges the windows that start in one bucket, and gives them its start and end.
+///
+/// A window that reaches past its bucket keeps its end, and one longer than the bucket its start too.
+/// It takes in the windows and buckets that it covers, and is cut where it covers only part of one.
+fn group<'a>(windows: Windows<'a>, buckets: &'a Buckets) -> Windows<'a> {
+    // The state of a run is its bucket, and the latest end of the windows that start there.
+    let begin = |first: &Window| (buckets.around(first.start), first.end);
+    let belongs = |(bucket, reach): &mut (TimeRange, i64), next: &Window| {
+        if next.start < bucket.to {
+            *reach = next.end.max(*reach);
+            return true;
+        }
+        next.start < *reach && next.end.min(buckets.around(next.start).to) <= *reach
+    };
+    let mut previous_end = i64::MIN;
+    let stretch =
+        move |(bucket, _): (TimeRange, i64), run: &mut Window, next_start: Option<i64>| {
+            if let Some(next_start) = next_start.filter(|&start| start < run.end) {
+                run.end = buckets.around(next_start).from.max(bucket.to);
+            }
+            if run.end - run.start <= bucket.to - bucket.from || previous_end > bucket.from {
+                run.start = bucket.from.max(previous_end);
+            }
+            run.end = run.end.max(bucket.to);
+            previous_end = run.end;
+        };
+    merge_runs(windows, begin, belongs, stretch)
+}
+
+/// Merges each run of windows into its first. `belongs` decides with what `begin` made of that one.
+/// `finish` also learns where the next run starts.
+fn merge_runs<'a, S>(
+    windows: Windows<'a>,
+    begin: impl Fn(&Window) -> S + 'a,
+    belongs: impl Fn(&mut S, &Window) -> bool + 'a,
+    mut finish: impl FnMut(S, &mut Window, Option<i64>) + 'a,
+) -> Windows<'a> {
+    let mut windows = windows.peekable();
+    Box::new(iter::from_fn(move || {
+        Some(windows.next()?.and_then(|mut run| {
+            let mut state = begin(&run);
+            while let Some(next) =
+                windows.next_if(|next| next.as_ref().map_or(true, |next| belongs(&mut state, next)))
+            {
+                run.merge(&next?);
+            }
+            let next = windows.peek().and_then(|next| next.as_ref().ok());
+            finish(state, &mut run, next.map(|next| next.start));
+            Ok(run)
+        }))
+    }))
+}

@@ -1,0 +1,163 @@
+//! The grammar of a query: nested calls with strings, bare words and `name=value` options.
+
+use std::iter::Peekable;
+use std::str::CharIndices;
+
+use crate::query::QueryError;
+use crate::query::error::quoted;
+
+/// Room for two patterns of the greatest length.
+const MAX_QUERY_BYTES: usize = 256 << 10;
+const MAX_NESTING: usize = 32;
+
+/// A part of a query, and the character at which it starts, counted from 1.
+#[derive(Debug, PartialEq)]
+pub struct Node<'a> {
+    pub column: usize,
+    pub term: Term<'a>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Term<'a> {
+    Call(Call<'a>),
+    /// What stood between quotes, backslashes included.
+    Text(&'a str),
+    /// A number, a time or a duration without quotes.
+    Word(&'a str),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Call<'a> {
+    pub name: &'a str,
+    pub arguments: Vec<Node<'a>>,
+    pub options: Vec<Named<'a>>,
+    /// The column of the closing parenthesis.
+    pub end: usize,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Named<'a> {
+    pub column: usize,
+    pub name: &'a str,
+    pub value: Node<'a>,
+}
+
+pub fn parse(text: &str) -> Result<Node<'_>, QueryError> {
+    if text.len() > MAX_QUERY_BYTES {
+        return Err(QueryError::too_large(format!(
+            "a query is limited to {MAX_QUERY_BYTES} bytes"
+        )));
+    }
+    let mut parser = Parser { text, chars: text.char_indices().peekable(), column: 1 };
+    let node = parser.node(0)?;
+    match parser.peek() {
+        None => Ok(node),
+        Some(_) => Err(parser.unexpected("the end of the query")),
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    chars: Peekable<CharIndices<'a>>,
+    /// Of the next character.
+    column: usize,
+}
+
+impl<'a> Parser<'a> {
+    fn node(&mut self, depth: usize) -> Result<Node<'a>, QueryError> {
+        let (first, column) = (self.peek(), self.column);
+        let term = match first {
+            Some(quote @ ('"' | '\'')) => Term::Text(self.string(quote)?),
+            Some(c) if is_in_word(c) => {
+                let word = self.take_while(is_in_word);
+                if !self.skip('(') {
+                    Term::Word(word)
+                } else if depth < MAX_NESTING {
+                    Term::Call(self.call(word, depth + 1)?)
+                } else {
+                    let cause = format!("operators are nested more than {MAX_NESTING} deep");
+                    return Err(QueryError::too_large(cause).at(column));
+                }
+            }
+            _ => return Err(self.unexpected("an operator, a quoted string or a number")),
+        };
+        Ok(Node { column, term })
+    }
+
+    fn call(&mut self, name: &'a str, depth: usize) -> Result<Call<'a>, QueryError> {
+        let (mut arguments, mut options) = (Vec::new(), Vec::new());
+        while !self.skip(')') {
+            match self.node(depth)? {
+                Node { column, term: Term::Word(name) } if self.skip('=') => {
+                    options.push(Named { column, name, value: self.node(depth)? });
+                }
+                argument => arguments.push(argument),
+            }
+            if !self.skip(',') && self.peek() != Some(')') {
+                return Err(self.unexpected("a comma or a closing parenthesis"));
+            }
+        }
+        Ok(Call { name, arguments, options, end: self.column - 1 })
+    }
+
+    /// A backslash keeps a quote from ending the string, and stays there for the pattern to read.
+    fn string(&mut self, quote: char) -> Result<&'a str, QueryError> {
+        let column = self.column;
+        self.skip(quote);
+        let mut escaped = false;
+        let content = self.take_while(|c| {
+            let is_inside = escaped || c != quote;
+            escaped = c == '\\' && !escaped;
+            is_inside
+        });
+        if self.skip(quote) {
+            Ok(content)
+        } else {
+            Err(QueryError::invalid("a string with no closing quote starts").at(column))
+        }
+    }
+
+    fn take_while(&mut self, mut keep: impl FnMut(char) -> bool) -> &'a str {
+        let start = self.offset();
+        while self.chars.next_if(|&(_, c)| keep(c)).is_some() {
+            self.column += 1;
+        }
+        &self.text[start..self.offset()]
+    }
+
+    fn offset(&mut self) -> usize {
+        self.chars.peek().map_or(self.text.len(), |&(offset, _)| offset)
+    }
+
+    /// The next character that is not a space.
+    fn peek(&mut self) -> Option<char> {
+        self.take_while(is_blank);
+        self.chars.peek().map(|&(_, c)| c)
+    }
+
+    fn skip(&mut self, expected: char) -> bool {
+        let is_there = self.peek() == Some(expected);
+        if is_there {
+            self.chars.next();
+            self.column += 1;
+        }
+        is_there
+    }
+
+    fn unexpected(&mut self, expected: &str) -> QueryError {
+        let cause = match self.peek() {
+            Some(c) => format!("unexpected {}", quoted(&c.to_string())),
+            None => "the query ends".to_owned(),
+        };
+        QueryError::invalid(cause).at(self.column).advise(format!("expected {expected}"))
+    }
+}
+
+/// A file may start with a byte-order mark.
+fn is_blank(c: char) -> bool {
+    c.is_whitespace() || c == '\u{feff}'
+}
+
+fn is_in_word(c: char) -> bool {
+    !is_blank(c) && !"(),=\"'“”‘’".contains(c)
+}

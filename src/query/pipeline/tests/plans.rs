@@ -1,0 +1,117 @@
+//! Whatever tiers and threads a plan uses, the answer is the same.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::base::TimeRange;
+use crate::db;
+
+const SPAN: i64 = 3 * 86_400;
+const TIERED: &str = "10s:30d,1m:30d,10m:30d,1h:30d";
+
+/// The times and values of twenty timers, in bursts.
+fn samples(random: &mut Xoshiro256PlusPlus) -> Vec<(i64, u32)> {
+    let bursts: Vec<i64> = (0..30).map(|_| random.random_range(0..SPAN - 4000)).collect();
+    let sample = |_| {
+        let time = bursts.choose(random).unwrap() + random.random_range(0..4000);
+        (time, random.random_range(1..10_000))
+    };
+    (0..3000).map(sample).collect()
+}
+
+fn loaded(retention: &str, samples: &[(i64, u32)]) -> Bench {
+    let fixture = Fixture::with(&db::Settings::default(), retention);
+    let bench = Bench::on(fixture, &Settings::default());
+    (1..=SPAN / 21_600).for_each(|step| bench.fixture.settle_at(START + step * 21_600));
+    let line = |(time, value): &(i64, u32)| format!("t{}:{value}|ms@T{time} ", value % 20);
+    bench.write(&samples.iter().map(line).collect::<String>());
+    bench
+}
+
+fn random_source(random: &mut Xoshiro256PlusPlus, depth: u32) -> String {
+    let length = *["30s", "7m", "10m", "1h", "90m", "1d"].choose(random).unwrap();
+    let zone = *["UTC", "Asia/Kolkata", "Asia/Kathmandu", "Europe/Paris"].choose(random).unwrap();
+    let pattern = *["t1", "t2", "t{3,4}", "t*"].choose(random).unwrap();
+    let choice = if depth == 0 { 0 } else { random.random_range(0..8) };
+    let mut inner = || random_source(random, depth - 1);
+    match choice {
+        0 => format!("fetch('{pattern}')"),
+        1 => format!("coalesce({})", inner()),
+        2 => format!("shift({length}, {})", inner()),
+        3..6 => format!("combine({}, {})", inner(), inner()),
+        _ => format!("group({length}, {}, tz='{zone}')", inner()),
+    }
+}
+
+#[test]
+fn random_pipelines_give_the_same_sums_with_and_without_rollups() {
+    let random = &mut Xoshiro256PlusPlus::seed_from_u64(1);
+    let samples = samples(random);
+    let (tiered, finest) = (loaded(TIERED, &samples), loaded("10s:30d", &samples));
+    let mut coarse_plans = 0;
+    for _ in 0..250 {
+        let query = format!("sum({})", random_source(random, 3));
+        let from = START + random.random_range(-SPAN / 2..SPAN / 2);
+        let range = TimeRange { from, to: from + SPAN };
+        let step = *[None, Some(60), Some(900), Some(7200)].choose(random).unwrap();
+        let options = Options { range, step: step.map(Length::Seconds), ..Options::default() };
+        let answer = tiered.try_with(&query, &options).unwrap();
+        let expected = finest.try_with(&query, &options).unwrap().output;
+        assert!(answer.output == expected, "{query} {options:?}");
+        coarse_plans +=
+            usize::from(answer.explanation.unwrap().reads.stored.keys().any(|&l| l > 10));
+    }
+    assert!(coarse_plans > 100, "{coarse_plans}");
+}
+
+#[test]
+fn local_days_match_the_sorted_values_and_repeat_exactly() {
+    let samples = samples(&mut Xoshiro256PlusPlus::seed_from_u64(2));
+    let bench = loaded(TIERED, &samples);
+    let mut days = BTreeMap::<i64, Vec<u32>>::new();
+    for &(time, value) in &samples {
+        let time = Timestamp::from_second(START + time).unwrap().in_tz("Asia/Kolkata").unwrap();
+        days.entry(time.start_of_day().unwrap().timestamp().as_second()).or_default().push(value);
+    }
+    let query = "quantile(group('days', combine('t*'), tz='Asia/Kolkata'), 0.5)";
+    let series = bench.series(query);
+    assert_eq!(series[0].points.len(), days.len());
+    for (point, (start, mut values)) in series[0].points.iter().zip(days) {
+        values.sort_unstable();
+        let (median, (lower, upper)) = (values[(values.len() - 1) / 2], point.bounds.unwrap());
+        assert_eq!((point.start, point.count), (start, values.len() as f64));
+        assert!((lower..=upper).contains(&median.into()), "{point:?} {median}");
+    }
+    (0..5).for_each(|_| assert_eq!(bench.series(query), series));
+    let alone = bench.engine.run_here(|scope| {
+        let _all_cores =
+            scope.spare_cores.try_acquire_many(scope.spare_cores.available_permits() as u32);
+        scope.evaluate(query, &Options::default())
+    });
+    assert_eq!(alone.unwrap().output, Output::Series(series));
+}
+
+#[test]
+fn explain_shows_the_coarsest_cover() {
+    let every_window: Vec<_> = (0..3 * 360).map(|window| (window * 10, 1)).collect();
+    let bench = loaded(TIERED, &every_window);
+    let read = |query: &str| {
+        let query = query.replace('X', &format!("fetch('t1', {})", START + 2330));
+        bench.json(&query)["explain"]["windows_read"].to_string()
+    };
+    assert_eq!(read("count(coalesce(X))"), r#"{"10s":1,"1m":1,"10m":2,"1h":2}"#);
+    assert_eq!(read("count(group('days', X, tz='Asia/Kolkata'))"), r#"{"10s":1,"1m":1,"10m":14}"#);
+    assert_eq!(read("count(X)"), r#"{"10s":847}"#);
+}
+
+#[test]
+fn more_series_than_can_be_open_at_once_combine_window_by_window() {
+    let lines = (0..3000).map(|index| format!("c{index}:1|c@T{} ", index % 3 * 10));
+    let bench = Bench::with(&lines.collect::<String>());
+    assert_eq!(bench.show("sum(combine('*'))"), ["* sum: 0..10=1000 10..20=1000 20..30=1000"]);
+}

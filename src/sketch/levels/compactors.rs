@@ -1,0 +1,126 @@
+//! A ladder under a policy that says what to compact and when.
+
+use super::{Ladder, Level, MAX_LEVELS};
+use crate::base::codec::{DecodeError, Reader};
+use crate::sketch::bounds::Envelope;
+use crate::sketch::coins::Coins;
+use crate::sketch::compressed::{Algorithm, Range};
+use crate::sketch::raw_values::Batch;
+use crate::sketch::view::Estimate;
+
+/// The number of bits in a level's schedule, and so of the sections that it has called for.
+pub fn doublings(schedule: u64) -> usize {
+    (u64::BITS - schedule.leading_zeros()) as usize
+}
+
+/// What tells KLL from REQ. A level's `schedule` counts its compactions.
+pub trait Policy: Copy {
+    /// How many items a level `depth` below the top may hold when the whole is full.
+    fn capacity(self, schedule: u64, depth: usize) -> usize;
+
+    /// How many of a level's largest items its next compaction leaves alone.
+    fn spared(self, schedule: u64) -> usize;
+
+    /// How many of a level's largest items every compaction has left alone.
+    fn protected(self) -> usize;
+
+    /// A level takes in at least this many items above any value for each compaction that reaches
+    /// that value.
+    fn stride(self, schedule: u64) -> usize;
+
+    /// The number of parts into which the top level divides the total weight.
+    fn resolution(self) -> usize;
+}
+
+#[derive(Debug, Clone)]
+pub struct Compactors<P> {
+    policy: P,
+    pub ladder: Ladder,
+}
+
+impl<P: Policy> Compactors<P> {
+    pub fn new(policy: P) -> Self {
+        Self { policy, ladder: Ladder::new() }
+    }
+
+    /// Adds a ladder whose policy protected at least as much as this one.
+    pub fn merge(&mut self, other: &Ladder, coins: &mut Coins) {
+        self.ladder.merge(other, coins);
+        self.compress(coins);
+    }
+
+    /// Compacts the lowest full levels until the whole fits. Levels share their room, so one may
+    /// stay over its own capacity while others are under theirs (Ivkin et al. 2019, section 3.1).
+    fn compress(&mut self, coins: &mut Coins) {
+        let Self { policy, ladder } = self;
+        loop {
+            let height = ladder.levels.len();
+            let capacity =
+                |index: usize, level: &Level| policy.capacity(level.schedule, height - 1 - index);
+            let levels = ladder.levels.iter().enumerate();
+            let budget: usize = levels.map(|(index, level)| capacity(index, level)).sum();
+            let mut items = ladder.item_count();
+            for index in 0..height {
+                if items <= budget {
+                    return;
+                }
+                let level = &ladder.levels[index];
+                if level.items.len() >= capacity(index, level) {
+                    items -= ladder.compact(index, policy.spared(level.schedule), coins);
+                }
+            }
+            if items <= budget {
+                return;
+            }
+        }
+    }
+
+    pub fn decode(policy: P, reader: &mut Reader, range: Range) -> Result<Self, DecodeError> {
+        let ladder = Ladder::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
+        Ok(Self { policy, ladder })
+    }
+}
+
+impl<P: Policy> Algorithm for Compactors<P> {
+    fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins) {
+        batch.sort();
+        self.ladder.absorb(batch, self.policy.resolution(), coins);
+        self.compress(coins);
+    }
+
+    fn total_weight(&self) -> f64 {
+        self.ladder.total_weight()
+    }
+
+    fn quantile(&self, q: f64, range: Range) -> Estimate {
+        self.ladder.quantile(q, self.policy, range)
+    }
+
+    fn share_below(&self, value: f64, _: Range) -> f64 {
+        self.ladder.weight_below(value) / self.total_weight()
+    }
+
+    fn share_bounds(&self, value: f64, _: Range) -> Option<(f64, f64)> {
+        Some(self.ladder.share_bounds(value, self.policy))
+    }
+
+    fn envelope(&self, range: Range) -> Option<Envelope> {
+        Some(self.ladder.envelope(self.policy, range))
+    }
+
+    fn points(&self, _: Range) -> Vec<(f64, f64)> {
+        self.ladder.points()
+    }
+
+    fn is_exact(&self) -> bool {
+        self.ladder.is_exact()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.ladder.heap_bytes()
+    }
+
+    fn encode(&self, out: &mut Vec<u8>, _: Range) {
+        self.ladder.encode(out);
+    }
+}

@@ -1,0 +1,65 @@
+//! A pipeline on a temporary store and a manual clock, for tests.
+#![allow(missing_docs, reason = "it exists only in tests")]
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tempfile::TempDir;
+
+use crate::base::Clock;
+use crate::db::{Ingest, Settings};
+use crate::model::Retention;
+use crate::store::{self, Store};
+
+/// Midnight UTC on 5 January 2026, where the clock starts.
+pub const START: i64 = 1_767_571_200;
+
+pub struct Fixture {
+    pub ingest: Arc<Ingest>,
+    pub clock: Clock,
+    pub directory: TempDir,
+}
+
+impl Fixture {
+    /// With the default settings.
+    pub fn new() -> Self {
+        Self::with(&Settings::default(), &Retention::default().to_string())
+    }
+
+    pub fn with(settings: &Settings, retention: &str) -> Self {
+        Self::open(settings, retention, TempDir::new().unwrap(), Clock::manual(START))
+    }
+
+    fn open(settings: &Settings, retention: &str, directory: TempDir, clock: Clock) -> Self {
+        let store_settings = store::Settings {
+            data_dir: directory.path().into(),
+            retention: retention.parse().unwrap(),
+            ..store::Settings::default()
+        };
+        let store = Store::open(&store_settings, clock.seconds()).unwrap();
+        let ingest =
+            Ingest::start(settings, &store_settings.retention, store.into(), None, clock.clone())
+                .unwrap();
+        Self { ingest, clock, directory }
+    }
+
+    /// Stops, and starts again on the same data. No clone of `ingest` may be alive.
+    pub fn restart(self, settings: &Settings, retention: &str) -> Self {
+        drop(self.ingest);
+        Self::open(settings, retention, self.directory, self.clock)
+    }
+
+    /// Stores lines that must all be good.
+    #[track_caller]
+    pub fn write(&self, lines: &str) {
+        let report = self.ingest.write_lines(lines.as_bytes()).unwrap();
+        assert_eq!(report.rejected, 0, "{:?}", report.errors);
+    }
+
+    /// Moves the clock, then does every flush, rollup and expiry that is due.
+    pub fn settle_at(&self, time: i64) {
+        self.clock.set(time);
+        self.ingest.sync().unwrap();
+        while self.ingest.store().unwrap().maintain(time, Instant::now()).unwrap() {}
+    }
+}
