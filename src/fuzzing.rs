@@ -7,9 +7,9 @@ use crate::base::Clock;
 use crate::base::codec::Reader;
 pub use crate::cli::fuzz_csv as csv;
 pub use crate::daemon::config::fuzz_config as config;
-use crate::db::{self, Ingest, Keeper};
+use crate::db::{self, Db, WriteTarget};
 use crate::format::delivery;
-use crate::model::{Counter, Gauge, Retention, Set, Summary, Timer};
+use crate::model::{Aggregate, Counter, Gauge, Retention, Set, Timer};
 use crate::query::graphite::{Graphite, Render};
 use crate::query::{self, Engine, Format, Options};
 use crate::sketch::SketchSpec;
@@ -34,34 +34,34 @@ pub fn within_budget(target: fn(&[u8]), data: &[u8]) {
     panic!("{} bytes took {elapsed:?}, and their budget is {budget:?}", data.len());
 }
 
-fn without_store() -> Arc<Ingest> {
+fn without_store() -> Arc<Db> {
     let clock = Clock::manual(1_767_607_200);
-    Ingest::start(&db::Settings::default(), &Retention::default(), Keeper::Nothing, None, clock)
+    Db::start(&db::Settings::default(), &Retention::default(), WriteTarget::Nothing, None, clock)
         .unwrap()
 }
 
 /// A few series of every type, in windows that stay open.
-static DATA: LazyLock<(Arc<Ingest>, Engine)> = LazyLock::new(|| {
-    let ingest = without_store();
+static DATA: LazyLock<(Arc<Db>, Engine)> = LazyLock::new(|| {
+    let db = without_store();
     for age in [0, 10, 70, 4000] {
         for line in ["a.b:1:2:300|ms", "a.c:5|ms|#k:v", "a.b:2|c", "g:-1|g", "s:x|s"] {
-            ingest.receive(format!("{line}|T{}", 1_767_607_200 - age).as_bytes());
+            db.receive(format!("{line}|T{}", 1_767_607_200 - age).as_bytes());
         }
     }
-    (ingest.clone(), Engine::new(ingest, &query::Settings::default()).unwrap())
+    (db.clone(), Engine::new(db, &query::Settings::default()).unwrap())
 });
 
 /// statsd lines, through to sealed windows.
 pub fn lines(data: &[u8]) {
-    static INGEST: LazyLock<Arc<Ingest>> = LazyLock::new(without_store);
+    static INGEST: LazyLock<Arc<Db>> = LazyLock::new(without_store);
     INGEST.write_lines(data).unwrap();
 }
 
 /// A pipeline, through to its reply.
 pub fn query(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
-    let _ = DATA.1.run_here(|scope| {
-        scope.evaluate(&text, &Options::default())?.render(Format::Csv, &scope.budget)
+    let _ = DATA.1.run_here(|context| {
+        context.evaluate(&text, &Options::default())?.render(Format::Csv, &context.budget)
     });
 }
 
@@ -73,13 +73,14 @@ pub fn graphite(data: &[u8]) {
         (lines.next().unwrap_or_default(), lines.next().or(Some("-2min")), lines.next());
     let render =
         Render { targets: &[target], from, until, zone: None, max_points: data.len() % 4 * 5 };
-    let _ =
-        DATA.1.run_here(|scope| Graphite::new(scope, &DATA.0, &settings).render(&render).map(drop));
+    let _ = DATA
+        .1
+        .run_here(|context| Graphite::new(context, &DATA.0, &settings).render(&render).map(drop));
 }
 
 /// An archive, or an agent's batch.
 pub fn archive(data: &[u8]) {
-    static INGEST: LazyLock<Arc<Ingest>> = LazyLock::new(without_store);
+    static INGEST: LazyLock<Arc<Db>> = LazyLock::new(without_store);
     let _ = INGEST.import(data);
     if delivery::archive_size(data) <= 1 << 20 {
         delivery::decompress(data);
@@ -87,8 +88,8 @@ pub fn archive(data: &[u8]) {
 }
 
 /// A stored summary: the input itself, and then a sound one that the input picks and edits.
-pub fn summary(data: &[u8]) {
-    static SOUND: LazyLock<Vec<Summary>> = LazyLock::new(sound_summaries);
+pub fn aggregate(data: &[u8]) {
+    static SOUND: LazyLock<Vec<Aggregate>> = LazyLock::new(sound_aggregates);
     let Some((&choice, edits)) = data.split_first() else {
         return;
     };
@@ -99,22 +100,22 @@ pub fn summary(data: &[u8]) {
         let position = usize::from(u16::from_le_bytes([low, high])) % edited.len();
         edited[position] = byte;
     }
-    for mut summary in [data, &edited]
+    for mut aggregate in [data, &edited]
         .into_iter()
-        .filter_map(|bytes| Summary::decode(&mut Reader::new(bytes)).ok())
+        .filter_map(|bytes| Aggregate::decode(&mut Reader::new(bytes)).ok())
     {
-        for other in [&summary.clone(), sound] {
-            ask(&summary);
-            summary.merge(other);
+        for other in [&aggregate.clone(), sound] {
+            ask(&aggregate);
+            aggregate.merge(other);
         }
-        ask(&summary);
+        ask(&aggregate);
     }
 }
 
-fn ask(summary: &Summary) {
-    summary.encode(&mut Vec::new());
-    match summary {
-        Summary::Timer(Timer { sketch, .. }) => {
+fn ask(aggregate: &Aggregate) {
+    aggregate.encode(&mut Vec::new());
+    match aggregate {
+        Aggregate::Timer(Timer { sketch, .. }) => {
             let view = sketch.view();
             let _ = (
                 sketch.quantile(0.99),
@@ -123,22 +124,23 @@ fn ask(summary: &Summary) {
                 view.trimmed_mean(0.1, 0.9),
             );
         }
-        Summary::Set(set) => _ = set.unique(),
-        Summary::Counter(_) | Summary::Gauge(_) => {}
+        Aggregate::Set(set) => _ = set.unique(),
+        Aggregate::Counter(_) | Aggregate::Gauge(_) => {}
     }
 }
 
-fn sound_summaries() -> Vec<Summary> {
-    let mut all = vec![Summary::Counter(Counter::default()), Summary::Gauge(Gauge::new(1.5, 7))];
+fn sound_aggregates() -> Vec<Aggregate> {
+    let mut all =
+        vec![Aggregate::Counter(Counter::default()), Aggregate::Gauge(Gauge::new(1.5, 7))];
     for count in [3, 600, 3000] {
         let mut set = Set::default();
         set.extend(&(0..count).collect::<Vec<_>>());
-        all.push(Summary::Set(set));
+        all.push(Aggregate::Set(set));
         for spec in SketchSpec::all() {
             let mut timer = Timer::new(spec, 1);
             timer.extend(&(0..count).map(|n| (n * n % 997) as f64 / 8.0).collect::<Vec<_>>(), 1.0);
             timer.extend(&[0.1], 2.5);
-            all.push(Summary::Timer(timer));
+            all.push(Aggregate::Timer(timer));
         }
     }
     all

@@ -1,13 +1,13 @@
 //! What the benchmarks reach into. Not part of the API: any of it may change.
 #![allow(missing_docs)]
 
-pub mod ingest {
-    pub use crate::db::{Ingest, Settings};
+pub mod db {
+    pub use crate::db::{Db, Settings};
 }
 
 pub mod model {
     pub use crate::base::Clock;
-    pub use crate::model::{Batch, MetricType, SeriesKey, Summary, Timer, Window};
+    pub use crate::model::{Aggregate, Batch, MetricType, SeriesKey, Timer, Window};
 }
 
 pub mod query {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use tempfile::TempDir;
 
 use crate::base::Clock;
-use crate::db::{Ingest, Settings};
+use crate::db::{Db, Settings};
 use crate::model::Retention;
 use crate::store::{self, Store};
 
@@ -15,7 +15,7 @@ use crate::store::{self, Store};
 pub const START: i64 = 1_767_571_200;
 
 pub struct Fixture {
-    pub ingest: Arc<Ingest>,
+    pub db: Arc<Db>,
     pub clock: Clock,
     pub directory: TempDir,
 }
@@ -37,29 +37,28 @@ impl Fixture {
             ..store::Settings::default()
         };
         let store = Store::open(&store_settings, clock.seconds()).unwrap();
-        let ingest =
-            Ingest::start(settings, &store_settings.retention, store.into(), None, clock.clone())
-                .unwrap();
-        Self { ingest, clock, directory }
+        let db = Db::start(settings, &store_settings.retention, store.into(), None, clock.clone())
+            .unwrap();
+        Self { db, clock, directory }
     }
 
-    /// Stops, and starts again on the same data. No clone of `ingest` may be alive.
+    /// Stops, and starts again on the same data. No clone of `db` may be alive.
     pub fn restart(self, settings: &Settings, retention: &str) -> Self {
-        drop(self.ingest);
+        drop(self.db);
         Self::open(settings, retention, self.directory, self.clock)
     }
 
     /// Stores lines that must all be good.
     #[track_caller]
     pub fn write(&self, lines: &str) {
-        let report = self.ingest.write_lines(lines.as_bytes()).unwrap();
+        let report = self.db.write_lines(lines.as_bytes()).unwrap();
         assert_eq!(report.rejected, 0, "{:?}", report.errors);
     }
 
     /// Moves the clock, then does every flush, rollup and expiry that is due.
-    pub fn settle_at(&self, time: i64) {
+    pub fn advance_to(&self, time: i64) {
         self.clock.set(time);
-        self.ingest.sync().unwrap();
-        while self.ingest.store().unwrap().maintain(time, Instant::now()).unwrap() {}
+        self.db.sync().unwrap();
+        while self.db.store().unwrap().maintain(time, Instant::now()).unwrap() {}
     }
 }

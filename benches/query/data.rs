@@ -7,8 +7,8 @@ use bytesize::ByteSize;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use sketchd::SketchSpec;
-use sketchd::internals::ingest::{self, Ingest};
-use sketchd::internals::model::{Batch, Clock, MetricType, SeriesKey, Summary, Timer, Window};
+use sketchd::internals::db::{self, Db};
+use sketchd::internals::model::{Aggregate, Batch, Clock, MetricType, SeriesKey, Timer, Window};
 use sketchd::internals::query::{self, Engine};
 use sketchd::internals::store::{self, Store};
 
@@ -37,10 +37,9 @@ impl Dataset {
     pub fn reopen(&self, cache: ByteSize) -> Engine {
         let settings = store::Settings { cache, ..self.settings(&directory(self.name)) };
         let store = Store::open(&settings, NOW).unwrap();
-        let (ingest, clock) = (ingest::Settings::default(), Clock::manual(NOW));
-        let ingest =
-            Ingest::start(&ingest, &settings.retention, store.into(), None, clock).unwrap();
-        Engine::new(ingest, &query::Settings::default()).unwrap()
+        let (db, clock) = (db::Settings::default(), Clock::manual(NOW));
+        let db = Db::start(&db, &settings.retention, store.into(), None, clock).unwrap();
+        Engine::new(db, &query::Settings::default()).unwrap()
     }
 
     fn settings(&self, directory: &Path) -> store::Settings {
@@ -59,7 +58,7 @@ impl Dataset {
                 let mut timer = Timer::new(SketchSpec::default(), seed);
                 timer.extend(values, 1.0);
                 let series = SeriesKey::new(MetricType::Timer, name, tags.iter().copied());
-                let window = Window { start, end, summary: Summary::Timer(timer) };
+                let window = Window { start, end, aggregate: Aggregate::Timer(timer) };
                 assert!(batch.push(series.as_ref(), &window));
             });
             if end == NOW || batch.heap_bytes() > BATCH_BYTES {

@@ -93,10 +93,10 @@ fn fleet() {
 }
 
 fn run_query(engine: &Engine, query: &str) -> Answer {
-    let answer = engine.run_here(|scope| {
-        assert_eq!(scope.now, NOW);
-        let answer = scope.evaluate(query, &Options::default())?;
-        std::hint::black_box(answer.render(Format::Json, &scope.budget)?);
+    let answer = engine.run_here(|context| {
+        assert_eq!(context.now, NOW);
+        let answer = context.evaluate(query, &Options::default())?;
+        std::hint::black_box(answer.render(Format::Json, &context.budget)?);
         Ok(answer)
     });
     let answer = answer.unwrap_or_else(|error| panic!("{query}: {error}"));

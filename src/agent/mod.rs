@@ -25,7 +25,7 @@ use crate::format::delivery::{BatchId, NodeName};
 use crate::model::Batch;
 use crate::store::StoreError;
 use queue::{Queue, Totals};
-use spool::{Files, Parcel};
+use spool::{Files, SpoolFile};
 
 const MAX_SERVERS: usize = 64;
 /// How long a server may stay silent. Giving up early is safe, and lets other batches fail over.
@@ -110,8 +110,8 @@ impl Agent {
         let endpoint =
             |url: &String| Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), PATIENCE);
         let servers: Vec<_> = servers.iter().map(endpoint).collect::<Result<_, _>>()?;
-        let (files, parcels) = Files::open(data_dir)?;
-        let found: u64 = parcels.iter().map(|parcel| parcel.bytes).sum();
+        let (files, spool_files) = Files::open(data_dir)?;
+        let found: u64 = spool_files.iter().map(|spool_file| spool_file.bytes).sum();
         let grace = (found > max_spool.0).then(|| (found, Instant::now() + GRACE));
         if grace.is_some() {
             log::warn!(
@@ -133,7 +133,7 @@ impl Agent {
             gauges_changed: AtomicBool::new(false),
             changed: Condvar::new(),
         });
-        agent.enqueue(parcels);
+        agent.enqueue(spool_files);
         for server in 0..agent.servers.len() {
             let agent = agent.clone();
             let thread = std::thread::Builder::new().name("courier".to_owned());
@@ -142,17 +142,18 @@ impl Agent {
         Ok(agent)
     }
 
-    fn enqueue(&self, parcels: Vec<Parcel>) {
-        for parcel in parcels {
-            let server = self.servers.iter().position(|it| Some(url_hash(it)) == parcel.bound_to);
-            if parcel.bound_to.is_some() && server.is_none() {
+    fn enqueue(&self, spool_files: Vec<SpoolFile>) {
+        for spool_file in spool_files {
+            let server =
+                self.servers.iter().position(|it| Some(url_hash(it)) == spool_file.bound_to);
+            if spool_file.bound_to.is_some() && server.is_none() {
                 // If this fails the file stays bound, and no other server gets it.
                 let reason = "a server that is no longer listed may have stored it";
-                if let Err(problem) = self.set_aside(&parcel, reason) {
+                if let Err(problem) = self.set_aside(&spool_file, reason) {
                     log::error!("{problem}");
                 }
             } else {
-                self.queue.lock().add(parcel, server);
+                self.queue.lock().add(spool_file, server);
             }
         }
         let excused = self.grace.filter(|(_, until)| Instant::now() < *until);
@@ -160,7 +161,8 @@ impl Agent {
         let shed = self.queue.lock().shed(max_bytes);
         self.changed.notify_all();
         if let (Some(first), Some(last)) = (shed.first(), shed.last()) {
-            let time = |it: &Parcel| jiff::Timestamp::from_millisecond(it.made).unwrap_or_default();
+            let time =
+                |it: &SpoolFile| jiff::Timestamp::from_millisecond(it.made).unwrap_or_default();
             log::error!(
                 "the spool is full (agent.max_spool): dropped {} batches, made from {} to {}",
                 shed.len(),
@@ -168,13 +170,16 @@ impl Agent {
                 time(last)
             );
         }
-        shed.iter().for_each(|parcel| self.files.remove(parcel));
+        shed.iter().for_each(|spool_file| self.files.remove(spool_file));
     }
 
     /// Takes a batch out of delivery, and keeps its file. An error says why it has to stay.
-    fn set_aside(&self, parcel: &Parcel, reason: &str) -> Result<(), String> {
-        let path = self.files.set_aside(parcel).map_err(|error| {
-            format!("batch {} stays, since it cannot be set aside ({error}): {reason}", parcel.id)
+    fn set_aside(&self, spool_file: &SpoolFile, reason: &str) -> Result<(), String> {
+        let path = self.files.set_aside(spool_file).map_err(|error| {
+            format!(
+                "batch {} stays, since it cannot be set aside ({error}): {reason}",
+                spool_file.id
+            )
         })?;
         let report = format!("a batch was set aside as {}: {reason}", path.display());
         log::error!("{report}");

@@ -16,7 +16,7 @@ const QUOTED_CHARS: usize = 500;
 
 /// What became of one attempt.
 #[derive(Debug)]
-pub enum Fate {
+pub enum SendResult {
     /// The server has the batch.
     Stored(Receipt),
     /// This attempt did not store it, and a later one may.
@@ -28,7 +28,7 @@ pub enum Fate {
 }
 
 /// Sends a batch or, with no id and no body, a heartbeat.
-pub fn post(endpoint: &Endpoint, envelope: &Envelope, body: &[u8]) -> Fate {
+pub fn post(endpoint: &Endpoint, envelope: &Envelope, body: &[u8]) -> SendResult {
     let mut request = (endpoint.request(Method::POST, &envelope.target()))
         .header(header::CONTENT_TYPE, "application/octet-stream")
         .header(header::CONTENT_LENGTH, body.len());
@@ -39,19 +39,19 @@ pub fn post(endpoint: &Endpoint, envelope: &Envelope, body: &[u8]) -> Fate {
     let request = request.body(SendBody::from_reader(&mut unsent));
     match request.map_err(ureq::Error::from).and_then(|request| endpoint.http.run(request)) {
         Ok(reply) => judge(endpoint, reply),
-        Err(error) if unsent.is_empty() => Fate::Unknown(endpoint.explain(&error)),
-        Err(error) => Fate::NotStored(endpoint.explain(&error)),
+        Err(error) if unsent.is_empty() => SendResult::Unknown(endpoint.explain(&error)),
+        Err(error) => SendResult::NotStored(endpoint.explain(&error)),
     }
 }
 
-fn judge(endpoint: &Endpoint, reply: Response<ureq::Body>) -> Fate {
+fn judge(endpoint: &Endpoint, reply: Response<ureq::Body>) -> SendResult {
     let (head, body) = reply.into_parts();
     let mut bytes = Vec::new();
     let _ = body.into_reader().take(MAX_REPLY_BYTES).read_to_end(&mut bytes);
     if head.status.is_success()
         && let Ok(receipt) = serde_json::from_slice(&bytes)
     {
-        return Fate::Stored(receipt);
+        return SendResult::Stored(receipt);
     }
     let reply: serde_json::Value = serde_json::from_slice(&bytes).unwrap_or_default();
     let message = match (head.status.as_u16(), reply["message"].as_str()) {
@@ -63,12 +63,12 @@ fn judge(endpoint: &Endpoint, reply: Response<ureq::Body>) -> Fate {
     let message = format!("{} answered {}: {message}", endpoint.base, head.status.as_u16());
     match head.status.as_u16() {
         // A proxy can refuse the size too. Its other refusals are more likely about its own settings.
-        413 => Fate::Unacceptable(message),
-        400 | 422 if is_sketchd => Fate::Unacceptable(message),
-        300..500 => Fate::NotStored(message),
+        413 => SendResult::Unacceptable(message),
+        400 | 422 if is_sketchd => SendResult::Unacceptable(message),
+        300..500 => SendResult::NotStored(message),
         // A proxy's 5xx may follow a write that the server made.
-        _ if head.headers.contains_key(NOT_WRITTEN_HEADER) => Fate::NotStored(message),
-        _ => Fate::Unknown(message),
+        _ if head.headers.contains_key(NOT_WRITTEN_HEADER) => SendResult::NotStored(message),
+        _ => SendResult::Unknown(message),
     }
 }
 

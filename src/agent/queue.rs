@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::spool::Parcel;
+use super::spool::SpoolFile;
 
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -17,7 +17,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// What a server's thread is to do next.
 #[derive(Debug, PartialEq)]
 pub enum Task {
-    Send(Parcel),
+    Send(SpoolFile),
     /// It also finds out whether a server is back, without holding up a batch.
     Heartbeat,
     /// Nothing, until this time or a change.
@@ -38,7 +38,7 @@ pub struct Totals {
 /// The state of one server.
 pub struct Route {
     /// The batches that may go nowhere else.
-    pub bound: BTreeSet<Parcel>,
+    pub bound: BTreeSet<SpoolFile>,
     /// Why the latest request failed, if it did.
     pub problem: Option<String>,
     pub failures: u64,
@@ -49,9 +49,9 @@ pub struct Route {
 }
 
 pub struct Queue {
-    free: BTreeSet<Parcel>,
+    free: BTreeSet<SpoolFile>,
     /// The one that is on its first way to a server.
-    offered: Option<Parcel>,
+    offered: Option<SpoolFile>,
     pub routes: Vec<Route>,
     pub bytes: u64,
     pub totals: Totals,
@@ -72,13 +72,13 @@ impl Queue {
     }
 
     /// Adds a batch that is free, or bound to `server`.
-    pub fn add(&mut self, parcel: Parcel, server: Option<usize>) {
-        self.bytes += parcel.bytes;
-        server.map_or(&mut self.free, |server| &mut self.routes[server].bound).insert(parcel);
+    pub fn add(&mut self, spool_file: SpoolFile, server: Option<usize>) {
+        self.bytes += spool_file.bytes;
+        server.map_or(&mut self.free, |server| &mut self.routes[server].bound).insert(spool_file);
     }
 
     /// Gives up the oldest free batches until the rest fit, though never the newest.
-    pub fn shed(&mut self, max_bytes: u64) -> Vec<Parcel> {
+    pub fn shed(&mut self, max_bytes: u64) -> Vec<SpoolFile> {
         let mut shed = Vec::new();
         while self.bytes > max_bytes
             && self.free.len() > 1
@@ -96,22 +96,24 @@ impl Queue {
         let is_open = |route: &Route| route.problem.is_none() && route.bound.is_empty();
         if self.offered.is_none() && self.routes.iter().position(is_open) == Some(server) {
             self.offered = self.free.pop_first();
-            if let Some(parcel) = self.offered {
-                return Task::Send(parcel);
+            if let Some(spool_file) = self.offered {
+                return Task::Send(spool_file);
             }
         }
         let route = &self.routes[server];
         match route.bound.first() {
-            Some(&parcel) if route.problem.is_none() || now >= route.due => Task::Send(parcel),
+            Some(&spool_file) if route.problem.is_none() || now >= route.due => {
+                Task::Send(spool_file)
+            }
             None if now >= route.due => Task::Heartbeat,
             _ => Task::Wait(route.due),
         }
     }
 
     /// Removes a batch that [`Queue::next`] gave. If it is not finished with, add it again at once.
-    pub fn take(&mut self, parcel: &Parcel, server: usize) {
-        self.bytes -= parcel.bytes;
-        if !self.routes[server].bound.remove(parcel) {
+    pub fn take(&mut self, spool_file: &SpoolFile, server: usize) {
+        self.bytes -= spool_file.bytes;
+        if !self.routes[server].bound.remove(spool_file) {
             self.offered = None;
         }
     }
@@ -148,10 +150,13 @@ impl Queue {
     }
 
     /// When the oldest batch besides `except` was made.
-    pub fn oldest(&self, except: Option<&Parcel>) -> Option<i64> {
+    pub fn oldest(&self, except: Option<&SpoolFile>) -> Option<i64> {
         let bound = self.routes.iter().flat_map(|route| route.bound.iter().take(2));
         let candidates = bound.chain(self.free.first()).chain(&self.offered);
-        candidates.filter(|&parcel| Some(parcel) != except).map(|parcel| parcel.made).min()
+        candidates
+            .filter(|&spool_file| Some(spool_file) != except)
+            .map(|spool_file| spool_file.made)
+            .min()
     }
 }
 
@@ -163,8 +168,13 @@ mod tests {
     use super::*;
     use crate::format::delivery::BatchId;
 
-    fn parcel(number: u64) -> Parcel {
-        Parcel { made: number as i64, id: BatchId { stream: 1, number }, bound_to: None, bytes: 10 }
+    fn spool_file(number: u64) -> SpoolFile {
+        SpoolFile {
+            made: number as i64,
+            id: BatchId { stream: 1, number },
+            bound_to: None,
+            bytes: 10,
+        }
     }
 
     /// Three servers that keep only a highest number, and fail in every way at any moment.
@@ -176,7 +186,7 @@ mod tests {
             let (mut highest, mut in_flight, mut stored) = ([0; 3], [None, None, None], Vec::new());
             for step in 1..5000 {
                 if step <= 400 && step % 4 == 0 {
-                    queue.add(parcel(step / 4), None);
+                    queue.add(spool_file(step / 4), None);
                 }
                 now += Duration::from_millis(random.random_range(0..2000));
                 let (server, luck) = (random.random_range(0..3), random.random_range(0..6));
@@ -199,7 +209,7 @@ mod tests {
                             continue;
                         }
                         let is_bound = sent.bound_to.is_some() || !is_refused;
-                        let kept = Parcel { bound_to: is_bound.then_some(0), ..sent };
+                        let kept = SpoolFile { bound_to: is_bound.then_some(0), ..sent };
                         queue.add(kept, is_bound.then_some(server));
                         queue.fail(server, "down".into(), 0.5, now);
                     }
@@ -213,10 +223,10 @@ mod tests {
     #[test]
     fn a_full_spool_gives_up_its_oldest_free_batches() {
         let mut queue = Queue::new(1, Instant::now());
-        queue.add(parcel(1), Some(0));
-        (2..=5).for_each(|number| queue.add(parcel(number), None));
-        assert_eq!(queue.shed(30), [parcel(2), parcel(3)]);
-        assert_eq!(queue.shed(0), [parcel(4)]);
+        queue.add(spool_file(1), Some(0));
+        (2..=5).for_each(|number| queue.add(spool_file(number), None));
+        assert_eq!(queue.shed(30), [spool_file(2), spool_file(3)]);
+        assert_eq!(queue.shed(0), [spool_file(4)]);
         assert_eq!((queue.len(), queue.oldest(None), queue.totals.dropped), (2, Some(1), 3));
     }
 

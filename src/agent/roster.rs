@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::base::MICROS_PER_SECOND;
 use crate::db::Receipt;
-use crate::db::head::Slice;
+use crate::db::head::Memtable;
 use crate::format::delivery::{Envelope, NodeName};
 
 /// Agents past this many are served, but not shown.
@@ -21,7 +21,7 @@ const FORGOTTEN_AFTER: i64 = 3600 * MICROS_PER_SECOND;
 #[derive(Default)]
 pub struct Agents {
     /// The slice of each stream that may be on its way to the disk.
-    claims: Mutex<HashMap<u128, Weak<Slice>>>,
+    claims: Mutex<HashMap<u128, Weak<Memtable>>>,
     roster: Mutex<Roster>,
 }
 
@@ -82,14 +82,15 @@ impl Deliveries {
 }
 
 impl Agents {
-    /// Makes `slice` the stream's one batch in progress, until it is dropped or has an outcome.
+    /// Makes `memtable` the stream's one batch in progress, until it is dropped or has an outcome.
     /// False if the stream has one.
-    pub fn claim(&self, stream: u128, slice: &Arc<Slice>) -> bool {
+    pub fn claim(&self, stream: u128, memtable: &Arc<Memtable>) -> bool {
         let mut claims = self.claims.lock();
-        claims.retain(|_, slice| slice.upgrade().is_some_and(|it| it.outcome.get().is_none()));
+        claims
+            .retain(|_, memtable| memtable.upgrade().is_some_and(|it| it.outcome.get().is_none()));
         let is_free = !claims.contains_key(&stream);
         if is_free {
-            claims.insert(stream, Arc::downgrade(slice));
+            claims.insert(stream, Arc::downgrade(memtable));
         }
         is_free
     }

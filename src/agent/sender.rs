@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use parking_lot::MutexGuard;
 
-use super::post::{Fate, post, printable};
+use super::post::{SendResult, post, printable};
 use super::queue::{Queue, Task};
-use super::spool::{Parcel, is_damage};
+use super::spool::{SpoolFile, is_damage};
 use super::{Agent, url_hash};
 use crate::base::{Priority, lower_thread_priority, random};
 use crate::db::Receipt;
@@ -19,55 +19,59 @@ const MAX_DAMAGED_READS: u32 = 5;
 /// Runs until the process ends.
 pub fn run(agent: &Agent, server: usize) {
     lower_thread_priority(Priority::Flush);
-    let mut courier = Courier { agent, server, damaged_reads: None };
+    let mut sender = Sender { agent, server, damaged_reads: None };
     let mut queue = agent.queue.lock();
     loop {
         match queue.next(server, Instant::now()) {
             Task::Wait(until) => drop(agent.changed.wait_until(&mut queue, until)),
-            Task::Heartbeat => MutexGuard::unlocked(&mut queue, || courier.beat()),
-            Task::Send(parcel) => MutexGuard::unlocked(&mut queue, || courier.deliver(parcel)),
+            Task::Heartbeat => MutexGuard::unlocked(&mut queue, || sender.beat()),
+            Task::Send(spool_file) => {
+                MutexGuard::unlocked(&mut queue, || sender.deliver(spool_file))
+            }
         }
     }
 }
 
-struct Courier<'a> {
+struct Sender<'a> {
     agent: &'a Agent,
     server: usize,
     /// The batch that last failed in the disk, and how often it has.
     damaged_reads: Option<(BatchId, u32)>,
 }
 
-impl Courier<'_> {
+impl Sender<'_> {
     fn beat(&self) {
         let problem = match self.post(None, &[]) {
-            Fate::Stored(_) => None,
-            Fate::NotStored(why) | Fate::Unknown(why) | Fate::Unacceptable(why) => Some(why),
+            SendResult::Stored(_) => None,
+            SendResult::NotStored(why)
+            | SendResult::Unknown(why)
+            | SendResult::Unacceptable(why) => Some(why),
         };
         self.conclude(self.agent.queue.lock(), problem, false);
     }
 
-    fn deliver(&mut self, taken: Parcel) {
+    fn deliver(&mut self, taken: SpoolFile) {
         let Self { agent, server, .. } = *self;
-        let mut parcel = taken;
-        let (receipt, problem) = match self.attempt(&taken, &mut parcel) {
-            Err(error) => (None, self.judge_unreadable(&parcel, &error)),
-            Ok(Fate::Stored(receipt)) => {
-                agent.files.remove(&parcel);
+        let mut spool_file = taken;
+        let (receipt, problem) = match self.attempt(&taken, &mut spool_file) {
+            Err(error) => (None, self.judge_unreadable(&spool_file, &error)),
+            Ok(SendResult::Stored(receipt)) => {
+                agent.files.remove(&spool_file);
                 (Some(receipt), None)
             }
-            Ok(Fate::Unacceptable(why)) => (None, agent.set_aside(&parcel, &why).err()),
-            Ok(Fate::NotStored(why)) if taken.bound_to.is_none() => {
+            Ok(SendResult::Unacceptable(why)) => (None, agent.set_aside(&spool_file, &why).err()),
+            Ok(SendResult::NotStored(why)) if taken.bound_to.is_none() => {
                 // If this fails, the batch stays bound, which is safe.
-                let _ = agent.files.bind(&mut parcel, None);
+                let _ = agent.files.bind(&mut spool_file, None);
                 (None, Some(why))
             }
-            Ok(Fate::NotStored(why) | Fate::Unknown(why)) => (None, Some(why)),
+            Ok(SendResult::NotStored(why) | SendResult::Unknown(why)) => (None, Some(why)),
         };
 
         let mut queue = agent.queue.lock();
         queue.take(&taken, server);
         if problem.is_some() {
-            queue.add(parcel, parcel.bound_to.map(|_| server));
+            queue.add(spool_file, spool_file.bound_to.map(|_| server));
         }
         if let Some(Receipt { rejected, reason, .. }) = receipt {
             queue.totals.windows_rejected = queue.totals.windows_rejected.saturating_add(rejected);
@@ -76,7 +80,7 @@ impl Courier<'_> {
                 let reason = printable(&reason.unwrap_or_default());
                 log::warn!(
                     "the server rejected {rejected} windows of batch {}: {reason}",
-                    parcel.id
+                    spool_file.id
                 );
             }
         }
@@ -84,42 +88,45 @@ impl Courier<'_> {
     }
 
     /// Why a batch that could not be read has to be tried again, unless it has left the spool.
-    fn judge_unreadable(&mut self, parcel: &Parcel, error: &io::Error) -> Option<String> {
-        if self.agent.files.has_lost(parcel) {
-            log::error!("batch {} is lost: something has removed it from the spool", parcel.id);
+    fn judge_unreadable(&mut self, spool_file: &SpoolFile, error: &io::Error) -> Option<String> {
+        if self.agent.files.has_lost(spool_file) {
+            log::error!("batch {} is lost: something has removed it from the spool", spool_file.id);
             self.agent.queue.lock().totals.dropped += 1;
             return None;
         }
         if is_damage(error) {
-            let earlier = self.damaged_reads.filter(|(id, _)| *id == parcel.id);
+            let earlier = self.damaged_reads.filter(|(id, _)| *id == spool_file.id);
             let count = earlier.map_or(1, |(_, count)| count.saturating_add(1));
-            self.damaged_reads = Some((parcel.id, count));
+            self.damaged_reads = Some((spool_file.id, count));
             if count >= MAX_DAMAGED_READS {
-                return self.agent.set_aside(parcel, &format!("it cannot be read: {error}")).err();
+                return self
+                    .agent
+                    .set_aside(spool_file, &format!("it cannot be read: {error}"))
+                    .err();
             }
         }
-        Some(format!("cannot read batch {} in the spool: {error}", parcel.id))
+        Some(format!("cannot read batch {} in the spool: {error}", spool_file.id))
     }
 
     /// Binds the batch to this server, and sends it. An error if it cannot be read.
-    fn attempt(&self, taken: &Parcel, parcel: &mut Parcel) -> io::Result<Fate> {
+    fn attempt(&self, taken: &SpoolFile, spool_file: &mut SpoolFile) -> io::Result<SendResult> {
         let files = &self.agent.files;
-        let body = delivery::compress(&files.read(parcel)?);
-        Ok(match files.bind(parcel, Some(url_hash(&self.agent.servers[self.server]))) {
+        let body = delivery::compress(&files.read(spool_file)?);
+        Ok(match files.bind(spool_file, Some(url_hash(&self.agent.servers[self.server]))) {
             Ok(()) => self.post(Some(taken), &body),
-            Err(error) => Fate::NotStored(files.fault(&error).to_string()),
+            Err(error) => SendResult::NotStored(files.fault(&error).to_string()),
         })
     }
 
-    fn post(&self, parcel: Option<&Parcel>, body: &[u8]) -> Fate {
+    fn post(&self, spool_file: Option<&SpoolFile>, body: &[u8]) -> SendResult {
         let (queue, now) = (self.agent.queue.lock(), self.agent.now_ms());
-        let waited = queue.oldest(parcel).map_or(0, |made| now.saturating_sub(made));
+        let waited = queue.oldest(spool_file).map_or(0, |made| now.saturating_sub(made));
         let envelope = Envelope {
             agent: self.agent.name.clone(),
-            id: parcel.map(|parcel| parcel.id),
+            id: spool_file.map(|spool_file| spool_file.id),
             sent_ms: now,
             waited_ms: waited.clamp(0, u32::MAX.into()) as u32,
-            waiting: (queue.len() - usize::from(parcel.is_some())) as u32,
+            waiting: (queue.len() - usize::from(spool_file.is_some())) as u32,
         };
         drop(queue);
         post(&self.agent.servers[self.server], &envelope, body)

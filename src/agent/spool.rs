@@ -30,7 +30,7 @@ const REJECTED_PREFIX: &str = "rejected-";
 
 /// One file of the spool. They order by age, and within a stream by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Parcel {
+pub struct SpoolFile {
     /// In epoch milliseconds.
     pub made: i64,
     pub id: BatchId,
@@ -40,23 +40,23 @@ pub struct Parcel {
     pub bytes: u64,
 }
 
-impl Parcel {
+impl SpoolFile {
     fn name(&self) -> String {
         let server = self.bound_to.map(|hash| format!(".{hash:016x}")).unwrap_or_default();
         format!("{}-{}{server}.{EXTENSION}", self.made, self.id)
     }
 
-    /// The parcel that `name` stands for, without its size.
+    /// The spool file that `name` stands for, without its size.
     fn of_name(name: &str) -> Option<Self> {
         let mut parts = name.split('.');
         let (made, id) = parts.next()?.split_once('-')?;
-        let parcel = Self {
+        let spool_file = Self {
             made: made.parse::<u64>().ok()?.try_into().ok()?,
             id: id.parse().ok()?,
             bound_to: u64::from_str_radix(parts.next()?, 16).ok(),
             bytes: 0,
         };
-        (parcel.name() == name).then_some(parcel)
+        (spool_file.name() == name).then_some(spool_file)
     }
 }
 
@@ -84,16 +84,16 @@ pub struct Files {
 
 impl Files {
     /// Creates the spool in `data_dir` if need be, and lists it in order.
-    pub fn open(data_dir: &Path) -> Result<(Self, Vec<Parcel>), StoreError> {
+    pub fn open(data_dir: &Path) -> Result<(Self, Vec<SpoolFile>), StoreError> {
         let path = data_dir.join("spool");
         let has_names_as_sent =
             names::mark_if_new(&path, &[&path.join("LOCK")]).map_err(|error| {
                 StoreError::Directory { path: path.clone(), reason: error.to_string() }
             })?;
         let files = Self { _lock: Directory::lock(&path)?, has_names_as_sent, path };
-        let parcels = files.remove_drafts().and_then(|()| list(&files.path, ""));
-        let parcels = parcels.map_err(|error| files.fault(&error))?;
-        Ok((files, parcels))
+        let spool_files = files.remove_drafts().and_then(|()| list(&files.path, ""));
+        let spool_files = spool_files.map_err(|error| files.fault(&error))?;
+        Ok((files, spool_files))
     }
 
     /// An error that names the directory.
@@ -101,95 +101,95 @@ impl Files {
         StoreError::Directory { path: self.path.clone(), reason: error.to_string() }
     }
 
-    /// Writes `batches` durably as parcels that `label` names, or leaves none of them.
+    /// Writes `batches` durably as spool files that `label` names, or leaves none of them.
     pub fn add(
         &self,
         batches: &[&Batch],
         mut label: impl FnMut() -> (i64, BatchId),
-    ) -> io::Result<Vec<Parcel>> {
-        let (mut parcels, mut chunks) = (Vec::new(), chunks(batches).peekable());
+    ) -> io::Result<Vec<SpoolFile>> {
+        let (mut spool_files, mut chunks) = (Vec::new(), chunks(batches).peekable());
         let mut write = || {
             while chunks.peek().is_some() {
                 let (made, id) = label();
-                let mut parcel = Parcel { made, id, bound_to: None, bytes: 0 };
+                let mut spool_file = SpoolFile { made, id, bound_to: None, bytes: 0 };
                 let length =
-                    write_archive(&self.at(&parcel), chunks.by_ref().take(CHUNKS_IN_BATCH))?;
-                parcel.bytes = on_disk(length);
-                parcels.push(parcel);
+                    write_archive(&self.at(&spool_file), chunks.by_ref().take(CHUNKS_IN_BATCH))?;
+                spool_file.bytes = on_disk(length);
+                spool_files.push(spool_file);
             }
-            if parcels.is_empty() { Ok(()) } else { self.sync() }
+            if spool_files.is_empty() { Ok(()) } else { self.sync() }
         };
         match write() {
-            Ok(()) => Ok(parcels),
+            Ok(()) => Ok(spool_files),
             Err(error) => {
-                parcels.iter().for_each(|parcel| self.remove(parcel));
+                spool_files.iter().for_each(|spool_file| self.remove(spool_file));
                 Err(error)
             }
         }
     }
 
-    /// The archive of a parcel.
-    pub fn read(&self, parcel: &Parcel) -> io::Result<Vec<u8>> {
+    /// The archive of a spool file.
+    pub fn read(&self, spool_file: &SpoolFile) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        File::open(self.at(parcel))?.take(MAX_BATCH_BYTES).read_to_end(&mut bytes)?;
+        File::open(self.at(spool_file))?.take(MAX_BATCH_BYTES).read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 
-    /// Whether a parcel's file is gone while the spool itself is still there.
-    pub fn has_lost(&self, parcel: &Parcel) -> bool {
-        matches!(self.at(parcel).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
+    /// Whether a spool file's file is gone while the spool itself is still there.
+    pub fn has_lost(&self, spool_file: &SpoolFile) -> bool {
+        matches!(self.at(spool_file).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
     }
 
-    /// Durably binds a parcel to a server, or frees it.
-    pub fn bind(&self, parcel: &mut Parcel, server: Option<u64>) -> io::Result<()> {
-        let bound = Parcel { bound_to: server, ..*parcel };
-        fs::rename(self.at(parcel), self.at(&bound))?;
-        *parcel = bound;
+    /// Durably binds a spool file to a server, or frees it.
+    pub fn bind(&self, spool_file: &mut SpoolFile, server: Option<u64>) -> io::Result<()> {
+        let bound = SpoolFile { bound_to: server, ..*spool_file };
+        fs::rename(self.at(spool_file), self.at(&bound))?;
+        *spool_file = bound;
         self.sync()
     }
 
     /// If a crash brings the file back, its server has it already.
-    pub fn remove(&self, parcel: &Parcel) {
-        match fs::remove_file(self.at(parcel)) {
+    pub fn remove(&self, spool_file: &SpoolFile) {
+        match fs::remove_file(self.at(spool_file)) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
-                log::error!("cannot delete {}: {error}", self.at(parcel).display());
+                log::error!("cannot delete {}: {error}", self.at(spool_file).display());
             }
             _ => {}
         }
     }
 
-    /// Moves a parcel to the folder of rejected ones or, failing that, renames it where it is. Under
+    /// Moves a spool file to the folder of rejected ones or, failing that, renames it where it is. Under
     /// its own name it would be sent again after later ones, and be deleted as a duplicate.
-    pub fn set_aside(&self, parcel: &Parcel) -> io::Result<PathBuf> {
-        let move_to = |path: PathBuf| fs::rename(self.at(parcel), &path).map(|()| path);
+    pub fn set_aside(&self, spool_file: &SpoolFile) -> io::Result<PathBuf> {
+        let move_to = |path: PathBuf| fs::rename(self.at(spool_file), &path).map(|()| path);
         let folder = self.path.join(REJECTED_FOLDER);
         let path = fs::create_dir_all(&folder)
-            .and_then(|()| move_to(folder.join(parcel.name())))
+            .and_then(|()| move_to(folder.join(spool_file.name())))
             .or_else(|_| {
-            move_to(self.path.join(REJECTED_PREFIX.to_owned() + &parcel.name()))
-        })?;
+                move_to(self.path.join(REJECTED_PREFIX.to_owned() + &spool_file.name()))
+            })?;
         if let Err(error) = self.sync() {
             log::warn!("cannot sync {}: {error}", self.path.display());
         }
         Ok(path)
     }
 
-    /// Deletes the oldest rejected parcels, but not `spared`, until all fit `max_bytes`. Gives their paths.
+    /// Deletes the oldest rejected spool files, but not `spared`, until all fit `max_bytes`. Gives their paths.
     pub fn trim_rejected(&self, max_bytes: u64, spared: &Path) -> Vec<PathBuf> {
         let mut rejected = Vec::new();
         let folder = self.path.join(REJECTED_FOLDER);
         for (folder, prefix) in [(&folder, ""), (&self.path, REJECTED_PREFIX)] {
             // What cannot be listed stays.
-            for parcel in list(folder, prefix).unwrap_or_default() {
-                rejected.push((parcel, folder.join(prefix.to_owned() + &parcel.name())));
+            for spool_file in list(folder, prefix).unwrap_or_default() {
+                rejected.push((spool_file, folder.join(prefix.to_owned() + &spool_file.name())));
             }
         }
         rejected.sort_unstable();
-        let mut bytes: u64 = rejected.iter().map(|(parcel, _)| parcel.bytes).sum();
+        let mut bytes: u64 = rejected.iter().map(|(spool_file, _)| spool_file.bytes).sum();
         let mut deleted = Vec::new();
-        for (parcel, path) in rejected {
+        for (spool_file, path) in rejected {
             if bytes > max_bytes && path != spared {
-                bytes -= parcel.bytes;
+                bytes -= spool_file.bytes;
                 match fs::remove_file(&path) {
                     Ok(()) => deleted.push(path),
                     Err(error) => log::error!("cannot delete {}: {error}", path.display()),
@@ -233,7 +233,7 @@ impl Files {
             let path = file?.path();
             let stem = path.file_stem().and_then(|stem| stem.to_str()).unwrap_or_default();
             let is_ours =
-                stem == GAUGES || Parcel::of_name(&format!("{stem}.{EXTENSION}")).is_some();
+                stem == GAUGES || SpoolFile::of_name(&format!("{stem}.{EXTENSION}")).is_some();
             if is_ours && path.extension().is_some_and(|extension| extension == DRAFT_EXTENSION) {
                 fs::remove_file(&path)?;
                 log::warn!("deleted {}, which a crash left unfinished", path.display());
@@ -242,8 +242,8 @@ impl Files {
         Ok(())
     }
 
-    fn at(&self, parcel: &Parcel) -> PathBuf {
-        self.path.join(parcel.name())
+    fn at(&self, spool_file: &SpoolFile) -> PathBuf {
+        self.path.join(spool_file.name())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -251,19 +251,20 @@ impl Files {
     }
 }
 
-/// The parcels in `folder` that have `prefix` before their names, in order.
-fn list(folder: &Path, prefix: &str) -> io::Result<Vec<Parcel>> {
-    let mut parcels = Vec::new();
+/// The spool files in `folder` that have `prefix` before their names, in order.
+fn list(folder: &Path, prefix: &str) -> io::Result<Vec<SpoolFile>> {
+    let mut spool_files = Vec::new();
     for file in fs::read_dir(folder)? {
         let file = file?;
         let name = file.file_name();
-        if let Some(parcel) = name.to_str().and_then(|it| Parcel::of_name(it.strip_prefix(prefix)?))
+        if let Some(spool_file) =
+            name.to_str().and_then(|it| SpoolFile::of_name(it.strip_prefix(prefix)?))
         {
-            parcels.push(Parcel { bytes: on_disk(file.metadata()?.len()), ..parcel });
+            spool_files.push(SpoolFile { bytes: on_disk(file.metadata()?.len()), ..spool_file });
         }
     }
-    parcels.sort_unstable();
-    Ok(parcels)
+    spool_files.sort_unstable();
+    Ok(spool_files)
 }
 
 /// The windows and events of `batches`, in full chunks.

@@ -14,7 +14,7 @@ const ITEM_BYTES: usize = 64;
 const LOG_DROPS_EVERY: Duration = Duration::from_secs(10);
 
 /// Items in order. Past its limit the oldest data is dropped, though never the only item.
-pub struct Outbox<T> {
+pub struct BoundedQueue<T> {
     name: &'static str,
     max_bytes: usize,
     state: Mutex<State<T>>,
@@ -39,8 +39,8 @@ struct Entry<T> {
     is_control: bool,
 }
 
-impl<T: Send + 'static> Outbox<T> {
-    /// Starts the thread `name`, which must return once [`Outbox::pop`] gives `None`.
+impl<T: Send + 'static> BoundedQueue<T> {
+    /// Starts the thread `name`, which must return once [`BoundedQueue::pop`] gives `None`.
     pub fn start(
         name: &'static str,
         max_bytes: usize,
@@ -55,16 +55,16 @@ impl<T: Send + 'static> Outbox<T> {
             is_closed: false,
             has_ended: false,
         };
-        let outbox =
+        let queue =
             Arc::new(Self { name, max_bytes, state: Mutex::new(state), changed: Condvar::new() });
-        let shared = outbox.clone();
+        let shared = queue.clone();
         std::thread::Builder::new().name(name.to_owned()).spawn(move || {
             lower_thread_priority(Priority::Flush);
             run(&shared);
             shared.state.lock().has_ended = true;
             shared.changed.notify_all();
         })?;
-        Ok(outbox)
+        Ok(queue)
     }
 
     /// Adds data that holds `bytes` of memory.
@@ -131,7 +131,7 @@ impl<T: Send + 'static> Outbox<T> {
         state.take()
     }
 
-    /// As [`Outbox::pop`], but also `None` once `timeout` has passed.
+    /// As [`BoundedQueue::pop`], but also `None` once `timeout` has passed.
     pub fn pop_within(&self, timeout: Duration) -> Option<T> {
         let mut state = self.state.lock();
         self.changed.wait_while_for(&mut state, |state| state.is_idle(), timeout);
@@ -205,30 +205,30 @@ mod tests {
     use super::*;
 
     /// What a thread that was stalled throughout `fill` gets, and how many items were dropped.
-    fn after_stall(max_bytes: usize, fill: impl FnOnce(&Outbox<i32>)) -> (Vec<i32>, u64) {
+    fn after_stall(max_bytes: usize, fill: impl FnOnce(&BoundedQueue<i32>)) -> (Vec<i32>, u64) {
         let (sender, taken) = mpsc::channel();
-        let outbox = Outbox::start("test", max_bytes, move |outbox| {
-            while outbox.pause(Duration::from_secs(60)) {}
-            std::iter::from_fn(|| outbox.pop()).for_each(|item| sender.send(item).unwrap());
+        let queue = BoundedQueue::start("test", max_bytes, move |queue| {
+            while queue.pause(Duration::from_secs(60)) {}
+            std::iter::from_fn(|| queue.pop()).for_each(|item| sender.send(item).unwrap());
         })
         .unwrap();
-        fill(&outbox);
-        outbox.close(Instant::now() + Duration::from_secs(60));
-        (taken.iter().collect(), outbox.dropped())
+        fill(&queue);
+        queue.close(Instant::now() + Duration::from_secs(60));
+        (taken.iter().collect(), queue.dropped())
     }
 
     #[test]
     fn a_stalled_thread_gets_the_newest_items_in_order() {
-        let fill = |outbox: &Outbox<i32>| (0..10).for_each(|item| outbox.push(item, 100));
+        let fill = |queue: &BoundedQueue<i32>| (0..10).for_each(|item| queue.push(item, 100));
         assert_eq!(after_stall(3 * (100 + ITEM_BYTES), fill), (vec![7, 8, 9], 7));
     }
 
     #[test]
     fn control_messages_keep_their_places_when_data_is_dropped() {
-        let fill = |outbox: &Outbox<i32>| {
+        let fill = |queue: &BoundedQueue<i32>| {
             for item in 1..=4 {
-                outbox.push(item, 1000);
-                outbox.push_control(-item);
+                queue.push(item, 1000);
+                queue.push_control(-item);
             }
         };
         assert_eq!(after_stall(2500, fill), (vec![-1, -2, 3, -3, 4, -4], 2));
@@ -236,7 +236,7 @@ mod tests {
 
     #[test]
     fn control_messages_are_limited_too() {
-        let fill = |outbox: &Outbox<i32>| (0..100).for_each(|item| outbox.push_control(item));
+        let fill = |queue: &BoundedQueue<i32>| (0..100).for_each(|item| queue.push_control(item));
         assert_eq!(after_stall(3 * ITEM_BYTES, fill), (vec![0, 1, 2, 99], 96));
     }
 }

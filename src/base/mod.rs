@@ -10,7 +10,7 @@ mod priority;
 pub mod random;
 mod time;
 
-pub use bounded_queue::Outbox;
+pub use bounded_queue::BoundedQueue;
 pub use huge_pages::{allow_huge_pages, defer_huge_pages};
 pub use prefetch::prefetch;
 pub use priority::{Priority, lower_thread_priority};

@@ -13,7 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::agent::Agent;
 use crate::base::net::bind_tcp;
 use crate::base::{Clock, memory};
-use crate::db::{Ingest, Keeper};
+use crate::db::{Db, WriteTarget};
 use crate::format::delivery::NodeName;
 use crate::http::{App, Server};
 use crate::input::listen::Bound;
@@ -42,7 +42,7 @@ async fn serve(
     flags: &Flags,
     agent: Option<&AgentFlags>,
     config: Config,
-) -> anyhow::Result<Arc<Ingest>> {
+) -> anyhow::Result<Arc<Db>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -60,17 +60,16 @@ async fn serve(
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
     // Opening a store may repair it, change its retention or fence its last writer, so that comes after
     // all else that can fail.
-    let (keeper, agent) = open_keeper(&config, agent, &clock)?;
-    let retention = keeper.store().map_or(&config.store.retention, Store::retention).clone();
-    let forward = backends.forward();
-    let ingest = Ingest::start(&config.ingest, &retention, keeper, forward, clock)?;
-    backends.attach(&ingest)?;
-    let queries = Engine::new(ingest.clone(), &config.query)?;
-    let listeners = sockets.start(&ingest)?;
-    let admin = Admin::start(admin_sockets, &ingest, &backends, config.listing())?;
+    let (target, agent) = open_write_target(&config, agent, &clock)?;
+    let retention = target.store().map_or(&config.store.retention, Store::retention).clone();
+    let listener = backends.listener();
+    let db = Db::start(&config.ingest, &retention, target, listener, clock)?;
+    backends.attach(&db)?;
+    let queries = Engine::new(db.clone(), &config.query)?;
+    let listeners = sockets.start(&db)?;
+    let admin = Admin::start(admin_sockets, &db, &backends, config.listing())?;
     let meters = listeners.meters();
-    let app =
-        App::new(ingest.clone(), queries, backends.clone(), agent.clone(), meters, &config.http);
+    let app = App::new(db.clone(), queries, backends.clone(), agent.clone(), meters, &config.http);
     server.start(app)?;
     process::announce_ready();
 
@@ -80,7 +79,7 @@ async fn serve(
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => match Config::load(flags) {
                 Ok(new) => {
-                    ingest.reload(&new.ingest);
+                    db.reload(&new.ingest);
                     backends.reload(&new.backends);
                     admin.set_config(new.listing());
                     for setting in config.changes_needing_restart(&new) {
@@ -94,17 +93,17 @@ async fn serve(
     }
     log::info!("stopping");
     tokio::join!(listeners.stop(), server.stop());
-    let stored = ingest.stop();
+    let stored = db.stop();
     backends.stop();
     agent.iter().for_each(|agent| agent.stop());
-    stored.map(|()| ingest)
+    stored.map(|()| db)
 }
 
-fn open_keeper(
+fn open_write_target(
     config: &Config,
     agent: Option<&AgentFlags>,
     clock: &Clock,
-) -> anyhow::Result<(Keeper, Option<Arc<Agent>>)> {
+) -> anyhow::Result<(WriteTarget, Option<Arc<Agent>>)> {
     let store = &config.store;
     let Some(flags) = agent else {
         ensure!(
@@ -112,7 +111,7 @@ fn open_keeper(
             "--read-only needs a store to read"
         );
         return Ok(match store.location {
-            Location::Off => (Keeper::Nothing, None),
+            Location::Off => (WriteTarget::Nothing, None),
             _ => (Store::open(store, clock.seconds())?.into(), None),
         });
     };
@@ -122,5 +121,5 @@ fn open_keeper(
     );
     let name = store.node.clone().unwrap_or_else(NodeName::of_host);
     let agent = Agent::start(&flags.over(config.agent.clone()), name, &store.data_dir, clock)?;
-    Ok((Keeper::Spool(agent.clone()), Some(agent)))
+    Ok((WriteTarget::Spool(agent.clone()), Some(agent)))
 }

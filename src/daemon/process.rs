@@ -47,7 +47,7 @@ mod tests {
 
     use super::*;
     use crate::http::ApiError;
-    use crate::query::{Engine, Options, Output, QueryError, Scope, Settings};
+    use crate::query::{Engine, Options, Output, QueryContext, QueryError, Settings};
     use crate::testing::Fixture;
 
     /// Runs `body` under [`exit_on_panic`] in a child process, which is the test `name` again.
@@ -75,7 +75,7 @@ mod tests {
     }
 
     /// Panics on the query's thread and, if there is a spare core, on a helper as well.
-    fn panic_in_parallel(scope: &Scope<'_>) -> Result<Vec<()>, QueryError> {
+    fn panic_in_parallel(scope: &QueryContext<'_>) -> Result<Vec<()>, QueryError> {
         let threads = std::thread::available_parallelism().map_or(1, usize::from).min(2);
         let barrier = Barrier::new(threads);
         scope.map_in_parallel(&vec![(); threads], |()| {
@@ -88,9 +88,9 @@ mod tests {
     fn a_query_that_panics_fails_alone() {
         let status = exit_status_of("a_query_that_panics_fails_alone", || {
             let fixture = Fixture::new();
-            fixture.ingest.receive(b"open:7|c");
+            fixture.db.receive(b"open:7|c");
             let settings = Settings { max_concurrent: 1, ..Settings::default() };
-            let engine = Engine::new(fixture.ingest.clone(), &settings).unwrap();
+            let engine = Engine::new(fixture.db.clone(), &settings).unwrap();
             let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
             runtime.unwrap().block_on(async {
                 let errors = [

@@ -6,8 +6,8 @@ use std::time::Duration;
 use memchr::{memchr, memchr_iter};
 use serde::Serialize;
 
-use super::Ingest;
-use super::head::{OpenWindows, Outcome, Slice};
+use super::Db;
+use super::head::{Accumulators, Memtable, Outcome};
 use super::records::Lines;
 use super::stats::{BadLine, Rejection};
 use super::write_budget::Allowance;
@@ -99,15 +99,15 @@ impl WriteReport {
     }
 }
 
-impl Ingest {
+impl Db {
     /// Takes statsd lines, and waits for the disk.
     pub fn write_lines(&self, text: &[u8]) -> Result<WriteReport, WriteError> {
         self.check_writable()?;
         let shared = &self.shared;
         let mut allowance = self.allowance(text.len().saturating_mul(MEMORY_PER_BYTE))?;
         let (dialect, started) = (self.dialect(), shared.clock.micros());
-        let window = shared.cutter.lock().window_at(started);
-        let mut windows = OpenWindows::new(window, started as u64, &SeriesTable::default());
+        let window = shared.head.lock().window_at(started);
+        let mut windows = Accumulators::new(window, started as u64, &SeriesTable::default());
         let mut report = WriteReport::default();
         let (mut lines, mut total, mut rest) = (Lines::default(), 0, text);
         // The line number at an offset that only grows.
@@ -119,7 +119,7 @@ impl Ingest {
                 .map_or(rest.len(), |at| PIECE_BYTES + at + 1);
             let piece;
             (piece, rest) = rest.split_at(end);
-            shared.forward.iter().for_each(|forward| forward.packet(piece));
+            shared.listener.iter().for_each(|listener| listener.packet(piece));
             lines = lines.recycle();
             statsd::lines(piece).for_each(|line| lines.parse(line, &dialect));
             total += lines.count;
@@ -128,8 +128,8 @@ impl Ingest {
                 windows.heap_bytes() + 2 * MEMORY_PER_BYTE * piece.len().max(PIECE_BYTES / 8);
             windows.allowance = Some(allowance.grow_to(wanted));
 
-            let mut cutter = shared.cutter.lock();
-            let aggregator = &mut cutter.aggregator;
+            let mut head = shared.head.lock();
+            let aggregator = &mut head.aggregator;
 
             aggregator.apply(&mut windows, &lines, shared.clock.micros(), |line, reason| {
                 report.reject(reason, || {
@@ -143,20 +143,20 @@ impl Ingest {
                 });
             });
 
-            aggregator.tally.note_packets(u64::from(rest.is_empty()), started);
-            parking_lot::MutexGuard::unlock_fair(cutter);
+            aggregator.stats.note_packets(u64::from(rest.is_empty()), started);
+            parking_lot::MutexGuard::unlock_fair(head);
         }
         drop(lines);
         report.accepted = total - report.rejected;
         if !windows.is_empty() {
-            self.commit(Slice::raw(windows))?;
+            self.commit(Memtable::raw(windows))?;
         }
         Ok(report)
     }
 
     /// Waits for a part of the memory that writes share.
     pub(super) fn allowance(&self, bytes: usize) -> Result<Allowance<'_>, WriteError> {
-        let limit = self.shared.cutter.lock().aggregator.settings.max_memory.0 as usize;
+        let limit = self.shared.head.lock().aggregator.settings.max_memory.0 as usize;
         self.write_budget.take(bytes, limit, WRITE_TIMEOUT).ok_or_else(|| {
             WriteError::Unavailable("other writes hold all the memory (ingest.max_memory)".into())
         })
@@ -164,12 +164,12 @@ impl Ingest {
 
     /// Writes everything received so far, and waits for the disk.
     pub fn sync(&self) -> Result<(), WriteError> {
-        let mut cutter = self.shared.cutter.lock();
+        let mut head = self.shared.head.lock();
         let now = self.shared.clock.micros();
-        cutter.advance(now);
-        cutter.cut(now);
-        drop(cutter);
-        self.commit(Slice::sealed(Batch::default()))
+        head.advance(now);
+        head.rotate(now);
+        drop(head);
+        self.commit(Memtable::sealed(Batch::default()))
     }
 
     pub(super) fn check_writable(&self) -> Result<(), WriteError> {
@@ -185,21 +185,21 @@ impl Ingest {
         matches!(self.store().map(Store::check_health), Some(Err(StoreError::Fenced)))
     }
 
-    /// Writes `slice` and waits for the disk. An error unless all of it had room.
-    pub(super) fn commit(&self, slice: Arc<Slice>) -> Result<(), WriteError> {
-        match self.commit_what_fits(slice)?.too_many_series {
+    /// Writes `memtable` and waits for the disk. An error unless all of it had room.
+    pub(super) fn commit(&self, memtable: Arc<Memtable>) -> Result<(), WriteError> {
+        match self.commit_what_fits(memtable)?.too_many_series {
             0 => Ok(()),
             refused => Err(WriteError::StoreFull(refused)),
         }
     }
 
-    pub(super) fn commit_what_fits(&self, slice: Arc<Slice>) -> Result<Refused, WriteError> {
-        let mut cutter = self.shared.cutter.lock();
-        cutter.advance(self.shared.clock.micros());
-        cutter.close(slice.clone());
-        drop(cutter);
-        self.shared.backlog.wait_for(&slice, WRITE_TIMEOUT);
-        match slice.outcome.get() {
+    pub(super) fn commit_what_fits(&self, memtable: Arc<Memtable>) -> Result<Refused, WriteError> {
+        let mut head = self.shared.head.lock();
+        head.advance(self.shared.clock.micros());
+        head.close(memtable.clone());
+        drop(head);
+        self.shared.write_queue.wait_for(&memtable, WRITE_TIMEOUT);
+        match memtable.outcome.get() {
             Some(&Outcome::Written(refused)) => Ok(refused),
             Some(Outcome::Dropped) => Err(WriteError::Dropped),
             Some(Outcome::Fenced) => Err(WriteError::Fenced),

@@ -1,24 +1,24 @@
 //! Packets that have been outlined, ready to be applied. Making them takes no lock.
 
-use crate::format::statsd::{Outlines, first_line};
+use crate::format::statsd::{ScannedLines, first_line};
 
 /// The lines of some packets.
 #[derive(Default)]
-pub struct Arrivals<'a> {
-    pub outlines: Outlines,
+pub struct ScannedPackets<'a> {
+    pub scanned: ScannedLines,
     /// Each packet, and how many outlines there are up to its end.
     packets: Vec<(&'a [u8], usize)>,
 }
 
-impl<'a> Arrivals<'a> {
+impl<'a> ScannedPackets<'a> {
     pub fn push(&mut self, packet: &'a [u8]) {
-        self.outlines.push(packet);
+        self.scanned.push(packet);
         self.packets.push((packet, self.len()));
     }
 
     /// How many outlines there are.
     pub fn len(&self) -> usize {
-        self.outlines.lines.len()
+        self.scanned.lines.len()
     }
 
     pub fn packet_count(&self) -> u64 {
@@ -33,14 +33,14 @@ impl<'a> Arrivals<'a> {
         let mut current = 0;
         positions.filter_map(move |position| {
             current += self.packets[current..].iter().position(|packet| position < packet.1)?;
-            let start = self.outlines.lines[position].start as usize;
+            let start = self.scanned.lines[position].start as usize;
             Some((position, first_line(&self.packets[current].0[start..])?))
         })
     }
 
     /// Empties it and frees it from the packets that it borrowed, keeping its memory.
-    pub fn recycle<'b>(mut self) -> Arrivals<'b> {
-        self.outlines.clear();
-        Arrivals { outlines: self.outlines, packets: Vec::with_capacity(self.packets.len()) }
+    pub fn recycle<'b>(mut self) -> ScannedPackets<'b> {
+        self.scanned.clear();
+        ScannedPackets { scanned: self.scanned, packets: Vec::with_capacity(self.packets.len()) }
     }
 }

@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
 use serde::Serialize;
 
-use crate::model::{MetricType, SeriesKey, SeriesTable, Summary};
+use crate::model::{Aggregate, MetricType, SeriesKey, SeriesTable};
 
 const LEADERS: usize = 20;
 const REMEMBERED_SECONDS: i64 = 60;
-const REMEMBERED_SLICES: usize = 512;
+const REMEMBERED_MEMTABLES: usize = 512;
 
-/// The busiest windows of one slice.
+/// The busiest windows of one memtable.
 #[derive(Default)]
 pub struct Leaders {
     /// Values and series index, with the fewest values on top.
@@ -20,9 +20,9 @@ pub struct Leaders {
 
 impl Leaders {
     /// Considers one window.
-    pub fn offer(&mut self, index: u32, summary: &Summary) {
-        let values = match summary {
-            Summary::Timer(timer) => timer.unweighted.count,
+    pub fn offer(&mut self, index: u32, aggregate: &Aggregate) {
+        let values = match aggregate {
+            Aggregate::Timer(timer) => timer.unweighted.count,
             other => other.count(),
         };
         let entry = Reverse((values as u64, index));
@@ -43,28 +43,28 @@ pub struct BusySeries {
     values: u64,
 }
 
-/// The leaders of recent slices. A series counts only in the slices that it led.
+/// The leaders of recent memtables. A series counts only in the memtables that it led.
 #[derive(Default)]
 pub struct Busiest {
-    slices: VecDeque<(i64, Vec<(SeriesKey, u64)>)>,
+    memtables: VecDeque<(i64, Vec<(SeriesKey, u64)>)>,
 }
 
 impl Busiest {
-    /// Adds the leaders of a slice whose table is `series`.
+    /// Adds the leaders of a memtable whose table is `series`.
     pub fn record(&mut self, leaders: Leaders, series: &SeriesTable, now: i64) {
         let named = leaders
             .heap
             .into_iter()
             .map(|Reverse((values, index))| (series.at(index).to_key(), values));
-        self.slices.truncate(REMEMBERED_SLICES - 1);
-        self.slices.push_front((now, named.collect()));
+        self.memtables.truncate(REMEMBERED_MEMTABLES - 1);
+        self.memtables.push_front((now, named.collect()));
     }
 
     /// The busiest first.
     pub fn list(&self, now: i64) -> Vec<BusySeries> {
         let mut totals: BTreeMap<&SeriesKey, u64> = BTreeMap::new();
         let recent =
-            self.slices.iter().filter(|(time, _)| (now - time).abs() <= REMEMBERED_SECONDS);
+            self.memtables.iter().filter(|(time, _)| (now - time).abs() <= REMEMBERED_SECONDS);
         for (series, values) in recent.flat_map(|(_, leaders)| leaders) {
             let total = totals.entry(series).or_default();
             *total = total.saturating_add(*values);

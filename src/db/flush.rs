@@ -1,4 +1,4 @@
-//! The flush thread: keeps time, seals closed slices, and feeds the backends.
+//! The flush thread: keeps time, seals closed memtables, and feeds the backends.
 
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::Shared;
 use super::busiest::Leaders;
-use super::head::Slice;
-use super::stats::{BadLine, Counts};
+use super::head::Memtable;
+use super::stats::{BadLine, LineCounts};
 use crate::base::MICROS_PER_SECOND;
 use crate::model::Batch;
 
@@ -21,11 +21,11 @@ pub struct Flush {
     /// Whether the server is stopping, before the interval is over.
     pub is_last: bool,
     /// The totals at that moment.
-    pub counts: Counts,
+    pub counts: LineCounts,
 }
 
 /// Where data goes besides the store. No method may wait for the network.
-pub trait Forward: Send + Sync {
+pub trait FlushListener: Send + Sync {
     /// A packet as it arrived. Called on the receive threads.
     fn packet(&self, bytes: &[u8]);
 
@@ -38,7 +38,7 @@ pub trait Forward: Send + Sync {
 
 /// Work for the flush thread, in order of time.
 pub enum Job {
-    Seal(Arc<Slice>),
+    Seal(Arc<Memtable>),
     /// With the latest bad line, for the log.
     Flush(Flush, Option<BadLine>),
 }
@@ -48,17 +48,17 @@ pub fn run(shared: &Shared, jobs: &Receiver<Job>) {
     let mut log = BadLineLog::default();
     loop {
         let deadline = {
-            let mut cutter = shared.cutter.lock();
-            cutter.advance(shared.clock.micros());
-            cutter.deadline()
+            let mut head = shared.head.lock();
+            head.advance(shared.clock.micros());
+            head.deadline()
         };
         // At most a second, since the wall clock may step meanwhile.
         let wait = (deadline - shared.clock.micros()).clamp(0, MICROS_PER_SECOND);
         match jobs.recv_timeout(Duration::from_micros(wait as u64)) {
-            Ok(Job::Seal(slice)) => seal(shared, &slice),
+            Ok(Job::Seal(memtable)) => seal(shared, &memtable),
             Ok(Job::Flush(flush, bad_line)) => {
                 log.report(flush.counts.lines_rejected, bad_line);
-                shared.forward.iter().for_each(|forward| forward.flush(flush));
+                shared.listener.iter().for_each(|listener| listener.flush(flush));
                 if flush.is_last {
                     return;
                 }
@@ -68,18 +68,18 @@ pub fn run(shared: &Shared, jobs: &Receiver<Job>) {
     }
 }
 
-fn seal(shared: &Shared, slice: &Slice) {
+fn seal(shared: &Shared, memtable: &Memtable) {
     let mut leaders = Leaders::default();
-    let (batch, spare) = slice.seal(|index, window| leaders.offer(index, &window.summary));
+    let (batch, spare) = memtable.seal(|index, window| leaders.offer(index, &window.aggregate));
     if !spare.is_empty() {
-        shared.cutter.lock().aggregator.spare_buffers = spare;
+        shared.head.lock().aggregator.spare_buffers = spare;
     }
     shared.busiest.lock().record(leaders, batch.series(), shared.clock.seconds());
-    shared.forward.iter().for_each(|forward| forward.batch(&batch));
-    shared.backlog.mark_sealed(batch);
+    shared.listener.iter().for_each(|listener| listener.batch(&batch));
+    shared.write_queue.mark_sealed(batch);
 }
 
-/// Logs a summary of bad lines now and then, so that a flood of them cannot flood the log.
+/// Logs an aggregate of bad lines now and then, so that a flood of them cannot flood the log.
 #[derive(Default)]
 struct BadLineLog {
     reported: u64,

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::head::Slice;
+use super::head::Memtable;
 use super::stats::Rejection;
-use super::{Ingest, WriteError, WriteReport};
+use super::{Db, WriteError, WriteReport};
 use crate::format::archive::{ArchiveError, ArchiveReader, Record};
 use crate::format::delivery::{BatchId, Envelope};
 use crate::format::statsd::Fault;
@@ -26,7 +26,7 @@ pub struct Receipt {
     pub reason: Option<String>,
 }
 
-impl Ingest {
+impl Db {
     /// Adds an archive in one atomic write, and waits for the disk. A window may have any length.
     pub fn import(&self, archive: &[u8]) -> Result<WriteReport, WriteError> {
         let _held = self.allowance(archive.len().saturating_mul(MEMORY_PER_BYTE))?;
@@ -34,7 +34,7 @@ impl Ingest {
         self.check_writable()?;
         if !batch.is_empty() {
             self.restore_gauges(&batch);
-            self.commit(Slice::sealed(batch))?;
+            self.commit(Memtable::sealed(batch))?;
         }
         Ok(report)
     }
@@ -59,9 +59,9 @@ impl Ingest {
         let _held = self.allowance(archive.len().saturating_mul(MEMORY_PER_BYTE))?;
         let (mut batch, report) = self.read_archive(archive)?;
         batch.id = Some(id);
-        let slice = Slice::sealed(batch);
+        let memtable = Memtable::sealed(batch);
         // Claiming comes first: a copy that is written between the two steps is then in the store.
-        if !self.agents.claim(id.stream, &slice) {
+        if !self.agents.claim(id.stream, &memtable) {
             return Err(WriteError::InProgress);
         }
         let is_stored = self.store().map_or(Ok(false), |store| store.has_batch(id));
@@ -72,8 +72,8 @@ impl Ingest {
         if let (0, Some(error)) = (report.accepted, &first_error) {
             return Err(WriteError::AllRejected(error.line.clone(), error.reason.clone()));
         }
-        self.restore_gauges(&slice.seal(|_, _| {}).0);
-        let refused = self.commit_what_fits(slice)?;
+        self.restore_gauges(&memtable.seal(|_, _| {}).0);
+        let refused = self.commit_what_fits(memtable)?;
         let dropped = refused.too_old + refused.too_many_series;
         let reason = match first_error {
             Some(error) => Some(format!("{:?}: {}", error.line, error.reason)),
@@ -85,9 +85,10 @@ impl Ingest {
         Ok(Receipt { duplicate: false, accepted, rejected, reason })
     }
 
-    /// Every record must decode. Summaries stay encoded, since they are many times larger when not.
+    /// Every record must decode. Aggregates stay encoded, since they are many times larger when not.
     fn read_archive(&self, archive: &[u8]) -> Result<(Batch, WriteReport), ArchiveError> {
-        let horizon = self.shared.cutter.lock().aggregator.horizon(self.shared.clock.seconds());
+        let writable_range =
+            self.shared.head.lock().aggregator.writable_range(self.shared.clock.seconds());
         let (mut batch, mut report) = (Batch::default(), WriteReport::default());
         let mut reader = ArchiveReader::new(archive);
         let mut sanitizer = self.sanitizes_names().then(Sanitizer::default);
@@ -98,11 +99,11 @@ impl Ingest {
                 let number = (report.accepted + report.rejected + 1) as usize;
                 match record? {
                     Record::Window(window) => {
-                        let BatchWindow { series, span, summary } = window;
-                        let is_sound = window.decode()?.summary.kind() == series.kind;
+                        let BatchWindow { series, span, aggregate } = window;
+                        let is_sound = window.decode()?.aggregate.kind() == series.kind;
                         // A long window is worth having while any of it is kept.
-                        let time = span.from.max(horizon.oldest.min(span.to - 1));
-                        let index = horizon.check(time).and_then(|()| {
+                        let time = span.from.max(writable_range.oldest.min(span.to - 1));
+                        let index = writable_range.check(time).and_then(|()| {
                             if !is_sound {
                                 return Err(Rejection::BadWindow);
                             }
@@ -118,13 +119,13 @@ impl Ingest {
                         });
                         match index {
                             Ok(index) => {
-                                batch.push_encoded_at(index, span, summary);
+                                batch.push_encoded_at(index, span, aggregate);
                                 report.accepted += 1;
                             }
                             Err(reason) => report.reject(reason, || (number, series.to_string())),
                         }
                     }
-                    Record::Event(event) => match horizon.check(event.time) {
+                    Record::Event(event) => match writable_range.check(event.time) {
                         Ok(()) => {
                             batch.events.push(event);
                             report.accepted += 1;
@@ -148,7 +149,7 @@ impl Ingest {
             return Ok(series);
         }
         let sanitized = sanitized.ok_or(Fault::EmptyName)?;
-        let merged_names = &mut self.shared.cutter.lock().aggregator.merged_names;
+        let merged_names = &mut self.shared.head.lock().aggregator.merged_names;
         merged_names.note(series, sanitized, |_| false);
         Ok(sanitized)
     }
@@ -156,7 +157,7 @@ impl Ingest {
     /// Lets later changes apply to these values. Receivers wait for one gauge at a time.
     fn restore_gauges(&self, batch: &Batch) {
         for (series, gauge) in batch.gauges() {
-            self.shared.cutter.lock().aggregator.gauges.restore(series, &gauge);
+            self.shared.head.lock().aggregator.gauges.restore(series, &gauge);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Listeners, open windows, limits and the flush.
 //!
-//! Receive threads outline their lines in parallel, and apply them to the one open slice. At each window
-//! boundary or flush the slice is swapped for an empty one. The flush thread seals it, and the
+//! Receive threads outline their lines in parallel, and apply them to the one open memtable. At each window
+//! boundary or flush the memtable is swapped for an empty one. The flush thread seals it, and the
 //! writer thread stores it. Receivers never wait for either.
 
 mod appender;
@@ -21,7 +21,7 @@ mod write_budget;
 mod write_queue;
 mod write_target;
 
-pub use arrivals::Arrivals;
+pub use arrivals::ScannedPackets;
 pub use stats::Rejection;
 
 use std::sync::{Arc, mpsc};
@@ -35,27 +35,27 @@ use crate::agent::Agents;
 use crate::agent::roster::AgentsStatus;
 use crate::base::{Clock, MICROS_PER_SECOND, Priority, lower_thread_priority};
 use crate::format::statsd::Dialect;
-use crate::model::{Batch, Gauge, Retention, Selector, SeriesRef, Summary};
+use crate::model::{Aggregate, Batch, Gauge, Retention, Selector, SeriesRef};
 use crate::store::{Store, StoreError};
 pub use appender::{WriteError, WriteReport};
 use busiest::{Busiest, BusySeries};
-pub use flush::{Flush, Forward};
-use head::{Aggregator, Content, Culprit, Cutter, Merge, culprits};
+pub use flush::{Flush, FlushListener};
+use head::{Aggregator, Content, Head, Merge, RefusedPrefix, refused_prefixes};
 pub use import::Receipt;
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
-pub use snapshot::{Reader, Reads};
+pub use snapshot::{Reads, Snapshot};
 use stats::BadLine;
-pub use stats::Counts;
+pub use stats::LineCounts;
 use write_budget::WriteBudget;
-use write_queue::{Backlog, WriterStatus};
-pub use write_target::{Keeper, Spool};
+use write_queue::{WriteQueue, WriterStatus};
+pub use write_target::{Spool, WriteTarget};
 
 /// How long stopping waits for the disk.
 const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// The running pipeline from lines to the store.
-pub struct Ingest {
+pub struct Db {
     shared: Arc<Shared>,
     agents: Agents,
     write_budget: WriteBudget,
@@ -64,11 +64,11 @@ pub struct Ingest {
 }
 
 struct Shared {
-    cutter: Mutex<Cutter>,
-    backlog: Arc<Backlog>,
+    head: Mutex<Head>,
+    write_queue: Arc<WriteQueue>,
     busiest: Mutex<Busiest>,
-    keeper: Keeper,
-    forward: Option<Arc<dyn Forward>>,
+    target: WriteTarget,
+    listener: Option<Arc<dyn FlushListener>>,
     clock: Clock,
 }
 
@@ -77,7 +77,7 @@ struct Shared {
 #[allow(missing_docs, reason = "docs/http-api.md describes them")]
 pub struct IngestStatus {
     #[serde(flatten)]
-    pub counts: Counts,
+    pub counts: LineCounts,
     pub lines_accepted: u64,
     pub last_packet_at: Option<i64>,
     open_series: usize,
@@ -85,7 +85,7 @@ pub struct IngestStatus {
     open_bytes: usize,
     #[serde(flatten)]
     writer: WriterStatus,
-    refused_prefixes: Vec<Culprit>,
+    refused_prefixes: Vec<RefusedPrefix>,
     busiest: Vec<BusySeries>,
     bad_lines: Vec<BadLine>,
     hints: Vec<String>,
@@ -94,19 +94,19 @@ pub struct IngestStatus {
     merged_names: Vec<Merge>,
 }
 
-impl Ingest {
+impl Db {
     /// Starts the flush and writer threads. `retention` sets the window length even without a store.
     pub fn start(
         settings: &Settings,
         retention: &Retention,
-        keeper: Keeper,
-        forward: Option<Arc<dyn Forward>>,
+        target: WriteTarget,
+        listener: Option<Arc<dyn FlushListener>>,
         clock: Clock,
     ) -> anyhow::Result<Arc<Self>> {
-        let has_names_as_sent = match &keeper {
-            Keeper::Store(store) => store.has_names_as_sent(),
-            Keeper::Spool(spool) => spool.has_names_as_sent(),
-            Keeper::Nothing => true,
+        let has_names_as_sent = match &target {
+            WriteTarget::Store(store) => store.has_names_as_sent(),
+            WriteTarget::Spool(spool) => spool.has_names_as_sent(),
+            WriteTarget::Nothing => true,
         };
         if !has_names_as_sent && settings.dialect.sanitize_names.is_none() {
             log::info!(
@@ -118,39 +118,39 @@ impl Ingest {
             Aggregator::new(settings.clone(), retention.longest_keep(), has_names_as_sent);
         aggregator.check_rules();
         let mut sequence = 0;
-        match &keeper {
-            Keeper::Store(store) => {
+        match &target {
+            WriteTarget::Store(store) => {
                 let stored = store.reader()?;
                 sequence = stored.sequence();
                 stored.current_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
             }
-            Keeper::Spool(spool) => aggregator.gauges.restore_all(&spool.load_gauges()),
-            Keeper::Nothing => {}
+            WriteTarget::Spool(spool) => aggregator.gauges.restore_all(&spool.load_gauges()),
+            WriteTarget::Nothing => {}
         }
-        let backlog = Arc::new(Backlog::new(settings.max_unwritten.0 as usize));
+        let write_queue = Arc::new(WriteQueue::new(settings.max_unwritten.0 as usize));
         let (sender, jobs) = mpsc::channel();
-        let cutter = Cutter::new(
+        let head = Head::new(
             aggregator,
             retention.finest_length(),
             sequence,
-            backlog.clone(),
+            write_queue.clone(),
             sender,
             clock.micros(),
         );
         let shared = Arc::new(Shared {
-            cutter: Mutex::new(cutter),
-            backlog,
+            head: Mutex::new(head),
+            write_queue,
             busiest: Mutex::default(),
-            keeper,
-            forward,
+            target,
+            listener,
             clock,
         });
 
         let threads = [
             spawn("flush", &shared, move |shared| flush::run(shared, &jobs))?,
             spawn("writer", &shared, |shared| {
-                let gauges = || -> Batch { shared.cutter.lock().aggregator.gauges.to_batch() };
-                shared.backlog.run_writer(&shared.keeper, &shared.clock, &gauges)
+                let gauges = || -> Batch { shared.head.lock().aggregator.gauges.to_batch() };
+                shared.write_queue.run_writer(&shared.target, &shared.clock, &gauges)
             })?,
         ];
         Ok(Arc::new(Self {
@@ -163,42 +163,42 @@ impl Ingest {
 
     /// Takes one packet of statsd lines.
     pub fn receive(&self, packet: &[u8]) {
-        let mut arrivals = Arrivals::default();
-        self.outline(packet, &mut arrivals);
+        let mut arrivals = ScannedPackets::default();
+        self.scan(packet, &mut arrivals);
         self.apply(&arrivals);
     }
 
     /// The half of receiving that threads can do side by side.
-    pub fn outline<'a>(&self, packet: &'a [u8], arrivals: &mut Arrivals<'a>) {
-        self.shared.forward.iter().for_each(|forward| forward.packet(packet));
+    pub fn scan<'a>(&self, packet: &'a [u8], arrivals: &mut ScannedPackets<'a>) {
+        self.shared.listener.iter().for_each(|listener| listener.packet(packet));
         arrivals.push(packet);
     }
 
     /// The half that takes the lock.
-    pub fn apply(&self, arrivals: &Arrivals<'_>) {
-        let cutter = &mut *self.shared.cutter.lock();
+    pub fn apply(&self, arrivals: &ScannedPackets<'_>) {
+        let head = &mut *self.shared.head.lock();
         let now = self.shared.clock.micros();
-        cutter.advance(now);
-        let aggregator = &mut cutter.aggregator;
-        aggregator.tally.note_packets(arrivals.packet_count(), now);
-        if self.shared.backlog.unsealed_bytes() as u64 / 2
+        head.advance(now);
+        let aggregator = &mut head.aggregator;
+        aggregator.stats.note_packets(arrivals.packet_count(), now);
+        if self.shared.write_queue.unsealed_bytes() as u64 / 2
             > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
         {
             for (_, line) in arrivals.lines(0..arrivals.len()) {
-                aggregator.tally.refuse_line(now / MICROS_PER_SECOND, line, Rejection::OutOfMemory);
+                aggregator.stats.refuse_line(now / MICROS_PER_SECOND, line, Rejection::OutOfMemory);
             }
             return;
         }
-        let mut windows = cutter.open.fill();
+        let mut windows = head.open.fill();
         aggregator.receive(&mut windows, arrivals, now);
         let bytes = windows.heap_bytes();
         drop(windows);
-        cutter.cut_if_outgrown(bytes, now);
+        head.rotate_if_outgrown(bytes, now);
     }
 
     /// Counts a line that a listener could not pass on.
     pub fn refuse(&self, line: &[u8], reason: Rejection) {
-        self.shared.cutter.lock().aggregator.tally.refuse_line(
+        self.shared.head.lock().aggregator.stats.refuse_line(
             self.shared.clock.seconds(),
             line,
             reason,
@@ -207,31 +207,31 @@ impl Ingest {
 
     /// The length of a flush interval.
     pub fn flush_interval(&self) -> Duration {
-        self.shared.cutter.lock().aggregator.settings.flush_interval
+        self.shared.head.lock().aggregator.settings.flush_interval
     }
 
     /// How lines are read at present.
     pub fn dialect(&self) -> Dialect {
-        self.shared.cutter.lock().aggregator.settings.dialect.clone()
+        self.shared.head.lock().aggregator.settings.dialect.clone()
     }
 
     /// A view of everything received so far.
-    pub fn reader(&self) -> Result<Reader<'_>, StoreError> {
-        let mut cutter = self.shared.cutter.lock();
-        let mut slices = self.shared.backlog.slices();
-        slices.push(cutter.settled());
-        drop(cutter);
-        Reader::new(slices, self.store())
+    pub fn reader(&self) -> Result<Snapshot<'_>, StoreError> {
+        let mut head = self.shared.head.lock();
+        let mut memtables = self.shared.write_queue.memtables();
+        memtables.push(head.drained());
+        drop(head);
+        Snapshot::new(memtables, self.store())
     }
 
     /// Whether names are stored as statsd spells them.
     pub fn sanitizes_names(&self) -> bool {
-        self.shared.cutter.lock().aggregator.sanitizes_names()
+        self.shared.head.lock().aggregator.sanitizes_names()
     }
 
     /// The store, unless it is off.
     pub fn store(&self) -> Option<&Store> {
-        self.shared.keeper.store()
+        self.shared.target.store()
     }
 
     /// The clock that windows follow.
@@ -239,15 +239,17 @@ impl Ingest {
         &self.shared.clock
     }
 
-    /// Visits each series of the open slice, which no backend has been given yet, with a timer's
+    /// Visits each series of the open memtable, which no backend has been given yet, with a timer's
     /// latest values in order of arrival. Receivers wait while `visit` runs.
-    pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Summary, &[f64])) {
-        let slice = self.shared.cutter.lock().settled();
+    pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Aggregate, &[f64])) {
+        let memtable = self.shared.head.lock().drained();
         for index in 0.. {
-            let Content::Raw(windows) = &*slice.read() else { break };
-            let Some(cell) = windows.cells.get(index as usize) else { break };
-            if let Some(summary) = cell.summary(windows.seed_of(index, windows.window.from)) {
-                visit(windows.series.at(index), summary, &cell.latest_values());
+            let Content::Raw(windows) = &*memtable.read() else { break };
+            let Some(accumulator) = windows.accumulators.get(index as usize) else { break };
+            if let Some(aggregate) =
+                accumulator.aggregate(windows.seed_of(index, windows.window.from))
+            {
+                visit(windows.series.at(index), aggregate, &accumulator.latest_values());
             }
         }
     }
@@ -256,7 +258,7 @@ impl Ingest {
     /// Receivers wait while `visit` runs.
     pub fn visit_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
         self.shared
-            .cutter
+            .head
             .lock()
             .aggregator
             .gauges
@@ -266,16 +268,16 @@ impl Ingest {
 
     /// Visits, under statsd's name, the one value of each group of gauges that it merges.
     pub fn visit_merged_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
-        for (series, gauge) in self.shared.cutter.lock().aggregator.gauges.iter_merged() {
+        for (series, gauge) in self.shared.head.lock().aggregator.gauges.iter_merged() {
             visit(series, gauge);
         }
     }
 
     /// Forgets the current value of the gauges that `forget` picks, for good. Their history stays.
     pub fn forget_gauges(&self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) {
-        let mut cutter = self.shared.cutter.lock();
-        let forgotten = cutter.aggregator.gauges.remove(|series, _| forget(series));
-        cutter.open.fill().forgotten_gauges.extend(forgotten);
+        let mut head = self.shared.head.lock();
+        let forgotten = head.aggregator.gauges.remove(|series, _| forget(series));
+        head.open.fill().forgotten_gauges.extend(forgotten);
     }
 
     /// Deletes all that the selected series have received so far, and says how many there were.
@@ -287,27 +289,29 @@ impl Ingest {
 
     /// Applies new rules, limits and dialect. The flush interval, the signals and `max_unwritten` stay.
     pub fn reload(&self, settings: &Settings) {
-        let mut cutter = self.shared.cutter.lock();
+        let mut head = self.shared.head.lock();
         let now = self.shared.clock.micros();
-        cutter.advance(now);
-        // The open slice remembers what the old rules made of each name.
-        cutter.cut(now);
-        let flush_interval = cutter.aggregator.settings.flush_interval;
-        cutter.aggregator.settings = Settings { flush_interval, ..settings.clone() };
-        cutter.aggregator.check_rules();
+        head.advance(now);
+        // The open memtable remembers what the old rules made of each name.
+        head.rotate(now);
+        let flush_interval = head.aggregator.settings.flush_interval;
+        head.aggregator.settings = Settings { flush_interval, ..settings.clone() };
+        head.aggregator.check_rules();
     }
 
     /// Why data is not reaching the disk, if it is not.
     pub fn problem(&self) -> Option<String> {
         match self.store().filter(|store| store.is_shared()) {
-            Some(store) => store.bucket_problem().or_else(|| self.shared.backlog.problem("bucket")),
-            None => self.shared.backlog.problem("disk"),
+            Some(store) => {
+                store.bucket_problem().or_else(|| self.shared.write_queue.problem("bucket"))
+            }
+            None => self.shared.write_queue.problem("disk"),
         }
     }
 
     /// The totals of lines so far.
-    pub fn counts(&self) -> Counts {
-        self.shared.cutter.lock().aggregator.tally.counts
+    pub fn counts(&self) -> LineCounts {
+        self.shared.head.lock().aggregator.stats.counts
     }
 
     /// The agents that have been heard from lately.
@@ -318,31 +322,32 @@ impl Ingest {
     /// The present figures.
     pub fn status(&self) -> IngestStatus {
         let (writer, busiest) = (
-            self.shared.backlog.status(),
+            self.shared.write_queue.status(),
             self.shared.busiest.lock().list(self.shared.clock.seconds()),
         );
-        let mut cutter = self.shared.cutter.lock();
-        let open_series = cutter.aggregator.admission.count();
-        let Aggregator { tally, admission, settings, merged_names, .. } = &cutter.aggregator;
-        let (suspects, open_bytes) = (admission.suspects(), cutter.open.read().heap_bytes());
+        let mut head = self.shared.head.lock();
+        let open_series = head.aggregator.limiter.count();
+        let Aggregator { stats, limiter, settings, merged_names, .. } = &head.aggregator;
+        let (recent_refusals, open_bytes) =
+            (limiter.recent_refusals(), head.open.read().heap_bytes());
         let status = IngestStatus {
-            counts: tally.counts,
-            lines_accepted: tally.counts.lines_accepted(),
-            last_packet_at: tally.last_packet_at,
+            counts: stats.counts,
+            lines_accepted: stats.counts.lines_accepted(),
+            last_packet_at: stats.last_packet_at,
             open_series,
             max_open_series: settings.max_series,
             open_bytes,
             writer,
             refused_prefixes: Vec::new(),
             busiest,
-            bad_lines: tally.bad_lines().collect(),
-            hints: tally.hints(),
-            sanitize_names: cutter.aggregator.sanitizes_names(),
+            bad_lines: stats.bad_lines().collect(),
+            hints: stats.hints(),
+            sanitize_names: head.aggregator.sanitizes_names(),
             series_merged: merged_names.count(),
             merged_names: merged_names.list(),
         };
-        drop(cutter);
-        IngestStatus { refused_prefixes: culprits(&suspects), ..status }
+        drop(head);
+        IngestStatus { refused_prefixes: refused_prefixes(&recent_refusals), ..status }
     }
 
     /// Flushes the open window to the backends and the disk, and ends the threads.
@@ -350,9 +355,9 @@ impl Ingest {
         let Some([flush, writer]) = self.threads.lock().take() else {
             return Ok(());
         };
-        self.shared.cutter.lock().finish(self.shared.clock.micros());
+        self.shared.head.lock().finish(self.shared.clock.micros());
         let has_ended = flush.join().is_ok()
-            && self.shared.backlog.close(STOP_TIMEOUT)
+            && self.shared.write_queue.close(STOP_TIMEOUT)
             && writer.join().is_ok();
         anyhow::ensure!(
             has_ended,
@@ -363,7 +368,7 @@ impl Ingest {
     }
 }
 
-impl Drop for Ingest {
+impl Drop for Db {
     fn drop(&mut self) {
         if let Err(error) = self.stop() {
             log::error!("{error}");

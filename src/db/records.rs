@@ -1,6 +1,6 @@
 //! Lines that have been read by the whole grammar, ready to be applied.
 
-use super::head::spelling_hash;
+use super::head::raw_name_hash;
 use crate::format::statsd::{Dialect, for_each_item};
 use crate::model::{Item, Parsed};
 
@@ -23,7 +23,7 @@ impl<'a> Lines<'a> {
         for_each_item(line, dialect, |item| {
             self.hashes.push(match &item.parsed {
                 Parsed::Sample(sample) => *hash_by_type[sample.value.kind() as usize]
-                    .get_or_insert_with(|| spelling_hash(sample)),
+                    .get_or_insert_with(|| raw_name_hash(sample)),
                 Parsed::Event | Parsed::Fault(_) => 0,
             });
             self.items.push(item);

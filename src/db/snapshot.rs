@@ -5,24 +5,24 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::head::Slice;
+use super::head::Memtable;
 use crate::base::{TimeRange, align_down};
 use crate::model::{Event, Selector, SeriesRef, SeriesTable, Window, merge_overlapping};
 use crate::store::{Resolution, Store, StoreError, StoreReader, StoredWindows};
 
-/// How many series of an open slice are searched before the receivers get it back.
+/// How many series of an open memtable are searched before the receivers get it back.
 const SEARCHED_AT_ONCE: usize = 8192;
 
 /// Sees each value exactly once, whatever is flushed, rolled up or expired meanwhile. Threads may share it.
-pub struct Reader<'a> {
+pub struct Snapshot<'a> {
     /// This node's store, and those of the others that share its bucket.
     stored: Vec<StoreReader<'a>>,
     /// Those that the snapshot does not hold.
-    slices: Vec<Arc<Slice>>,
+    memtables: Vec<Arc<Memtable>>,
     unwritten_read: AtomicU64,
 }
 
-/// What a [`Reader`] has read, counting the streams that have been dropped.
+/// What a [`Snapshot`] has read, counting the streams that have been dropped.
 #[derive(Debug, Default)]
 pub struct Reads {
     /// Stored windows, by their length in seconds.
@@ -33,16 +33,20 @@ pub struct Reads {
     pub skipped: u64,
 }
 
-impl<'a> Reader<'a> {
-    /// `slices` must be listed first: any that were written before that are in the snapshot.
-    pub fn new(mut slices: Vec<Arc<Slice>>, store: Option<&'a Store>) -> Result<Self, StoreError> {
+impl<'a> Snapshot<'a> {
+    /// `memtables` must be listed first: any that were written before that are in the snapshot.
+    pub fn new(
+        mut memtables: Vec<Arc<Memtable>>,
+        store: Option<&'a Store>,
+    ) -> Result<Self, StoreError> {
         let mut stored = store.map_or(Ok(Vec::new()), Store::peer_readers)?;
         let own = store.map(Store::reader).transpose()?;
         let written = own.as_ref().map_or(0, StoreReader::sequence);
         stored.splice(0..0, own);
         stored.retain(StoreReader::has_tiers);
-        slices.retain(|slice| slice.sequence.get().is_none_or(|&sequence| sequence > written));
-        Ok(Self { stored, slices, unwritten_read: AtomicU64::new(0) })
+        memtables
+            .retain(|memtable| memtable.sequence.get().is_none_or(|&sequence| sequence > written));
+        Ok(Self { stored, memtables, unwritten_read: AtomicU64::new(0) })
     }
 
     /// Visits, once and in no order, each selected series that may have windows in `range`.
@@ -71,16 +75,16 @@ impl<'a> Reader<'a> {
         range: TimeRange,
     ) -> (SeriesTable, Vec<Option<TimeRange>>) {
         let (mut found, mut extents) = (SeriesTable::default(), Vec::<Option<TimeRange>>::new());
-        for slice in &self.slices {
+        for memtable in &self.memtables {
             let (search, extent, length) = {
-                let content = slice.read();
+                let content = memtable.read();
                 (content.series().plan_search(selector), content.extent(), content.series().len())
             };
             if extent.intersect(range).is_empty() {
                 continue;
             }
             for first in (0..length).step_by(SEARCHED_AT_ONCE) {
-                let content = slice.read();
+                let content = memtable.read();
                 let _ =
                     content.series().search(&search, first..first + SEARCHED_AT_ONCE, |index| {
                         let series = content.series().at(index);
@@ -108,8 +112,8 @@ impl<'a> Reader<'a> {
         resolution: Resolution,
     ) -> impl Iterator<Item = Result<Window, StoreError>> + Send + use<'r, 'a> {
         let mut unwritten = Vec::new();
-        for slice in &self.slices {
-            slice.read().collect_windows(series, range, &mut unwritten);
+        for memtable in &self.memtables {
+            memtable.read().collect_windows(series, range, &mut unwritten);
         }
         unwritten.sort_by_key(|window| window.start);
         self.unwritten_read.fetch_add(unwritten.len() as u64, Ordering::Relaxed);
@@ -120,9 +124,9 @@ impl<'a> Reader<'a> {
         merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
     }
 
-    /// Whether [`Reader::windows`] would give any. It reads at most one from each store.
+    /// Whether [`Snapshot::windows`] would give any. It reads at most one from each store.
     pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> Result<bool, StoreError> {
-        if self.slices.iter().any(|slice| slice.read().has_windows(series, range)) {
+        if self.memtables.iter().any(|memtable| memtable.read().has_windows(series, range)) {
             return Ok(true);
         }
         let streams =
@@ -131,8 +135,8 @@ impl<'a> Reader<'a> {
     }
 
     /// The length of the finest windows that are kept for all the time from `time` on. `None` without a store.
-    pub fn grain_at(&self, time: i64) -> Option<i64> {
-        self.stored.iter().map(|stored| stored.grain_at(time)).max()
+    pub fn finest_length_at(&self, time: i64) -> Option<i64> {
+        self.stored.iter().map(|stored| stored.finest_length_at(time)).max()
     }
 
     /// The time before which nothing is kept.
@@ -168,8 +172,8 @@ impl<'a> Reader<'a> {
         for stored in &self.stored {
             events.extend(stored.events(range, limit, keep)?);
         }
-        for slice in &self.slices {
-            let content = slice.read();
+        for memtable in &self.memtables {
+            let content = memtable.read();
             events.extend(
                 content
                     .events()

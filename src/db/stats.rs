@@ -38,7 +38,7 @@ pub enum Rejection {
 
 /// Totals since the start. Every line received is accepted, rejected or dropped by a rule.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Counts {
+pub struct LineCounts {
     /// Datagrams, reads from streams, and HTTP writes.
     pub packets_received: u64,
     /// Lines that were not empty.
@@ -53,7 +53,7 @@ pub struct Counts {
     pub values_rejected: u64,
 }
 
-impl Counts {
+impl LineCounts {
     /// Lines that were taken whole.
     pub fn lines_accepted(&self) -> u64 {
         self.lines_received - self.lines_rejected - self.lines_dropped_by_rule
@@ -88,8 +88,8 @@ fn shortened(line: &[u8]) -> &[u8] {
 
 /// The counts and the latest bad lines.
 #[derive(Default)]
-pub struct Tally {
-    pub counts: Counts,
+pub struct IngestStats {
+    pub counts: LineCounts,
     /// When the latest packet arrived, in epoch seconds.
     pub last_packet_at: Option<i64>,
     /// How many lines had values that may be part of their names, and the first of them.
@@ -98,7 +98,7 @@ pub struct Tally {
     latest: VecDeque<(i64, Vec<u8>, Rejection)>,
 }
 
-impl Tally {
+impl IngestStats {
     /// Counts packets that arrived at `now_micros`.
     pub fn note_packets(&mut self, packets: u64, now_micros: i64) {
         self.counts.packets_received += packets;

@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Flush, Forward, Ingest, Settings};
+use super::{Db, Flush, FlushListener, Settings};
 use crate::base::{Clock, TimeRange};
-use crate::model::{Batch, Retention, Summary, Window};
+use crate::model::{Aggregate, Batch, Retention, Window};
 use crate::store::Resolution;
 use crate::testing::{Fixture, START};
 
@@ -23,8 +23,8 @@ fn with_config(toml: &str) -> Fixture {
 }
 
 /// Every window of the selected series, in order of series.
-fn windows(ingest: &Ingest, selector: &str) -> Vec<(String, Window)> {
-    let reader = ingest.reader().unwrap();
+fn windows(db: &Db, selector: &str) -> Vec<(String, Window)> {
+    let reader = db.reader().unwrap();
     let mut keys = Vec::new();
     let _ = reader.find(&selector.parse().unwrap(), TimeRange::ALL, |series, _| {
         keys.push(series.to_key());
@@ -40,45 +40,45 @@ fn windows(ingest: &Ingest, selector: &str) -> Vec<(String, Window)> {
 }
 
 /// `series@offset=figure` for each window, where the figure suits the type.
-fn describe(ingest: &Ingest, selector: &str) -> String {
+fn describe(db: &Db, selector: &str) -> String {
     let word = |(series, window): (String, Window)| {
-        let figure = match window.summary {
-            Summary::Timer(timer) => timer.weighted.count,
-            Summary::Counter(counter) => (counter.sum * 1e6).round() / 1e6,
-            Summary::Gauge(gauge) => gauge.last,
-            Summary::Set(set) => set.unique(),
+        let figure = match window.aggregate {
+            Aggregate::Timer(timer) => timer.weighted.count,
+            Aggregate::Counter(counter) => (counter.sum * 1e6).round() / 1e6,
+            Aggregate::Gauge(gauge) => gauge.last,
+            Aggregate::Set(set) => set.unique(),
         };
         format!("{series}@{}={figure}", window.start - START)
     };
-    windows(ingest, selector).into_iter().map(word).collect::<Vec<_>>().join(" ")
+    windows(db, selector).into_iter().map(word).collect::<Vec<_>>().join(" ")
 }
 
-fn reasons(ingest: &Ingest) -> Vec<String> {
-    ingest.status().bad_lines.into_iter().rev().map(|bad| bad.reason).collect()
+fn reasons(db: &Db) -> Vec<String> {
+    db.status().bad_lines.into_iter().rev().map(|bad| bad.reason).collect()
 }
 
 #[test]
 fn open_flushed_and_reopened_windows_read_the_same() {
     let fixture = with_config("");
     fixture
-        .ingest
+        .db
         .receive(b"t:1|ms\nt:2|ms|@0.1\nc:7|c|@0.07\ng:10|g:-3|g\ns:x|s\ns:y|s\ns:x|s\nt:1|c");
     let expected = "c@0=100 g@0=7 s@0=2 t@0=11 t@0=1";
-    assert_eq!(describe(&fixture.ingest, "*"), expected);
-    fixture.ingest.sync().unwrap();
-    assert_eq!(describe(&fixture.ingest, "*"), expected);
-    assert_eq!(describe(&fixture.restart(&Settings::default(), RETENTION).ingest, "*"), expected);
+    assert_eq!(describe(&fixture.db, "*"), expected);
+    fixture.db.sync().unwrap();
+    assert_eq!(describe(&fixture.db, "*"), expected);
+    assert_eq!(describe(&fixture.restart(&Settings::default(), RETENTION).db, "*"), expected);
 }
 
 #[test]
 fn a_busy_series_with_changing_rates_keeps_exact_totals() {
     let fixture = with_config("");
     for value in 0..5000 {
-        fixture.ingest.receive(
+        fixture.db.receive(
             format!("t:{value}|ms{}", if value % 1700 < 3 { "|@0.5" } else { "" }).as_bytes(),
         );
     }
-    let Summary::Timer(timer) = &windows(&fixture.ingest, "t")[0].1.summary else { panic!() };
+    let Aggregate::Timer(timer) = &windows(&fixture.db, "t")[0].1.aggregate else { panic!() };
     assert_eq!(
         (timer.unweighted.count, timer.unweighted.sum, timer.weighted.count),
         (5000.0, 12_497_500.0, 5009.0)
@@ -118,7 +118,7 @@ fn the_express_path_agrees_with_the_whole_grammar() {
         "\n\r",
     ];
     let mut random = SmallRng::seed_from_u64(1);
-    let (express, whole) = (with_config(""), with_config(""));
+    let (fast_path, whole) = (with_config(""), with_config(""));
     for round in 0..60 {
         // More lanes than one log serves, and more values than a log holds.
         let mut pick = |list: &[&str]| list[random.random_range(0..list.len())].to_owned();
@@ -126,22 +126,22 @@ fn the_express_path_agrees_with_the_whole_grammar() {
             (0..300).map(|_| format!("{}:{}{}\n", pick(&names), pick(&numbers), pick(&endings)));
         let busy = (0..2000).map(|n| format!("busy{}:{}|ms\n", n % 300, n * round));
         let packet: String = odd.chain(busy).collect();
-        express.ingest.receive(packet.as_bytes());
-        whole.ingest.write_lines(packet.as_bytes()).unwrap();
+        fast_path.db.receive(packet.as_bytes());
+        whole.db.write_lines(packet.as_bytes()).unwrap();
         if round % 25 == 24 {
-            assert_eq!(describe(&express.ingest, "**"), describe(&whole.ingest, "**"));
-            [&express, &whole].iter().for_each(|fixture| fixture.clock.set(START + round));
+            assert_eq!(describe(&fast_path.db, "**"), describe(&whole.db, "**"));
+            [&fast_path, &whole].iter().for_each(|fixture| fixture.clock.set(START + round));
         }
     }
-    assert_eq!(express.ingest.counts(), whole.ingest.counts());
+    assert_eq!(fast_path.db.counts(), whole.db.counts());
     let sums = |fixture: &Fixture| {
-        let sum = |(series, window): (String, Window)| match window.summary {
-            Summary::Timer(timer) => (series, (timer.weighted.sum * 100.0).round()),
+        let sum = |(series, window): (String, Window)| match window.aggregate {
+            Aggregate::Timer(timer) => (series, (timer.weighted.sum * 100.0).round()),
             other => (series, other.count()),
         };
-        windows(&fixture.ingest, "**").into_iter().map(sum).collect::<Vec<_>>()
+        windows(&fixture.db, "**").into_iter().map(sum).collect::<Vec<_>>()
     };
-    assert_eq!(sums(&express), sums(&whole));
+    assert_eq!(sums(&fast_path), sums(&whole));
 }
 
 #[test]
@@ -150,11 +150,11 @@ fn timestamps_choose_the_window_or_are_rejected() {
     let times =
         [START - 15, START - 7200, START + 30, START + 3, START - 90_000, START + 4000, i64::MAX];
     for time in times {
-        fixture.ingest.receive(format!("a:1|c|T{time}").as_bytes());
+        fixture.db.receive(format!("a:1|c|T{time}").as_bytes());
     }
-    fixture.settle_at(START);
-    assert_eq!(describe(&fixture.ingest, "a"), "a@-7200=1 a@-20=1 a@0=1 a@30=1");
-    let reasons = reasons(&fixture.ingest);
+    fixture.advance_to(START);
+    assert_eq!(describe(&fixture.db, "a"), "a@-7200=1 a@-20=1 a@0=1 a@30=1");
+    let reasons = reasons(&fixture.db);
     assert!(
         reasons[0].contains("older")
             && reasons[1].contains("future")
@@ -167,27 +167,27 @@ fn timestamps_choose_the_window_or_are_rejected() {
 fn a_clock_that_jumps_either_way_loses_nothing() {
     let fixture = with_config("");
     for time in [START, START + 600, START - 600, START + 10 * 365 * 86_400, START + 5] {
-        fixture.settle_at(time);
-        fixture.ingest.receive(format!("c:1|c\ng:{}|g", time - START).as_bytes());
+        fixture.advance_to(time);
+        fixture.db.receive(format!("c:1|c\ng:{}|g", time - START).as_bytes());
     }
-    fixture.settle_at(START + 10);
-    assert_eq!(describe(&fixture.ingest, "c"), "c@-600=1 c@0=2 c@600=1 c@315360000=1");
+    fixture.advance_to(START + 10);
+    assert_eq!(describe(&fixture.db, "c"), "c@-600=1 c@0=2 c@600=1 c@315360000=1");
     let fixture = fixture.restart(&Settings::default(), RETENTION);
     fixture.write("g:+1|g");
-    assert!(describe(&fixture.ingest, "g").contains("g@10=6 "));
+    assert!(describe(&fixture.db, "g").contains("g@10=6 "));
 }
 
 #[test]
 fn gauges_survive_a_restart_unless_forgotten() {
     let fixture = with_config("");
     fixture.write(&format!("kept:5|g\nkept:99|g|T{}\nforgotten:5|g\nreset:5|g", START - 100));
-    fixture.ingest.forget_gauges(|series| series.text != "kept");
-    fixture.ingest.receive(b"reset:+2|g");
+    fixture.db.forget_gauges(|series| series.text != "kept");
+    fixture.db.receive(b"reset:+2|g");
     let fixture = fixture.restart(&Settings::default(), RETENTION);
     fixture.clock.set(START + 10);
     fixture.write("kept:+1|g\nforgotten:+1|g\nreset:+1|g");
     assert_eq!(
-        describe(&fixture.ingest, "*"),
+        describe(&fixture.db, "*"),
         "forgotten@0=5 forgotten@10=1 kept@-100=99 kept@0=5 kept@10=6 reset@0=2 reset@10=3"
     );
 }
@@ -200,27 +200,27 @@ fn a_gauge_lapses_after_its_lifetime() {
     );
     for offset in [0, 10, 30] {
         fixture.clock.set(START + offset);
-        fixture.ingest.receive(b"g:+1|g");
+        fixture.db.receive(b"g:+1|g");
     }
-    assert_eq!(describe(&fixture.ingest, "g"), "g@0=1 g@10=2 g@30=1");
+    assert_eq!(describe(&fixture.db, "g"), "g@0=1 g@10=2 g@30=1");
 }
 
 #[test]
 fn past_the_series_limit_known_series_go_on() {
     let fixture = with_config("max_series = 2");
-    fixture.ingest.receive(b"a:1|c\nb:1|c\nuser.1.x:1|c\nuser.2.x:1|c");
-    fixture.settle_at(START + 10);
-    fixture.ingest.receive(b"user.3.x:1|c\nb:1|c");
-    assert_eq!(describe(&fixture.ingest, "**"), "a@0=1 b@0=1 b@10=1");
-    let status = fixture.ingest.status();
+    fixture.db.receive(b"a:1|c\nb:1|c\nuser.1.x:1|c\nuser.2.x:1|c");
+    fixture.advance_to(START + 10);
+    fixture.db.receive(b"user.3.x:1|c\nb:1|c");
+    assert_eq!(describe(&fixture.db, "**"), "a@0=1 b@0=1 b@10=1");
+    let status = fixture.db.status();
     assert_eq!((status.counts.lines_over_limit, &*status.refused_prefixes[0].prefix), (3, "user"));
 
     for offset in (100..=500).step_by(100) {
-        fixture.settle_at(START + offset);
-        fixture.ingest.receive(b"b:0|c");
+        fixture.advance_to(START + offset);
+        fixture.db.receive(b"b:0|c");
     }
-    fixture.ingest.receive(b"user.4.x:1|c\nuser.5.x:1|c");
-    assert_eq!(describe(&fixture.ingest, "user.**"), "user.4.x@500=1");
+    fixture.db.receive(b"user.4.x:1|c\nuser.5.x:1|c");
+    assert_eq!(describe(&fixture.db, "user.**"), "user.4.x@500=1");
 }
 
 #[test]
@@ -230,14 +230,12 @@ fn past_the_memory_limit_known_series_go_on() {
         RETENTION,
     );
     for n in 0..2000 {
-        fixture.ingest.receive(format!("known:1|ms\nnew.{n}:1|ms").as_bytes());
-        assert!(fixture.ingest.status().open_bytes <= 64 << 10);
+        fixture.db.receive(format!("known:1|ms\nnew.{n}:1|ms").as_bytes());
+        assert!(fixture.db.status().open_bytes <= 64 << 10);
     }
-    assert_eq!(describe(&fixture.ingest, "known"), "known@0=2000");
-    let (stored, refused) = (
-        windows(&fixture.ingest, "new.*").len() as u64,
-        fixture.ingest.status().counts.lines_over_limit,
-    );
+    assert_eq!(describe(&fixture.db, "known"), "known@0=2000");
+    let (stored, refused) =
+        (windows(&fixture.db, "new.*").len() as u64, fixture.db.status().counts.lines_over_limit);
     assert!(stored > 100 && refused > 1000 && stored + refused == 2000, "{stored} {refused}");
 }
 
@@ -247,10 +245,10 @@ fn rules_drop_series_and_tags() {
         "drop_series = ['debug.**', '**;env=dev']\ndrop_tags = [{ series = 'a', keys = '*_id' }]",
     );
     for _ in 0..2 {
-        fixture.ingest.receive(b"debug.x.y:1:2|c\nb:1|c|#env:dev\na:1|c|#user_id:1,env:prod\na:1|c|#env:prod,job_id:2\nb:1|c|#user_id:1");
+        fixture.db.receive(b"debug.x.y:1:2|c\nb:1|c|#env:dev\na:1|c|#user_id:1,env:prod\na:1|c|#env:prod,job_id:2\nb:1|c|#user_id:1");
     }
-    assert_eq!(describe(&fixture.ingest, "**"), "a;env=prod@0=4 b;user_id=1@0=2");
-    let counts = fixture.ingest.status().counts;
+    assert_eq!(describe(&fixture.db, "**"), "a;env=prod@0=4 b;user_id=1@0=2");
+    let counts = fixture.db.status().counts;
     assert_eq!(
         (counts.lines_received, counts.lines_dropped_by_rule, counts.lines_accepted()),
         (10, 4, 6)
@@ -265,10 +263,10 @@ fn rules_match_either_spelling_whether_or_not_names_are_sanitised() {
              drop_tags = [{{ keys = 'k8s/pod' }}, {{ keys = 'k8s-node' }}]
              dialect.sanitize_names = {sanitizes}"
         ));
-        fixture.ingest.receive(b"a:1|c|#path:/api/v1\na:1|c|#path:/health");
-        fixture.ingest.receive(b"a:1|c|#path:/x,k8s/pod:1\na:1|c|#path:/x,k8s/node:1");
-        assert_eq!(describe(&fixture.ingest, "*"), expected);
-        assert_eq!(fixture.ingest.status().series_merged, 0);
+        fixture.db.receive(b"a:1|c|#path:/api/v1\na:1|c|#path:/health");
+        fixture.db.receive(b"a:1|c|#path:/x,k8s/pod:1\na:1|c|#path:/x,k8s/node:1");
+        assert_eq!(describe(&fixture.db, "*"), expected);
+        assert_eq!(fixture.db.status().series_merged, 0);
     }
 }
 
@@ -279,7 +277,7 @@ fn series_that_sanitising_merges_are_counted_and_listed() {
         fixture.clock.set(START + offset);
         fixture.write("v:1|c|#city:東京\nv:2|c|#city:大阪\na_b:1|c\na b:1|c\nalone/x:1|c");
     }
-    let status = fixture.ingest.status();
+    let status = fixture.db.status();
     let listed: Vec<_> =
         status.merged_names.iter().map(|it| (&*it.stored, it.sent.join(" + "))).collect();
     assert_eq!(
@@ -294,31 +292,29 @@ fn a_stamped_change_applies_to_the_value_of_its_time_or_is_rejected() {
     let settings = Settings { gauge_lifetime_flushes: Some(2), ..Settings::default() };
     let fixture = Fixture::with(&settings, RETENTION);
     fixture.write(&format!("g:100|g|T{}\ng:+1|g|T{}\ng:500|g", START - 100, START - 90));
-    fixture.ingest.receive(format!("g:+1|g|T{}\ng:+2|g|T{START}", START - 80).as_bytes());
-    assert_eq!(describe(&fixture.ingest, "g"), "g@-100=100 g@-90=101 g@0=502");
-    assert!(reasons(&fixture.ingest)[0].contains("later value"));
+    fixture.db.receive(format!("g:+1|g|T{}\ng:+2|g|T{START}", START - 80).as_bytes());
+    assert_eq!(describe(&fixture.db, "g"), "g@-100=100 g@-90=101 g@0=502");
+    assert!(reasons(&fixture.db)[0].contains("later value"));
 }
 
 #[test]
 fn the_status_hints_at_names_with_colons() {
     let fixture = with_config("");
-    fixture.ingest.receive(b"a:1:2:3|ms");
-    assert!(fixture.ingest.status().hints.is_empty());
-    fixture.ingest.receive(b"shard_-1:8000000000000000:1|c");
-    let hint = &fixture.ingest.status().hints[0];
+    fixture.db.receive(b"a:1:2:3|ms");
+    assert!(fixture.db.status().hints.is_empty());
+    fixture.db.receive(b"shard_-1:8000000000000000:1|c");
+    let hint = &fixture.db.status().hints[0];
     assert!(hint.contains("shard_-1:8") && hint.contains("packed_values = false"), "{hint}");
 }
 
 #[test]
 fn a_line_is_resolved_once_however_many_values_it_has() {
     let fixture = with_config("max_series = 1");
-    fixture
-        .ingest
-        .receive(format!("known:1|c\nnew:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999)).as_bytes());
-    let status = fixture.ingest.status();
+    fixture.db.receive(format!("known:1|c\nnew:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999)).as_bytes());
+    let status = fixture.db.status();
     assert_eq!((status.counts.values_rejected, status.counts.lines_rejected), (1003, 1));
     // Each attempt to admit a series leaves it among the suspects: here, one for each type.
-    assert_eq!(fixture.ingest.shared.cutter.lock().aggregator.admission.suspects().len(), 2);
+    assert_eq!(fixture.db.shared.head.lock().aggregator.limiter.recent_refusals().len(), 2);
 }
 
 #[test]
@@ -331,36 +327,36 @@ fn concurrent_writes_share_one_budget_and_lose_nothing() {
             scope.spawn(move || {
                 fixture
                     .write(&(0..3000).map(|n| format!("w{writer}.n{n}:1|c\n")).collect::<String>());
-                let waiting = fixture.ingest.shared.backlog.slices().len();
+                let waiting = fixture.db.shared.write_queue.memtables().len();
                 most_waiting.fetch_max(waiting as u64, Ordering::Relaxed);
             });
         }
     });
     assert!(most_waiting.into_inner() <= 1);
-    assert_eq!(windows(&fixture.ingest, "**").len(), 24_000);
+    assert_eq!(windows(&fixture.db, "**").len(), 24_000);
 }
 
 #[test]
 fn a_write_numbers_its_bad_lines() {
     let fixture = with_config("");
     let text = format!("a:1|c\n\nbad\n{}a:x:y:1|c", "a:1|c\n".repeat(20_000));
-    let report = fixture.ingest.write_lines(text.as_bytes()).unwrap();
+    let report = fixture.db.write_lines(text.as_bytes()).unwrap();
     let errors: Vec<_> = report.errors.iter().map(|error| (error.number, &*error.line)).collect();
     assert_eq!(
         (report.accepted, report.rejected, errors),
         (20_001, 2, vec![(3, "bad"), (20_004, "a:x:y:1|c")])
     );
-    assert_eq!(describe(&fixture.ingest, "a"), "a@0=20002");
+    assert_eq!(describe(&fixture.db, "a"), "a@0=20002");
 }
 
 #[test]
 fn a_deleted_series_starts_afresh() {
     let fixture = with_config("");
-    fixture.ingest.receive(b"a.1:1|c\na.2:5|g\nb:1|c");
-    assert_eq!(fixture.ingest.delete_series(&"a.*".parse().unwrap()).unwrap(), 2);
+    fixture.db.receive(b"a.1:1|c\na.2:5|g\nb:1|c");
+    assert_eq!(fixture.db.delete_series(&"a.*".parse().unwrap()).unwrap(), 2);
     let fixture = fixture.restart(&Settings::default(), RETENTION);
     fixture.write("a.2:+1|g");
-    assert_eq!(describe(&fixture.ingest, "**"), "a.2@0=1 b@0=1");
+    assert_eq!(describe(&fixture.db, "**"), "a.2@0=1 b@0=1");
 }
 
 #[test]
@@ -371,19 +367,17 @@ fn a_reader_counts_each_value_once_while_flushes_and_rollups_run() {
         let sender = scope.spawn(|| {
             for second in 0..600 {
                 started.fetch_add(1, Ordering::SeqCst);
-                fixture.ingest.receive(b"a:1|c");
+                fixture.db.receive(b"a:1|c");
                 finished.fetch_add(1, Ordering::SeqCst);
                 if second % 3 == 0 {
-                    fixture.settle_at(START + second);
+                    fixture.advance_to(START + second);
                 }
             }
         });
         while !sender.is_finished() {
             let at_least = finished.load(Ordering::SeqCst);
-            let counted: f64 = windows(&fixture.ingest, "a")
-                .iter()
-                .map(|(_, window)| window.summary.count())
-                .sum();
+            let counted: f64 =
+                windows(&fixture.db, "a").iter().map(|(_, window)| window.aggregate.count()).sum();
             assert!((at_least..=started.load(Ordering::SeqCst)).contains(&(counted as u64)));
         }
     });
@@ -392,7 +386,7 @@ fn a_reader_counts_each_value_once_while_flushes_and_rollups_run() {
 #[derive(Default)]
 struct Recorder(Mutex<Vec<String>>);
 
-impl Forward for Recorder {
+impl FlushListener for Recorder {
     fn packet(&self, _: &[u8]) {}
 
     fn batch(&self, batch: &Arc<Batch>) {
@@ -414,19 +408,19 @@ impl Forward for Recorder {
 fn flushes_need_not_match_windows() {
     let (recorder, clock) = (Arc::new(Recorder::default()), Clock::manual(START));
     let settings = Settings { flush_interval: Duration::from_secs(45), ..Settings::default() };
-    let ingest = Ingest::start(
+    let db = Db::start(
         &settings,
         &Retention::default(),
-        super::Keeper::Nothing,
+        super::WriteTarget::Nothing,
         Some(recorder.clone()),
         clock.clone(),
     )
     .unwrap();
     for offset in [0, 44, 45] {
         clock.set(START + offset);
-        ingest.receive(b"a:1|c");
+        db.receive(b"a:1|c");
     }
-    ingest.stop().unwrap();
+    db.stop().unwrap();
     assert_eq!(
         *recorder.0.lock(),
         ["window 0", "window 40", "flush 45 after 2", "window 40", "flush 90 after 3"]

@@ -1,4 +1,4 @@
-//! The closed slices that are not on disk yet, and the thread that writes them.
+//! The closed memtables that are not on disk yet, and the thread that writes them.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
-use super::Keeper;
-use super::head::{Outcome, Slice};
+use super::WriteTarget;
+use super::head::{Memtable, Outcome};
 use crate::base::Clock;
 use crate::model::Batch;
 use crate::store::{Store, StoreError};
@@ -24,8 +24,8 @@ const STALLED_AFTER: Duration = Duration::from_secs(10);
 const LOG_LOSSES_EVERY: Duration = Duration::from_secs(10);
 
 struct Waiting {
-    slice: Arc<Slice>,
-    /// Set once the slice is sealed.
+    memtable: Arc<Memtable>,
+    /// Set once the memtable is sealed.
     batch: Option<Arc<Batch>>,
     bytes: usize,
 }
@@ -69,15 +69,15 @@ pub struct WriterStatus {
     unwritten_bytes: usize,
 }
 
-/// A queue with a limit on its memory. Past it, the oldest slices are dropped.
-pub struct Backlog {
+/// A queue with a limit on its memory. Past it, the oldest memtables are dropped.
+pub struct WriteQueue {
     state: Mutex<State>,
     changed: Condvar,
     max_bytes: usize,
     unsealed_bytes: AtomicUsize,
 }
 
-impl Backlog {
+impl WriteQueue {
     pub fn new(max_bytes: usize) -> Self {
         Self {
             state: Mutex::default(),
@@ -87,14 +87,14 @@ impl Backlog {
         }
     }
 
-    /// Adds a slice that has just closed.
-    pub fn push(&self, slice: Arc<Slice>) {
-        let bytes = slice.read().heap_bytes();
+    /// Adds a memtable that has just closed.
+    pub fn push(&self, memtable: Arc<Memtable>) {
+        let bytes = memtable.read().heap_bytes();
         self.unsealed_bytes.fetch_add(bytes, Ordering::Relaxed);
-        self.state.lock().waiting.push_back(Waiting { slice, batch: None, bytes });
+        self.state.lock().waiting.push_back(Waiting { memtable, batch: None, bytes });
     }
 
-    /// Hands the oldest unsealed slice, now sealed as `batch`, to the writer.
+    /// Hands the oldest unsealed memtable, now sealed as `batch`, to the writer.
     pub fn mark_sealed(&self, batch: Arc<Batch>) {
         let mut state = self.state.lock();
         if let Some(waiting) = state.waiting.iter_mut().find(|waiting| waiting.batch.is_none()) {
@@ -111,7 +111,7 @@ impl Backlog {
         }
     }
 
-    /// Drops the oldest sealed slices that the writer does not hold, but never the only one.
+    /// Drops the oldest sealed memtables that the writer does not hold, but never the only one.
     /// Gives how many windows and events they had.
     fn shed(&self, state: &mut State) -> (u64, u64) {
         let (mut windows, mut events) = (0, 0);
@@ -127,26 +127,26 @@ impl Backlog {
                 windows += batch.windows().len() as u64;
                 events += batch.events.len() as u64;
             }
-            oldest.slice.outcome.get_or_init(|| Outcome::Dropped);
+            oldest.memtable.outcome.get_or_init(|| Outcome::Dropped);
         }
         state.counts.windows_dropped += windows;
         (windows, events)
     }
 
-    /// The memory of closed slices that the flush thread has not reached.
+    /// The memory of closed memtables that the flush thread has not reached.
     pub fn unsealed_bytes(&self) -> usize {
         self.unsealed_bytes.load(Ordering::Relaxed)
     }
 
-    /// Every waiting slice, oldest first.
-    pub fn slices(&self) -> Vec<Arc<Slice>> {
-        self.state.lock().waiting.iter().map(|waiting| waiting.slice.clone()).collect()
+    /// Every waiting memtable, oldest first.
+    pub fn memtables(&self) -> Vec<Arc<Memtable>> {
+        self.state.lock().waiting.iter().map(|waiting| waiting.memtable.clone()).collect()
     }
 
-    /// Waits until `slice` is written or dropped, or for `timeout`.
-    pub fn wait_for(&self, slice: &Slice, timeout: Duration) {
+    /// Waits until `memtable` is written or dropped, or for `timeout`.
+    pub fn wait_for(&self, memtable: &Memtable, timeout: Duration) {
         let mut state = self.state.lock();
-        self.changed.wait_while_for(&mut state, |_| slice.outcome.get().is_none(), timeout);
+        self.changed.wait_while_for(&mut state, |_| memtable.outcome.get().is_none(), timeout);
     }
 
     /// Why data is not being stored, if it is not. `medium` is "disk" or "bucket".
@@ -187,19 +187,19 @@ impl Backlog {
     }
 
     /// The writer thread: writes what is sealed, and maintains the store in between.
-    pub fn run_writer(&self, keeper: &Keeper, clock: &Clock, gauges: &dyn Fn() -> Batch) {
+    pub fn run_writer(&self, target: &WriteTarget, clock: &Clock, gauges: &dyn Fn() -> Batch) {
         let mut maintenance_due = Instant::now();
         while let Some(group) = self.next_group(maintenance_due) {
-            let written = self.write(keeper, &group);
+            let written = self.write(target, &group);
             let mut maintained = Ok(());
             if Instant::now() >= maintenance_due {
-                let has_more = keeper.maintain(clock.seconds(), gauges);
+                let has_more = target.maintain(clock.seconds(), gauges);
                 maintenance_due = Instant::now()
                     + if matches!(has_more, Ok(true)) { Duration::ZERO } else { PAUSE };
                 maintained = has_more.map(drop);
             }
             let has_failed = written.is_err();
-            let health = keeper.store().map_or(Ok(()), Store::check_health);
+            let health = target.store().map_or(Ok(()), Store::check_health);
             self.note_result(written.and(maintained).and(health));
             self.log_losses(LOG_LOSSES_EVERY);
             if has_failed {
@@ -207,7 +207,7 @@ impl Backlog {
             }
         }
         self.log_losses(Duration::ZERO);
-        if let Keeper::Spool(spool) = keeper {
+        if let WriteTarget::Spool(spool) = target {
             self.note_result(spool.save_gauges(gauges));
         }
     }
@@ -228,18 +228,18 @@ impl Backlog {
                 bytes += waiting.bytes;
                 bytes - waiting.bytes < GROUP_BYTES
             })
-            .map_while(|waiting| Some((*waiting.slice.sequence.get()?, waiting.batch.clone()?)))
+            .map_while(|waiting| Some((*waiting.memtable.sequence.get()?, waiting.batch.clone()?)))
             .collect();
         (state.in_flight, state.busy_since) = (group.len(), Some(Instant::now()));
         Some(group)
     }
 
-    fn write(&self, keeper: &Keeper, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
+    fn write(&self, target: &WriteTarget, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
         if group.is_empty() {
             return Ok(());
         }
         let batches: Vec<_> = group.iter().map(|(sequence, batch)| (*sequence, &**batch)).collect();
-        let result = keeper.write(&batches);
+        let result = target.write(&batches);
 
         let mut state = self.state.lock();
         state.in_flight = 0;
@@ -247,7 +247,7 @@ impl Backlog {
             // Waiting is of no use, and would hold up the clients and the exit.
             let (dropped_before, state) = (state.counts.windows_dropped, &mut *state);
             for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
-                waiting.slice.outcome.get_or_init(|| Outcome::Fenced);
+                waiting.memtable.outcome.get_or_init(|| Outcome::Fenced);
                 state.counts.windows_dropped += batch.windows().len() as u64;
             }
             let dropped = state.counts.windows_dropped - dropped_before;
@@ -265,10 +265,10 @@ impl Backlog {
             state.counts.windows_dropped += dropped;
             state.losses.too_old += refused.too_old;
             state.losses.too_many_series += refused.too_many_series;
-            if !matches!(keeper, Keeper::Nothing) {
+            if !matches!(target, WriteTarget::Nothing) {
                 state.counts.windows_written += batch.windows().len() as u64 - dropped;
             }
-            waiting.slice.outcome.get_or_init(|| Outcome::Written(refused));
+            waiting.memtable.outcome.get_or_init(|| Outcome::Written(refused));
         }
         drop(state);
         self.changed.notify_all();

@@ -22,7 +22,7 @@ pub trait Spool: Send + Sync {
 }
 
 /// What the writer thread writes to.
-pub enum Keeper {
+pub enum WriteTarget {
     /// Batches only go to the backends.
     Nothing,
     /// A server's store.
@@ -31,13 +31,13 @@ pub enum Keeper {
     Spool(Arc<dyn Spool>),
 }
 
-impl From<Store> for Keeper {
+impl From<Store> for WriteTarget {
     fn from(store: Store) -> Self {
         Self::Store(Box::new(store))
     }
 }
 
-impl Keeper {
+impl WriteTarget {
     /// The store, if that is what it writes to.
     pub fn store(&self) -> Option<&Store> {
         if let Self::Store(store) = self { Some(store) } else { None }

@@ -12,7 +12,7 @@ use super::linear::Linear;
 use super::p2::{Markers, P2};
 use super::ranks::{exact_quantile, rank_error};
 use super::rss::FloatRss;
-use super::sampler_kll::Ladder;
+use super::sampler_kll::SamplerKll;
 use super::smooth::{Batched, Smoother, Smoothing};
 use crate::sketch::parameters::{Parameter, describe, parse_arguments, parse_name};
 use crate::sketch::spec::KINDS;
@@ -133,7 +133,9 @@ static ENTRIES: [Entry; 11] = [
     Entry {
         name: "sampler",
         parameters: &[K, Parameter::new("top", 1.0, 1.0, 8.0)],
-        build: |[k, top], _, seed| State::Sampler(Ladder::new(k as usize, top as usize, 0, seed)),
+        build: |[k, top], _, seed| {
+            State::Sampler(SamplerKll::new(k as usize, top as usize, 0, seed))
+        },
         guarantee: |[k, _]| Guarantee::LikelyRank(3.5 / k),
         why_not_stored: "it is kll for a single very long stream, and kll is what stored windows merge in",
     },

@@ -4,7 +4,7 @@ use super::Stream;
 use super::algorithm::Algorithm;
 use super::gk_kg::GkKg;
 use super::rss::FloatRss;
-use super::sampler_kll::Ladder;
+use super::sampler_kll::SamplerKll;
 use crate::sketch::{Estimate, Sketch, kernels};
 
 /// Why an estimator left itself unchanged.
@@ -27,7 +27,7 @@ pub enum Refusal {
 /// The algorithms, by what they can do besides taking values.
 pub(super) enum State {
     Stored(Sketch),
-    Sampler(Ladder),
+    Sampler(SamplerKll),
     Weighted(GkKg),
     Deleting(FloatRss),
     Single(Box<dyn Stream>),

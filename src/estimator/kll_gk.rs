@@ -6,7 +6,7 @@
 use super::Stream;
 use super::gk::Gk;
 use super::ranks::weighted_quantiles;
-use super::sampler_kll::Ladder;
+use super::sampler_kll::SamplerKll;
 
 /// The paper's `s`: GK summaries sit at heights that are multiples of this.
 const SPACING: usize = 3;
@@ -14,7 +14,7 @@ const SPACING: usize = 3;
 #[derive(Clone, Debug)]
 pub(super) struct KllGk {
     epsilon: f64,
-    ladder: Ladder,
+    ladder: SamplerKll,
     /// At most two summaries, lowest first, each of everything that ever reached its height.
     summaries: Vec<(usize, Gk)>,
 }
@@ -23,7 +23,7 @@ impl KllGk {
     pub fn new(k: usize, seed: u64) -> Self {
         let epsilon = 1.0 / k as f64;
         let summaries = vec![(0, Gk::new(epsilon, false))];
-        Self { epsilon, ladder: Ladder::new(k, 1, 0, seed), summaries }
+        Self { epsilon, ladder: SamplerKll::new(k, 1, 0, seed), summaries }
     }
 }
 

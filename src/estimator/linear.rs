@@ -5,7 +5,7 @@
 
 use super::Stream;
 use super::ranks::{along, half_gap, heap_bytes, interpolate};
-use super::sampler_kll::Ladder;
+use super::sampler_kll::SamplerKll;
 
 /// A value and the weight up to it. Two points with one value are a jump.
 type Point = (f64, f64);
@@ -17,7 +17,7 @@ const BISECTIONS: usize = 28;
 pub(super) struct Linear {
     k: usize,
     t: usize,
-    ladder: Ladder,
+    ladder: SamplerKll,
     ranks: Vec<Point>,
     /// `(value, weight)` pairs from the ladder, which join `ranks` at the next compaction.
     pending: Vec<(f64, f64)>,
@@ -27,7 +27,7 @@ pub(super) struct Linear {
 
 impl Linear {
     pub fn new(k: usize, t: usize, seed: u64) -> Self {
-        let ladder = Ladder::new(k, 1, t, seed);
+        let ladder = SamplerKll::new(k, 1, t, seed);
         Self { k, t, ladder, ranks: Vec::new(), pending: Vec::new(), weight: 0.0 }
     }
 
@@ -227,7 +227,7 @@ mod tests {
         for seed in 0..4 {
             let values = shuffled(30_000, seed);
             linear += worst_rank_error(&mut fed(Linear::new(100, 2, seed), &values), &values);
-            plain += worst_rank_error(&mut fed(Ladder::new(100, 1, 0, seed), &values), &values);
+            plain += worst_rank_error(&mut fed(SamplerKll::new(100, 1, 0, seed), &values), &values);
         }
         assert!(linear < plain, "{linear} against {plain}");
     }

@@ -47,7 +47,7 @@ struct Level {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Ladder {
+pub(super) struct SamplerKll {
     k: usize,
     /// How many of the top levels keep the whole capacity `k` (section IV).
     fixed_top: usize,
@@ -59,7 +59,7 @@ pub(super) struct Ladder {
     random: Random,
 }
 
-impl Ladder {
+impl SamplerKll {
     pub fn new(k: usize, fixed_top: usize, replaced: usize, seed: u64) -> Self {
         let (sampler, random) = (Sampler::default(), Random::seed_from_u64(seed));
         let mut ladder = Self { k, fixed_top, replaced, sampler, levels: Vec::new(), random };
@@ -188,7 +188,7 @@ impl Ladder {
     }
 }
 
-impl Stream for Ladder {
+impl Stream for SamplerKll {
     fn insert(&mut self, value: f64) {
         self.push(value, &mut |_, _| ());
     }
@@ -210,7 +210,7 @@ mod tests {
 
     #[test]
     fn capacities_and_height_keep_the_papers_bounds() {
-        let ladder = fed(Ladder::new(200, 1, 0, 1), &shuffled(100_000, 1));
+        let ladder = fed(SamplerKll::new(200, 1, 0, 1), &shuffled(100_000, 1));
         let capacities: Vec<usize> =
             ladder.levels.iter().rev().map(|level| level.capacity).collect();
         assert_eq!(capacities[..4], [201, 135, 90, 61]);
@@ -238,12 +238,12 @@ mod tests {
     #[test]
     fn sketches_whose_samplers_differ_in_height_merge() {
         let values = shuffled(200_000, 6);
-        let mut merged = Ladder::new(32, 1, 0, 0);
+        let mut merged = SamplerKll::new(32, 1, 0, 0);
         let mut heights = Vec::new();
         for (seed, part) in
             (1..).zip([&values[..9_001], &values[9_001..190_000], &values[190_000..]])
         {
-            let ladder = fed(Ladder::new(32, 1, 0, seed), part);
+            let ladder = fed(SamplerKll::new(32, 1, 0, seed), part);
             heights.push(ladder.sampler.height);
             merged.merge(&ladder);
         }

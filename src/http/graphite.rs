@@ -19,14 +19,14 @@ use crate::base::TimeRange;
 use crate::query::graphite::{
     Calendar, Completion, Graphite, Node, Render, Series, describe_functions,
 };
-use crate::query::{Each, QueryError, Rendered, Scope};
+use crate::query::{LazySeq, QueryContext, QueryError, Rendered};
 
 /// The release of graphite-web whose behaviour is matched.
 const VERSION: &str = "1.1.8";
 const USUAL_COMPLETIONS: usize = 100;
 const MAX_COMPLETIONS: usize = 100_000;
 
-type Endpoint = fn(&Graphite<'_>, &Scope<'_>, &Parameters) -> Result<Rendered, QueryError>;
+type Endpoint = fn(&Graphite<'_>, &QueryContext<'_>, &Parameters) -> Result<Rendered, QueryError>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
@@ -47,12 +47,12 @@ async fn serve(
         "metrics/find" => find,
         "metrics/expand" => expand,
         "tags" => tags,
-        "tags/autoComplete/tags" => |graphite, scope, parameters| {
-            Rendered::json(&complete(graphite, parameters, None, "tagPrefix")?, &scope.budget)
+        "tags/autoComplete/tags" => |graphite, context, parameters| {
+            Rendered::json(&complete(graphite, parameters, None, "tagPrefix")?, &context.budget)
         },
-        "tags/autoComplete/values" => |graphite, scope, parameters| {
+        "tags/autoComplete/values" => |graphite, context, parameters| {
             let tag = Some(parameters.required("tag")?);
-            Rendered::json(&complete(graphite, parameters, tag, "valuePrefix")?, &scope.budget)
+            Rendered::json(&complete(graphite, parameters, tag, "valuePrefix")?, &context.budget)
         },
         "events/get_data" => events,
         _ => {
@@ -61,11 +61,11 @@ async fn serve(
         }
     };
     let parameters = Parameters::read(&query.unwrap_or_default(), &headers, &body)?;
-    let (ingest, settings) = (app.ingest.clone(), app.backends.settings());
-    let work = move |scope: &Scope<'_>| {
-        let _compiled = scope.budget.reserve_for_patterns(&parameters.all("expr"))?;
-        let graphite = Graphite::new(scope, &ingest, &settings);
-        let reply = endpoint(&graphite, scope, &parameters)?;
+    let (db, settings) = (app.db.clone(), app.backends.settings());
+    let work = move |context: &QueryContext<'_>| {
+        let _compiled = context.budget.reserve_for_patterns(&parameters.all("expr"))?;
+        let graphite = Graphite::new(context, &db, &settings);
+        let reply = endpoint(&graphite, context, &parameters)?;
         Ok(with_warnings(reply, &graphite.warnings()))
     };
     Ok(app.queries.run(work).await?)
@@ -143,7 +143,7 @@ impl Parameters {
 
 fn render(
     graphite: &Graphite<'_>,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
     #[derive(Serialize)]
@@ -167,14 +167,14 @@ fn render(
     let lines = shown.map(|series| Line {
         target: &series.name,
         tags: &series.tags,
-        datapoints: Each(move || points(series)),
+        datapoints: LazySeq(move || points(series)),
     });
-    Rendered::json(&lines.collect::<Vec<_>>(), &scope.budget)
+    Rendered::json(&lines.collect::<Vec<_>>(), &context.budget)
 }
 
 fn find(
     graphite: &Graphite<'_>,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
     parameters.require_format(&["treejson", "json"])?;
@@ -191,12 +191,12 @@ fn find(
         let id = format!("{base}{text}");
         json!({ "text": text, "id": id, "expandable": branch, "allowChildren": branch, "leaf": leaf })
     };
-    Rendered::json(&Each(|| by_text.iter().map(describe)), &scope.budget)
+    Rendered::json(&LazySeq(|| by_text.iter().map(describe)), &context.budget)
 }
 
 fn expand(
     graphite: &Graphite<'_>,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
     parameters.required("query")?;
@@ -205,16 +205,16 @@ fn expand(
         let nodes = graphite.find(query)?.into_iter();
         paths.extend(nodes.filter(|node| node.is_leaf || !leaves_only).map(|node| node.path));
     }
-    Rendered::json(&BTreeMap::from([("results", paths)]), &scope.budget)
+    Rendered::json(&BTreeMap::from([("results", paths)]), &context.budget)
 }
 
 fn tags(
     graphite: &Graphite<'_>,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
     let keys = complete(graphite, parameters, None, "filter")?;
-    Rendered::json(&Each(|| keys.iter().map(|key| json!({ "tag": key }))), &scope.budget)
+    Rendered::json(&LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))), &context.budget)
 }
 
 fn complete(
@@ -234,16 +234,16 @@ fn complete(
 
 fn events(
     _: &Graphite<'_>,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
-    let calendar = Calendar::new(scope.now, parameters.get("tz"))?;
+    let calendar = Calendar::new(context.now, parameters.get("tz"))?;
     let range = calendar.range(parameters.get("from").or(Some("0")), parameters.get("until"))?;
     let mut query = EventQuery::parse(parameters.get("tags").unwrap_or_default())?;
     query.any_will_do = parameters.get("set") == Some("union");
-    let events = query.run(scope, TimeRange { to: range.to + 1, ..range })?;
+    let events = query.run(context, TimeRange { to: range.to + 1, ..range })?;
     let described = events.into_iter().map(|event| {
         json!({ "when": event.time, "what": event.title, "data": event.text, "tags": event.tags })
     });
-    Rendered::json(&described.collect::<Value>(), &scope.budget)
+    Rendered::json(&described.collect::<Value>(), &context.budget)
 }

@@ -22,7 +22,7 @@ use axum::middleware::{from_fn, from_fn_with_state};
 use tokio::sync::Semaphore;
 
 use crate::agent::Agent;
-use crate::db::Ingest;
+use crate::db::Db;
 use crate::input::listen::Meters;
 use crate::output::Backends;
 use crate::query::Engine;
@@ -42,7 +42,7 @@ const CONCURRENT_WRITES: usize = 128;
 
 /// What the routes work on.
 pub struct App {
-    ingest: Arc<Ingest>,
+    db: Arc<Db>,
     queries: Engine,
     backends: Arc<Backends>,
     /// Set in `sketchd agent`.
@@ -59,7 +59,7 @@ type Routes = Router<Arc<App>>;
 impl App {
     /// Gathers the running parts.
     pub fn new(
-        ingest: Arc<Ingest>,
+        db: Arc<Db>,
         queries: Engine,
         backends: Arc<Backends>,
         agent: Option<Arc<Agent>>,
@@ -67,7 +67,7 @@ impl App {
         settings: &Settings,
     ) -> Arc<Self> {
         Arc::new(Self {
-            ingest,
+            db,
             queries,
             backends,
             agent,

@@ -4,7 +4,7 @@ use super::totals::{read_finite, read_non_negative};
 use super::{MetricType, Set, Timer, Totals};
 use crate::base::codec::{DecodeError, Reader, put_number, put_signed_varint};
 
-/// The high four bits of a stored summary's first byte. The low four hold its type.
+/// The high four bits of a stored aggregate's first byte. The low four hold its type.
 const FORMAT_VERSION: u8 = 1;
 
 /// The increments of a counter.
@@ -79,9 +79,9 @@ impl Gauge {
     }
 }
 
-/// The summary of any type of series.
+/// The aggregate of any type of series.
 #[derive(Clone, Debug)]
-pub enum Summary {
+pub enum Aggregate {
     /// A distribution.
     Timer(Timer),
     /// A total.
@@ -92,7 +92,7 @@ pub enum Summary {
     Set(Set),
 }
 
-impl Summary {
+impl Aggregate {
     /// The type of series that it summarises.
     pub fn kind(&self) -> MetricType {
         match self {
@@ -113,7 +113,7 @@ impl Summary {
         }
     }
 
-    /// Adds `other`. Types never mix: a summary of another type changes nothing.
+    /// Adds `other`. Types never mix: an aggregate of another type changes nothing.
     pub fn merge(&mut self, other: &Self) {
         match (self, other) {
             (Self::Timer(ours), Self::Timer(theirs)) => ours.merge(theirs),
@@ -150,7 +150,7 @@ impl Summary {
         }
     }
 
-    /// Reads what [`Summary::encode`] wrote, and leaves the reader just after it.
+    /// Reads what [`Aggregate::encode`] wrote, and leaves the reader just after it.
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let header = reader.byte()?;
         if header >> 4 != FORMAT_VERSION {
@@ -174,14 +174,14 @@ mod tests {
     use super::*;
     use crate::sketch::SketchSpec;
 
-    fn round_trip(summary: &Summary) -> Summary {
+    fn round_trip(aggregate: &Aggregate) -> Aggregate {
         let mut bytes = Vec::new();
-        summary.encode(&mut bytes);
+        aggregate.encode(&mut bytes);
         for length in 0..bytes.len() {
-            assert!(Summary::decode(&mut Reader::new(&bytes[..length])).is_err(), "{length}");
+            assert!(Aggregate::decode(&mut Reader::new(&bytes[..length])).is_err(), "{length}");
         }
         let mut reader = Reader::new(&bytes);
-        let decoded = Summary::decode(&mut reader).unwrap();
+        let decoded = Aggregate::decode(&mut reader).unwrap();
         assert!(reader.is_empty());
         decoded
     }
@@ -199,7 +199,9 @@ mod tests {
         for case in cases {
             let mut timer = Timer::new(SketchSpec::default(), 1);
             case.iter().for_each(|&(values, weight)| timer.extend(values, weight));
-            let Summary::Timer(back) = round_trip(&Summary::Timer(timer.clone())) else { panic!() };
+            let Aggregate::Timer(back) = round_trip(&Aggregate::Timer(timer.clone())) else {
+                panic!()
+            };
             assert_eq!((back.weighted, back.unweighted), (timer.weighted, timer.unweighted));
         }
     }
@@ -209,13 +211,13 @@ mod tests {
         let (early, late) = (Gauge::new(9.0, 1), Gauge::new(-2.5, 2));
         for (mut first, second) in [(early, late), (late, early)] {
             first.merge(&second);
-            let Summary::Gauge(back) = round_trip(&Summary::Gauge(first)) else { panic!() };
+            let Aggregate::Gauge(back) = round_trip(&Aggregate::Gauge(first)) else { panic!() };
             assert_eq!((back.last, back.min, back.max, back.totals.sum), (-2.5, -2.5, 9.0, 6.5));
         }
     }
 
     #[test]
     fn a_newer_format_is_refused() {
-        assert!(Summary::decode(&mut Reader::new(&[0x21, 0, 0])).is_err());
+        assert!(Aggregate::decode(&mut Reader::new(&[0x21, 0, 0])).is_err());
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Summary, Window};
+use super::{Aggregate, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window};
 use crate::base::codec::{DecodeError, Reader, ensure};
 use crate::base::{TimeRange, prefetch};
 use crate::format::delivery::BatchId;
@@ -12,7 +12,7 @@ struct Record {
     series: u32,
     length: u32,
     start: i64,
-    /// Where its summary is in `Batch::bytes`.
+    /// Where its aggregate is in `Batch::bytes`.
     bytes: Range<usize>,
 }
 
@@ -39,22 +39,22 @@ pub struct BatchWindow<'a> {
     pub series: SeriesRef<'a>,
     /// The time that it covers.
     pub span: TimeRange,
-    /// What [`Summary::encode`] wrote.
-    pub summary: &'a [u8],
+    /// What [`Aggregate::encode`] wrote.
+    pub aggregate: &'a [u8],
 }
 
 impl BatchWindow<'_> {
-    /// The window with its summary decoded.
+    /// The window with its aggregate decoded.
     pub fn decode(&self) -> Result<Window, DecodeError> {
-        let mut reader = Reader::new(self.summary);
-        let summary = Summary::decode(&mut reader)?;
+        let mut reader = Reader::new(self.aggregate);
+        let aggregate = Aggregate::decode(&mut reader)?;
         ensure(reader.is_empty(), "other bytes follow a summary")?;
-        Ok(Window { start: self.span.from, end: self.span.to, summary })
+        Ok(Window { start: self.span.from, end: self.span.to, aggregate })
     }
 }
 
 impl Batch {
-    /// An empty batch with room for so many windows, and bytes of summaries.
+    /// An empty batch with room for so many windows, and bytes of aggregates.
     pub fn with_capacity(windows: usize, bytes: usize) -> Self {
         Self {
             records: Vec::with_capacity(windows),
@@ -69,21 +69,24 @@ impl Batch {
         self.index_of(series).map(|index| self.push_indexed(index, window)).is_some()
     }
 
-    /// Adds a window whose summary is encoded already, unless the table of series is full.
+    /// Adds a window whose aggregate is encoded already, unless the table of series is full.
     #[must_use]
-    pub fn push_encoded(&mut self, BatchWindow { series, span, summary }: BatchWindow<'_>) -> bool {
-        self.index_of(series).map(|index| self.push_encoded_at(index, span, summary)).is_some()
+    pub fn push_encoded(
+        &mut self,
+        BatchWindow { series, span, aggregate }: BatchWindow<'_>,
+    ) -> bool {
+        self.index_of(series).map(|index| self.push_encoded_at(index, span, aggregate)).is_some()
     }
 
     /// Adds an encoded window of the series that [`Batch::index_of`] gave `index`.
-    pub fn push_encoded_at(&mut self, index: u32, span: TimeRange, summary: &[u8]) {
-        self.push_with(index, span, |bytes| bytes.extend_from_slice(summary));
+    pub fn push_encoded_at(&mut self, index: u32, span: TimeRange, aggregate: &[u8]) {
+        self.push_with(index, span, |bytes| bytes.extend_from_slice(aggregate));
     }
 
     /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
     pub fn push_indexed(&mut self, index: u32, window: &Window) {
         let span = TimeRange { from: window.start, to: window.end };
-        self.push_with(index, span, |bytes| window.summary.encode(bytes));
+        self.push_with(index, span, |bytes| window.aggregate.encode(bytes));
     }
 
     /// The index of `series`, which is added if it is new. `None` if the table is full.
@@ -133,12 +136,12 @@ impl Batch {
         })
     }
 
-    /// For each run of a gauge's windows, their summaries merged.
+    /// For each run of a gauge's windows, their aggregates merged.
     pub fn gauges(&self) -> impl Iterator<Item = (SeriesRef<'_>, Gauge)> {
         let runs = self.runs().filter(|(series, _)| series.kind == MetricType::Gauge);
         runs.filter_map(|(series, windows)| {
-            let mut gauges = windows.filter_map(|window| match window.decode().ok()?.summary {
-                Summary::Gauge(gauge) => Some(gauge),
+            let mut gauges = windows.filter_map(|window| match window.decode().ok()?.aggregate {
+                Aggregate::Gauge(gauge) => Some(gauge),
                 _ => None,
             });
             let mut merged = gauges.next()?;
@@ -153,7 +156,7 @@ impl Batch {
         BatchWindow {
             series: self.series.at(record.series),
             span: TimeRange { from: record.start, to: record.start + i64::from(record.length) },
-            summary: &self.bytes[record.bytes.clone()],
+            aggregate: &self.bytes[record.bytes.clone()],
         }
     }
 

@@ -1,4 +1,4 @@
-//! Series identity, windows, and the mergeable summary of each metric type.
+//! Series identity, windows, and the mergeable aggregate of each metric type.
 
 mod aggregate;
 mod batch;
@@ -18,7 +18,7 @@ mod window;
 pub use retention::{Retention, TierPolicy, short_duration};
 pub use sample::{Item, Parsed, Sample, Value};
 
-pub use aggregate::{Counter, Gauge, Summary};
+pub use aggregate::{Aggregate, Counter, Gauge};
 pub use batch::{Batch, BatchWindow};
 pub use event::Event;
 pub use pattern::{Pattern, PatternError};

@@ -1,4 +1,4 @@
-//! The summary of a set: member hashes while there are few, then a HyperLogLog.
+//! The aggregate of a set: member hashes while there are few, then a HyperLogLog.
 
 use datasketches::hll::{HllSketch, HllType, HllUnion};
 

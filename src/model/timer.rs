@@ -1,4 +1,4 @@
-//! The summary of a timer: a sketch with exact totals beside it.
+//! The aggregate of a timer: a sketch with exact totals beside it.
 
 use super::Totals;
 use crate::base::codec::{DecodeError, Reader};

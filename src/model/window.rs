@@ -1,6 +1,6 @@
-//! A summary with the time that it covers.
+//! An aggregate with the time that it covers.
 
-use super::Summary;
+use super::Aggregate;
 
 /// What a series did from `start` up to `end`, in epoch seconds.
 #[derive(Clone, Debug)]
@@ -10,7 +10,7 @@ pub struct Window {
     /// The first second after it.
     pub end: i64,
     /// The values.
-    pub summary: Summary,
+    pub aggregate: Aggregate,
 }
 
 impl Window {
@@ -18,7 +18,7 @@ impl Window {
     pub fn merge(&mut self, other: &Self) {
         self.start = self.start.min(other.start);
         self.end = self.end.max(other.end);
-        self.summary.merge(&other.summary);
+        self.aggregate.merge(&other.aggregate);
     }
 }
 
@@ -56,13 +56,13 @@ mod tests {
     #[test]
     fn overlapping_windows_merge_and_touching_ones_do_not() {
         let stream = |spans: Vec<(i64, i64)>| {
-            let summary = Summary::Counter(Counter { count: 1.0, sum: 1.0 });
-            let window = move |(start, end)| Window { start, end, summary: summary.clone() };
+            let aggregate = Aggregate::Counter(Counter { count: 1.0, sum: 1.0 });
+            let window = move |(start, end)| Window { start, end, aggregate: aggregate.clone() };
             spans.into_iter().map(window).map(Ok::<_, ()>)
         };
         let streams = [stream(vec![(0, 10), (10, 20), (20, 30)]), stream(vec![(15, 25), (40, 50)])];
         let merged: Vec<_> = merge_overlapping(streams)
-            .map(|window| window.map(|w| (w.start, w.end, w.summary.count())).unwrap())
+            .map(|window| window.map(|w| (w.start, w.end, w.aggregate.count())).unwrap())
             .collect();
         assert_eq!(merged, [(0, 10, 1.0), (10, 30, 3.0), (40, 50, 1.0)]);
     }

@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::graphite::GraphiteStatus;
-use crate::base::net::{Target, connect, persist};
-use crate::base::{Clock, Outbox};
+use crate::base::net::{Target, connect, retry};
+use crate::base::{BoundedQueue, Clock};
 
 /// How many of a flush's latest chunks are kept. They are more than socket buffers hold, so Carbon
 /// has read the earlier ones.
@@ -86,7 +86,7 @@ impl Sender {
     }
 
     /// Runs until `chunks` is closed.
-    pub fn run(mut self, chunks: &Outbox<Chunk>) {
+    pub fn run(mut self, chunks: &BoundedQueue<Chunk>) {
         if self.send_all(chunks).is_some() {
             // One more chance, without the patience that a stop has no time for.
             self.patience = Duration::ZERO;
@@ -99,7 +99,7 @@ impl Sender {
     }
 
     /// `None` if the server stops while Carbon cannot be reached.
-    fn send_all(&mut self, chunks: &Outbox<Chunk>) -> Option<()> {
+    fn send_all(&mut self, chunks: &BoundedQueue<Chunk>) -> Option<()> {
         loop {
             let was_closed = chunks.is_closed();
             let next = match self.unconfirmed.is_empty() {
@@ -118,7 +118,7 @@ impl Sender {
     }
 
     /// Writes the flush that starts with `first`, as its chunks arrive.
-    fn send_flush(&mut self, first: Chunk, chunks: &Outbox<Chunk>) -> Option<()> {
+    fn send_flush(&mut self, first: Chunk, chunks: &BoundedQueue<Chunk>) -> Option<()> {
         let (mut transfer, mut chunk) = (Transfer::default(), first);
         loop {
             let ends_flush = chunk.ends_flush;
@@ -142,7 +142,7 @@ impl Sender {
 
     /// Forgets the oldest flushes as Carbon confirms them, and sends again one that it has not.
     /// It waits up to `wait` for the first. After a second failure it gives new flushes their turn.
-    fn review(&mut self, chunks: &Outbox<Chunk>, mut wait: Duration) -> Option<()> {
+    fn review(&mut self, chunks: &BoundedQueue<Chunk>, mut wait: Duration) -> Option<()> {
         let mut has_failed = false;
         while let Some(mut oldest) = self.unconfirmed.pop_front() {
             let patience = self.patience * 2_u32.pow(self.misses.min(MAX_DOUBLINGS));
@@ -180,7 +180,7 @@ impl Sender {
     }
 
     /// Keeps trying to write `transfer`. `None` if the server stops first.
-    fn write(&mut self, transfer: &mut Transfer, chunks: &Outbox<Chunk>) -> Option<()> {
+    fn write(&mut self, transfer: &mut Transfer, chunks: &BoundedQueue<Chunk>) -> Option<()> {
         let name = self.target.name().to_owned();
         let attempt = || {
             let result = transfer.write(&mut self.target);
@@ -190,11 +190,11 @@ impl Sender {
             }
             result
         };
-        persist(chunks, &name, attempt).then_some(())
+        retry(chunks, &name, attempt).then_some(())
     }
 
     /// Gives up the oldest unconfirmed flushes while they and the queue are over the limit.
-    fn shed(&mut self, chunks: &Outbox<Chunk>) {
+    fn shed(&mut self, chunks: &BoundedQueue<Chunk>) {
         while self.unconfirmed_bytes + chunks.bytes() > self.max_bytes
             && self.unconfirmed.len() > 1
             && let Some(oldest) = self.unconfirmed.pop_front()

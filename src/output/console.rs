@@ -6,16 +6,16 @@ use std::sync::Arc;
 use super::flush_state::Entry;
 use super::inspect::{Node, Samples};
 use super::report::Report;
-use crate::base::Outbox;
-use crate::model::{MetricType, SeriesRef, Summary};
+use crate::base::BoundedQueue;
+use crate::model::{Aggregate, MetricType, SeriesRef};
 
 const MAX_QUEUED_BYTES: usize = 32 << 20;
 /// Of each type. Nobody reads more, and printing them would hold up Graphite.
 const MAX_PRINTED_SERIES: usize = 10_000;
 
 /// Starts the thread that writes to standard output, which may block.
-pub fn start() -> io::Result<Arc<Outbox<String>>> {
-    Outbox::start("console", MAX_QUEUED_BYTES, |texts: &Outbox<String>| {
+pub fn start() -> io::Result<Arc<BoundedQueue<String>>> {
+    BoundedQueue::start("console", MAX_QUEUED_BYTES, |texts: &BoundedQueue<String>| {
         while let Some(text) = texts.pop() {
             // A closed standard output is no reason to stop.
             let _ = io::stdout().write_all(text.as_bytes());
@@ -26,7 +26,7 @@ pub fn start() -> io::Result<Arc<Outbox<String>>> {
 /// What statsd prints for a flush, except that a set shows its size.
 pub fn render(report: &Report<'_>, is_pretty: bool) -> String {
     let table = |kind, describe: &dyn Fn(SeriesRef<'_>, &Entry) -> Node| {
-        let printed = report.ledger.of(kind).take(MAX_PRINTED_SERIES);
+        let printed = report.state.of(kind).take(MAX_PRINTED_SERIES);
         Node::Object(printed.map(|(it, entry)| (it.to_string(), describe(it, entry))).collect())
     };
     let mut percentiles = Samples::default();
@@ -64,7 +64,7 @@ pub fn render(report: &Report<'_>, is_pretty: bool) -> String {
 /// A timer's values in this interval.
 pub fn samples(entry: &Entry) -> Samples {
     let mut samples = Samples::default();
-    if let Some(Summary::Timer(timer)) = entry.summary() {
+    if let Some(Aggregate::Timer(timer)) = entry.aggregate() {
         samples.extend_sorted(&timer);
     }
     samples

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use anyhow::ensure;
 
 use crate::base::TimeRange;
-use crate::db::Reader;
+use crate::db::Snapshot;
 use crate::format::archive::{ArchiveWriter, Chunk};
 use crate::model::{Event, Selector, SeriesTable};
 use crate::store::{Resolution, Store};
@@ -15,7 +15,7 @@ const EVENTS_AT_ONCE: usize = 1024;
 
 /// The series that an export will write, and the view that it reads them from.
 pub struct Export<'a> {
-    reader: Reader<'a>,
+    reader: Snapshot<'a>,
     series: SeriesTable,
     range: TimeRange,
     /// Events belong to no series, so exports of different series must not each repeat them.
@@ -25,7 +25,7 @@ pub struct Export<'a> {
 impl<'a> Export<'a> {
     /// Selects from what `reader` sees. Without a selector it takes every series, and the events.
     pub fn new(
-        reader: Reader<'a>,
+        reader: Snapshot<'a>,
         selector: Option<&Selector>,
         range: TimeRange,
     ) -> anyhow::Result<Self> {
@@ -43,7 +43,7 @@ impl<'a> Export<'a> {
         selector: Option<&Selector>,
         range: TimeRange,
     ) -> anyhow::Result<Self> {
-        Self::new(Reader::new(Vec::new(), Some(store))?, selector, range)
+        Self::new(Snapshot::new(Vec::new(), Some(store))?, selector, range)
     }
 
     /// How many series it will look at. Some may have no window in the range.
@@ -113,13 +113,13 @@ mod tests {
 
     fn export(fixture: &Fixture, range: TimeRange) -> Vec<u8> {
         let mut bytes = Vec::new();
-        let export = Export::new(fixture.ingest.reader().unwrap(), None, range).unwrap();
+        let export = Export::new(fixture.db.reader().unwrap(), None, range).unwrap();
         export.write_to(&mut bytes).unwrap();
         bytes
     }
 
     fn import(fixture: &Fixture, archive: &[u8]) -> u64 {
-        let report = fixture.ingest.import(archive).unwrap();
+        let report = fixture.db.import(archive).unwrap();
         assert_eq!(report.rejected, 0, "{:?}", report.errors);
         report.accepted
     }
@@ -135,12 +135,12 @@ mod tests {
             source.write(&lines.collect::<String>());
         }
         source.write("_e{6,0}:deploy|");
-        source.settle_at(START + 60);
-        source.ingest.receive(b"still.open:1|ms");
+        source.advance_to(START + 60);
+        source.db.receive(b"still.open:1|ms");
         let archive = export(&source, TimeRange::ALL);
 
         let copy = Fixture::new();
-        copy.settle_at(START + 60);
+        copy.advance_to(START + 60);
         assert_eq!(import(&copy, &archive), 4 * 4 + 2);
         assert!(export(&copy, TimeRange::ALL) == archive);
     }

@@ -8,7 +8,7 @@ use crate::base::MICROS_PER_SECOND;
 use crate::base::codec::Reader;
 use crate::format::graphite::Namespace;
 use crate::model::{
-    Batch, BatchWindow, Gauge, MetricType, Sanitizer, SeriesRef, SeriesTable, Summary,
+    Aggregate, Batch, BatchWindow, Gauge, MetricType, Sanitizer, SeriesRef, SeriesTable,
 };
 
 /// statsd spares any counter whose key holds one of these when it deletes idle ones.
@@ -23,7 +23,7 @@ pub struct Entry {
     pub value: f64,
     /// When a gauge was set, in epoch microseconds.
     set_at: i64,
-    /// A timer's or a set's summary, which is far smaller encoded.
+    /// A timer's or a set's aggregate, which is far smaller encoded.
     encoded: Box<[u8]>,
     /// How many flushes have reported it since it was last sent.
     flushes: u32,
@@ -35,16 +35,16 @@ impl Entry {
         if matches!(window.series.kind, MetricType::Timer | MetricType::Set)
             && self.encoded.is_empty()
         {
-            self.encoded = window.summary.into();
+            self.encoded = window.aggregate.into();
             return;
         }
-        match (window.decode().ok().map(|window| window.summary), self.summary()) {
-            (Some(Summary::Counter(counter)), _) => self.value += counter.sum,
-            (Some(Summary::Gauge(gauge)), _) => self.set_gauge(&gauge),
-            (Some(later), Some(mut summary)) => {
+        match (window.decode().ok().map(|window| window.aggregate), self.aggregate()) {
+            (Some(Aggregate::Counter(counter)), _) => self.value += counter.sum,
+            (Some(Aggregate::Gauge(gauge)), _) => self.set_gauge(&gauge),
+            (Some(later), Some(mut aggregate)) => {
                 let mut encoded = Vec::new();
-                summary.merge(&later);
-                summary.encode(&mut encoded);
+                aggregate.merge(&later);
+                aggregate.encode(&mut encoded);
                 self.encoded = encoded.into();
             }
             _ => {}
@@ -57,20 +57,20 @@ impl Entry {
         }
     }
 
-    /// A timer's or a set's summary, unless it is idle.
-    pub fn summary(&self) -> Option<Summary> {
-        Summary::decode(&mut Reader::new(&self.encoded)).ok()
+    /// A timer's or a set's aggregate, unless it is idle.
+    pub fn aggregate(&self) -> Option<Aggregate> {
+        Aggregate::decode(&mut Reader::new(&self.encoded)).ok()
     }
 }
 
 /// Entries by the series that they are [shown](Namespace::shown) as, in order of first arrival.
 #[derive(Default)]
-pub struct Ledger {
+pub struct FlushState {
     series: SeriesTable,
     entries: Vec<Entry>,
 }
 
-impl Ledger {
+impl FlushState {
     /// Adds a batch that arrived at the epoch second `now`.
     pub fn add(&mut self, batch: &Batch, now: i64, namespace: &Namespace) {
         let mut sanitizer = Sanitizer::default();
@@ -189,36 +189,36 @@ mod tests {
     use super::*;
     use crate::model::{Counter, Window};
 
-    fn add(ledger: &mut Ledger, text: &str, end: i64) {
-        let summary = Summary::Counter(Counter { count: 1.0, sum: 2.0 });
+    fn add(state: &mut FlushState, text: &str, end: i64) {
+        let aggregate = Aggregate::Counter(Counter { count: 1.0, sum: 2.0 });
         let (series, mut batch) = (SeriesRef { text, kind: MetricType::Counter }, Batch::default());
-        assert!(batch.push(series, &Window { start: end - 10, end, summary }));
-        ledger.add(&batch, 1000, &Namespace::default());
+        assert!(batch.push(series, &Window { start: end - 10, end, aggregate }));
+        state.add(&batch, 1000, &Namespace::default());
     }
 
-    fn counters(ledger: &Ledger) -> Vec<(&str, f64)> {
-        ledger.of(MetricType::Counter).map(|(series, entry)| (series.text, entry.value)).collect()
+    fn counters(state: &FlushState) -> Vec<(&str, f64)> {
+        state.of(MetricType::Counter).map(|(series, entry)| (series.text, entry.value)).collect()
     }
 
     #[test]
     fn batches_add_up_and_backfill_is_left_out() {
-        let mut ledger = Ledger::default();
+        let mut state = FlushState::default();
         for (name, end) in [("a", 1000), ("a", 950), ("a", 930), ("old", 500)] {
-            add(&mut ledger, name, end);
+            add(&mut state, name, end);
         }
-        assert_eq!(counters(&ledger), [("a", 4.0)]);
+        assert_eq!(counters(&state), [("a", 4.0)]);
     }
 
     #[test]
     fn past_the_limit_idle_series_make_room() {
-        let (mut ledger, settings) =
-            (Ledger::default(), Settings { max_series: 3, ..Settings::default() });
-        ["a", "b", "c"].iter().for_each(|name| add(&mut ledger, name, 1000));
-        ledger.reset(&settings);
-        ledger.reset(&settings);
-        assert_eq!(ledger.count(), 3);
-        add(&mut ledger, "d", 1000);
-        ledger.reset(&settings);
-        assert_eq!((counters(&ledger), ledger.entries.len()), (vec![("d", 0.0)], 1));
+        let (mut state, settings) =
+            (FlushState::default(), Settings { max_series: 3, ..Settings::default() });
+        ["a", "b", "c"].iter().for_each(|name| add(&mut state, name, 1000));
+        state.reset(&settings);
+        state.reset(&settings);
+        assert_eq!(state.count(), 3);
+        add(&mut state, "d", 1000);
+        state.reset(&settings);
+        assert_eq!((counters(&state), state.entries.len()), (vec![("d", 0.0)], 1));
     }
 }

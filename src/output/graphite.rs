@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::carbon::{Chunk, Sender};
 use super::report::Report;
 use super::settings::{GraphiteProtocol, GraphiteSettings};
-use crate::base::{Clock, Outbox};
+use crate::base::{BoundedQueue, Clock};
 use crate::format::graphite::{GraphiteKey, Leaf, Namespace, Payload};
 use crate::model::MetricType;
 
@@ -43,7 +43,7 @@ impl GraphiteStatus {
 /// The running backend.
 pub struct Graphite {
     protocol: GraphiteProtocol,
-    chunks: Arc<Outbox<Chunk>>,
+    chunks: Arc<BoundedQueue<Chunk>>,
     status: Arc<Mutex<GraphiteStatus>>,
 }
 
@@ -58,7 +58,7 @@ impl Graphite {
         let status = Arc::new(Mutex::new(GraphiteStatus::at(clock.seconds())));
         let max_bytes = settings.max_queued.0 as usize;
         let sender = Sender::new(address, interval, max_bytes, status.clone(), clock.clone());
-        let chunks = Outbox::start("graphite", max_bytes, move |chunks| sender.run(chunks))?;
+        let chunks = BoundedQueue::start("graphite", max_bytes, move |chunks| sender.run(chunks))?;
         Ok(Some(Self { protocol: settings.protocol, chunks, status }))
     }
 
@@ -70,7 +70,7 @@ impl Graphite {
         let status = self.status();
         points.key = GraphiteKey { name: namespace.self_prefix.clone(), tags: String::new() };
         for (name, value) in [
-            ("numStats", report.ledger.count() as f64),
+            ("numStats", report.state.count() as f64),
             ("graphiteStats.calculationtime", started.elapsed().as_millis() as f64),
             ("processing_time", report.merging.as_millis() as f64),
             ("graphiteStats.last_exception", status.last_exception as f64),
@@ -136,7 +136,7 @@ struct Points<'a> {
 impl Points<'_> {
     fn push_series(&mut self, report: &Report<'_>) {
         for kind in [MetricType::Counter, MetricType::Timer, MetricType::Gauge, MetricType::Set] {
-            for (series, entry) in report.ledger.of(kind) {
+            for (series, entry) in report.state.of(kind) {
                 self.key.set(series);
                 match kind {
                     MetricType::Counter => {

@@ -28,14 +28,14 @@ use std::time::{Duration, Instant};
 use parking_lot::RwLock;
 use serde::Serialize;
 
-use crate::base::{Clock, Outbox, memory};
-use crate::db::{Flush, Forward, Ingest};
+use crate::base::{BoundedQueue, Clock, memory};
+use crate::db::{Db, Flush, FlushListener};
 use crate::model::{Batch, MetricType};
 use graphite::Graphite;
 use report::Job;
 use settings::Console;
 pub use settings::{Destination, Settings};
-use store_reporter::FleetReporter;
+use store_reporter::StoreReporter;
 
 /// Of batches that wait to be merged.
 const MAX_UNMERGED: bytesize::ByteSize = bytesize::ByteSize::mib(512);
@@ -46,10 +46,10 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 pub struct Backends {
     pub outputs: Arc<Outputs>,
     /// For the thread that reports, if anything takes reports.
-    pub jobs: Option<Arc<Outbox<Job>>>,
+    pub jobs: Option<Arc<BoundedQueue<Job>>>,
     /// Stops the thread that reports a fleet, if there is one.
-    fleet: OnceLock<Arc<Outbox<()>>>,
-    repeaters: Vec<Arc<Outbox<Vec<u8>>>>,
+    fleet: OnceLock<Arc<BoundedQueue<()>>>,
+    repeaters: Vec<Arc<BoundedQueue<Vec<u8>>>>,
 }
 
 /// Where reports go, and how they are made.
@@ -60,7 +60,7 @@ pub struct Outputs {
     graphite: Option<Graphite>,
     /// Whether Graphite is fed from the store, and not from this node's flushes.
     is_fleet: AtomicBool,
-    pub console: Option<Arc<Outbox<String>>>,
+    pub console: Option<Arc<BoundedQueue<String>>>,
 }
 
 /// The backends' part of `/api/v1/status`.
@@ -84,26 +84,28 @@ impl Backends {
             console: (settings.console != Console::Off).then(console::start).transpose()?,
         });
         let shared = outputs.clone();
-        let report = move |jobs: &Outbox<Job>| Reporter::default().run(jobs, &shared);
+        let report = move |jobs: &BoundedQueue<Job>| Reporter::default().run(jobs, &shared);
         let jobs = (outputs.graphite.is_some() || outputs.console.is_some())
-            .then(|| Outbox::start("backends", memory::scaled(MAX_UNMERGED).0 as usize, report))
+            .then(|| {
+                BoundedQueue::start("backends", memory::scaled(MAX_UNMERGED).0 as usize, report)
+            })
             .transpose()?;
         let repeaters = repeater::start(&settings.repeater)?;
         Ok(Arc::new(Self { outputs, jobs, fleet: OnceLock::new(), repeaters }))
     }
 
     /// What ingest is to feed: nothing, when there is no backend.
-    pub fn forward(self: &Arc<Self>) -> Option<Arc<dyn Forward>> {
+    pub fn listener(self: &Arc<Self>) -> Option<Arc<dyn FlushListener>> {
         (self.jobs.is_some() || !self.repeaters.is_empty()).then(|| self.clone() as _)
     }
 
     /// Goes on reporting the gauges from before a restart, and watches for a fleet. Call it before listening.
-    pub fn attach(&self, ingest: &Arc<Ingest>) -> io::Result<()> {
+    pub fn attach(&self, db: &Arc<Db>) -> io::Result<()> {
         let Some(jobs) = &self.jobs else { return Ok(()) };
-        let (now, interval) = (ingest.clock().micros(), self.outputs.interval.as_micros() as i64);
+        let (now, interval) = (db.clock().micros(), self.outputs.interval.as_micros() as i64);
         let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
         let mut gauges = Vec::new();
-        ingest.visit_gauges(|series, gauge| {
+        db.visit_gauges(|series, gauge| {
             let age = (now / interval - gauge.last_at / interval).clamp(0, u32::MAX.into()) as u32;
             if lifetime.is_none_or(|flushes| age < flushes) {
                 gauges.push((series.to_key(), gauge, age));
@@ -112,18 +114,18 @@ impl Backends {
         let settings = self.settings();
         let restore = move |reporter: &mut Reporter| {
             for (series, gauge, age) in &gauges {
-                reporter.ledger.restore(series.as_ref(), gauge, *age, &settings.namespace);
+                reporter.state.restore(series.as_ref(), gauge, *age, &settings.namespace);
             }
         };
-        if let Some(store) = ingest.store().filter(|_| self.outputs.graphite.is_some()) {
+        if let Some(store) = db.store().filter(|_| self.outputs.graphite.is_some()) {
             self.outputs.is_fleet.store(store.is_shared(), Ordering::Relaxed);
             let mut live = Reporter::default();
             restore(&mut live);
             let reporter =
-                FleetReporter::new(live, &self.outputs, store.retention().finest_length());
-            let (ingest, outputs) = (ingest.clone(), self.outputs.clone());
+                StoreReporter::new(live, &self.outputs, store.retention().finest_length());
+            let (db, outputs) = (db.clone(), self.outputs.clone());
             let thread =
-                Outbox::start("fleet-report", 0, move |it| reporter.run(it, &ingest, &outputs))?;
+                BoundedQueue::start("fleet-report", 0, move |it| reporter.run(it, &db, &outputs))?;
             self.fleet.get_or_init(|| thread);
         }
         ask(jobs, restore);
@@ -161,7 +163,7 @@ impl Backends {
     }
 }
 
-impl Forward for Backends {
+impl FlushListener for Backends {
     fn packet(&self, bytes: &[u8]) {
         self.repeaters.iter().for_each(|repeater| repeater.push(bytes.to_vec(), bytes.len()));
     }

@@ -6,22 +6,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::settings::{RepeaterProtocol, RepeaterSettings};
-use crate::base::Outbox;
-use crate::base::net::{Target, connect, persist};
+use crate::base::BoundedQueue;
+use crate::base::net::{Target, connect, retry};
 
 /// For each target.
 const MAX_QUEUED_BYTES: usize = 32 << 20;
 const MAX_DATAGRAM_BYTES: usize = 65_507;
 const LOOK_UP_EVERY: Duration = Duration::from_secs(60);
 
-type Packets = Outbox<Vec<u8>>;
+type Packets = BoundedQueue<Vec<u8>>;
 
 /// Starts a queue and a thread for each target, so that none holds up another.
 pub fn start(settings: &RepeaterSettings) -> io::Result<Vec<Arc<Packets>>> {
     let protocol = settings.protocol;
     let start_one = |address: &str| {
         let target = Target::new(address);
-        Outbox::start("repeater", MAX_QUEUED_BYTES, move |packets| match protocol {
+        BoundedQueue::start("repeater", MAX_QUEUED_BYTES, move |packets| match protocol {
             RepeaterProtocol::Tcp => repeat_lines(packets, target),
             _ => {
                 let prefer_ipv6 = protocol == RepeaterProtocol::Udp6;
@@ -43,7 +43,7 @@ fn repeat_lines(packets: &Packets, mut target: Target) {
             connection = Some(stream);
             Ok(())
         };
-        if !persist(packets, &name, send) {
+        if !retry(packets, &name, send) {
             return;
         }
     }
@@ -81,7 +81,7 @@ fn repeat_datagrams(packets: &Packets, mut target: Target, prefer_ipv6: bool, ma
                 route = Some((socket, address));
                 Ok(())
             };
-            if !persist(packets, &name, send) {
+            if !retry(packets, &name, send) {
                 return;
             }
         }
@@ -131,7 +131,7 @@ mod tests {
         receiver.set_read_timeout(Some(DEADLINE)).unwrap();
         let target = failing_name(receiver.local_addr().unwrap());
         let run = move |packets: &Packets| repeat_datagrams(packets, target, false, Duration::ZERO);
-        let packets = Outbox::start("test", MAX_QUEUED_BYTES, run).unwrap();
+        let packets = BoundedQueue::start("test", MAX_QUEUED_BYTES, run).unwrap();
         packets.push(format!("a\n{}\nb", "x".repeat(MAX_DATAGRAM_BYTES)).into_bytes(), 0);
         packets.push(b"c".to_vec(), 0);
         for expected in ["a\n", "b", "c"] {
@@ -149,7 +149,7 @@ mod tests {
         let mut target = failing_name(listener.local_addr().unwrap());
         drop((connect(&mut target).unwrap(), listener.accept().unwrap()));
         let run = move |packets: &Packets| repeat_lines(packets, target);
-        let packets = Outbox::start("test", MAX_QUEUED_BYTES, run).unwrap();
+        let packets = BoundedQueue::start("test", MAX_QUEUED_BYTES, run).unwrap();
         packets.push(b"a:1|c".to_vec(), 0);
         packets.close(Instant::now() + DEADLINE);
         listener.set_nonblocking(true).unwrap();

@@ -4,13 +4,13 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use super::flush_state::{Entry, Ledger, OWN_COUNTERS};
+use super::flush_state::{Entry, FlushState, OWN_COUNTERS};
 use super::settings::Console;
 use super::{Outputs, Settings, console};
-use crate::base::{MICROS_PER_SECOND, Outbox};
-use crate::db::{Counts, Flush};
-use crate::format::graphite::{TimerFigures, TimerPlan};
-use crate::model::{Batch, MetricType, SeriesRef, Summary};
+use crate::base::{BoundedQueue, MICROS_PER_SECOND};
+use crate::db::{Flush, LineCounts};
+use crate::format::graphite::{TimerPlan, TimerValues};
+use crate::model::{Aggregate, Batch, MetricType, SeriesRef};
 
 /// Work for that thread, in order of time.
 pub enum Job {
@@ -22,7 +22,7 @@ pub enum Job {
 
 /// One flush, as the backends see it.
 pub struct Report<'a> {
-    pub ledger: &'a Ledger,
+    pub state: &'a FlushState,
     pub settings: &'a Settings,
     plan: TimerPlan,
     /// The epoch second that its points carry.
@@ -35,9 +35,14 @@ pub struct Report<'a> {
 
 impl<'a> Report<'a> {
     /// The report of an interval of `seconds` that ends at `timestamp`.
-    pub fn new(ledger: &'a Ledger, settings: &'a Settings, timestamp: i64, seconds: f64) -> Self {
+    pub fn new(
+        state: &'a FlushState,
+        settings: &'a Settings,
+        timestamp: i64,
+        seconds: f64,
+    ) -> Self {
         let (plan, merging) = (TimerPlan::new(settings), Duration::ZERO);
-        Self { ledger, settings, plan, timestamp, seconds, merging }
+        Self { state, settings, plan, timestamp, seconds, merging }
     }
 
     /// Visits the name and value of each statistic that a timer is reported with.
@@ -47,10 +52,10 @@ impl<'a> Report<'a> {
         entry: &Entry,
         mut visit: impl FnMut(&str, f64),
     ) {
-        let summary = entry.summary();
-        let figures = match &summary {
-            Some(Summary::Timer(timer)) => TimerFigures::new(timer),
-            _ => TimerFigures::IDLE,
+        let aggregate = entry.aggregate();
+        let figures = match &aggregate {
+            Some(Aggregate::Timer(timer)) => TimerValues::new(timer),
+            _ => TimerValues::IDLE,
         };
         let has_bins = !self.settings.histograms.is_empty();
         let key = if has_bins { series.to_string() } else { String::new() };
@@ -63,8 +68,8 @@ impl<'a> Report<'a> {
 
     /// The number of a set's members.
     pub fn set_size(entry: &Entry) -> f64 {
-        match entry.summary() {
-            Some(Summary::Set(set)) => set.unique(),
+        match entry.aggregate() {
+            Some(Aggregate::Set(set)) => set.unique(),
             _ => 0.0,
         }
     }
@@ -73,9 +78,9 @@ impl<'a> Report<'a> {
 /// The thread's state.
 #[derive(Default)]
 pub struct Reporter {
-    pub ledger: Ledger,
+    pub state: FlushState,
     /// The totals at the latest flush.
-    pub counts: Counts,
+    pub counts: LineCounts,
     /// The second in which that flush was made.
     flushed_at: Option<i64>,
     merging: Duration,
@@ -83,15 +88,15 @@ pub struct Reporter {
 
 impl Reporter {
     /// Runs until `jobs` is closed.
-    pub fn run(mut self, jobs: &Outbox<Job>, outputs: &Outputs) {
+    pub fn run(mut self, jobs: &BoundedQueue<Job>, outputs: &Outputs) {
         // They come first in every flush, as in statsd.
-        self.count_own(&outputs.settings.read(), Counts::default());
+        self.count_own(&outputs.settings.read(), LineCounts::default());
         while let Some(job) = jobs.pop() {
             match job {
                 Job::Batch(batch, now) => {
                     let started = Instant::now();
                     let settings = outputs.settings.read().clone();
-                    self.ledger.add(&batch, now, &settings.namespace);
+                    self.state.add(&batch, now, &settings.namespace);
                     self.merging += started.elapsed();
                 }
                 Job::Flush(flush) => self.flush(flush, outputs),
@@ -101,10 +106,10 @@ impl Reporter {
     }
 
     /// Adds how far statsd's own counters have risen since the last time.
-    pub fn count_own(&mut self, settings: &Settings, counts: Counts) {
+    pub fn count_own(&mut self, settings: &Settings, counts: LineCounts) {
         for (text, rise) in own_counters(settings, &self.counts, &counts) {
             if let Some(entry) =
-                self.ledger.touch(SeriesRef { text: &text, kind: MetricType::Counter })
+                self.state.touch(SeriesRef { text: &text, kind: MetricType::Counter })
             {
                 entry.value += rise;
             }
@@ -119,30 +124,30 @@ impl Reporter {
         let now = nearest_second(outputs.clock.micros());
         let text = format!("{}.timestamp_lag", settings.namespace.self_prefix);
         if let Some(previous) = self.flushed_at.replace(now)
-            && let Some(lag) = self.ledger.touch(SeriesRef { text: &text, kind: MetricType::Gauge })
+            && let Some(lag) = self.state.touch(SeriesRef { text: &text, kind: MetricType::Gauge })
         {
             lag.value = (now - previous) as f64 - seconds;
         }
 
         let report = Report {
             merging: std::mem::take(&mut self.merging),
-            ..Report::new(&self.ledger, &settings, nearest_second(flush.at_micros), seconds)
+            ..Report::new(&self.state, &settings, nearest_second(flush.at_micros), seconds)
         };
         if !outputs.is_fleet.load(Ordering::Relaxed) {
             outputs.graphite.iter().for_each(|graphite| graphite.send(&report));
         }
-        if let Some(outbox) = &outputs.console {
+        if let Some(queue) = &outputs.console {
             let text = console::render(&report, settings.console == Console::Pretty);
             let length = text.len();
-            outbox.push(text, length);
+            queue.push(text, length);
         }
-        self.ledger.reset(&settings);
+        self.state.reset(&settings);
     }
 }
 
 /// Runs `visit` on the thread, after the jobs before it. `None` if it was dropped from a full queue.
 pub fn ask<T: Send + 'static>(
-    jobs: &Outbox<Job>,
+    jobs: &BoundedQueue<Job>,
     visit: impl FnOnce(&mut Reporter) -> T + Send + 'static,
 ) -> Option<T> {
     let (sender, answer) = mpsc::channel();
@@ -151,8 +156,12 @@ pub fn ask<T: Send + 'static>(
 }
 
 /// The keys of statsd's own counters, and how far each has risen.
-pub fn own_counters(settings: &Settings, before: &Counts, now: &Counts) -> [(String, f64); 3] {
-    let totals = |it: &Counts| [it.values_rejected, it.packets_received, it.lines_received];
+pub fn own_counters(
+    settings: &Settings,
+    before: &LineCounts,
+    now: &LineCounts,
+) -> [(String, f64); 3] {
+    let totals = |it: &LineCounts| [it.values_rejected, it.packets_received, it.lines_received];
     std::array::from_fn(|index| {
         let key = format!("{}.{}", settings.namespace.self_prefix, OWN_COUNTERS[index]);
         (key, totals(now)[index].saturating_sub(totals(before)[index]) as f64)

@@ -8,12 +8,12 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::flush_state::Ledger;
+use super::flush_state::FlushState;
 use super::graphite::Graphite;
 use super::report::{Report, Reporter};
 use super::{Outputs, Settings};
-use crate::base::{Outbox, TimeRange, align_down, align_up};
-use crate::db::{Ingest, Reader};
+use crate::base::{BoundedQueue, TimeRange, align_down, align_up};
+use crate::db::{Db, Snapshot};
 use crate::model::{Batch, Selector, SeriesTable};
 use crate::store::{Resolution, StoreError};
 
@@ -26,14 +26,14 @@ type Revisions = BTreeMap<i64, u64>;
 
 /// What one look at the store works with.
 struct Round<'a> {
-    ingest: &'a Ingest,
+    db: &'a Db,
     outputs: &'a Outputs,
     graphite: &'a Graphite,
     settings: &'a Settings,
 }
 
 /// The thread's state.
-pub struct FleetReporter {
+pub struct StoreReporter {
     /// The length of an interval in seconds: a whole number of stored windows.
     length: i64,
     live: Reporter,
@@ -44,7 +44,7 @@ pub struct FleetReporter {
     checked_at: i64,
 }
 
-impl FleetReporter {
+impl StoreReporter {
     /// `live` has the gauges from before the start.
     pub fn new(live: Reporter, outputs: &Outputs, window_length: i64) -> Self {
         let length = align_up(outputs.interval.as_secs_f64().ceil() as i64, window_length);
@@ -53,13 +53,12 @@ impl FleetReporter {
     }
 
     /// Runs until `control` is closed, and then reports what is left without waiting.
-    pub fn run(mut self, control: &Outbox<()>, ingest: &Ingest, outputs: &Outputs) {
+    pub fn run(mut self, control: &BoundedQueue<()>, db: &Db, outputs: &Outputs) {
         let Some(graphite) = &outputs.graphite else { return };
         let mut had_failed = false;
         loop {
             let (settings, is_last) = (outputs.settings.read().clone(), control.is_closed());
-            let result =
-                self.step(&Round { ingest, outputs, graphite, settings: &settings }, is_last);
+            let result = self.step(&Round { db, outputs, graphite, settings: &settings }, is_last);
             if let (Err(error), false) = (&result, had_failed) {
                 log::error!("Graphite waits for the store: {error}");
             }
@@ -83,7 +82,7 @@ impl FleetReporter {
         self.checked_at = now;
         let from =
             align_up(now - seconds(settings.resend_within), self.length).min(to - self.length);
-        let reader = round.ingest.reader()?;
+        let reader = round.db.reader()?;
         let revisions = reader.revisions(TimeRange { from, to }, self.length)?;
         if !round.outputs.is_fleet.load(Ordering::Relaxed) && !reader.has_agents()? {
             // This node's own flushes have said it all.
@@ -107,23 +106,23 @@ impl FleetReporter {
     /// Sends the intervals up to `until`, then those that have changed, newest first, while there is time.
     fn send(
         &mut self,
-        &Round { ingest, graphite, settings, .. }: &Round<'_>,
-        reader: &Reader<'_>,
+        &Round { db, graphite, settings, .. }: &Round<'_>,
+        reader: &Snapshot<'_>,
         until: i64,
         revisions: &Revisions,
         reported: &mut Revisions,
     ) -> Result<(), StoreError> {
         let (started, length) = (Instant::now(), self.length);
         while self.next < until && graphite.has_room() {
-            self.live.ledger.add(&self.read(reader, self.next)?, self.next, &settings.namespace);
-            self.live.count_own(settings, ingest.counts());
+            self.live.state.add(&self.read(reader, self.next)?, self.next, &settings.namespace);
+            self.live.count_own(settings, db.counts());
             graphite.send(&Report::new(
-                &self.live.ledger,
+                &self.live.state,
                 settings,
                 self.next + length,
                 length as f64,
             ));
-            self.live.ledger.reset(settings);
+            self.live.state.reset(settings);
             reported.extend(revisions.get_key_value(&self.next));
             self.next += length;
         }
@@ -132,11 +131,11 @@ impl FleetReporter {
                 break;
             }
             if reported.get(&start) != Some(&revision) {
-                let (batch, mut ledger) = (self.read(reader, start)?, Ledger::default());
-                ledger.add(&batch, start, &settings.namespace);
-                graphite.resend(&Report::new(&ledger, settings, start + length, length as f64));
+                let (batch, mut state) = (self.read(reader, start)?, FlushState::default());
+                state.add(&batch, start, &settings.namespace);
+                graphite.resend(&Report::new(&state, settings, start + length, length as f64));
                 for (series, gauge) in batch.gauges() {
-                    self.live.ledger.set_gauge(series, &gauge, &settings.namespace);
+                    self.live.state.set_gauge(series, &gauge, &settings.namespace);
                 }
                 reported.insert(start, revision);
             }
@@ -145,7 +144,7 @@ impl FleetReporter {
     }
 
     /// Every series' windows in the interval from `start`.
-    fn read(&self, reader: &Reader<'_>, start: i64) -> Result<Batch, StoreError> {
+    fn read(&self, reader: &Snapshot<'_>, start: i64) -> Result<Batch, StoreError> {
         let range = TimeRange { from: start, to: start + self.length };
         let (mut found, mut batch) = (SeriesTable::default(), Batch::default());
         let _ = reader.find(&Selector::everything(), range, |series, _| {

@@ -185,15 +185,15 @@ impl Budget {
     }
 
     /// Stops the query when dropped.
-    pub(super) fn leash(&self) -> Leash {
-        Leash(self.abandoned.clone())
+    pub(super) fn cancel_guard(&self) -> CancelGuard {
+        CancelGuard(self.abandoned.clone())
     }
 }
 
 /// Held by whoever waits for the answer.
-pub(super) struct Leash(Arc<AtomicBool>);
+pub(super) struct CancelGuard(Arc<AtomicBool>);
 
-impl Drop for Leash {
+impl Drop for CancelGuard {
     fn drop(&mut self) {
         self.0.store(true, Relaxed);
     }

@@ -15,7 +15,7 @@ use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
 use super::{Budget, Fault, QueryError, parse_range};
 use crate::base::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
-use crate::db::{Ingest, Reader};
+use crate::db::{Db, Snapshot};
 
 /// Far above any useful setting, and far below what a semaphore can count.
 const MOST_QUERIES: usize = 1 << 20;
@@ -70,7 +70,7 @@ pub struct Engine {
 }
 
 struct Shared {
-    ingest: Arc<Ingest>,
+    db: Arc<Db>,
     settings: Settings,
     memory: Arc<MemoryPool>,
     spare_cores: Semaphore,
@@ -98,9 +98,9 @@ pub struct QueryStatus {
 }
 
 /// What one query works with.
-pub struct Scope<'a> {
+pub struct QueryContext<'a> {
     /// One consistent view of the data.
-    pub reader: Reader<'a>,
+    pub reader: Snapshot<'a>,
     /// Whether names are stored as statsd spells them.
     pub(super) sanitizes_names: bool,
     /// The limits.
@@ -113,12 +113,12 @@ pub struct Scope<'a> {
 }
 
 impl Engine {
-    /// An engine over everything that `ingest` has received.
-    pub fn new(ingest: Arc<Ingest>, settings: &Settings) -> anyhow::Result<Self> {
+    /// An engine over everything that `db` has received.
+    pub fn new(db: Arc<Db>, settings: &Settings) -> anyhow::Result<Self> {
         settings.check()?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shared = Shared {
-            ingest,
+            db,
             settings: *settings,
             memory: MemoryPool::new(settings.max_memory),
             spare_cores: Semaphore::new(cores - 1),
@@ -140,10 +140,10 @@ impl Engine {
     /// the next [`Budget::check`] fail.
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError> + Send + 'static,
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
     ) -> Result<T, QueryError> {
         let budget = self.shared.budget();
-        let _leash = budget.leash();
+        let _cancel_guard = budget.cancel_guard();
         let timeout = self.shared.settings.timeout;
         let mut outcome = Outcome(&self.shared.stopped);
         let result = tokio::time::timeout(timeout, self.admit_and_run(budget, work)).await;
@@ -155,7 +155,7 @@ impl Engine {
     async fn admit_and_run<T: Send + 'static>(
         &self,
         budget: Budget,
-        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError> + Send + 'static,
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
     ) -> Result<T, QueryError> {
         let busy = |cause: String| QueryError::new(Fault::Busy, cause).advise("try again later");
         let full = || busy("too many queries are waiting (query.max_queued)".into());
@@ -175,7 +175,7 @@ impl Engine {
     /// Runs `work` on this thread, without waiting for a turn.
     pub fn run_here<T>(
         &self,
-        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError>,
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError>,
     ) -> Result<T, QueryError> {
         self.shared.run(self.shared.budget(), work)
     }
@@ -223,19 +223,19 @@ impl Shared {
     fn run<T>(
         &self,
         budget: Budget,
-        work: impl FnOnce(&Scope<'_>) -> Result<T, QueryError>,
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError>,
     ) -> Result<T, QueryError> {
-        let micros = self.ingest.clock().micros();
-        let scope = Scope {
+        let micros = self.db.clock().micros();
+        let context = QueryContext {
             // This takes the lock of the open windows, under which a panic must end the process.
-            reader: self.ingest.reader()?,
-            sanitizes_names: self.ingest.sanitizes_names(),
+            reader: self.db.reader()?,
+            sanitizes_names: self.db.sanitizes_names(),
             budget,
             now: align_up(micros, MICROS_PER_SECOND) / MICROS_PER_SECOND,
             exact_now: micros as f64 / MICROS_PER_SECOND as f64,
             spare_cores: &self.spare_cores,
         };
-        catch_panic(|| work(&scope)).flatten().inspect_err(|error| self.count_if_panic(error))
+        catch_panic(|| work(&context)).flatten().inspect_err(|error| self.count_if_panic(error))
     }
 
     fn count_if_panic(&self, error: &QueryError) {
@@ -255,7 +255,7 @@ impl Shared {
     }
 }
 
-impl Scope<'_> {
+impl QueryContext<'_> {
     /// [`parse_range`] at the time of this query, in UTC.
     pub fn range(&self, from: Option<&str>, to: Option<&str>) -> Result<TimeRange, QueryError> {
         parse_range(from, to, self.now, &TimeZone::UTC)

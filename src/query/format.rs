@@ -71,7 +71,7 @@ impl Answer {
             (Format::Csv, output) => write_csv(out, output),
             (Format::Rows, Output::Series(series)) => write_rows(out, series),
             (Format::Rows, Output::Names(names)) => {
-                write_json(out, &Each(|| names.iter().map(|name| json!({ "name": name }))))
+                write_json(out, &LazySeq(|| names.iter().map(|name| json!({ "name": name }))))
             }
         })
     }
@@ -94,7 +94,7 @@ impl Listed {
                 (series.name(), tags_of(series), Selector::text_for(series));
             json!({ "name": name, "tags": tags, "type": series.kind, "selector": selector })
         };
-        let series = Each(|| self.series.iter().map(describe));
+        let series = LazySeq(|| self.series.iter().map(describe));
         let truncated = self.total > self.series.len();
         Rendered::json(&Reply { series, total: self.total, truncated, warnings }, budget)
     }
@@ -229,9 +229,9 @@ pub fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
 }
 
 /// A sequence that is made while it is written.
-pub struct Each<F>(pub F);
+pub struct LazySeq<F>(pub F);
 
-impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Each<F> {
+impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for LazySeq<F> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.0())
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, BinaryHeap};
 
 use super::selection::Selection;
-use super::{QueryError, Scope};
+use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{MetricType, Selector, SeriesKey, SeriesRef, TAG_MARK};
 
@@ -31,7 +31,7 @@ pub struct Listed {
     pub total: usize,
 }
 
-impl Scope<'_> {
+impl QueryContext<'_> {
     /// The series that `listing` asks for.
     pub fn list(&self, listing: &Listing<'_>) -> Result<Listed, QueryError> {
         let wanted = listing.contains.to_lowercase();

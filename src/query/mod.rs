@@ -24,9 +24,9 @@ mod zone;
 
 pub use answer::{Answer, Output, Point, Series};
 pub use budget::{Budget, Reservation};
-pub use engine::{Engine, Scope, Settings};
+pub use engine::{Engine, QueryContext, Settings};
 pub use error::{Fault, QueryError};
-pub use format::{Each, Format, Rendered, tags_of};
+pub use format::{Format, LazySeq, Rendered, tags_of};
 pub use metadata::Listing;
 pub use panics::is_panic_caught;
 pub use pipeline::Options;

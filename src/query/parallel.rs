@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use super::panics::catch_panic;
-use super::{QueryError, Scope};
+use super::{QueryContext, QueryError};
 
-impl Scope<'_> {
+impl QueryContext<'_> {
     /// The results of `work` for all `items`, in their order, or the first error.
     pub fn map_in_parallel<'i, I: Sync, T: Send>(
         &self,

@@ -5,15 +5,15 @@
 
 use std::ops::ControlFlow;
 
-use super::{QueryError, Scope};
+use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{Pattern, Selector, SeriesRef, TagFilter, TagTest};
 
 /// How many bytes of patterns the index may be given. A test can cost as much for each character.
 const CHEAP_BYTES: usize = 256;
 
-impl Scope<'_> {
-    /// As [`Reader::find`](crate::db::Reader::find), but fails once the time is up.
+impl QueryContext<'_> {
+    /// As [`Snapshot::find`](crate::db::Reader::find), but fails once the time is up.
     pub(super) fn find_series(
         &self,
         selector: &Selector,

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::pipeline::{GroupingKey, Labelled};
 use super::selection::Selection;
 use super::spelling::{Nearest, did_you_mean, shown};
-use super::{Budget, QueryError, Scope};
+use super::{Budget, QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{MetricType, Pattern, Selector, SeriesRef, TagFilter, TagTest};
 
@@ -98,7 +98,7 @@ pub(super) fn absent_grouping_key(
     }
 }
 
-impl Scope<'_> {
+impl QueryContext<'_> {
     /// A warning if the selector `text` matches no series at any time.
     ///
     /// Only the first few in a request are looked into, since each takes a search of the series.

@@ -7,7 +7,7 @@ use super::iq::Iq;
 use super::kll::Kll;
 use super::levels::Compactors;
 use super::moments::Moments;
-use super::raw_values::{Batch, MIN_WEIGHT};
+use super::raw_values::{MIN_WEIGHT, RawValues};
 use super::req::Req;
 use super::spec::Kind;
 use super::tdigest::TDigest;
@@ -20,7 +20,7 @@ pub type Range = (f64, f64);
 /// What every kind of summary does. None is asked anything before it has taken in a value.
 pub trait Algorithm {
     /// Adds a batch that is not empty, and may reorder it.
-    fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins);
+    fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins);
 
     fn total_weight(&self) -> f64;
 
@@ -58,7 +58,7 @@ pub trait Algorithm {
 }
 
 #[derive(Debug, Clone)]
-pub struct Summary {
+pub struct Compressed {
     pub range: Range,
     body: Body,
 }
@@ -86,7 +86,7 @@ macro_rules! as_algorithm {
     };
 }
 
-impl Summary {
+impl Compressed {
     pub fn new(kind: Kind) -> Box<Self> {
         let body = match kind {
             Kind::Kll(kll) => Body::Kll(Compactors::new(kll)),
@@ -112,7 +112,7 @@ impl Summary {
         self.range = (self.range.0.min(min), self.range.1.max(max));
     }
 
-    pub fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins) {
+    pub fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins) {
         let Some((min, max)) = batch.range() else {
             return;
         };
@@ -134,7 +134,7 @@ impl Summary {
             (Body::Moments(ours), Body::Moments(theirs)) => ours.merge(theirs),
             (Body::Iq(ours), Body::Iq(theirs)) => ours.merge(theirs),
             (_, theirs) => {
-                self.absorb(&mut Batch::from_points(&other.points()), coins);
+                self.absorb(&mut RawValues::from_points(&other.points()), coins);
                 return match theirs {
                     Body::DdSketch(theirs) => theirs.value_error(),
                     _ => f64::INFINITY,

@@ -1,9 +1,9 @@
 //! The stored form of a sketch, which docs/formats/sketch.md describes.
 
 use super::coins::Coins;
-use super::compressed::Summary;
+use super::compressed::Compressed;
 use super::mergeable::Sketch;
-use super::raw_values::{Batch, Weighting};
+use super::raw_values::{RawValues, Weighting};
 use super::spec::{KINDS, Kind};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
@@ -54,12 +54,12 @@ impl Sketch {
             ensure(matches!(kind, Kind::Kll(_)), "a converted sketch is not KLL")?;
             sketch.conversion = Some(reader.number_in(0.0, f64::INFINITY)?);
         }
-        let forms = [Weighting::One, Weighting::Common, Weighting::Each];
+        let forms = [Weighting::One, Weighting::Common, Weighting::LazySeq];
         match forms.get(usize::from(header >> FORM_SHIFT & 3)) {
             Some(&weighting) => {
-                sketch.pending = Batch::decode(reader, weighting, kind.exact_limit())?
+                sketch.pending = RawValues::decode(reader, weighting, kind.exact_limit())?
             }
-            None => sketch.summary = Some(Summary::decode(kind, reader)?),
+            None => sketch.summary = Some(Compressed::decode(kind, reader)?),
         }
         if sketch.is_salted() {
             sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));

@@ -1,6 +1,6 @@
 //! Merging sketches, whatever their kinds and parameters.
 
-use super::compressed::Summary;
+use super::compressed::Compressed;
 use super::kll::Kll;
 use super::levels::Policy;
 use super::mergeable::Sketch;
@@ -42,8 +42,8 @@ impl Sketch {
         }
     }
 
-    fn add_summary(&mut self, added: &Summary) {
-        let summary = self.summary.get_or_insert_with(|| Summary::new(self.kind));
+    fn add_summary(&mut self, added: &Compressed) {
+        let summary = self.summary.get_or_insert_with(|| Compressed::new(self.kind));
         let value_error = summary.merge(added, &mut self.coins);
         if value_error > 0.0 {
             self.record_conversion(value_error);

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::coins::Coins;
-use super::compressed::Summary;
+use super::compressed::Compressed;
 use super::kll::Kll;
-use super::raw_values::{Batch, MAX_WEIGHT, MIN_WEIGHT};
+use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues};
 use super::spec::{Kind, SketchSpec};
 use super::view::{Estimate, View};
 
@@ -20,8 +20,8 @@ pub struct Sketch {
     pub(super) kind: Kind,
     pub(super) coins: Coins,
     /// Values that are not in the summary yet.
-    pub(super) pending: Batch,
-    pub(super) summary: Option<Box<Summary>>,
+    pub(super) pending: RawValues,
+    pub(super) summary: Option<Box<Compressed>>,
     /// Set once the sketch has changed kind: how far that may have moved a value, as a share of
     /// it. Infinite if the old kind promised nothing.
     pub(super) conversion: Option<f64>,
@@ -36,7 +36,7 @@ impl Sketch {
 
     #[inline]
     pub(super) fn with_coins(kind: Kind, coins: Coins) -> Self {
-        Self { kind, coins, pending: Batch::new(), summary: None, conversion: None }
+        Self { kind, coins, pending: RawValues::new(), summary: None, conversion: None }
     }
 
     /// Adds a value, unless it is NaN or infinite.
@@ -105,7 +105,7 @@ impl Sketch {
     pub(crate) fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
         let settled = self.settled();
         match settled.summary.as_deref() {
-            Some(summary @ &Summary { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
+            Some(summary @ &Compressed { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
                 threshold < min
                     || threshold < max
                         && summary.algorithm().quantile_exceeds(q, threshold, (min, max))
@@ -149,7 +149,8 @@ impl Sketch {
     pub(crate) fn heap_bytes(&self) -> usize {
         let summary = self.summary.as_ref();
         self.pending.heap_bytes()
-            + summary.map_or(0, |summary| size_of::<Summary>() + summary.algorithm().heap_bytes())
+            + summary
+                .map_or(0, |summary| size_of::<Compressed>() + summary.algorithm().heap_bytes())
     }
 
     fn keeps_values(&self) -> bool {
@@ -178,7 +179,7 @@ impl Sketch {
             self.kind = Kind::Kll(Kll::DEFAULT);
             self.record_conversion(0.0);
         }
-        let summary = self.summary.get_or_insert_with(|| Summary::new(self.kind));
+        let summary = self.summary.get_or_insert_with(|| Compressed::new(self.kind));
         summary.absorb(&mut self.pending, &mut self.coins);
         self.pending.clear();
     }

@@ -13,7 +13,7 @@ pub const MAX_WEIGHT: f64 = 1e12;
 
 /// Finite values in any order, none of them negative zero.
 #[derive(Debug, Clone)]
-pub struct Batch {
+pub struct RawValues {
     values: Vec<f64>,
     weights: Weights,
 }
@@ -21,7 +21,7 @@ pub struct Batch {
 #[derive(Debug, Clone)]
 enum Weights {
     Common(f64),
-    Each(Vec<f64>),
+    LazySeq(Vec<f64>),
 }
 
 /// How the weights of a stored batch are written.
@@ -29,10 +29,10 @@ enum Weights {
 pub enum Weighting {
     One = 0,
     Common = 1,
-    Each = 2,
+    LazySeq = 2,
 }
 
-impl Batch {
+impl RawValues {
     pub const fn new() -> Self {
         Self { values: Vec::new(), weights: Weights::Common(1.0) }
     }
@@ -40,7 +40,7 @@ impl Batch {
     /// Takes finite values with positive weights.
     pub fn from_points(points: &[(f64, f64)]) -> Self {
         let (values, weights) = points.iter().map(|&(value, weight)| (value + 0.0, weight)).unzip();
-        Self { values, weights: Weights::Each(weights) }
+        Self { values, weights: Weights::LazySeq(weights) }
     }
 
     #[inline]
@@ -60,14 +60,14 @@ impl Batch {
     pub fn common_weight(&self) -> Option<f64> {
         match self.weights {
             Weights::Common(weight) => Some(weight),
-            Weights::Each(_) => None,
+            Weights::LazySeq(_) => None,
         }
     }
 
     pub fn total_weight(&self) -> f64 {
         match &self.weights {
             Weights::Common(weight) => weight * self.len() as f64,
-            Weights::Each(weights) => weights.iter().sum(),
+            Weights::LazySeq(weights) => weights.iter().sum(),
         }
     }
 
@@ -75,7 +75,7 @@ impl Batch {
     pub fn weight(&self, index: usize) -> f64 {
         match &self.weights {
             Weights::Common(weight) => *weight,
-            Weights::Each(weights) => weights[index],
+            Weights::LazySeq(weights) => weights[index],
         }
     }
 
@@ -87,7 +87,7 @@ impl Batch {
     pub fn heap_bytes(&self) -> usize {
         let weights = match &self.weights {
             Weights::Common(_) => 0,
-            Weights::Each(weights) => weights.capacity(),
+            Weights::LazySeq(weights) => weights.capacity(),
         };
         (self.values.capacity() + weights) * size_of::<f64>()
     }
@@ -123,16 +123,16 @@ impl Batch {
             Weights::Common(common) => {
                 let mut weights = vec![*common; before];
                 weights.resize(after, weight);
-                self.weights = Weights::Each(weights);
+                self.weights = Weights::LazySeq(weights);
             }
-            Weights::Each(weights) => weights.resize(after, weight),
+            Weights::LazySeq(weights) => weights.resize(after, weight),
         }
     }
 
     pub fn append(&mut self, other: &Self) {
         match other.weights {
             Weights::Common(weight) => self.extend(&other.values, weight),
-            Weights::Each(_) => {
+            Weights::LazySeq(_) => {
                 other.points().for_each(|(value, weight)| self.extend(&[value], weight))
             }
         }
@@ -142,7 +142,7 @@ impl Batch {
         match &mut self.weights {
             _ if self.values.is_sorted() => {}
             Weights::Common(_) => kernels::sort(&mut self.values),
-            Weights::Each(_) => {
+            Weights::LazySeq(_) => {
                 let mut points: Vec<_> = self.points().collect();
                 points.sort_by(|a, b| a.0.total_cmp(&b.0));
                 *self = Self::from_points(&points);
@@ -176,7 +176,7 @@ impl Batch {
         let target = weight_to_reach(q, self.total_weight());
         let index = match &self.weights {
             Weights::Common(weight) => ((target / weight).ceil() as usize).saturating_sub(1),
-            Weights::Each(weights) => {
+            Weights::LazySeq(weights) => {
                 let mut below = 0.0;
                 let short_of_target = |weight: &&f64| {
                     below += **weight;
@@ -192,7 +192,7 @@ impl Batch {
         match self.weights {
             Weights::Common(1.0) => Weighting::One,
             Weights::Common(_) => Weighting::Common,
-            Weights::Each(_) => Weighting::Each,
+            Weights::LazySeq(_) => Weighting::LazySeq,
         }
     }
 
@@ -227,7 +227,9 @@ impl Batch {
         let weights = match weighting {
             Weighting::One => Weights::Common(1.0),
             Weighting::Common => Weights::Common(weight()?),
-            Weighting::Each => Weights::Each((0..len).map(|_| weight()).collect::<Result<_, _>>()?),
+            Weighting::LazySeq => {
+                Weights::LazySeq((0..len).map(|_| weight()).collect::<Result<_, _>>()?)
+            }
         };
         Ok(Self { values, weights })
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use super::keys::{self, SeriesId};
-use super::kv::{Snapshot, Transaction};
+use super::kv::{KvSnapshot, Transaction};
 use super::scan::Scan;
 use super::{Damage, StoreError};
 use crate::base::codec::{Reader, put_varint};
@@ -34,7 +34,7 @@ pub struct Catalog {
 
 impl Catalog {
     /// Reads the stored catalog.
-    pub fn load(snapshot: &dyn Snapshot, damage: &Damage) -> Result<Self, StoreError> {
+    pub fn load(snapshot: &dyn KvSnapshot, damage: &Damage) -> Result<Self, StoreError> {
         let mut catalog = Self::default();
         Scan::new(snapshot, damage).for_each_in(keys::SERIES, |key, value| {
             let id = keys::series_id(key);

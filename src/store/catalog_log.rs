@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 
 use super::catalog::Catalog;
 use super::keys::{CATALOG_LOG, SeriesId};
-use super::kv::{Snapshot, Transaction};
+use super::kv::{KvSnapshot, Transaction};
 use super::{Damage, StoreError};
 use crate::base::codec::{Reader, put_varint};
 
@@ -25,14 +25,14 @@ pub struct CatalogLog {
     records: Vec<u8>,
 }
 
-fn stored_revision(snapshot: &dyn Snapshot) -> Result<u64, StoreError> {
+fn stored_revision(snapshot: &dyn KvSnapshot) -> Result<u64, StoreError> {
     let value = snapshot.get(&[CATALOG_LOG])?.unwrap_or_default();
     Ok(Reader::new(&value).varint().unwrap_or(0))
 }
 
 impl CatalogLog {
     /// Goes on with the log in `snapshot`.
-    pub fn resume(snapshot: &dyn Snapshot) -> Result<Self, StoreError> {
+    pub fn resume(snapshot: &dyn KvSnapshot) -> Result<Self, StoreError> {
         Ok(Self { revision: Some(stored_revision(snapshot)?), records: Vec::new() })
     }
 
@@ -73,7 +73,7 @@ impl CatalogLog {
     /// Brings `catalog` up to what another node has written.
     pub fn follow(
         &mut self,
-        snapshot: &dyn Snapshot,
+        snapshot: &dyn KvSnapshot,
         catalog: &RwLock<Catalog>,
         damage: &Damage,
     ) -> Result<(), StoreError> {
@@ -96,7 +96,7 @@ impl CatalogLog {
 
 /// False if the entry of `revision` is missing or does not fit.
 fn apply(
-    snapshot: &dyn Snapshot,
+    snapshot: &dyn KvSnapshot,
     revision: u64,
     catalog: &RwLock<Catalog>,
 ) -> Result<bool, StoreError> {

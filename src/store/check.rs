@@ -36,9 +36,9 @@ impl Store {
     pub fn check(&self) -> Result<CheckReport, StoreError> {
         let manifest = self.writer.lock().manifest.clone();
         let tiers: BTreeMap<_, _> = manifest
-            .ladders
+            .tier_sets
             .iter()
-            .flat_map(|ladder| &ladder.tiers)
+            .flat_map(|tier_set| &tier_set.tiers)
             .map(|tier| (tier.id, tier.length))
             .collect();
         let mut report =

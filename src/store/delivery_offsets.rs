@@ -1,6 +1,6 @@
 //! The latest batch of each agent's stream. It is committed with the batch's data.
 
-use super::kv::{Snapshot, Transaction};
+use super::kv::{KvSnapshot, Transaction};
 use super::scan::Scan;
 use super::{Damage, StoreError, keys};
 use crate::base::codec::{Reader, put_varint};
@@ -21,7 +21,7 @@ pub fn decode(value: &[u8]) -> Option<(u64, i64)> {
 }
 
 /// Whether the batch `id` has been written.
-pub fn has(snapshot: &dyn Snapshot, damage: &Damage, id: BatchId) -> Result<bool, StoreError> {
+pub fn has(snapshot: &dyn KvSnapshot, damage: &Damage, id: BatchId) -> Result<bool, StoreError> {
     let value = match snapshot.get(&keys::mark_key(id.stream)) {
         // Failing would shut the agent out for good, which is worse than counting one batch twice.
         Err(StoreError::Damaged(cause)) => {
@@ -34,7 +34,7 @@ pub fn has(snapshot: &dyn Snapshot, damage: &Damage, id: BatchId) -> Result<bool
 }
 
 /// Whether any agent's batch has been written.
-pub fn any(snapshot: &dyn Snapshot, damage: &Damage) -> Result<bool, StoreError> {
+pub fn any(snapshot: &dyn KvSnapshot, damage: &Damage) -> Result<bool, StoreError> {
     let mut scan = Scan::new(snapshot, damage);
     scan.seek(&[keys::MARKS]);
     Ok(scan.entry()?.is_some_and(|(key, _)| key.first() == Some(&keys::MARKS)))
@@ -42,7 +42,7 @@ pub fn any(snapshot: &dyn Snapshot, damage: &Damage) -> Result<bool, StoreError>
 
 /// Deletes the marks whose data is all below `floor`.
 pub fn expire(
-    snapshot: &dyn Snapshot,
+    snapshot: &dyn KvSnapshot,
     damage: &Damage,
     floor: i64,
     transaction: &mut dyn Transaction,

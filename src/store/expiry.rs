@@ -5,8 +5,8 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::keys::{self, SeriesId};
-use super::kv::{Durability, Engine, Transaction};
-use super::manifest::{Ladder, Manifest, Tier};
+use super::kv::{Durability, KvStore, Transaction};
+use super::manifest::{Manifest, Tier, TierSet};
 use super::policy::timestamp;
 use super::scan::Scan;
 use super::{Store, StoreError, WriterState, delivery_offsets};
@@ -65,9 +65,9 @@ impl Store {
     pub(super) fn expire(&self, state: &mut WriterState, now: i64) -> Result<(), StoreError> {
         self.end_grace_if_due(state, now);
         let (policy, grace) = (&self.settings.retention, state.manifest.grace.clone());
-        let dropped = self.raise_floors(state, |_, ladder, level| {
-            let earlier_keep = grace.as_ref().map_or(0, |grace| grace.keep(ladder, level));
-            now - ladder.keep(level, policy).max(earlier_keep)
+        let dropped = self.raise_floors(state, |_, tier_set, level| {
+            let earlier_keep = grace.as_ref().map_or(0, |grace| grace.keep(tier_set, level));
+            now - tier_set.keep(level, policy).max(earlier_keep)
         })?;
         for windows in dropped {
             let logged = state.logged_floors.entry(windows.tier).or_default();
@@ -81,26 +81,26 @@ impl Store {
         Ok(())
     }
 
-    /// Raises each floor towards `wanted(ladder index, ladder, level)`, and gives what that deleted.
+    /// Raises each floor towards `wanted(tier set index, tier set, level)`, and gives what that deleted.
     ///
     /// A floor stops short of windows that are not rolled up yet, and of the finer tier's floor.
     pub(super) fn raise_floors(
         &self,
         state: &mut WriterState,
-        wanted: impl Fn(usize, &Ladder, usize) -> i64,
+        wanted: impl Fn(usize, &TierSet, usize) -> i64,
     ) -> Result<Vec<Dropped>, StoreError> {
         let (mut manifest, mut dropped) = (state.manifest.clone(), Vec::new());
-        for (index, ladder) in manifest.ladders.iter_mut().enumerate() {
+        for (index, tier_set) in manifest.tier_sets.iter_mut().enumerate() {
             let mut finer_floor = TimeRange::ALL.to;
-            for level in 0..ladder.tiers.len() {
-                let (limit, step) = match ladder.tiers.get(level + 1) {
+            for level in 0..tier_set.tiers.len() {
+                let (limit, step) = match tier_set.tiers.get(level + 1) {
                     Some(next) => (next.rolled_until, next.length),
-                    None => (TimeRange::ALL.to, ladder.tiers[level].length),
+                    None => (TimeRange::ALL.to, tier_set.tiers[level].length),
                 };
                 let floor =
-                    align_down(wanted(index, ladder, level).min(limit).min(finer_floor), step);
-                let is_only_copy = level + 1 == ladder.tiers.len();
-                let tier = &mut ladder.tiers[level];
+                    align_down(wanted(index, tier_set, level).min(limit).min(finer_floor), step);
+                let is_only_copy = level + 1 == tier_set.tiers.len();
+                let tier = &mut tier_set.tiers[level];
                 if floor > tier.floor && self.oldest_bucket(tier)?.is_some_and(|it| it < floor) {
                     let (tier, window_length) = (tier.id, tier.length);
                     dropped.push(Dropped { tier, window_length, before: floor, is_only_copy });
@@ -139,8 +139,9 @@ impl Store {
         }
         manifest.write(&mut *transaction);
         self.commit_without_series(state, &dead, transaction)?;
-        let has_tier =
-            |id| manifest.ladders.iter().flat_map(|ladder| &ladder.tiers).any(|tier| tier.id == id);
+        let has_tier = |id| {
+            manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers).any(|tier| tier.id == id)
+        };
         state.rollup_resumes_at.take_if(|next| !has_tier(next.tier));
         state.manifest = manifest;
         if !dead.is_empty() {
@@ -211,23 +212,23 @@ impl Store {
 }
 
 /// Has the engine give back the space of every expired window.
-pub fn reclaim(engine: &dyn Engine, manifest: &Manifest) {
-    for tier in manifest.ladders.iter().flat_map(|ladder| &ladder.tiers) {
+pub fn reclaim(engine: &dyn KvStore, manifest: &Manifest) {
+    for tier in manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers) {
         engine.reclaim(&tier.bucket_key(0).encode(), &tier.bucket_key(tier.floor).encode());
     }
 }
 
-/// Deletes the buckets between the old floors and the new, and the old ladders that are now empty.
+/// Deletes the buckets between the old floors and the new, and the old tier sets that are now empty.
 fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Transaction) {
-    let active = new.ladders.len().saturating_sub(1);
-    let mut old_ladders = old.ladders.iter().enumerate();
-    let Manifest { ladders, retired_tiers, .. } = new;
-    ladders.retain(|ladder| {
+    let active = new.tier_sets.len().saturating_sub(1);
+    let mut old_ladders = old.tier_sets.iter().enumerate();
+    let Manifest { tier_sets, retired_tiers, .. } = new;
+    tier_sets.retain(|tier_set| {
         let Some((index, old)) = old_ladders.next() else {
             return true;
         };
-        let is_kept = index == active || ladder.newest > ladder.floor();
-        for (old, new) in old.tiers.iter().zip(&ladder.tiers) {
+        let is_kept = index == active || tier_set.newest > tier_set.floor();
+        for (old, new) in old.tiers.iter().zip(&tier_set.tiers) {
             let until = if is_kept { new.floor } else { TimeRange::ALL.to };
             let (from, to) = (old.bucket_key(old.floor), new.bucket_key(until));
             if !is_kept {

@@ -1,14 +1,14 @@
 //! The store's own state, written atomically with the data that it describes.
 //!
-//! A *ladder* is the set of tiers of one retention policy. Its invariant: a tier holds exactly the
+//! A *tier set* is the set of tiers of one retention policy. Its invariant: a tier holds exactly the
 //! data from its `floor` up to its `rolled_until`, so any cover of a range by tiers counts each
-//! value once. A new policy starts a new ladder. The old ones are still read, rolled up and expired.
+//! value once. A new policy starts a new tier set. The old ones are still read, rolled up and expired.
 
 use serde::{Deserialize, Serialize};
 
 use super::StoreError;
 use super::keys::{self, SeriesId, WindowKey};
-use super::kv::{Snapshot, Transaction};
+use super::kv::{KvSnapshot, Transaction};
 use super::policy::Grace;
 use crate::base::{TimeRange, align_down};
 use crate::model::{Retention, TierPolicy};
@@ -48,14 +48,14 @@ impl Tier {
 
 /// The tiers of one policy, from finest to coarsest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Ladder {
+pub struct TierSet {
     /// Never empty.
     pub tiers: Vec<Tier>,
     /// The end of the latest window ever written here, or 0.
     pub newest: i64,
 }
 
-impl Ladder {
+impl TierSet {
     fn new(retention: &Retention, first_id: u16, now: i64) -> Self {
         let policies = retention.tiers();
         let tier = |(index, policy): (usize, &TierPolicy)| {
@@ -123,16 +123,17 @@ pub struct Manifest {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grace: Option<Grace>,
     /// New data goes to the last.
-    pub ladders: Vec<Ladder>,
+    #[serde(rename = "ladders")]
+    pub tier_sets: Vec<TierSet>,
 }
 
 impl Manifest {
     /// The manifest in `snapshot`, or an empty one in a new store.
-    pub fn read(snapshot: &dyn Snapshot) -> Result<Self, StoreError> {
+    pub fn read(snapshot: &dyn KvSnapshot) -> Result<Self, StoreError> {
         let read_copy = |key| match snapshot.get(key)? {
             None => Ok(None),
             Some(bytes) => (serde_json::from_slice(&bytes).ok())
-                .filter(|manifest: &Self| manifest.ladders.iter().all(Ladder::is_well_formed))
+                .filter(|manifest: &Self| manifest.tier_sets.iter().all(TierSet::is_well_formed))
                 .map(Some)
                 .ok_or_else(|| StoreError::Damaged("its manifest is malformed".to_owned())),
         };
@@ -153,7 +154,7 @@ impl Manifest {
 
     /// The policy that the store was last opened with.
     pub fn retention(&self) -> Option<Retention> {
-        let tiers = self.ladders.last()?.tiers.iter();
+        let tiers = self.tier_sets.last()?.tiers.iter();
         Some(Retention::from_tiers(
             tiers
                 .map(|tier| TierPolicy { length: tier.length, keep: tier.shortest_keep })
@@ -161,25 +162,26 @@ impl Manifest {
         ))
     }
 
-    /// Makes the last ladder one that serves `retention`.
+    /// Makes the last tier set one that serves `retention`.
     pub fn adopt(&mut self, retention: &Retention, now: i64) -> Result<(), StoreError> {
-        self.ladders.retain(|ladder| ladder.newest > 0);
-        if self.ladders.is_empty() {
+        self.tier_sets.retain(|tier_set| tier_set.newest > 0);
+        if self.tier_sets.is_empty() {
             self.clock = now;
         }
-        let ladder = match self.ladders.iter().rposition(|ladder| ladder.serves(retention)) {
-            Some(index) => self.ladders.remove(index),
-            None => Ladder::new(
+        let tier_set = match self.tier_sets.iter().rposition(|tier_set| tier_set.serves(retention))
+        {
+            Some(index) => self.tier_sets.remove(index),
+            None => TierSet::new(
                 retention,
                 self.free_tier_ids(retention.tiers().len())?,
                 now.min(self.clock),
             ),
         };
-        self.ladders.push(ladder);
-        for ladder in &mut self.ladders {
-            for index in 0..ladder.tiers.len() {
-                let keep = ladder.keep(index, retention);
-                let tier = &mut ladder.tiers[index];
+        self.tier_sets.push(tier_set);
+        for tier_set in &mut self.tier_sets {
+            for index in 0..tier_set.tiers.len() {
+                let keep = tier_set.keep(index, retention);
+                let tier = &mut tier_set.tiers[index];
                 tier.shortest_keep = tier.shortest_keep.min(keep);
             }
         }
@@ -187,7 +189,7 @@ impl Manifest {
     }
 
     fn free_tier_ids(&self, count: usize) -> Result<u16, StoreError> {
-        let tiers = self.ladders.iter().flat_map(|ladder| &ladder.tiers);
+        let tiers = self.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers);
         let first =
             tiers.map(|tier| usize::from(tier.id) + 1).fold(self.retired_tiers.into(), usize::max);
         u16::try_from(first + count).map(|_| first as u16).map_err(|_| {
@@ -197,11 +199,11 @@ impl Manifest {
 
     /// The time before which changes are not recorded.
     pub fn finest_floor(&self) -> i64 {
-        self.ladders.last().map_or(0, |ladder| ladder.tiers[0].floor)
+        self.tier_sets.last().map_or(0, |tier_set| tier_set.tiers[0].floor)
     }
 
     /// The time before which the store holds nothing.
     pub fn floor(&self) -> i64 {
-        self.ladders.iter().map(Ladder::floor).min().unwrap_or(0)
+        self.tier_sets.iter().map(TierSet::floor).min().unwrap_or(0)
     }
 }

@@ -1,4 +1,4 @@
-//! Summaries by series and window start, with rollups and retention.
+//! Aggregates by series and window start, with rollups and retention.
 //!
 //! One thread at a time writes, rolls up or expires. Readers work from snapshots and wait for none of them.
 
@@ -45,9 +45,9 @@ use error::Damage;
 pub use error::StoreError;
 use keys::WindowKey;
 use kv::rocks::{InDoubt, Rocks};
-use kv::{Engine, Transaction};
+use kv::{KvStore, Transaction};
 use manifest::Manifest;
-use peers::{Fleet, FleetStatus};
+use peers::{Peers, PeersStatus};
 pub use reader::{StoreReader, StoredWindows};
 pub use settings::{Location, Settings};
 use shedding::Shedding;
@@ -57,7 +57,7 @@ pub use write::Refused;
 
 /// An open store.
 pub struct Store {
-    engine: Arc<dyn Engine>,
+    engine: Arc<dyn KvStore>,
     settings: Settings,
     catalog: RwLock<Catalog>,
     writer: Mutex<WriterState>,
@@ -67,7 +67,7 @@ pub struct Store {
     /// Whether it has the mark of [`names`].
     has_names_as_sent: bool,
     /// The other nodes, if the store is in a bucket.
-    fleet: Option<Fleet>,
+    peers: Option<Peers>,
     /// Last, so that it outlives the engine.
     lock: Option<Directory>,
 }
@@ -106,7 +106,7 @@ pub struct StoreStatus {
     usage: Option<DiskUsage>,
     damaged_reads: u64,
     read_only: bool,
-    shared: Option<FleetStatus>,
+    shared: Option<PeersStatus>,
 }
 
 impl Store {
@@ -170,7 +170,7 @@ impl Store {
     fn open_local(settings: &Settings, in_doubt: InDoubt) -> Result<Self, StoreError> {
         let (path, damage) = (directory::engine_path(&settings.data_dir), Arc::<Damage>::default());
         let engine = Rocks::open(&path, settings.cache.0 as usize, in_doubt, damage.clone())?;
-        let engine: Arc<dyn Engine> = Arc::new(engine);
+        let engine: Arc<dyn KvStore> = Arc::new(engine);
         let load = || {
             let reported = damage.count();
             let store = Self::load(engine.clone(), Role::Writer, damage.clone(), settings)?;
@@ -191,7 +191,7 @@ impl Store {
     }
 
     fn load(
-        engine: Arc<dyn Engine>,
+        engine: Arc<dyn KvStore>,
         role: Role,
         damage: Arc<Damage>,
         settings: &Settings,
@@ -235,7 +235,7 @@ impl Store {
             damage,
             role,
             has_names_as_sent: false,
-            fleet: None,
+            peers: None,
             lock: None,
         })
     }
@@ -262,7 +262,7 @@ impl Store {
 
     /// Whether other nodes may hold part of the data.
     pub fn is_shared(&self) -> bool {
-        self.fleet.is_some()
+        self.peers.is_some()
     }
 
     /// Whether an agent's batch has been written here.
@@ -272,12 +272,12 @@ impl Store {
 
     /// A view of each other node. An error if any cannot be read, since answers would be short.
     pub fn peer_readers(&self) -> Result<Vec<StoreReader<'_>>, StoreError> {
-        self.fleet.as_ref().map_or(Ok(Vec::new()), Fleet::readers)
+        self.peers.as_ref().map_or(Ok(Vec::new()), Peers::readers)
     }
 
     /// Why the other nodes cannot be read, if they are being followed and cannot.
     pub fn peer_problem(&self) -> Option<String> {
-        self.fleet.as_ref().and_then(Fleet::problem)
+        self.peers.as_ref().and_then(Peers::problem)
     }
 
     /// A view of everything that this node has written so far.
@@ -350,7 +350,7 @@ impl Store {
             usage: self.space.usage(),
             damaged_reads: self.damage.count(),
             read_only: self.is_read_only(),
-            shared: self.fleet.as_ref().map(Fleet::status),
+            shared: self.peers.as_ref().map(Peers::status),
         }
     }
 

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::{Resolution, Settings, Store};
 use crate::base::{TimeRange, align_down};
 use crate::format::delivery::BatchId;
-use crate::model::{Batch, MetricType, SeriesKey, Summary, Timer, Window, merge_overlapping};
+use crate::model::{Aggregate, Batch, MetricType, SeriesKey, Timer, Window, merge_overlapping};
 use crate::sketch::SketchSpec;
 
 const START: i64 = 1_767_571_200;
@@ -72,7 +72,7 @@ impl World {
             let start = align_down(time, length);
             assert!(batch.push(
                 key(series).as_ref(),
-                &Window { start, end: start + length, summary: Summary::Timer(timer) }
+                &Window { start, end: start + length, aggregate: Aggregate::Timer(timer) }
             ));
             self.values.extend(values.iter().map(|&value| (series, start, value)));
         }
@@ -134,7 +134,7 @@ impl World {
             to: align_down(ragged.to, 3600) + 3600,
         };
         let ragged_count = |world: &Self, resolution| {
-            world.read(series, ragged, resolution).iter().map(|w| w.summary.count()).sum::<f64>()
+            world.read(series, ragged, resolution).iter().map(|w| w.aggregate.count()).sum::<f64>()
         };
         let finest_count = ragged_count(self, Resolution::Finest);
         assert!(finest_count >= self.exact(series, ragged).len() as f64);
@@ -150,7 +150,7 @@ impl World {
             for window in &windows {
                 let span = TimeRange { from: window.start, to: window.end };
                 assert_eq!(
-                    window.summary.count(),
+                    window.aggregate.count(),
                     self.exact(series, span).len() as f64,
                     "{resolution:?} {span:?}"
                 );
@@ -159,12 +159,12 @@ impl World {
                 merged.merge(&window);
                 merged
             });
-            self.compare(merged.map(|window| window.summary), &self.exact(series, hours));
+            self.compare(merged.map(|window| window.aggregate), &self.exact(series, hours));
         }
     }
 
-    fn compare(&mut self, summary: Option<Summary>, exact: &[f64]) {
-        let Some(Summary::Timer(timer)) = summary else {
+    fn compare(&mut self, aggregate: Option<Aggregate>, exact: &[f64]) {
+        let Some(Aggregate::Timer(timer)) = aggregate else {
             return assert_eq!(exact.len(), 0);
         };
         assert_eq!(
@@ -220,7 +220,7 @@ pub(super) fn simulate(seed: u64, settings: Settings, mut also: impl FnMut(&mut 
         while world.store().maintain(later, instant).unwrap() {}
     }
     let store = world.store();
-    assert_eq!((store.catalog.read().len(), store.writer.lock().manifest.ladders.len()), (0, 1));
+    assert_eq!((store.catalog.read().len(), store.writer.lock().manifest.tier_sets.len()), (0, 1));
     assert!(!store.reader().unwrap().has_agents().unwrap());
     world
 }

@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
 use super::kv::Durability;
-use super::manifest::{Ladder, Manifest};
+use super::manifest::{Manifest, TierSet};
 use super::scan::Scan;
 use super::{Store, StoreError, WriterState, keys};
 use crate::model::Retention;
@@ -25,8 +25,8 @@ pub struct Grace {
 
 impl Grace {
     /// How long the earlier policies keep a tier.
-    pub fn keep(&self, ladder: &Ladder, level: usize) -> i64 {
-        self.earlier.iter().map(|policy| ladder.keep(level, policy)).max().unwrap_or(0)
+    pub fn keep(&self, tier_set: &TierSet, level: usize) -> i64 {
+        self.earlier.iter().map(|policy| tier_set.keep(level, policy)).max().unwrap_or(0)
     }
 }
 
@@ -125,11 +125,11 @@ impl Store {
     fn loss(&self, manifest: &Manifest, grace: &Grace, time: i64) -> Result<Loss, StoreError> {
         let (policy, snapshot) = (&self.settings.retention, self.engine.snapshot()?);
         let (mut scan, mut loss) = (Scan::new(&*snapshot, &self.damage), Loss::default());
-        for ladder in &manifest.ladders {
+        for tier_set in &manifest.tier_sets {
             // The coarsest tier comes first, since it holds the only copy of the oldest data.
-            for (level, tier) in ladder.tiers.iter().enumerate().rev() {
-                let keep = ladder.keep(level, policy);
-                if keep >= grace.keep(ladder, level) {
+            for (level, tier) in tier_set.tiers.iter().enumerate().rev() {
+                let keep = tier_set.keep(level, policy);
+                if keep >= grace.keep(tier_set, level) {
                     continue;
                 }
                 scan.seek(&tier.bucket_key(tier.floor).encode());

@@ -7,19 +7,19 @@ use parking_lot::Mutex;
 
 use super::catalog::Listing;
 use super::keys::{self, SeriesId};
-use super::kv::Snapshot;
+use super::kv::KvSnapshot;
 use super::manifest::Manifest;
 use super::scan::Scan;
 use super::windows::plan::{Resolution, Segment, cover};
 use super::windows::record;
 use super::{Damage, Role, Store, StoreError, delivery_offsets};
 use crate::base::{TimeRange, align_down, align_up};
-use crate::model::{Event, Gauge, Selector, SeriesRef, Summary, Window};
+use crate::model::{Aggregate, Event, Gauge, Selector, SeriesRef, Window};
 
 /// A consistent view: later flushes, rollups and expiry do not change what it reads.
 pub struct StoreReader<'a> {
     store: &'a Store,
-    snapshot: Box<dyn Snapshot + 'a>,
+    snapshot: Box<dyn KvSnapshot + 'a>,
     pub(super) manifest: Manifest,
     windows_read: Mutex<BTreeMap<i64, u64>>,
     damage: Damage,
@@ -48,7 +48,7 @@ impl<'a> StoreReader<'a> {
 
     /// False for the store of a node that has never been able to write.
     pub fn has_tiers(&self) -> bool {
-        !self.manifest.ladders.is_empty()
+        !self.manifest.tier_sets.is_empty()
     }
 
     /// The time before which nothing is kept.
@@ -88,7 +88,7 @@ impl<'a> StoreReader<'a> {
 
     /// The windows that cover a range can reach outside it.
     fn reach(&self, range: TimeRange) -> TimeRange {
-        let grain = self.grain_at(range.from);
+        let grain = self.finest_length_at(range.from);
         TimeRange { from: range.from.saturating_sub(grain), to: range.to.saturating_add(grain) }
     }
 
@@ -113,13 +113,13 @@ impl<'a> StoreReader<'a> {
     }
 
     /// The length of the finest windows that are kept for all the time from `time` on.
-    pub fn grain_at(&self, time: i64) -> i64 {
-        let Some((active, older)) = self.manifest.ladders.split_last() else {
+    pub fn finest_length_at(&self, time: i64) -> i64 {
+        let Some((active, older)) = self.manifest.tier_sets.split_last() else {
             return 1;
         };
-        let ladders = older.iter().filter(|ladder| ladder.newest > time).chain([active]);
-        let finest = ladders.filter_map(|ladder| {
-            ladder.tiers.iter().find(|tier| tier.floor <= time).or(ladder.tiers.last())
+        let tier_sets = older.iter().filter(|tier_set| tier_set.newest > time).chain([active]);
+        let finest = tier_sets.filter_map(|tier_set| {
+            tier_set.tiers.iter().find(|tier| tier.floor <= time).or(tier_set.tiers.last())
         });
         finest.map(|tier| tier.length).max().unwrap_or(1)
     }
@@ -134,13 +134,13 @@ impl<'a> StoreReader<'a> {
         let Some((_, listing)) = self.store.catalog.read().get(series) else {
             return Vec::new();
         };
-        let ladders = self.manifest.ladders.iter().filter(|ladder| ladder.newest > 0);
-        let streams = ladders.map(|ladder| {
-            let mut segments = cover(ladder, range, resolution);
+        let tier_sets = self.manifest.tier_sets.iter().filter(|tier_set| tier_set.newest > 0);
+        let streams = tier_sets.map(|tier_set| {
+            let mut segments = cover(tier_set, range, resolution);
             for Segment { tier, range, .. } in &mut segments {
                 let from = align_down(listing.lifetime.from, tier.length);
-                *range =
-                    range.intersect(TimeRange { from, to: listing.lifetime.to.min(ladder.newest) });
+                *range = range
+                    .intersect(TimeRange { from, to: listing.lifetime.to.min(tier_set.newest) });
             }
             segments.retain(|segment| !segment.range.is_empty());
             segments.reverse();
@@ -188,7 +188,7 @@ impl<'a> StoreReader<'a> {
         self.scan().for_each_in(keys::GAUGES, |key, value| {
             let id = keys::series_id(key);
             match (catalog.by_id(id), record::decode(value, 0)) {
-                (Some(series), Ok(Window { summary: Summary::Gauge(gauge), .. })) => {
+                (Some(series), Ok(Window { aggregate: Aggregate::Gauge(gauge), .. })) => {
                     visit(series, gauge)
                 }
                 _ => self.damage.report(format_args!("the current value of gauge {id}")),
@@ -211,7 +211,7 @@ impl<'a> StoreReader<'a> {
     }
 }
 
-/// One series' windows in one ladder, read as they are asked for.
+/// One series' windows in one tier set, read as they are asked for.
 pub struct StoredWindows<'a> {
     reader: &'a StoreReader<'a>,
     series: SeriesId,
@@ -257,12 +257,12 @@ impl StoredWindows<'_> {
                 scan.advance();
             }
             match window {
-                Ok(Window { start, end, summary }) => {
+                Ok(Window { start, end, aggregate }) => {
                     self.read += 1;
                     return Ok(Some(Window {
                         start: align_down(start, *grain),
                         end: align_up(end, *grain),
-                        summary,
+                        aggregate,
                     }));
                 }
                 Err(error) => reader.damage.report(format_args!(

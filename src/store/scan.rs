@@ -1,12 +1,12 @@
 //! Walks keys, stepping over the parts of a file that cannot be read.
 
 use super::keys::WindowKey;
-use super::kv::{Cursor, Entry, Snapshot};
+use super::kv::{Cursor, Entry, KvSnapshot};
 use super::{Damage, StoreError};
 
 /// A cursor that reports damage and goes on from the first readable key after it.
 pub struct Scan<'a> {
-    snapshot: &'a dyn Snapshot,
+    snapshot: &'a dyn KvSnapshot,
     cursor: Box<dyn Cursor + 'a>,
     /// The start of the last key that it was on or sought, as a number.
     position: u128,
@@ -24,7 +24,7 @@ fn as_number(key: &[u8]) -> u128 {
 
 impl<'a> Scan<'a> {
     /// A scan that is not yet on any key.
-    pub fn new(snapshot: &'a dyn Snapshot, damage: &'a Damage) -> Self {
+    pub fn new(snapshot: &'a dyn KvSnapshot, damage: &'a Damage) -> Self {
         Self { snapshot, cursor: snapshot.cursor(), position: 0, is_exhausted: false, damage }
     }
 

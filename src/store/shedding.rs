@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 
 use super::expiry::reclaim;
-use super::manifest::{Ladder, Manifest, Tier};
+use super::manifest::{Manifest, Tier, TierSet};
 use super::space::DiskUsage;
 use super::{Store, StoreError, WriterState};
 use crate::base::{align_down, align_up};
@@ -29,7 +29,7 @@ pub struct Shedding {
 struct Step {
     is_only_copy: bool,
     window_length: i64,
-    ladder: usize,
+    tier_set: usize,
     level: usize,
     floor: i64,
 }
@@ -76,11 +76,11 @@ impl Store {
     }
 
     fn shed(&self, state: &mut WriterState, before: &DiskUsage) -> Result<bool, StoreError> {
-        for Step { ladder, level, floor, .. } in self.steps(&state.manifest)? {
-            let tier = &state.manifest.ladders[ladder].tiers[level];
+        for Step { tier_set, level, floor, .. } in self.steps(&state.manifest)? {
+            let tier = &state.manifest.tier_sets[tier_set].tiers[level];
             let expected = self.tier_bytes(tier, tier.floor, floor);
             let dropped = self.raise_floors(state, |index, _, finer| {
-                if index == ladder && finer <= level { floor } else { 0 }
+                if index == tier_set && finer <= level { floor } else { 0 }
             })?;
             if dropped.is_empty() {
                 continue;
@@ -103,17 +103,17 @@ impl Store {
     /// The next step of each tier that can spare any windows.
     fn steps(&self, manifest: &Manifest) -> Result<Vec<Step>, StoreError> {
         let mut steps = Vec::new();
-        for (index, ladder) in manifest.ladders.iter().enumerate() {
-            for (level, tier) in ladder.tiers.iter().enumerate() {
-                let end = self.spare_until(manifest, ladder, level);
+        for (index, tier_set) in manifest.tier_sets.iter().enumerate() {
+            for (level, tier) in tier_set.tiers.iter().enumerate() {
+                let end = self.spare_until(manifest, tier_set, level);
                 let Some(oldest) = self.oldest_bucket(tier)?.filter(|&oldest| oldest < end) else {
                     continue;
                 };
-                let quarter = ((end.min(ladder.newest) - oldest) / 4).max(1);
+                let quarter = ((end.min(tier_set.newest) - oldest) / 4).max(1);
                 steps.push(Step {
-                    is_only_copy: level + 1 == ladder.tiers.len(),
+                    is_only_copy: level + 1 == tier_set.tiers.len(),
                     window_length: tier.length,
-                    ladder: index,
+                    tier_set: index,
                     level,
                     floor: align_up(oldest + quarter, tier.bucket_length),
                 });
@@ -126,9 +126,9 @@ impl Store {
     /// The time before which a tier may be dropped. Only whole buckets leave the disk.
     ///
     /// The coarsest tier holds the only copy of its data, so it goes only by permission.
-    fn spare_until(&self, manifest: &Manifest, ladder: &Ladder, level: usize) -> i64 {
-        let tier = &ladder.tiers[level];
-        match ladder.tiers.get(level + 1) {
+    fn spare_until(&self, manifest: &Manifest, tier_set: &TierSet, level: usize) -> i64 {
+        let tier = &tier_set.tiers[level];
+        match tier_set.tiers.get(level + 1) {
             Some(next) => next.rolled_until,
             None if self.settings.drop_oldest => {
                 align_down(manifest.clock.min(tier.rolled_until), tier.bucket_length)
@@ -140,9 +140,9 @@ impl Store {
     /// About how much space all the windows that may be dropped take.
     fn spare_bytes(&self, manifest: &Manifest) -> u64 {
         let mut bytes = 0;
-        for ladder in &manifest.ladders {
-            for (level, tier) in ladder.tiers.iter().enumerate() {
-                let end = self.spare_until(manifest, ladder, level);
+        for tier_set in &manifest.tier_sets {
+            for (level, tier) in tier_set.tiers.iter().enumerate() {
+                let end = self.spare_until(manifest, tier_set, level);
                 bytes += self.tier_bytes(tier, tier.floor, end);
             }
         }
@@ -150,7 +150,7 @@ impl Store {
     }
 
     fn expired_bytes(&self, manifest: &Manifest) -> u64 {
-        let tiers = manifest.ladders.iter().flat_map(|ladder| &ladder.tiers);
+        let tiers = manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers);
         tiers.map(|tier| self.tier_bytes(tier, 0, tier.floor)).sum()
     }
 

@@ -6,11 +6,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::catalog::Listing;
 use super::keys::{self, SeriesId, WindowKey};
 use super::kv::{Durability, Transaction};
-use super::manifest::{Ladder, Manifest};
+use super::manifest::{Manifest, TierSet};
 use super::windows::record;
 use super::{Store, StoreError, WriterState, delivery_offsets};
 use crate::base::{TimeRange, align_up};
-use crate::model::{Batch, BatchWindow, Gauge, MetricType, SeriesTable, Summary, Window};
+use crate::model::{Aggregate, Batch, BatchWindow, Gauge, MetricType, SeriesTable, Window};
 
 /// A series' record is rewritten this many times in the longest retention, and not at every flush.
 const LIFETIME_STEPS: i64 = 16;
@@ -81,7 +81,7 @@ impl Store {
     /// Series enter the catalog before their data is committed, so that no snapshot has data it cannot find.
     fn place(&self, state: &mut WriterState, batch: &Batch, refused: &mut Refused) -> Vec<Placed> {
         let WriterState { manifest, unsaved_series, .. } = state;
-        let Some(ladder) = manifest.ladders.last_mut() else {
+        let Some(tier_set) = manifest.tier_sets.last_mut() else {
             return Vec::new();
         };
         let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
@@ -101,7 +101,7 @@ impl Store {
             if position % SeriesTable::BLOCK == 0 {
                 catalog.look_ahead(&hashes[position..]);
             }
-            let Some(level) = ladder.tiers.iter().position(|tier| tier.floor <= span.from) else {
+            let Some(level) = tier_set.tiers.iter().position(|tier| tier.floor <= span.from) else {
                 refused.too_old += 1;
                 continue;
             };
@@ -133,8 +133,8 @@ impl Store {
                 }
             };
             unsaved_series.extend(changed);
-            ladder.newest = ladder.newest.max(span.to);
-            let bucket = ladder.tiers[level].key(id, span.from).bucket;
+            tier_set.newest = tier_set.newest.max(span.to);
+            let bucket = tier_set.tiers[level].key(id, span.from).bucket;
             placed.push(Placed {
                 series: id,
                 bucket,
@@ -155,20 +155,20 @@ impl Store {
         placed: &[Placed],
         transaction: &mut dyn Transaction,
     ) {
-        let Some(ladder) = state.manifest.ladders.last() else {
+        let Some(tier_set) = state.manifest.tier_sets.last() else {
             return;
         };
         let mut late =
-            LateWindows { state, ladder, by_level: vec![BTreeMap::new(); ladder.tiers.len()] };
+            LateWindows { state, tier_set, by_level: vec![BTreeMap::new(); tier_set.tiers.len()] };
         let (mut value, mut changed) = (Vec::new(), BTreeSet::new());
         for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
             if done % SeriesTable::BLOCK == 0 {
                 batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
             }
             let (window, level) = (batch.window(position as usize), usize::from(level));
-            let key = ladder.tiers[level].key(series, window.span.from);
+            let key = tier_set.tiers[level].key(series, window.span.from);
             value.clear();
-            value.extend_from_slice(window.summary);
+            value.extend_from_slice(window.aggregate);
             record::push_span(window.span, key.start, &mut value);
             transaction.merge(&key.encode(), &value);
             if level == 0 {
@@ -179,10 +179,10 @@ impl Store {
             if let Some(Ok(decoded)) =
                 (is_late || window.series.kind == MetricType::Gauge).then(|| window.decode())
             {
-                if let Summary::Gauge(gauge) = decoded.summary {
-                    let summary = Summary::Gauge(Gauge::new(gauge.last, gauge.last_at));
+                if let Aggregate::Gauge(gauge) = decoded.aggregate {
+                    let aggregate = Aggregate::Gauge(Gauge::new(gauge.last, gauge.last_at));
                     value.clear();
-                    record::encode(&Window { start: 0, end: 1, summary }, 0, &mut value);
+                    record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
                     transaction.merge(&keys::series_key(keys::GAUGES, series), &value);
                 }
                 late.carry(level + 1, key, decoded);
@@ -191,7 +191,7 @@ impl Store {
         for start in changed {
             transaction.put(&keys::change_key(start), &sequence.to_be_bytes());
         }
-        for level in 1..ladder.tiers.len() {
+        for level in 1..tier_set.tiers.len() {
             for (key, window) in std::mem::take(&mut late.by_level[level]) {
                 value.clear();
                 record::encode(&window, key.start, &mut value);
@@ -209,7 +209,7 @@ impl Store {
         transaction: &mut dyn Transaction,
     ) {
         if let Some(id) = batch.id {
-            let newest = manifest.ladders.iter().map(|ladder| ladder.newest);
+            let newest = manifest.tier_sets.iter().map(|tier_set| tier_set.newest);
             let times = newest.chain(batch.events.iter().map(|event| event.time));
             delivery_offsets::write(id, times.fold(manifest.clock, i64::max), transaction);
         }
@@ -229,14 +229,14 @@ impl Store {
 /// Windows that a rollup has already passed, merged into one write for each coarser window.
 struct LateWindows<'a> {
     state: &'a WriterState,
-    ladder: &'a Ladder,
+    tier_set: &'a TierSet,
     by_level: Vec<BTreeMap<WindowKey, Window>>,
 }
 
 impl LateWindows<'_> {
     /// Whether the rollup into the tier at `level` has already read the finer tier's `key`.
     fn has_passed(&self, level: usize, key: WindowKey) -> bool {
-        self.ladder.tiers.get(level).is_some_and(|tier| {
+        self.tier_set.tiers.get(level).is_some_and(|tier| {
             let under_way = self.state.rollup_resumes_at;
             key.start < tier.rolled_until
                 || under_way.is_some_and(|next| next.tier == key.tier && key < next)
@@ -246,7 +246,7 @@ impl LateWindows<'_> {
     fn carry(&mut self, level: usize, finer_key: WindowKey, window: Window) {
         if self.has_passed(level, finer_key) {
             match self.by_level[level]
-                .entry(self.ladder.tiers[level].key(finer_key.series, finer_key.start))
+                .entry(self.tier_set.tiers[level].key(finer_key.series, finer_key.start))
             {
                 Entry::Occupied(mut merged) => merged.get_mut().merge(&window),
                 Entry::Vacant(slot) => drop(slot.insert(window)),

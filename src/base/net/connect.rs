@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use super::target::Target;
-use crate::base::bounded_queue::Outbox;
+use crate::base::bounded_queue::BoundedQueue;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A peer that takes nothing for this long is treated as gone.
@@ -28,8 +28,8 @@ pub fn connect(target: &mut Target) -> io::Result<TcpStream> {
 }
 
 /// Repeats `attempt` until it works, and logs an outage once. False if the server stops first.
-pub fn persist<T: Send + 'static>(
-    outbox: &Outbox<T>,
+pub fn retry<T: Send + 'static>(
+    queue: &BoundedQueue<T>,
     address: &str,
     mut attempt: impl FnMut() -> io::Result<()>,
 ) -> bool {
@@ -38,7 +38,7 @@ pub fn persist<T: Send + 'static>(
         if pause == FIRST_PAUSE {
             log::warn!("cannot send to {address}, and will keep trying: {error}");
         }
-        if !outbox.pause(pause) {
+        if !queue.pause(pause) {
             log::error!("stopping with data that could not be sent to {address}: {error}");
             return false;
         }

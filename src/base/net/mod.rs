@@ -6,6 +6,6 @@ pub mod http_client;
 mod target;
 
 pub use address::{Addresses, SocketFile, bind_network, bind_tcp, bind_unix};
-pub use connect::{connect, persist};
+pub use connect::{connect, retry};
 pub use http_client::{Endpoint, variable};
 pub use target::Target;

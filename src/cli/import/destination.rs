@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 
 use crate::base::Clock;
 use crate::cli::client::{Client, Receipt, Rejected, inert, quoted, say};
-use crate::db::{self, Ingest, WriteReport};
+use crate::db::{self, Db, WriteReport};
 use crate::format::archive::{self, Chunk};
 use crate::model::Retention;
 use crate::store::{self, Store};
@@ -22,7 +22,7 @@ const MAX_LISTED: u64 = 100;
 
 pub enum Destination {
     Server(Client),
-    Store(Arc<Ingest>),
+    Store(Arc<Db>),
 }
 
 impl Destination {
@@ -43,21 +43,20 @@ impl Destination {
         // The pipeline would warn of the same lines that the import reports.
         log::set_max_level(log::max_level().min(log::LevelFilter::Error));
         let retention = store.retention().clone();
-        Ingest::start(&db::Settings::default(), &retention, store.into(), None, clock)
-            .map(Self::Store)
+        Db::start(&db::Settings::default(), &retention, store.into(), None, clock).map(Self::Store)
     }
 
     fn write_lines(&self, lines: &[u8]) -> anyhow::Result<Receipt> {
         match self {
             Self::Server(client) => client.post("/api/v1/write", lines),
-            Self::Store(ingest) => Ok(receipt(ingest.write_lines(lines)?)),
+            Self::Store(db) => Ok(receipt(db.write_lines(lines)?)),
         }
     }
 
     fn write_archive(&self, archive: &[u8]) -> anyhow::Result<Receipt> {
         match self {
             Self::Server(client) => client.post("/api/v1/import", archive),
-            Self::Store(ingest) => Ok(receipt(ingest.import(archive)?)),
+            Self::Store(db) => Ok(receipt(db.import(archive)?)),
         }
     }
 }
@@ -174,8 +173,8 @@ impl Upload {
         let result = reading.and(sending);
         self.bar.finish_and_clear();
         let Self { destination, accepted, rejected, listed, done_through, .. } = self;
-        if let Destination::Store(ingest) = destination {
-            ingest.stop()?;
+        if let Destination::Store(db) = destination {
+            db.stop()?;
         }
         if rejected > listed {
             say(format_args!("and {} more", rejected - listed));

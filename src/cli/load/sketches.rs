@@ -15,7 +15,7 @@ use crate::cli::client::{Client, Receipt, inert};
 use crate::db;
 use crate::format::archive::{self, Chunk};
 use crate::format::delivery::{self, BatchId, Envelope};
-use crate::model::{BatchWindow, MetricType, SeriesRef, Summary, Timer};
+use crate::model::{Aggregate, BatchWindow, MetricType, SeriesRef, Timer};
 use crate::sketch::SketchSpec;
 
 /// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them
@@ -46,7 +46,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let client = args.http.server.connect()?;
-    let summaries = prepare(args);
+    let aggregates = prepare(args);
     let (idle_agents, bytes) = (Mutex::new(Vec::new()), AtomicU64::new(0));
     let insert = |numbers: Range<u64>| {
         let (now, mut chunk) = (Clock::default().seconds(), Chunk::default());
@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
             chunk.push_encoded(BatchWindow {
                 series: SeriesRef { text: &name, kind: MetricType::Timer },
                 span: TimeRange { from: now, to: now + 1 },
-                summary: &summaries[(number % PREPARED) as usize],
+                aggregate: &aggregates[(number % PREPARED) as usize],
             });
         }
         let mut body = archive::wrap(&chunk)?;
@@ -97,7 +97,7 @@ fn prepare(args: &Args) -> Vec<Vec<u8>> {
             (0..args.values).map(|_| log_normal(&mut random, MEDIAN, SIGMA)).collect();
         let (mut timer, mut bytes) = (Timer::new(SketchSpec::default(), seed), Vec::new());
         timer.extend(&values, 1.0);
-        Summary::Timer(timer).encode(&mut bytes);
+        Aggregate::Timer(timer).encode(&mut bytes);
         bytes
     };
     (0..PREPARED).map(encoded).collect()

@@ -13,7 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use crate::db::Ingest;
+use crate::db::Db;
 use crate::model::MetricType;
 use crate::output::{Backends, GraphiteStatus};
 use tables::Tables;
@@ -28,7 +28,7 @@ const HELP: &str = "Commands: stats, counters, timers, gauges, delcounters, delt
 
 /// Answers commands.
 pub struct Admin {
-    ingest: Arc<Ingest>,
+    db: Arc<Db>,
     backends: Arc<Backends>,
     /// Locked for a whole command, so that one dump at a time is in memory.
     tables: Mutex<Tables>,
@@ -41,17 +41,17 @@ impl Admin {
     /// Answers on `listeners` in the background. `config` is the reply to that command.
     pub fn start(
         listeners: Vec<std::net::TcpListener>,
-        ingest: &Arc<Ingest>,
+        db: &Arc<Db>,
         backends: &Arc<Backends>,
         config: String,
     ) -> io::Result<Arc<Self>> {
         let admin = Arc::new(Self {
-            ingest: ingest.clone(),
+            db: db.clone(),
             backends: backends.clone(),
-            tables: Mutex::new(Tables::new(ingest.clone(), backends.clone())),
+            tables: Mutex::new(Tables::new(db.clone(), backends.clone())),
             config: RwLock::new(config),
             is_healthy: AtomicBool::new(true),
-            started_at: ingest.clock().seconds(),
+            started_at: db.clock().seconds(),
         });
         for listener in listeners {
             tokio::spawn(admin.clone().accept(TcpListener::from_std(listener)?));
@@ -132,14 +132,15 @@ impl Admin {
     }
 
     fn stats(&self) -> String {
-        let (now, ingest) = (self.ingest.clock().seconds(), self.ingest.status());
+        let (now, db) = (self.db.clock().seconds(), self.db.status());
         let mut figures = vec![
             ("uptime", now - self.started_at),
-            ("messages.last_msg_seen", now - ingest.last_packet_at.unwrap_or(self.started_at)),
-            ("messages.bad_lines_seen", ingest.counts.values_rejected as i64),
+            ("messages.last_msg_seen", now - db.last_packet_at.unwrap_or(self.started_at)),
+            ("messages.bad_lines_seen", db.counts.values_rejected as i64),
         ];
         // statsd loads its Graphite backend by default, even with no host to send to.
-        let unused = self.backends.forward().is_none().then(|| GraphiteStatus::at(self.started_at));
+        let unused =
+            self.backends.listener().is_none().then(|| GraphiteStatus::at(self.started_at));
         if let Some(graphite) = self.backends.status().graphite.or(unused) {
             figures.extend([
                 ("graphite.last_flush", now - graphite.last_flush),

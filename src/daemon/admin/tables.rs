@@ -1,26 +1,26 @@
-//! The admin port's view of the current interval: what the backends hold, then the open slice.
+//! The admin port's view of the current interval: what the backends hold, then the open memtable.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use crate::base::align_down;
-use crate::db::{Counts, Ingest};
-use crate::model::{MetricType, Sanitizer, SeriesKey, SeriesRef, Summary};
+use crate::db::{Db, LineCounts};
+use crate::model::{Aggregate, MetricType, Sanitizer, SeriesKey, SeriesRef};
 use crate::output::{Backends, Node, Reporter, Samples, ask, console, own_counters};
 
 /// Dumps and deletes.
 pub struct Tables {
-    ingest: Arc<Ingest>,
+    db: Arc<Db>,
     backends: Arc<Backends>,
-    /// The open slice is on its way to the store, which deletes never touch. With no backend to
+    /// The open memtable is on its way to the store, which deletes never touch. With no backend to
     /// hand it to, what a series had when it was deleted is left out of later dumps.
     deleted: HashMap<SeriesKey, Taken>,
     /// When the interval of those deletes began, in epoch microseconds.
     deleted_in: i64,
 }
 
-/// A series' share of the open slice.
+/// A series' share of the open memtable.
 #[derive(Clone, Copy, Default)]
 struct Taken {
     count: f64,
@@ -58,8 +58,8 @@ impl Rows {
 }
 
 impl Tables {
-    pub fn new(ingest: Arc<Ingest>, backends: Arc<Backends>) -> Self {
-        Self { ingest, backends, deleted: HashMap::new(), deleted_in: 0 }
+    pub fn new(db: Arc<Db>, backends: Arc<Backends>) -> Self {
+        Self { db, backends, deleted: HashMap::new(), deleted_in: 0 }
     }
 
     /// Every series of a type.
@@ -99,15 +99,15 @@ impl Tables {
     fn forget(&mut self, kind: MetricType, deleted: HashMap<SeriesKey, Taken>) {
         if kind == MetricType::Gauge {
             let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
-            self.ingest.forget_gauges(|series| {
+            self.db.forget_gauges(|series| {
                 let shown = settings.namespace.shown(series, &mut sanitizer);
                 shown.is_some_and(|shown| deleted.contains_key(&shown.to_key()))
             });
         }
         let Some(jobs) = &self.backends.jobs else { return self.deleted.extend(deleted) };
-        // Hands the open slice to the backends, whether or not the disk then takes it.
-        let _ = self.ingest.sync();
-        ask(jobs, move |it| deleted.keys().for_each(|key| it.ledger.forget(key.as_ref())));
+        // Hands the open memtable to the backends, whether or not the disk then takes it.
+        let _ = self.db.sync();
+        ask(jobs, move |it| deleted.keys().for_each(|key| it.state.forget(key.as_ref())));
     }
 
     fn rows(&mut self, kind: MetricType) -> Rows {
@@ -115,7 +115,7 @@ impl Tables {
         let (held, flushed) = held.unwrap_or_default();
         let mut rows = Rows::default();
         if kind == MetricType::Counter {
-            let counts = self.ingest.status().counts;
+            let counts = self.db.status().counts;
             for (text, rise) in own_counters(&self.backends.settings(), &flushed, &counts) {
                 rows.add(SeriesRef { text: &text, kind }, rise);
             }
@@ -136,7 +136,7 @@ impl Tables {
 
     fn interval_start(&self, flushes_ago: u32) -> i64 {
         let interval = self.backends.outputs.interval.as_micros() as i64;
-        let start = align_down(self.ingest.clock().micros(), interval);
+        let start = align_down(self.db.clock().micros(), interval);
         start.saturating_sub(interval.saturating_mul(flushes_ago.into()))
     }
 
@@ -145,13 +145,12 @@ impl Tables {
         let lifetime = settings.lifetime_flushes(MetricType::Gauge);
         let lapsed_before = lifetime.map_or(0, |flushes| self.interval_start(flushes - 1));
         let mut gauges = Vec::new();
-        self.ingest.visit_gauges(|series, it| {
+        self.db.visit_gauges(|series, it| {
             let shown = settings.namespace.shown(series, &mut sanitizer);
             gauges.extend(shown.map(|shown| (it.last_at, shown.to_key(), it.last)));
         });
         if settings.namespace.sanitizes() {
-            self.ingest
-                .visit_merged_gauges(|key, it| gauges.push((it.last_at, key.to_key(), it.last)));
+            self.db.visit_merged_gauges(|key, it| gauges.push((it.last_at, key.to_key(), it.last)));
         }
         gauges.sort_by_key(|gauge| gauge.0);
         for (_, key, value) in gauges.into_iter().filter(|gauge| gauge.0 >= lapsed_before) {
@@ -180,15 +179,15 @@ impl Tables {
         }
     }
 
-    /// The counters or timers of the open slice as they are shown, each with a timer's latest values.
+    /// The counters or timers of the open memtable as they are shown, each with a timer's latest values.
     fn open_series(&self, kind: MetricType) -> Vec<(SeriesKey, Taken, Vec<f64>)> {
         let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
         let (mut all, mut places) = (Vec::new(), HashMap::new());
-        self.ingest.visit_open(|series, summary, values| {
-            let (count, sum) = match &summary {
+        self.db.visit_open(|series, aggregate, values| {
+            let (count, sum) = match &aggregate {
                 _ if series.kind != kind => return,
-                Summary::Counter(counter) => (counter.count, counter.sum),
-                Summary::Timer(timer) => (timer.unweighted.count, 0.0),
+                Aggregate::Counter(counter) => (counter.count, counter.sum),
+                Aggregate::Timer(timer) => (timer.unweighted.count, 0.0),
                 _ => return,
             };
             let Some(shown) = settings.namespace.shown(series, &mut sanitizer) else { return };
@@ -205,8 +204,8 @@ impl Tables {
 }
 
 /// What the backends hold of a type, and the totals at their latest flush.
-fn held(reporter: &Reporter, kind: MetricType) -> (Vec<(SeriesKey, Node)>, Counts) {
-    let rows = reporter.ledger.of(kind).map(|(series, entry)| match kind {
+fn held(reporter: &Reporter, kind: MetricType) -> (Vec<(SeriesKey, Node)>, LineCounts) {
+    let rows = reporter.state.of(kind).map(|(series, entry)| match kind {
         MetricType::Timer => (series.to_key(), Node::List(console::samples(entry))),
         _ => (series.to_key(), Node::Number(entry.value)),
     });

@@ -4,47 +4,47 @@ use std::borrow::Cow;
 
 use crate::base::prefetch;
 use crate::db::signals::Watch;
-use crate::model::{Counter, Gauge, Set, Summary, Timer};
+use crate::model::{Aggregate, Counter, Gauge, Set, Timer};
 use crate::sketch::SketchSpec;
 
 /// Raw values wait until there are this many: a sketch takes them far more cheaply in bulk.
 const FOLD_AT: usize = 1024;
-/// As many as fit in the cell's one cache line.
+/// As many as fit in the accumulator's one cache line.
 const INLINE: usize = 6;
 
-/// Full-size buffers from a sealed slice. Fresh memory costs a page fault, which is dearer than filling it.
+/// Full-size buffers from a sealed memtable. Fresh memory costs a page fault, which is dearer than filling it.
 pub type SpareBuffers = Vec<Vec<f64>>;
 
 /// The state of one series.
 #[derive(Debug, Default)]
-pub enum Cell {
+pub enum Accumulator {
     /// It has had no value yet.
     #[default]
     Empty,
-    Timer(TimerCell),
+    Timer(TimerAccumulator),
     Counter(Counter),
     Gauge(Box<Gauge>),
-    Set(Box<SetCell>),
-    /// A signal sees each value before the inner cell does.
-    Watched(Watch, Box<Cell>),
+    Set(Box<SetAccumulator>),
+    /// A signal sees each value before the inner accumulator does.
+    Watched(Watch, Box<Accumulator>),
 }
 
-const _: () = assert!(size_of::<Cell>() == 64);
+const _: () = assert!(size_of::<Accumulator>() == 64);
 
-impl Cell {
-    /// The summary so far, unless there were no values. The same values give the same summary.
-    pub fn summary(&self, seed: u64) -> Option<Summary> {
+impl Accumulator {
+    /// The aggregate so far, unless there were no values. The same values give the same aggregate.
+    pub fn aggregate(&self, seed: u64) -> Option<Aggregate> {
         match self {
             Self::Empty => None,
-            Self::Timer(cell) => cell.timer(seed).map(Summary::Timer),
-            Self::Counter(counter) => Some(Summary::Counter(*counter)),
-            Self::Gauge(gauge) => Some(Summary::Gauge(**gauge)),
-            Self::Set(cell) => {
-                let mut set = cell.folded.clone();
-                set.extend(&cell.hashes);
-                Some(Summary::Set(set))
+            Self::Timer(accumulator) => accumulator.timer(seed).map(Aggregate::Timer),
+            Self::Counter(counter) => Some(Aggregate::Counter(*counter)),
+            Self::Gauge(gauge) => Some(Aggregate::Gauge(**gauge)),
+            Self::Set(accumulator) => {
+                let mut set = accumulator.folded.clone();
+                set.extend(&accumulator.hashes);
+                Some(Aggregate::Set(set))
             }
-            Self::Watched(_, inner) => inner.summary(seed),
+            Self::Watched(_, inner) => inner.aggregate(seed),
         }
     }
 
@@ -57,7 +57,7 @@ impl Cell {
         }
     }
 
-    /// Adds timings or increments of one weight. Other cells are given none this way.
+    /// Adds timings or increments of one weight. Other accumulators are given none this way.
     pub fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
         match self {
             Self::Timer(timer) => timer.extend(values, weight, seed, spare),
@@ -66,12 +66,12 @@ impl Cell {
         }
     }
 
-    /// Starts to fetch the cell at step 0, its spill at step 1, and the end of its buffer at step 2.
+    /// Starts to fetch the accumulator at step 0, its overflow at step 1, and the end of its buffer at step 2.
     #[inline]
     pub fn look_ahead(&self, step: usize) {
         match (step, self) {
             (0, _) => prefetch(self),
-            (1, Self::Timer(timer)) => timer.prefetch_spill(),
+            (1, Self::Timer(timer)) => timer.prefetch_overflow(),
             (_, Self::Timer(timer)) => timer.prefetch_free_space(),
             _ => {}
         }
@@ -79,10 +79,10 @@ impl Cell {
 
     /// Its buffer, emptied, if that is of full size.
     pub fn into_spare_buffer(self) -> Option<Vec<f64>> {
-        let Self::Timer(TimerCell { spill: Some(spill), .. }) = self else {
+        let Self::Timer(TimerAccumulator { overflow: Some(overflow), .. }) = self else {
             return None;
         };
-        let mut buffer = spill.values;
+        let mut buffer = overflow.values;
         buffer.clear();
         (buffer.capacity() >= FOLD_AT + INLINE).then_some(buffer)
     }
@@ -90,7 +90,7 @@ impl Cell {
     /// A timer's latest values, in order of arrival.
     pub fn latest_values(&self) -> Cow<'_, [f64]> {
         match self {
-            Self::Timer(cell) => cell.raw_values(),
+            Self::Timer(accumulator) => accumulator.raw_values(),
             Self::Watched(_, inner) => inner.latest_values(),
             _ => Cow::default(),
         }
@@ -100,18 +100,18 @@ impl Cell {
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Empty | Self::Counter(_) => 0,
-            Self::Timer(cell) => cell.spill.as_ref().map_or(0, |spill| {
-                let folded = spill
+            Self::Timer(accumulator) => accumulator.overflow.as_ref().map_or(0, |overflow| {
+                let folded = overflow
                     .folded
                     .as_ref()
                     .map_or(0, |timer| size_of::<Timer>() + timer.sketch.heap_bytes());
-                size_of::<Spill>() + spill.values.capacity() * size_of::<f64>() + folded
+                size_of::<Overflow>() + overflow.values.capacity() * size_of::<f64>() + folded
             }),
             Self::Gauge(_) => size_of::<Gauge>(),
-            Self::Set(cell) => {
-                size_of::<SetCell>()
-                    + cell.hashes.capacity() * size_of::<u64>()
-                    + cell.folded.heap_bytes()
+            Self::Set(accumulator) => {
+                size_of::<SetAccumulator>()
+                    + accumulator.hashes.capacity() * size_of::<u64>()
+                    + accumulator.folded.heap_bytes()
             }
             Self::Watched(_, inner) => size_of::<Self>() + inner.heap_bytes(),
         }
@@ -121,23 +121,23 @@ impl Cell {
 /// A timer's latest few values. A quiet series with the default sketch needs nothing more.
 #[derive(Debug, Default)]
 #[repr(align(64))]
-pub struct TimerCell {
+pub struct TimerAccumulator {
     latest: [f64; INLINE],
     length: u8,
-    /// Whether the raw values weigh other than 1, which is then in the spill.
+    /// Whether the raw values weigh other than 1, which is then in the overflow.
     is_weighted: bool,
-    spill: Option<Box<Spill>>,
+    overflow: Option<Box<Overflow>>,
 }
 
 /// Earlier raw values of the same weight, and a sketch of those before them.
 #[derive(Debug)]
-struct Spill {
+struct Overflow {
     values: Vec<f64>,
     weight: f64,
     folded: Option<Box<Timer>>,
 }
 
-impl Spill {
+impl Overflow {
     fn new(folded: Option<Box<Timer>>) -> Box<Self> {
         Box::new(Self { values: Vec::new(), weight: 1.0, folded })
     }
@@ -167,15 +167,15 @@ impl Spill {
     }
 }
 
-impl TimerCell {
-    /// An empty cell.
+impl TimerAccumulator {
+    /// An empty accumulator.
     pub fn new(spec: SketchSpec, seed: u64) -> Self {
-        let spill = (spec != SketchSpec::default())
-            .then(|| Spill::new(Some(Box::new(Timer::new(spec, seed)))));
-        Self { spill, ..Self::default() }
+        let overflow = (spec != SketchSpec::default())
+            .then(|| Overflow::new(Some(Box::new(Timer::new(spec, seed)))));
+        Self { overflow, ..Self::default() }
     }
 
-    /// Adds a value if the cell itself has room for it.
+    /// Adds a value if the accumulator itself has room for it.
     #[inline(always)]
     pub fn try_push(&mut self, value: f64, weight: f64) -> bool {
         let fits = weight == self.weight() && !self.is_full();
@@ -186,35 +186,37 @@ impl TimerCell {
         fits
     }
 
-    /// Whether the next value needs the spill.
+    /// Whether the next value needs the overflow.
     #[inline(always)]
     pub fn is_full(&self) -> bool {
         usize::from(self.length) >= INLINE
     }
 
-    /// The first step of emptying a full cell.
+    /// The first step of emptying a full accumulator.
     #[inline]
-    fn prefetch_spill(&self) {
-        self.spill.iter().for_each(|spill| prefetch(&raw const spill.values));
+    fn prefetch_overflow(&self) {
+        self.overflow.iter().for_each(|overflow| prefetch(&raw const overflow.values));
     }
 
     /// The second step.
     #[inline]
     fn prefetch_free_space(&self) {
-        if let Some(spill) = &self.spill {
-            let free = spill.values.as_ptr_range().end;
+        if let Some(overflow) = &self.overflow {
+            let free = overflow.values.as_ptr_range().end;
             prefetch(free);
             prefetch(free.wrapping_add(INLINE - 1));
         }
     }
 
-    /// The last step: moves a full cell's values to the spill. False if that has no room.
+    /// The last step: moves a full accumulator's values to the overflow. False if that has no room.
     #[inline]
-    fn try_spill(&mut self) -> bool {
+    fn try_overflow(&mut self) -> bool {
         let is_full = self.is_full();
-        match &mut self.spill {
-            Some(spill) if is_full && spill.values.capacity() - spill.values.len() >= INLINE => {
-                spill.values.extend_from_slice(&self.latest);
+        match &mut self.overflow {
+            Some(overflow)
+                if is_full && overflow.values.capacity() - overflow.values.len() >= INLINE =>
+            {
+                overflow.values.extend_from_slice(&self.latest);
                 self.length = 0;
                 true
             }
@@ -225,23 +227,23 @@ impl TimerCell {
     /// Adds a value, growing the buffer or folding it into the sketch.
     pub fn push(&mut self, value: f64, weight: f64, seed: u64, spare: &mut SpareBuffers) {
         while !self.try_push(value, weight) {
-            if self.try_spill() {
+            if self.try_overflow() {
                 continue;
             }
-            let spill = self.spill.get_or_insert_with(|| Spill::new(None));
-            if weight == spill.weight {
-                spill.make_room(INLINE, seed, spare);
+            let overflow = self.overflow.get_or_insert_with(|| Overflow::new(None));
+            if weight == overflow.weight {
+                overflow.make_room(INLINE, seed, spare);
                 continue;
             }
-            spill.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
-            if !spill.values.is_empty() {
-                spill.fold(seed);
+            overflow.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
+            if !overflow.values.is_empty() {
+                overflow.fold(seed);
             }
-            (spill.weight, self.is_weighted) = (weight, weight != 1.0);
+            (overflow.weight, self.is_weighted) = (weight, weight != 1.0);
         }
     }
 
-    /// Adds values as [`TimerCell::push`] would, copying in bulk.
+    /// Adds values as [`TimerAccumulator::push`] would, copying in bulk.
     fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
         // Pushing the first settles the weight.
         let (first, rest) = values.split_at(if values.len() > INLINE { 1 } else { values.len() });
@@ -249,15 +251,15 @@ impl TimerCell {
         if rest.is_empty() {
             return;
         }
-        let spill = self.spill.get_or_insert_with(|| Spill::new(None));
+        let overflow = self.overflow.get_or_insert_with(|| Overflow::new(None));
         for mut run in [&self.latest[..std::mem::take(&mut self.length).into()], rest] {
             while !run.is_empty() {
-                if spill.values.len() == spill.values.capacity() {
-                    spill.make_room(run.len(), seed, spare);
+                if overflow.values.len() == overflow.values.capacity() {
+                    overflow.make_room(run.len(), seed, spare);
                 }
-                let room = spill.values.capacity() - spill.values.len();
+                let room = overflow.values.capacity() - overflow.values.len();
                 let (now, later) = run.split_at(room.min(run.len()));
-                spill.values.extend_from_slice(now);
+                overflow.values.extend_from_slice(now);
                 run = later;
             }
         }
@@ -265,20 +267,25 @@ impl TimerCell {
 
     #[inline]
     fn weight(&self) -> f64 {
-        if self.is_weighted { self.spill.as_ref().map_or(1.0, |spill| spill.weight) } else { 1.0 }
+        if self.is_weighted {
+            self.overflow.as_ref().map_or(1.0, |overflow| overflow.weight)
+        } else {
+            1.0
+        }
     }
 
     fn raw_values(&self) -> Cow<'_, [f64]> {
         let latest = &self.latest[..self.length.into()];
-        self.spill
+        self.overflow
             .as_ref()
-            .map_or(Cow::Borrowed(latest), |spill| [&spill.values, latest].concat().into())
+            .map_or(Cow::Borrowed(latest), |overflow| [&overflow.values, latest].concat().into())
     }
 
     fn timer(&self, seed: u64) -> Option<Timer> {
         let values = self.raw_values();
         (!values.is_empty()).then(|| {
-            let folded = self.spill.as_ref().and_then(|spill| spill.folded.as_deref().cloned());
+            let folded =
+                self.overflow.as_ref().and_then(|overflow| overflow.folded.as_deref().cloned());
             let mut timer = folded.unwrap_or_else(|| Timer::new(SketchSpec::default(), seed));
             timer.extend(&values, self.weight());
             timer
@@ -288,34 +295,34 @@ impl TimerCell {
 
 /// Timers that have filled up. They are emptied together, so that their cache misses overlap.
 #[derive(Debug, Default)]
-pub struct FullCells {
+pub struct FullTimers {
     indexes: [u32; 32],
     length: usize,
 }
 
-impl FullCells {
+impl FullTimers {
     /// Notes the timer at `index` if it is full. Which ones are is unpredictable, so this does not branch on it.
     #[inline(always)]
-    pub fn note(&mut self, index: u32, is_full: bool, cells: &mut [Cell]) {
+    pub fn note(&mut self, index: u32, is_full: bool, accumulators: &mut [Accumulator]) {
         self.indexes[self.length % self.indexes.len()] = index;
         self.length += usize::from(is_full);
         if self.length == self.indexes.len() {
-            self.empty(cells);
+            self.empty(accumulators);
         }
     }
 
     #[inline(never)]
-    fn empty(&mut self, cells: &mut [Cell]) {
+    fn empty(&mut self, accumulators: &mut [Accumulator]) {
         self.length = 0;
-        self.for_each(cells, |timer| timer.prefetch_spill());
-        self.for_each(cells, |timer| timer.prefetch_free_space());
-        self.for_each(cells, |timer| _ = timer.try_spill());
+        self.for_each(accumulators, |timer| timer.prefetch_overflow());
+        self.for_each(accumulators, |timer| timer.prefetch_free_space());
+        self.for_each(accumulators, |timer| _ = timer.try_overflow());
     }
 
     #[inline(always)]
-    fn for_each(&self, cells: &mut [Cell], step: impl Fn(&mut TimerCell)) {
+    fn for_each(&self, accumulators: &mut [Accumulator], step: impl Fn(&mut TimerAccumulator)) {
         for &index in &self.indexes {
-            if let Cell::Timer(timer) = &mut cells[index as usize] {
+            if let Accumulator::Timer(timer) = &mut accumulators[index as usize] {
                 step(timer);
             }
         }
@@ -324,12 +331,12 @@ impl FullCells {
 
 /// Member hashes as they came, and the set of those that came before them.
 #[derive(Debug, Default)]
-pub struct SetCell {
+pub struct SetAccumulator {
     hashes: Vec<u64>,
     folded: Set,
 }
 
-impl SetCell {
+impl SetAccumulator {
     /// Adds a member.
     pub fn push(&mut self, hash: u64) {
         self.hashes.push(hash);

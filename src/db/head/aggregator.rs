@@ -2,20 +2,20 @@
 
 use std::time::Duration;
 
-use super::accumulator::{Cell, SpareBuffers, TimerCell};
-use super::accumulators::OpenWindows;
-use super::fast_path::{Cells, Express, Lane};
+use super::accumulator::{Accumulator, SpareBuffers, TimerAccumulator};
+use super::accumulators::Accumulators;
+use super::fast_path::{CachedSeries, Destination, FastPath};
 use super::gauges::{GaugeHandle, Gauges, Update};
 use super::merged_names::MergedNames;
 use super::name_cache::Target;
-use super::series_limiter::Admission;
+use super::series_limiter::SeriesLimiter;
 use crate::base::{MICROS_PER_SECOND, TimeRange, align_down, prefetch};
 use crate::db::Settings;
-use crate::db::arrivals::Arrivals;
+use crate::db::arrivals::ScannedPackets;
 use crate::db::records::Lines;
 use crate::db::settings::DropTags;
 use crate::db::signals::Signals;
-use crate::db::stats::{Rejection, Tally};
+use crate::db::stats::{IngestStats, Rejection};
 use crate::format::statsd::{Fault, Namer, may_have_colon_in_name, parse_event};
 use crate::model::{
     Counter, Event, MetricType, Parsed, Sample, SeriesBuilder, SeriesRef, SeriesTable, Value,
@@ -23,11 +23,11 @@ use crate::model::{
 };
 use crate::sketch::SketchSpec;
 
-/// The state that outlives a slice.
+/// The state that outlives a memtable.
 pub struct Aggregator {
     pub settings: Settings,
-    pub tally: Tally,
-    pub admission: Admission,
+    pub stats: IngestStats,
+    pub limiter: SeriesLimiter,
     pub gauges: Gauges,
     pub signals: Signals,
     pub merged_names: MergedNames,
@@ -40,7 +40,7 @@ pub struct Aggregator {
     has_names_as_sent: bool,
     /// For a series as it was sent, and as it is stored if names are sanitised.
     namers: [(Namer, SeriesBuilder); 2],
-    express: Express,
+    fast_path: FastPath,
     /// Empty, and kept for their memory.
     missed: Vec<usize>,
     spare_lines: Lines<'static>,
@@ -48,12 +48,12 @@ pub struct Aggregator {
 
 /// The first and last epoch second that data may claim.
 #[derive(Clone, Copy)]
-pub struct Horizon {
+pub struct WritableRange {
     pub oldest: i64,
     newest: i64,
 }
 
-impl Horizon {
+impl WritableRange {
     /// Why `time` is outside, if it is.
     pub fn check(self, time: i64) -> Result<(), Rejection> {
         match time {
@@ -85,8 +85,8 @@ impl Aggregator {
         Self {
             signals: Signals::new(&settings.signals),
             settings,
-            tally: Tally::default(),
-            admission: Admission::default(),
+            stats: IngestStats::default(),
+            limiter: SeriesLimiter::default(),
             gauges: Gauges::default(),
             spare_buffers: Vec::new(),
             short_of_memory: false,
@@ -94,56 +94,61 @@ impl Aggregator {
             merged_names: MergedNames::default(),
             has_names_as_sent,
             namers: Default::default(),
-            express: Express::default(),
+            fast_path: FastPath::default(),
             missed: Vec::new(),
             spare_lines: Lines::default(),
         }
     }
 
-    /// Adds what the listeners have received to the open slice.
-    pub fn receive(&mut self, open: &mut OpenWindows, arrivals: &Arrivals<'_>, now_micros: i64) {
+    /// Adds what the listeners have received to the open memtable.
+    pub fn receive(
+        &mut self,
+        open: &mut Accumulators,
+        arrivals: &ScannedPackets<'_>,
+        now_micros: i64,
+    ) {
         let mut missed = std::mem::take(&mut self.missed);
-        let mut cells = Filling { open, spare_buffers: &mut self.spare_buffers };
-        self.express.take(&arrivals.outlines, &mut cells, &mut missed);
-        self.tally.counts.lines_received += (arrivals.len() - missed.len()) as u64;
+        let mut accumulators = Filling { open, spare_buffers: &mut self.spare_buffers };
+        self.fast_path.take(&arrivals.scanned, &mut accumulators, &mut missed);
+        self.stats.counts.lines_received += (arrivals.len() - missed.len()) as u64;
 
         let (mut lines, mut candidates) = (std::mem::take(&mut self.spare_lines), Vec::new());
         for (arrival, line) in arrivals.lines(missed.drain(..)) {
             let position = lines.items.len();
             lines.parse(line, &self.settings.dialect);
             if lines.items.len() == position + 1
-                && !arrivals.outlines.values[arrival].is_nan()
-                && self.express.has_room()
+                && !arrivals.scanned.values[arrival].is_nan()
+                && self.fast_path.has_room()
             {
-                candidates.push((arrivals.outlines.lines[arrival].fingerprint, position));
+                candidates.push((arrivals.scanned.lines[arrival].fingerprint, position));
             }
         }
         self.apply(open, &lines, now_micros, |_, _| {});
         for (fingerprint, position) in candidates {
             if let Parsed::Sample(sample) = &lines.items[position].parsed
-                && let Some(lane) = lane_for(open, lines.hashes[position], sample)
+                && let Some(cached) = cached_series_for(open, lines.hashes[position], sample)
             {
-                self.express.add_lane(fingerprint, lane);
+                self.fast_path.insert(fingerprint, cached);
             }
         }
         (self.missed, self.spare_lines) = (missed, lines.recycle());
     }
 
-    /// Puts all that [`Aggregator::receive`] has taken into the cells, so that they can be read.
-    pub fn settle(&mut self, open: &mut OpenWindows) {
-        self.express.settle(&mut Filling { open, spare_buffers: &mut self.spare_buffers });
+    /// Puts all that [`Aggregator::receive`] has taken into the accumulators, so that they can be read.
+    pub fn drain(&mut self, open: &mut Accumulators) {
+        self.fast_path.drain(&mut Filling { open, spare_buffers: &mut self.spare_buffers });
     }
 
-    /// Settles a slice that takes no more.
-    pub fn finish(&mut self, open: &mut OpenWindows) {
-        self.settle(open);
-        self.express.reset();
+    /// Settles a memtable that takes no more.
+    pub fn finish(&mut self, open: &mut Accumulators) {
+        self.drain(open);
+        self.fast_path.reset();
     }
 
     /// Adds `lines` to `open`, and tells `rejected` the first fault of each bad line.
     pub fn apply<'a>(
         &mut self,
-        open: &mut OpenWindows,
+        open: &mut Accumulators,
         lines: &Lines<'a>,
         now_micros: i64,
         mut rejected: impl FnMut(&'a [u8], Rejection),
@@ -155,7 +160,7 @@ impl Aggregator {
             for item in items {
                 if position % SeriesTable::BLOCK == 0 {
                     open.series.look_ahead(&lines.hashes[position..], |index| {
-                        prefetch(open.cells.as_ptr().wrapping_add(index))
+                        prefetch(open.accumulators.as_ptr().wrapping_add(index))
                     });
                 }
                 let hash = lines.hashes[position];
@@ -168,21 +173,21 @@ impl Aggregator {
                     Parsed::Event => self.add_event(open, text, now),
                     Parsed::Fault(fault) => Err(Rejection::Malformed(*fault)),
                 };
-                self.tally.counts.values_rejected += u64::from(outcome.is_err());
+                self.stats.counts.values_rejected += u64::from(outcome.is_err());
                 is_dropped |= outcome == Ok(Fate::Dropped);
                 first_fault = first_fault.or(outcome.err().filter(|_| !is_dropped));
             }
             if let Some(reason) = first_fault {
-                self.tally.reject_line(now, text, reason);
+                self.stats.reject_line(now, text, reason);
                 rejected(text, reason);
             } else if is_dropped {
-                self.tally.counts.lines_dropped_by_rule += 1;
+                self.stats.counts.lines_dropped_by_rule += 1;
             }
             if items.len() > 1
                 && self.settings.dialect.packed_values
                 && may_have_colon_in_name(text)
             {
-                self.tally.note_colon_in_name(text);
+                self.stats.note_colon_in_name(text);
             }
             if let Some((series, gauge)) = line.gauge.and_then(|it| self.gauges.merged_value(it))
                 && open.merged_gauges.insert(series.to_key(), gauge).is_none()
@@ -190,7 +195,7 @@ impl Aggregator {
                 open.content_bytes += series.text.len() + 2 * size_of_val(&gauge);
             }
         }
-        self.tally.counts.lines_received += lines.count;
+        self.stats.counts.lines_received += lines.count;
     }
 
     /// Whether names are stored as statsd spells them.
@@ -214,31 +219,31 @@ impl Aggregator {
     }
 
     /// The times that can be stored at `now`.
-    pub fn horizon(&self, now: i64) -> Horizon {
+    pub fn writable_range(&self, now: i64) -> WritableRange {
         let newest = (now + seconds(self.settings.max_future)).min(TimeRange::ALL.to - 1);
-        Horizon { oldest: now - self.longest_keep, newest }
+        WritableRange { oldest: now - self.longest_keep, newest }
     }
 
     /// Forgets series that have fallen silent, which makes room for new ones.
     pub fn sweep(&mut self, now: i64, window_length: i64) {
         let silence = seconds(self.settings.forget_series_after).max(2 * window_length);
-        if self.admission.sweep(now, silence) && self.gauges.len() > self.settings.max_series {
-            self.gauges.remove(|_, hash| !self.admission.knows(hash));
+        if self.limiter.sweep(now, silence) && self.gauges.len() > self.settings.max_series {
+            self.gauges.remove(|_, hash| !self.limiter.knows(hash));
         }
     }
 
-    fn is_over_memory(&self, open: &OpenWindows) -> bool {
+    fn is_over_memory(&self, open: &Accumulators) -> bool {
         open.heap_bytes() > self.memory_for(open)
     }
 
-    fn memory_for(&self, open: &OpenWindows) -> usize {
+    fn memory_for(&self, open: &Accumulators) -> usize {
         open.allowance.unwrap_or(self.settings.max_memory.0 as usize)
     }
 
-    fn add_event(&self, open: &mut OpenWindows, line: &[u8], now: i64) -> Result<Fate, Rejection> {
+    fn add_event(&self, open: &mut Accumulators, line: &[u8], now: i64) -> Result<Fate, Rejection> {
         let event = parse_event(line)?;
         let time = if event.time == 0 { now } else { event.time };
-        self.horizon(now).check(time)?;
+        self.writable_range(now).check(time)?;
         if self.is_over_memory(open) {
             return Err(Rejection::OutOfMemory);
         }
@@ -251,7 +256,7 @@ impl Aggregator {
     #[inline(never)]
     fn add(
         &mut self,
-        open: &mut OpenWindows,
+        open: &mut Accumulators,
         hash: u64,
         sample: &Sample<'_>,
         line: &mut LineState,
@@ -260,7 +265,7 @@ impl Aggregator {
         let now = now_micros / MICROS_PER_SECOND;
         let mut start = open.window.from;
         if let Some(time) = sample.time {
-            self.horizon(now).check(time)?;
+            self.writable_range(now).check(time)?;
             start = align_down(time, open.window.to - open.window.from);
         }
         let target = line.targets[sample.value.kind() as usize].get_or_insert_with(|| {
@@ -279,56 +284,60 @@ impl Aggregator {
         }
 
         let seed = open.seed_of(index, start);
-        let cell = if is_current {
-            &mut open.cells[index as usize]
+        let accumulator = if is_current {
+            &mut open.accumulators[index as usize]
         } else {
             open.stamped.entry((index, start)).or_default()
         };
-        let before = cell.heap_bytes();
-        self.add_to_cell(cell, open.series.at(index), sample, line, now_micros, seed)?;
-        open.content_bytes = (open.content_bytes + cell.heap_bytes()).saturating_sub(before);
+        let before = accumulator.heap_bytes();
+        self.accumulate(accumulator, open.series.at(index), sample, line, now_micros, seed)?;
+        open.content_bytes = (open.content_bytes + accumulator.heap_bytes()).saturating_sub(before);
         Ok(Fate::Taken)
     }
 
-    fn add_to_cell(
+    fn accumulate(
         &mut self,
-        cell: &mut Cell,
+        accumulator: &mut Accumulator,
         series: SeriesRef<'_>,
         sample: &Sample<'_>,
         line: &mut LineState,
         now_micros: i64,
         seed: u64,
     ) -> Result<(), Rejection> {
-        match (cell, sample.value) {
-            (Cell::Watched(watch, inner), value) => {
+        match (accumulator, sample.value) {
+            (Accumulator::Watched(watch, inner), value) => {
                 if self.signals.observe(*watch, value, sample.weight, now_micros) {
-                    self.add_to_cell(inner, series, sample, line, now_micros, seed)?;
+                    self.accumulate(inner, series, sample, line, now_micros, seed)?;
                 }
             }
-            (cell, Value::Gauge(value) | Value::GaugeDelta(value)) => {
+            (accumulator, Value::Gauge(value) | Value::GaugeDelta(value)) => {
                 let handle = *line.gauge.get_or_insert_with(|| self.gauges.look_up(series));
                 let gauge =
                     self.gauges.update(handle, &self.gauge_update(value, sample, now_micros))?;
-                match cell {
-                    Cell::Gauge(earlier) => earlier.merge(&gauge),
-                    _ => *cell = Cell::Gauge(Box::new(gauge)),
+                match accumulator {
+                    Accumulator::Gauge(earlier) => earlier.merge(&gauge),
+                    _ => *accumulator = Accumulator::Gauge(Box::new(gauge)),
                 }
             }
-            (Cell::Timer(timer), Value::Timer(value)) => {
+            (Accumulator::Timer(timer), Value::Timer(value)) => {
                 timer.push(value, sample.weight, seed, &mut self.spare_buffers)
             }
-            (Cell::Counter(counter), Value::Counter(value)) => counter.add(value, sample.weight),
-            (Cell::Set(set), Value::Member(hash)) => set.push(hash),
-            (cell, value) => {
-                *cell = match value.kind() {
+            (Accumulator::Counter(counter), Value::Counter(value)) => {
+                counter.add(value, sample.weight)
+            }
+            (Accumulator::Set(set), Value::Member(hash)) => set.push(hash),
+            (accumulator, value) => {
+                *accumulator = match value.kind() {
                     MetricType::Timer => {
                         let spec = line.sketch.get_or_insert_with(|| self.sketch_for(series));
-                        Cell::Timer(TimerCell::new(*spec, seed))
+                        Accumulator::Timer(TimerAccumulator::new(*spec, seed))
                     }
-                    MetricType::Set => Cell::Set(Box::default()),
-                    MetricType::Counter | MetricType::Gauge => Cell::Counter(Counter::default()),
+                    MetricType::Set => Accumulator::Set(Box::default()),
+                    MetricType::Counter | MetricType::Gauge => {
+                        Accumulator::Counter(Counter::default())
+                    }
                 };
-                self.add_to_cell(cell, series, sample, line, now_micros, seed)?;
+                self.accumulate(accumulator, series, sample, line, now_micros, seed)?;
             }
         }
         Ok(())
@@ -356,10 +365,10 @@ impl Aggregator {
         rule.map_or_else(SketchSpec::default, |rule| rule.spec)
     }
 
-    /// Works out a spelling that this slice has not met, and gives its series a cell.
+    /// Works out a spelling that this memtable has not met, and gives its series an accumulator.
     fn resolve(
         &mut self,
-        open: &mut OpenWindows,
+        open: &mut Accumulators,
         hash: u64,
         sample: &Sample<'_>,
         now: i64,
@@ -380,7 +389,7 @@ impl Aggregator {
                 series = sanitizing_namer.identify_sanitized(sample, dialect)?;
                 let sanitized: Vec<_> = dropped_keys.iter().map(|key| sanitize_tag(key)).collect();
                 series = without_tags(series, &sanitized, sanitizing_builder);
-                self.merged_names.note(kept, series, |hash| self.admission.is_open(hash));
+                self.merged_names.note(kept, series, |hash| self.limiter.is_open(hash));
             }
             let is_as_spelled = sample.tags.is_empty() && series.text.as_bytes() == sample.name;
             match (!is_as_spelled).then(|| open.series.get(series)).flatten() {
@@ -395,13 +404,13 @@ impl Aggregator {
                         true => (0, Rejection::OutOfMemory),
                         false => (*max_series, Rejection::TooManySeries),
                     };
-                    if !self.admission.admit(series, series_hash, now, limit) {
+                    if !self.limiter.admit(series, series_hash, now, limit) {
                         return Err(refusal);
                     }
                     let index = open.series.push(series).ok_or(Fault::NameTooLong)?;
                     let watch = self.signals.watch(series);
-                    let watched = |watch| Cell::Watched(watch, Box::default());
-                    open.cells.push(watch.map_or(Cell::Empty, watched));
+                    let watched = |watch| Accumulator::Watched(watch, Box::default());
+                    open.accumulators.push(watch.map_or(Accumulator::Empty, watched));
                     if is_as_spelled {
                         return Ok(Target::Series(index));
                     }
@@ -410,49 +419,49 @@ impl Aggregator {
             }
         };
         // Dropped names and tags can be endless, and are not limited as series are.
-        if !is_over_memory && open.aliases.heap_bytes() <= memory / 4 {
-            open.aliases.insert(hash, sample, target);
+        if !is_over_memory && open.name_cache.heap_bytes() <= memory / 4 {
+            open.name_cache.insert(hash, sample, target);
         }
         Ok(target)
     }
 }
 
-/// The lane for later samples like this one, if adding to a cell is all that they take.
-fn lane_for(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Lane> {
+/// The lane for later samples like this one, if adding to an accumulator is all that they take.
+fn cached_series_for(open: &Accumulators, hash: u64, sample: &Sample<'_>) -> Option<CachedSeries> {
     let is_plain =
         matches!(sample.value, Value::Timer(_) | Value::Counter(_)) && sample.time.is_none();
     let Target::Series(index) = is_plain.then(|| find(open, hash, sample))?? else { return None };
-    matches!(open.cells[index as usize], Cell::Timer(_) | Cell::Counter(_))
-        .then_some(Lane { index, weight: sample.weight })
+    matches!(open.accumulators[index as usize], Accumulator::Timer(_) | Accumulator::Counter(_))
+        .then_some(CachedSeries { index, weight: sample.weight })
 }
 
-/// The cells of the open slice, with what filling them needs.
+/// The accumulators of the open memtable, with what filling them needs.
 struct Filling<'a> {
-    open: &'a mut OpenWindows,
+    open: &'a mut Accumulators,
     spare_buffers: &'a mut SpareBuffers,
 }
 
-impl Cells for Filling<'_> {
+impl Destination for Filling<'_> {
     #[inline]
-    fn look_ahead(&self, lane: Lane, step: usize) {
-        self.open.cells[lane.index as usize].look_ahead(step);
+    fn look_ahead(&self, cached: CachedSeries, step: usize) {
+        self.open.accumulators[cached.index as usize].look_ahead(step);
     }
 
     #[inline]
-    fn extend(&mut self, Lane { index, weight }: Lane, values: &[f64]) {
+    fn extend(&mut self, CachedSeries { index, weight }: CachedSeries, values: &[f64]) {
         let Self { open, spare_buffers } = self;
         let seed = open.seed_of(index, open.window.from);
-        let cell = &mut open.cells[index as usize];
-        let before = cell.heap_bytes();
-        cell.extend(values, weight, seed, spare_buffers);
-        open.content_bytes = (open.content_bytes + cell.heap_bytes()).saturating_sub(before);
+        let accumulator = &mut open.accumulators[index as usize];
+        let before = accumulator.heap_bytes();
+        accumulator.extend(values, weight, seed, spare_buffers);
+        open.content_bytes = (open.content_bytes + accumulator.heap_bytes()).saturating_sub(before);
     }
 }
 
-/// Adds a timing or an increment to a cell that has room for it. False if that is not all it takes.
+/// Adds a timing or an increment to an accumulator that has room for it. False if that is not all it takes.
 #[inline(always)]
 fn add_quickly(
-    open: &mut OpenWindows,
+    open: &mut Accumulators,
     hash: u64,
     sample: &Sample<'_>,
     line: &mut LineState,
@@ -465,14 +474,14 @@ fn add_quickly(
     let Some(Ok(Target::Series(index))) = *target else {
         return false;
     };
-    match (&mut open.cells[index as usize], sample.value) {
-        (Cell::Timer(timer), Value::Timer(value)) => {
+    match (&mut open.accumulators[index as usize], sample.value) {
+        (Accumulator::Timer(timer), Value::Timer(value)) => {
             let fits = timer.try_push(value, sample.weight);
             let is_full = timer.is_full();
-            open.full_cells.note(index, is_full, &mut open.cells);
+            open.full_timers.note(index, is_full, &mut open.accumulators);
             fits
         }
-        (Cell::Counter(counter), Value::Counter(value)) => {
+        (Accumulator::Counter(counter), Value::Counter(value)) => {
             counter.add(value, sample.weight);
             true
         }
@@ -481,13 +490,13 @@ fn add_quickly(
 }
 
 #[inline(always)]
-fn find(open: &OpenWindows, hash: u64, sample: &Sample<'_>) -> Option<Target> {
+fn find(open: &Accumulators, hash: u64, sample: &Sample<'_>) -> Option<Target> {
     if sample.tags.is_empty()
         && let Some(index) = open.series.get_hashed(hash, sample.value.kind(), sample.name)
     {
         return Some(Target::Series(index));
     }
-    open.aliases.get(hash, sample)
+    open.name_cache.get(hash, sample)
 }
 
 /// The keys of `series` that a rule drops, in either spelling.

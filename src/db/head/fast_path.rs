@@ -1,16 +1,16 @@
-//! The path of nearly every line: a timing or an increment, spelled as one that this slice has met.
+//! The path of nearly every line: a timing or an increment, spelled as one that this memtable has met.
 //!
-//! Such a spelling has a *lane*, which its fingerprint finds. The value is appended to a log that 256
-//! lanes share. A full log is sorted by lane and handed to the cells in runs. So a line touches one
-//! cache line at random, and the scattered memory of the cells is visited once for many values.
+//! Such a spelling has a *lane*, which its fingerprint finds. The value is appended to a buffer that 256
+//! lanes share. A full buffer is sorted by lane and handed to the accumulators in runs. So a line touches one
+//! cache line at random, and the scattered memory of the accumulators is visited once for many values.
 
 use crate::base::prefetch;
-use crate::format::statsd::{Fingerprint, Outline, Outlines};
+use crate::format::statsd::{Fingerprint, ScannedLine, ScannedLines};
 
-/// Later spellings of a slice take the slow path. The busiest ones are likely to come first.
-const MAX_LANES: usize = 1 << 16;
-const LANES_IN_LOG: usize = 1 << u8::BITS;
-const LOG_LENGTH: usize = 64 * LANES_IN_LOG;
+/// Later spellings of a memtable take the slow path. The busiest ones are likely to come first.
+const MAX_CACHED: usize = 1 << 16;
+const SERIES_IN_BUFFER: usize = 1 << u8::BITS;
+const BUFFER_LENGTH: usize = 64 * SERIES_IN_BUFFER;
 /// The table has at least this many slots for each lane, so that a probe rarely passes its first pair.
 const SPARSENESS: usize = 3;
 /// How many lines ahead a slot is fetched.
@@ -18,8 +18,8 @@ const LOOK_AHEAD: usize = 48;
 
 /// Where a spelling's values go.
 #[derive(Clone, Copy)]
-pub struct Lane {
-    /// The index of its series in the open slice.
+pub struct CachedSeries {
+    /// The index of its series in the open memtable.
     pub index: u32,
     pub weight: f64,
 }
@@ -32,7 +32,7 @@ struct Slot {
     number: u32,
 }
 
-struct Log {
+struct ValueBuffer {
     entries: Vec<Entry>,
 }
 
@@ -40,36 +40,36 @@ struct Log {
 #[repr(Rust, packed)]
 struct Entry {
     /// The low byte of its index.
-    lane: u8,
+    cached: u8,
     value: f64,
 }
 
 /// Takes the values of lanes, each lane's in order of arrival.
-pub trait Cells {
+pub trait Destination {
     /// Starts to fetch what a lane's values will be added to. Each step goes one pointer further.
-    fn look_ahead(&self, lane: Lane, step: usize);
+    fn look_ahead(&self, cached: CachedSeries, step: usize);
 
-    fn extend(&mut self, lane: Lane, values: &[f64]);
+    fn extend(&mut self, cached: CachedSeries, values: &[f64]);
 }
 
-/// The lanes of the open slice.
-pub struct Express {
+/// The lanes of the open memtable.
+pub struct FastPath {
     /// Open addressing with linear probing.
     slots: Vec<Slot>,
-    lanes: Vec<Lane>,
-    logs: Vec<Log>,
-    /// A log's values in order of lane.
+    cached_series: Vec<CachedSeries>,
+    buffers: Vec<ValueBuffer>,
+    /// A buffer's values in order of lane.
     sorted: Vec<f64>,
     /// The slot's number for each line of a batch.
     found: Vec<u32>,
 }
 
-impl Default for Express {
+impl Default for FastPath {
     fn default() -> Self {
         Self {
             slots: table_for(0),
-            lanes: Vec::new(),
-            logs: Vec::new(),
+            cached_series: Vec::new(),
+            buffers: Vec::new(),
             sorted: Vec::new(),
             found: Vec::new(),
         }
@@ -93,13 +93,19 @@ fn find(slots: &[Slot], fingerprint: Fingerprint) -> usize {
     position
 }
 
-impl Express {
+impl FastPath {
     /// Takes the values that have a lane, and lists the positions of the other lines in `missed`.
-    pub fn take(&mut self, outlines: &Outlines, cells: &mut impl Cells, missed: &mut Vec<usize>) {
-        let Self { slots, lanes, logs, sorted, found } = self;
-        let (slots, Outlines { lines, values }) = (&slots[..], outlines);
-        let fetch =
-            |line: &Outline| prefetch(slots.as_ptr().wrapping_add(home(slots, line.fingerprint)));
+    pub fn take(
+        &mut self,
+        scanned: &ScannedLines,
+        accumulators: &mut impl Destination,
+        missed: &mut Vec<usize>,
+    ) {
+        let Self { slots, cached_series, buffers, sorted, found } = self;
+        let (slots, ScannedLines { lines, values }) = (&slots[..], scanned);
+        let fetch = |line: &ScannedLine| {
+            prefetch(slots.as_ptr().wrapping_add(home(slots, line.fingerprint)))
+        };
         lines.iter().take(LOOK_AHEAD).for_each(fetch);
         found.resize(lines.len(), 0);
         for (position, (line, number)) in lines.iter().zip(found.iter_mut()).enumerate() {
@@ -113,29 +119,35 @@ impl Express {
             };
         }
         for (position, (&value, &number)) in values.iter().zip(&*found).enumerate() {
-            let lane = (number as usize).wrapping_sub(1);
-            let Some(log) = logs.get_mut(lane / LANES_IN_LOG).filter(|_| !value.is_nan()) else {
+            let cached = (number as usize).wrapping_sub(1);
+            let Some(buffer) =
+                buffers.get_mut(cached / SERIES_IN_BUFFER).filter(|_| !value.is_nan())
+            else {
                 missed.push(position);
                 continue;
             };
-            let length = log.entries.len();
-            log.entries.push(Entry { lane: lane as u8, value });
-            prefetch(log.entries.as_ptr().wrapping_add(length + 16));
-            if length + 1 == LOG_LENGTH {
-                log.empty(&lanes[lane - lane % LANES_IN_LOG..], sorted, cells);
+            let length = buffer.entries.len();
+            buffer.entries.push(Entry { cached: cached as u8, value });
+            prefetch(buffer.entries.as_ptr().wrapping_add(length + 16));
+            if length + 1 == BUFFER_LENGTH {
+                buffer.empty(
+                    &cached_series[cached - cached % SERIES_IN_BUFFER..],
+                    sorted,
+                    accumulators,
+                );
             }
         }
     }
 
     /// Whether it can take another lane.
     pub fn has_room(&self) -> bool {
-        self.lanes.len() < MAX_LANES
+        self.cached_series.len() < MAX_CACHED
     }
 
     /// Gives a spelling a lane, unless it has one.
-    pub fn add_lane(&mut self, fingerprint: Fingerprint, lane: Lane) {
-        if self.slots.len() < (self.lanes.len() + 1) * SPARSENESS {
-            let old = std::mem::replace(&mut self.slots, table_for(self.lanes.len() + 1));
+    pub fn insert(&mut self, fingerprint: Fingerprint, cached: CachedSeries) {
+        if self.slots.len() < (self.cached_series.len() + 1) * SPARSENESS {
+            let old = std::mem::replace(&mut self.slots, table_for(self.cached_series.len() + 1));
             for slot in old.into_iter().filter(|slot| slot.number != 0) {
                 let position = find(&self.slots, slot.fingerprint);
                 self.slots[position] = slot;
@@ -143,62 +155,70 @@ impl Express {
         }
         let position = find(&self.slots, fingerprint);
         if self.slots[position].number == 0 && self.has_room() {
-            self.lanes.push(lane);
-            self.slots[position] = Slot { fingerprint, number: self.lanes.len() as u32 };
-            if self.logs.len() * LANES_IN_LOG < self.lanes.len() {
-                self.logs.push(Log { entries: Vec::with_capacity(LOG_LENGTH) });
+            self.cached_series.push(cached);
+            self.slots[position] = Slot { fingerprint, number: self.cached_series.len() as u32 };
+            if self.buffers.len() * SERIES_IN_BUFFER < self.cached_series.len() {
+                self.buffers.push(ValueBuffer { entries: Vec::with_capacity(BUFFER_LENGTH) });
             }
         }
     }
 
-    /// Hands over every value that is still in a log. Call it before the cells are read.
-    pub fn settle(&mut self, cells: &mut impl Cells) {
-        for (log, lanes) in self.logs.iter_mut().zip(self.lanes.chunks(LANES_IN_LOG)) {
-            if !log.entries.is_empty() {
-                log.empty(lanes, &mut self.sorted, cells);
+    /// Hands over every value that is still in a buffer. Call it before the accumulators are read.
+    pub fn drain(&mut self, accumulators: &mut impl Destination) {
+        for (buffer, cached_series) in
+            self.buffers.iter_mut().zip(self.cached_series.chunks(SERIES_IN_BUFFER))
+        {
+            if !buffer.entries.is_empty() {
+                buffer.empty(cached_series, &mut self.sorted, accumulators);
             }
         }
     }
 
-    /// Forgets the lanes of a settled slice, and keeps room for as many.
+    /// Forgets the lanes of a settled memtable, and keeps room for as many.
     pub fn reset(&mut self) {
-        self.logs.truncate(self.lanes.len().div_ceil(LANES_IN_LOG));
-        self.slots = table_for(self.lanes.len());
-        self.lanes.clear();
+        self.buffers.truncate(self.cached_series.len().div_ceil(SERIES_IN_BUFFER));
+        self.slots = table_for(self.cached_series.len());
+        self.cached_series.clear();
     }
 }
 
-fn table_for(lanes: usize) -> Vec<Slot> {
-    vec![Slot::default(); (lanes * SPARSENESS).next_power_of_two().max(2)]
+fn table_for(cached_series: usize) -> Vec<Slot> {
+    vec![Slot::default(); (cached_series * SPARSENESS).next_power_of_two().max(2)]
 }
 
-impl Log {
-    /// A counting sort. `lanes` starts with this log's first.
+impl ValueBuffer {
+    /// A counting sort. `cached_series` starts with this buffer's first.
     #[inline(never)]
-    fn empty(&mut self, lanes: &[Lane], sorted: &mut Vec<f64>, cells: &mut impl Cells) {
-        let mut ends = [0_u32; LANES_IN_LOG];
-        self.entries.iter().for_each(|entry| ends[usize::from(entry.lane)] += 1);
+    fn empty(
+        &mut self,
+        cached_series: &[CachedSeries],
+        sorted: &mut Vec<f64>,
+        accumulators: &mut impl Destination,
+    ) {
+        let mut ends = [0_u32; SERIES_IN_BUFFER];
+        self.entries.iter().for_each(|entry| ends[usize::from(entry.cached)] += 1);
         let mut total = 0;
         ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
-        sorted.resize(LOG_LENGTH, 0.0);
-        let sorted = &mut sorted[..LOG_LENGTH];
-        for Entry { lane, value } in self.entries.drain(..) {
-            let end = &mut ends[usize::from(lane)];
-            sorted[*end as usize % LOG_LENGTH] = value;
+        sorted.resize(BUFFER_LENGTH, 0.0);
+        let sorted = &mut sorted[..BUFFER_LENGTH];
+        for Entry { cached, value } in self.entries.drain(..) {
+            let end = &mut ends[usize::from(cached)];
+            sorted[*end as usize % BUFFER_LENGTH] = value;
             *end += 1;
         }
 
-        let (lanes, mut start) = (&lanes[..lanes.len().min(LANES_IN_LOG)], 0);
-        for (position, (&lane, end)) in lanes.iter().zip(ends).enumerate() {
+        let (cached_series, mut start) =
+            (&cached_series[..cached_series.len().min(SERIES_IN_BUFFER)], 0);
+        for (position, (&cached, end)) in cached_series.iter().zip(ends).enumerate() {
             for (step, distance) in [6, 4, 2].into_iter().enumerate() {
-                lanes
+                cached_series
                     .get(position + distance)
                     .into_iter()
-                    .for_each(|&it| cells.look_ahead(it, step));
+                    .for_each(|&it| accumulators.look_ahead(it, step));
             }
             let values = &sorted[std::mem::replace(&mut start, end as usize)..end as usize];
             if !values.is_empty() {
-                cells.extend(lane, values);
+                accumulators.extend(cached, values);
             }
         }
     }

@@ -7,7 +7,7 @@ use hashbrown::{HashSet, HashTable};
 
 use crate::base::MICROS_PER_SECOND;
 use crate::db::stats::Rejection;
-use crate::model::{Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, SeriesTable, Summary, Window};
+use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, SeriesTable, Window};
 
 struct Level {
     series: SeriesKey,
@@ -137,8 +137,8 @@ impl Gauges {
     pub fn to_batch(&self) -> Batch {
         let mut batch = Batch::default();
         for (series, gauge) in self.iter() {
-            let _ =
-                batch.push(series, &Window { start: 0, end: 1, summary: Summary::Gauge(gauge) });
+            let _ = batch
+                .push(series, &Window { start: 0, end: 1, aggregate: Aggregate::Gauge(gauge) });
         }
         batch
     }

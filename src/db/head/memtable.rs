@@ -4,21 +4,21 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{MappedRwLockWriteGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::accumulator::{Cell, SpareBuffers};
-use super::accumulators::OpenWindows;
+use super::accumulator::{Accumulator, SpareBuffers};
+use super::accumulators::Accumulators;
 use crate::base::TimeRange;
 use crate::model::{Batch, Event, SeriesRef, SeriesTable, Window};
 use crate::store::Refused;
 
 /// What arrived between two cuts, or in one HTTP write. It is open, then closed, sealed and written.
-pub struct Slice {
+pub struct Memtable {
     content: RwLock<Content>,
     /// Its place in the order of writing, from when it closes.
     pub sequence: OnceLock<u64>,
     pub outcome: OnceLock<Outcome>,
 }
 
-/// How a slice left the backlog.
+/// How a memtable left the write queue.
 #[derive(Clone, Copy)]
 pub enum Outcome {
     Written(Refused),
@@ -30,17 +30,17 @@ pub enum Outcome {
 
 /// Raw values, or the same data encoded.
 pub enum Content {
-    Raw(Box<OpenWindows>),
+    Raw(Box<Accumulators>),
     Sealed(Arc<Batch>, TimeRange),
 }
 
-impl Slice {
-    /// A slice of raw values.
-    pub fn raw(windows: OpenWindows) -> Arc<Self> {
+impl Memtable {
+    /// A memtable of raw values.
+    pub fn raw(windows: Accumulators) -> Arc<Self> {
         Self::new(Content::Raw(Box::new(windows)))
     }
 
-    /// A slice that needs no sealing.
+    /// A memtable that needs no sealing.
     pub fn sealed(mut batch: Batch) -> Arc<Self> {
         batch.finish();
         let extent = batch.windows().map(|window| window.span).reduce(TimeRange::union);
@@ -55,37 +55,37 @@ impl Slice {
         })
     }
 
-    /// Locks it for reading. While a slice is open this holds up the receivers, so be brief.
+    /// Locks it for reading. While a memtable is open this holds up the receivers, so be brief.
     pub fn read(&self) -> RwLockReadGuard<'_, Content> {
         self.content.read()
     }
 
-    /// Locks the windows of the open slice.
-    pub fn fill(&self) -> MappedRwLockWriteGuard<'_, OpenWindows> {
+    /// Locks the windows of the open memtable.
+    pub fn fill(&self) -> MappedRwLockWriteGuard<'_, Accumulators> {
         RwLockWriteGuard::map(self.content.write(), |content| match content {
             Content::Raw(windows) => &mut **windows,
             Content::Sealed(..) => unreachable!("a slice is sealed only after it is closed"),
         })
     }
 
-    /// Encodes a closed slice, showing each window to `inspect`. Queries wait only for the final swap.
+    /// Encodes a closed memtable, showing each window to `inspect`. Queries wait only for the final swap.
     pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
         let (mut batch, extent) = match &*self.read() {
             Content::Raw(windows) => (windows.encode(inspect), windows.extent),
             Content::Sealed(batch, _) => return (batch.clone(), Vec::new()),
         };
         let mut content = self.content.write();
-        let mut cells = Vec::new();
+        let mut accumulators = Vec::new();
         if let Content::Raw(windows) = &mut *content {
             batch.set_series(std::mem::take(&mut windows.series));
-            cells = std::mem::take(&mut windows.cells);
+            accumulators = std::mem::take(&mut windows.accumulators);
         }
         let batch = Arc::new(batch);
         let raw = std::mem::replace(&mut *content, Content::Sealed(batch.clone(), extent));
         drop(content);
         drop(raw);
         let mut spare = Vec::new();
-        spare.extend(cells.into_iter().filter_map(Cell::into_spare_buffer));
+        spare.extend(accumulators.into_iter().filter_map(Accumulator::into_spare_buffer));
         (batch, spare)
     }
 }
@@ -119,8 +119,8 @@ impl Content {
     pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> bool {
         self.series().get(series).is_some_and(|index| match self {
             Self::Raw(windows) => windows
-                .cells_of(index)
-                .any(|(start, cell)| range.contains(start) && !cell.is_empty()),
+                .accumulators_of(index)
+                .any(|(start, accumulator)| range.contains(start) && !accumulator.is_empty()),
             Self::Sealed(batch, _) => {
                 batch.windows_of(index).any(|it| range.contains(it.span.from))
             }

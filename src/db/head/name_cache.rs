@@ -1,4 +1,4 @@
-//! Remembers what each spelling of a name and tags meant, so that it is worked out once a slice.
+//! Remembers what each spelling of a name and tags meant, so that it is worked out once a memtable.
 
 use hashbrown::HashTable;
 
@@ -7,14 +7,14 @@ use crate::model::{MetricType, Sample, SeriesTable};
 /// What a spelling stands for.
 #[derive(Clone, Copy, Debug)]
 pub enum Target {
-    /// The series at this index of the slice's table.
+    /// The series at this index of the memtable's table.
     Series(u32),
     /// A series that a rule drops.
     Dropped,
 }
 
 #[derive(Debug)]
-struct Alias {
+struct CachedName {
     hash: u64,
     offset: usize,
     name_length: u16,
@@ -25,15 +25,15 @@ struct Alias {
 
 /// Spellings that are not their series' canonical text.
 #[derive(Debug, Default)]
-pub struct Aliases {
-    table: HashTable<Alias>,
+pub struct NameCache {
+    table: HashTable<CachedName>,
     /// Each alias's name and then its tags.
     bytes: Vec<u8>,
 }
 
 /// The hash of a sample's spelling. Without tags, it is also the hash of a series with that text.
 #[inline(always)]
-pub fn spelling_hash(sample: &Sample<'_>) -> u64 {
+pub fn raw_name_hash(sample: &Sample<'_>) -> u64 {
     let kind = sample.value.kind();
     let name = SeriesTable::hash(kind, sample.name);
     if sample.tags.is_empty() {
@@ -43,16 +43,16 @@ pub fn spelling_hash(sample: &Sample<'_>) -> u64 {
     }
 }
 
-impl Aliases {
+impl NameCache {
     /// What the spelling of `sample` meant before.
     pub fn get(&self, hash: u64, sample: &Sample<'_>) -> Option<Target> {
-        let is_same = |alias: &Alias| {
-            let (name, rest) = self.bytes[alias.offset..].split_at(alias.name_length.into());
-            alias.kind == sample.value.kind()
+        let is_same = |cached: &CachedName| {
+            let (name, rest) = self.bytes[cached.offset..].split_at(cached.name_length.into());
+            cached.kind == sample.value.kind()
                 && name == sample.name
-                && &rest[..alias.tags_length.into()] == sample.tags
+                && &rest[..cached.tags_length.into()] == sample.tags
         };
-        self.table.find(hash, is_same).map(|alias| alias.target)
+        self.table.find(hash, is_same).map(|cached| cached.target)
     }
 
     /// Remembers a spelling that is not here yet.
@@ -60,7 +60,7 @@ impl Aliases {
         if let (Ok(name_length), Ok(tags_length)) =
             (sample.name.len().try_into(), sample.tags.len().try_into())
         {
-            let alias = Alias {
+            let cached = CachedName {
                 hash,
                 offset: self.bytes.len(),
                 name_length,
@@ -70,12 +70,12 @@ impl Aliases {
             };
             self.bytes.extend_from_slice(sample.name);
             self.bytes.extend_from_slice(sample.tags);
-            self.table.insert_unique(hash, alias, |alias| alias.hash);
+            self.table.insert_unique(hash, cached, |cached| cached.hash);
         }
     }
 
     /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
-        self.table.capacity() * size_of::<Alias>() + self.bytes.len()
+        self.table.capacity() * size_of::<CachedName>() + self.bytes.len()
     }
 }

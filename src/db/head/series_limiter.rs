@@ -9,25 +9,25 @@ use crate::model::{SeriesKey, SeriesRef};
 
 const RECORDED_AT_ONCE: usize = 64;
 /// How many refused series are kept to find the culprit.
-const SUSPECTS: usize = 128;
+const KEPT_REFUSALS: usize = 128;
 /// Once that many are kept, one refusal in this many replaces the oldest.
-const SUSPECT_EVERY: u64 = 16;
+const KEEP_EVERY: u64 = 16;
 
 /// The series that have been heard from lately.
 #[derive(Default)]
-pub struct Admission {
+pub struct SeriesLimiter {
     /// From a series' hash to when it was last admitted, in epoch seconds.
     last_seen: HashMap<u64, i64>,
     /// Admitted, and not in `last_seen` yet.
     unrecorded: Vec<(u64, i64)>,
     swept_at: i64,
     refusals: u64,
-    suspects: VecDeque<SeriesKey>,
+    recent_refusals: VecDeque<SeriesKey>,
 }
 
 /// Where refused series come from.
 #[derive(Debug, PartialEq, Serialize)]
-pub struct Culprit {
+pub struct RefusedPrefix {
     /// The longest start that their names share.
     pub prefix: String,
     /// The tag with the most different values among them.
@@ -38,11 +38,10 @@ pub struct Culprit {
     pub example: String,
 }
 
-impl Admission {
+impl SeriesLimiter {
     /// Whether `series` may have a window. One that is not known needs fewer than `limit` to be open.
     pub fn admit(&mut self, series: SeriesRef<'_>, hash: u64, now: i64, limit: usize) -> bool {
-        let has_room =
-            |admission: &Self| admission.last_seen.len() + admission.unrecorded.len() < limit;
+        let has_room = |limiter: &Self| limiter.last_seen.len() + limiter.unrecorded.len() < limit;
         if self.unrecorded.len() == RECORDED_AT_ONCE || !has_room(self) {
             self.record();
         }
@@ -51,9 +50,9 @@ impl Admission {
             return true;
         }
         self.refusals += 1;
-        if self.suspects.len() < SUSPECTS || self.refusals.is_multiple_of(SUSPECT_EVERY) {
-            self.suspects.truncate(SUSPECTS - 1);
-            self.suspects.push_front(series.to_key());
+        if self.recent_refusals.len() < KEPT_REFUSALS || self.refusals.is_multiple_of(KEEP_EVERY) {
+            self.recent_refusals.truncate(KEPT_REFUSALS - 1);
+            self.recent_refusals.push_front(series.to_key());
         }
         false
     }
@@ -100,16 +99,16 @@ impl Admission {
     }
 
     /// The latest refused series.
-    pub fn suspects(&self) -> Vec<SeriesKey> {
-        self.suspects.iter().cloned().collect()
+    pub fn recent_refusals(&self) -> Vec<SeriesKey> {
+        self.recent_refusals.iter().cloned().collect()
     }
 }
 
 /// Groups refused series by the longest prefix that most of a group shares. The largest groups come first.
-pub fn culprits(suspects: &[SeriesKey]) -> Vec<Culprit> {
-    let mut rest: Vec<_> = suspects.iter().map(SeriesKey::as_ref).collect();
-    let mut culprits = Vec::new();
-    while culprits.len() < 3 && !rest.is_empty() {
+pub fn refused_prefixes(recent_refusals: &[SeriesKey]) -> Vec<RefusedPrefix> {
+    let mut rest: Vec<_> = recent_refusals.iter().map(SeriesKey::as_ref).collect();
+    let mut refused_prefixes = Vec::new();
+    while refused_prefixes.len() < 3 && !rest.is_empty() {
         let (mut prefix, mut group) = commonest_prefix(&rest, 1);
         for segments in 2..=16 {
             let (longer, subgroup) = commonest_prefix(&group, segments);
@@ -119,14 +118,14 @@ pub fn culprits(suspects: &[SeriesKey]) -> Vec<Culprit> {
             (prefix, group) = (longer, subgroup);
         }
         rest.retain(|series| !group.contains(series));
-        culprits.push(Culprit {
+        refused_prefixes.push(RefusedPrefix {
             prefix: prefix.to_owned(),
             tag: most_varied_tag(&group),
-            share: group.len() as f64 / suspects.len() as f64,
+            share: group.len() as f64 / recent_refusals.len() as f64,
             example: group[0].to_string(),
         });
     }
-    culprits
+    refused_prefixes
 }
 
 fn commonest_prefix<'a>(all: &[SeriesRef<'a>], segments: usize) -> (&'a str, Vec<SeriesRef<'a>>) {
@@ -167,7 +166,7 @@ mod tests {
             ),
             _ => SeriesKey::new(MetricType::Timer, &format!("job{n}"), []),
         };
-        let found = culprits(&(0..100).map(series).collect::<Vec<_>>());
+        let found = refused_prefixes(&(0..100).map(series).collect::<Vec<_>>());
         let found: Vec<_> = found.iter().map(|c| (&*c.prefix, c.tag.as_deref(), c.share)).collect();
         assert_eq!(
             found,

@@ -1,6 +1,6 @@
 //! Live signals: estimators that follow chosen timers value by value, and report as each window ends.
 //!
-//! A series that no rule selects never reaches this module after its first value in a slice.
+//! A series that no rule selects never reaches this module after its first value in a memtable.
 
 mod ages;
 mod changes;
@@ -23,7 +23,7 @@ pub use rule::SignalRule;
 /// A series that has been silent for this many seconds, and has nothing open, is forgotten.
 const FORGET_AFTER: i64 = 3_600;
 
-/// Stands for the state of one watched series. Cells hold it for one slice at most.
+/// Stands for the state of one watched series. Accumulators hold it for one memtable at most.
 #[derive(Clone, Copy, Debug)]
 pub struct Watch {
     /// Indexes of `Signals::slots`, or `NO_SLOT`. A timer can be both smoothed and watched for changes.
@@ -78,7 +78,7 @@ impl Signals {
         }
     }
 
-    /// Called when a slice first meets a series. The first rule of each sort that selects it applies.
+    /// Called when a memtable first meets a series. The first rule of each sort that selects it applies.
     pub fn watch(&mut self, series: SeriesRef<'_>) -> Option<Watch> {
         if self.rules.is_empty() || series.kind != MetricType::Timer {
             return None;
@@ -148,7 +148,7 @@ impl Signals {
         !is_of_sessions || ages::start_millis(value).is_none()
     }
 
-    /// Called as each slice of `window` ends. What it adds to `batch` is stored and forwarded.
+    /// Called as each memtable of `window` ends. What it adds to `batch` is stored and forwarded.
     pub fn report(&mut self, window: TimeRange, window_is_over: bool, batch: &mut Batch) {
         if !window_is_over {
             return;

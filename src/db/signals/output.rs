@@ -3,7 +3,7 @@
 use std::fmt::{Display, Write};
 
 use crate::base::{MICROS_PER_SECOND, TimeRange};
-use crate::model::{Batch, Counter, Event, Gauge, SeriesBuilder, SeriesRef, Summary, Window};
+use crate::model::{Aggregate, Batch, Counter, Event, Gauge, SeriesBuilder, SeriesRef, Window};
 
 /// Where the signals of one window go.
 pub struct Output<'a> {
@@ -26,12 +26,12 @@ impl<'a> Output<'a> {
 
     pub fn gauge(&mut self, series: SeriesRef<'_>, suffix: impl Display, value: f64) {
         let last_moment = self.window.to * MICROS_PER_SECOND - 1;
-        self.push(series, suffix, Summary::Gauge(Gauge::new(value, last_moment)));
+        self.push(series, suffix, Aggregate::Gauge(Gauge::new(value, last_moment)));
     }
 
     /// A counter that was raised by one `total` times.
     pub fn counter(&mut self, series: SeriesRef<'_>, suffix: &str, total: f64) {
-        self.push(series, suffix, Summary::Counter(Counter { count: total, sum: total }));
+        self.push(series, suffix, Aggregate::Counter(Counter { count: total, sum: total }));
     }
 
     /// A gauge named `group.label` for each value.
@@ -51,15 +51,15 @@ impl<'a> Output<'a> {
         self.batch.events.push(event);
     }
 
-    fn push(&mut self, series: SeriesRef<'_>, suffix: impl Display, summary: Summary) {
+    fn push(&mut self, series: SeriesRef<'_>, suffix: impl Display, aggregate: Aggregate) {
         self.name.clear();
         // Writing to a string cannot fail.
         let _ = write!(self.name, "{}.{suffix}", series.name());
         series.tags().for_each(|(key, value)| self.builder.tag(key, value));
-        let derived = self.builder.finish(summary.kind(), &self.name);
+        let derived = self.builder.finish(aggregate.kind(), &self.name);
         if !self
             .batch
-            .push(derived, &Window { start: self.window.from, end: self.window.to, summary })
+            .push(derived, &Window { start: self.window.from, end: self.window.to, aggregate })
         {
             log::debug!("no room for the signal {derived}");
         }

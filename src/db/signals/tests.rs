@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use super::*;
 use crate::base::MICROS_PER_SECOND;
 use crate::estimator::samples::normal;
-use crate::model::{Event, Summary};
+use crate::model::{Aggregate, Event};
 
 const START: i64 = 1_800_000_000;
 
@@ -45,9 +45,9 @@ impl Rig {
         self.events.append(&mut batch.events);
         let entry = |window: crate::model::BatchWindow<'_>| {
             let name = window.series.to_string().strip_suffix(";env=prod").unwrap().to_owned();
-            match window.decode().unwrap().summary {
-                Summary::Gauge(gauge) => (name, gauge.last),
-                Summary::Counter(counter) => (name, counter.sum),
+            match window.decode().unwrap().aggregate {
+                Aggregate::Gauge(gauge) => (name, gauge.last),
+                Aggregate::Counter(counter) => (name, counter.sum),
                 other => panic!("{other:?}"),
             }
         };

@@ -21,7 +21,7 @@ pub struct Chunk {
 /// One thing in a chunk.
 #[derive(Debug)]
 pub enum Record<'a> {
-    /// A window, whose summary has not been checked yet.
+    /// A window, whose aggregate has not been checked yet.
     Window(BatchWindow<'a>),
     /// An annotation.
     Event(Event),
@@ -48,14 +48,14 @@ impl Chunk {
 
     /// Adds a window. A run of windows of one series shares its name.
     pub fn push_window(&mut self, series: SeriesRef<'_>, window: &Window) {
-        let mut summary = Vec::new();
-        window.summary.encode(&mut summary);
+        let mut aggregate = Vec::new();
+        window.aggregate.encode(&mut aggregate);
         let span = TimeRange { from: window.start, to: window.end };
-        self.push_encoded(BatchWindow { series, span, summary: &summary });
+        self.push_encoded(BatchWindow { series, span, aggregate: &aggregate });
     }
 
-    /// Adds a window whose summary is encoded already.
-    pub fn push_encoded(&mut self, BatchWindow { series, span, summary }: BatchWindow<'_>) {
+    /// Adds a window whose aggregate is encoded already.
+    pub fn push_encoded(&mut self, BatchWindow { series, span, aggregate }: BatchWindow<'_>) {
         let mut head = Vec::new();
         let latest = self.latest.take().filter(|(key, _)| key.as_ref() == series);
         let (key, previous_end) = latest.unwrap_or_else(|| {
@@ -66,7 +66,7 @@ impl Chunk {
         });
         put_signed_varint(&mut head, span.from - previous_end);
         put_varint(&mut head, (span.to - span.from) as u64);
-        self.push_record(RECORD_WINDOW, &head, summary);
+        self.push_record(RECORD_WINDOW, &head, aggregate);
         self.latest = Some((key, span.to));
     }
 
@@ -125,7 +125,7 @@ impl<'a> Cursor<'a> {
         ensure(TimeRange::ALL.contains(from) && length > 0, "a window's time is out of range")?;
         let span = TimeRange { from, to: from + i64::from(length) };
         self.latest = Some((series, span.to));
-        Ok(BatchWindow { series, span, summary: reader.rest() })
+        Ok(BatchWindow { series, span, aggregate: reader.rest() })
     }
 }
 

@@ -1,14 +1,14 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::model::{Counter, Event, MetricType, SeriesKey, Summary, Window};
+use crate::model::{Aggregate, Counter, Event, MetricType, SeriesKey, Window};
 
 fn two_chunks() -> Vec<u8> {
     let series = SeriesKey::new(MetricType::Counter, "hits", [("dc", "eu")]);
-    let summary = Summary::Counter(Counter { count: 2.0, sum: 7.0 });
+    let aggregate = Aggregate::Counter(Counter { count: 2.0, sum: 7.0 });
     let (mut windows, mut events) = (Chunk::default(), Chunk::default());
     for start in [100, 110, 50] {
-        let window = Window { start, end: start + 10, summary: summary.clone() };
+        let window = Window { start, end: start + 10, aggregate: aggregate.clone() };
         windows.push_window(series.as_ref(), &window);
     }
     events.push_event(&Event { time: 105, title: "deploy".into(), ..Event::default() });
@@ -26,8 +26,8 @@ fn read(bytes: &[u8]) -> Result<Vec<String>, ArchiveError> {
         for record in chunk.records() {
             lines.push(match record? {
                 Record::Window(stored) => {
-                    let Window { start, end, summary } = stored.decode()?;
-                    format!("{} {start}-{end} {}", stored.series, summary.count())
+                    let Window { start, end, aggregate } = stored.decode()?;
+                    format!("{} {start}-{end} {}", stored.series, aggregate.count())
                 }
                 Record::Event(event) => format!("{} {}", event.title, event.time),
             });

@@ -7,5 +7,5 @@ mod timer_values;
 
 pub use namespace::{GraphiteKey, Leaf, Namespace};
 pub use payload::Payload;
-pub use timer_field::{Histogram, Measure, Percentile, Statistic, TimerPlan};
-pub use timer_values::TimerFigures;
+pub use timer_field::{Histogram, Measure, Percentile, TimerField, TimerPlan};
+pub use timer_values::TimerValues;

@@ -103,7 +103,7 @@ pub enum Measure {
 /// A figure that statsd reports for a timer.
 #[derive(Clone, Debug, PartialEq)]
 #[allow(missing_docs, reason = "they are statsd's")]
-pub enum Statistic {
+pub enum TimerField {
     Std,
     Upper,
     Lower,
@@ -125,19 +125,19 @@ pub enum Statistic {
 const MEASURES: [Measure; 5] =
     [Measure::Count, Measure::Mean, Measure::Bound, Measure::Sum, Measure::SumSquares];
 
-const OVERALL: [(&str, Statistic); 9] = [
-    ("std", Statistic::Std),
-    ("upper", Statistic::Upper),
-    ("lower", Statistic::Lower),
-    ("count", Statistic::Count),
-    ("count_ps", Statistic::CountPerSecond),
-    ("sum", Statistic::Sum),
-    ("sum_squares", Statistic::SumSquares),
-    ("mean", Statistic::Mean),
-    ("median", Statistic::Median),
+const OVERALL: [(&str, TimerField); 9] = [
+    ("std", TimerField::Std),
+    ("upper", TimerField::Upper),
+    ("lower", TimerField::Lower),
+    ("count", TimerField::Count),
+    ("count_ps", TimerField::CountPerSecond),
+    ("sum", TimerField::Sum),
+    ("sum_squares", TimerField::SumSquares),
+    ("mean", TimerField::Mean),
+    ("median", TimerField::Median),
 ];
 
-impl Statistic {
+impl TimerField {
     /// Reads a name such as `mean` or `upper_99_9`, for any percentile. Bins depend on the timer,
     /// so only [`TimerPlan::parse`] knows them.
     pub fn parse(name: &str) -> Option<Self> {
@@ -152,7 +152,7 @@ impl Statistic {
 }
 
 /// Writes its name.
-impl fmt::Display for Statistic {
+impl fmt::Display for TimerField {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Within(measure, Percentile(percent)) => {
@@ -173,7 +173,7 @@ impl fmt::Display for Statistic {
     }
 }
 
-type Named = Vec<(String, Statistic)>;
+type Named = Vec<(String, TimerField)>;
 
 /// The statistics that the settings ask for, worked out once.
 #[derive(Clone, Debug)]
@@ -186,7 +186,7 @@ pub struct TimerPlan {
 impl TimerPlan {
     /// The plan for `settings`.
     pub fn new(settings: &Settings) -> Self {
-        let within = |&percentile| MEASURES.map(|measure| Statistic::Within(measure, percentile));
+        let within = |&percentile| MEASURES.map(|measure| TimerField::Within(measure, percentile));
         let common = settings.percentiles.iter().flat_map(within).chain(OVERALL.map(|it| it.1));
         let named = |bins: &[BinLimit]| {
             let mut list = Named::new();
@@ -205,16 +205,16 @@ impl TimerPlan {
     }
 
     /// The names and statistics that are sent, in order, for the timer `name;tag=value`.
-    pub fn sent(&self, key: &str) -> &[(String, Statistic)] {
+    pub fn sent(&self, key: &str) -> &[(String, TimerField)] {
         let histogram = self.with_bins.iter().find(|(metric, _)| key.contains(metric));
         histogram.map_or(&self.common, |(_, list)| list)
     }
 }
 
-fn bin_statistics(limits: &[BinLimit]) -> impl Iterator<Item = Statistic> {
+fn bin_statistics(limits: &[BinLimit]) -> impl Iterator<Item = TimerField> {
     limits.iter().scan(f64::NEG_INFINITY, |reached, limit| {
         let from = std::mem::replace(reached, reached.max(limit.value));
-        Some(Statistic::Bin { from, to: *reached, label: limit.label.clone() })
+        Some(TimerField::Bin { from, to: *reached, label: limit.label.clone() })
     })
 }
 
@@ -239,7 +239,7 @@ mod tests {
         let plan = TimerPlan::new(&toml::from_str(toml).unwrap());
         for (name, statistic) in plan.sent(key) {
             if !name.starts_with("histogram.") {
-                assert_eq!(Statistic::parse(name).as_ref(), Some(statistic));
+                assert_eq!(TimerField::parse(name).as_ref(), Some(statistic));
             }
         }
         plan.sent(key).iter().map(|(name, _)| name.clone()).collect()
@@ -259,7 +259,7 @@ mod tests {
     #[test]
     fn names_that_statsd_never_sends_are_unknown() {
         for name in ["", "upper_", "upper_top10", "lower_90", "upper_101", "mean_090", "std_90"] {
-            assert_eq!(Statistic::parse(name), None, "{name}");
+            assert_eq!(TimerField::parse(name), None, "{name}");
         }
     }
 

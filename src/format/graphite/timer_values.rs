@@ -5,12 +5,12 @@
 
 use std::borrow::Cow;
 
-use super::timer_field::{Measure, Statistic};
+use super::timer_field::{Measure, TimerField};
 use crate::model::{Timer, Totals};
 use crate::sketch::View;
 
 /// A timer, prepared for many statistics.
-pub struct TimerFigures<'a> {
+pub struct TimerValues<'a> {
     /// How many values were sent.
     samples: f64,
     /// The same, scaled by sample rate.
@@ -24,7 +24,7 @@ enum Values<'a> {
     Sketched(Box<View>, &'a Totals),
 }
 
-impl<'a> TimerFigures<'a> {
+impl<'a> TimerValues<'a> {
     /// A timer that had no values.
     pub const IDLE: Self =
         Self { samples: 0.0, count: 0.0, values: Values::All(Cow::Borrowed(&[])) };
@@ -47,22 +47,22 @@ impl<'a> TimerFigures<'a> {
     }
 
     /// The statistic over an interval of `seconds`, unless statsd would leave it out.
-    pub fn value(&self, statistic: &Statistic, seconds: f64) -> Option<f64> {
+    pub fn value(&self, statistic: &TimerField, seconds: f64) -> Option<f64> {
         let n = self.samples;
         let value = match *statistic {
-            Statistic::Count => self.count,
-            Statistic::CountPerSecond => self.count / seconds,
+            TimerField::Count => self.count,
+            TimerField::CountPerSecond => self.count / seconds,
             _ if n == 0.0 => return None,
-            Statistic::Std => self.deviation()?,
-            Statistic::Upper => self.nth(n)?,
-            Statistic::Lower => self.nth(1.0)?,
-            Statistic::Sum => self.total(1),
-            Statistic::SumSquares => self.total(2),
-            Statistic::Mean => self.total(1) / n,
-            Statistic::Median if n % 2.0 == 1.0 => self.nth((n + 1.0) / 2.0)?,
-            Statistic::Median => (self.nth(n / 2.0)? + self.nth(n / 2.0 + 1.0)?) / 2.0,
-            Statistic::Within(measure, percentile) => self.within(measure, percentile.get())?,
-            Statistic::Bin { from, to, .. } => (self.below(to) - self.below(from)).max(0.0),
+            TimerField::Std => self.deviation()?,
+            TimerField::Upper => self.nth(n)?,
+            TimerField::Lower => self.nth(1.0)?,
+            TimerField::Sum => self.total(1),
+            TimerField::SumSquares => self.total(2),
+            TimerField::Mean => self.total(1) / n,
+            TimerField::Median if n % 2.0 == 1.0 => self.nth((n + 1.0) / 2.0)?,
+            TimerField::Median => (self.nth(n / 2.0)? + self.nth(n / 2.0 + 1.0)?) / 2.0,
+            TimerField::Within(measure, percentile) => self.within(measure, percentile.get())?,
+            TimerField::Bin { from, to, .. } => (self.below(to) - self.below(from)).max(0.0),
         };
         value.is_finite().then_some(value)
     }
@@ -170,7 +170,7 @@ mod tests {
     }
 
     fn value(timer: &Timer, name: &str) -> Option<f64> {
-        TimerFigures::new(timer).value(&Statistic::parse(name).unwrap(), 10.0)
+        TimerValues::new(timer).value(&TimerField::parse(name).unwrap(), 10.0)
     }
 
     #[test]

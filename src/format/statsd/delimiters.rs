@@ -2,11 +2,11 @@
 #![allow(unsafe_code, reason = "calling a function with a target feature")]
 
 const BLOCK: usize = 64;
-const MARKS: [u8; 3] = [b'\n', b':', b'|'];
+const DELIMITERS: [u8; 3] = [b'\n', b':', b'|'];
 
 /// Where the first line of some bytes is divided. A mark past its end is not its own.
 #[derive(Debug, PartialEq)]
-pub struct Marks {
+pub struct Delimiters {
     pub end: usize,
     pub first_colon: usize,
     pub first_bar: usize,
@@ -14,20 +14,20 @@ pub struct Marks {
 
 /// A way to find marks. Code that is generic over it is compiled for each processor.
 pub trait Kernel: Copy {
-    /// For each of [`MARKS`], a bit for each byte that equals it.
+    /// For each of [`DELIMITERS`], a bit for each byte that equals it.
     fn masks(self, block: &[u8; BLOCK]) -> [u64; 3];
 
     /// The marks of the line that `block` starts, if it ends there too.
     #[inline(always)]
-    fn find_short(self, block: &[u8; BLOCK]) -> Option<Marks> {
+    fn find_short(self, block: &[u8; BLOCK]) -> Option<Delimiters> {
         let masks = self.masks(block);
         let [end, first_colon, first_bar] = masks.map(|mask| mask.trailing_zeros() as usize);
-        (end < BLOCK).then_some(Marks { end, first_colon, first_bar })
+        (end < BLOCK).then_some(Delimiters { end, first_colon, first_bar })
     }
 
     /// The marks of a line of any length.
     #[inline(always)]
-    fn find(self, bytes: &[u8]) -> Marks {
+    fn find(self, bytes: &[u8]) -> Delimiters {
         let (mut start, mut firsts) = (0, [usize::MAX; 3]);
         while firsts[0] == usize::MAX {
             let rest = &bytes[start..];
@@ -47,7 +47,7 @@ pub trait Kernel: Copy {
             start += BLOCK;
         }
         let [end, first_colon, first_bar] = firsts;
-        Marks { end, first_colon, first_bar }
+        Delimiters { end, first_colon, first_bar }
     }
 }
 
@@ -73,9 +73,9 @@ impl Kernel for Portable {
     #[inline(always)]
     fn masks(self, block: &[u8; BLOCK]) -> [u64; 3] {
         const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
-        MARKS.map(|mark| {
+        DELIMITERS.map(|delimiter| {
             block.as_chunks::<8>().0.iter().rfold(0, |mask, word| {
-                let differences = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([mark; 8]);
+                let differences = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([delimiter; 8]);
                 let zero_bytes = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
                 // The product gathers the top bit of each byte into the top byte.
                 mask << 8 | (zero_bytes >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
@@ -90,7 +90,7 @@ mod avx2 {
         _mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8, _mm256_set1_epi8,
     };
 
-    use super::{BLOCK, Kernel, MARKS, Work};
+    use super::{BLOCK, DELIMITERS, Kernel, Work};
 
     /// Proof that the processor has AVX2, and the bit instructions that came with it.
     #[derive(Clone, Copy)]
@@ -118,12 +118,15 @@ mod avx2 {
         fn masks(self, block: &[u8; BLOCK]) -> [u64; 3] {
             let mut masks = [0; 3];
             for (index, half) in block.as_chunks::<32>().0.iter().enumerate() {
-                for (mask, mark) in masks.iter_mut().zip(MARKS) {
+                for (mask, delimiter) in masks.iter_mut().zip(DELIMITERS) {
                     // SAFETY: `self` exists only where AVX2 was detected, and `half` has the 32
                     // bytes that are loaded.
                     let bits = unsafe {
                         let bytes = _mm256_loadu_si256(half.as_ptr().cast());
-                        _mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, _mm256_set1_epi8(mark as i8)))
+                        _mm256_movemask_epi8(_mm256_cmpeq_epi8(
+                            bytes,
+                            _mm256_set1_epi8(delimiter as i8),
+                        ))
                     };
                     *mask |= u64::from(bits as u32) << (32 * index);
                 }
@@ -149,16 +152,16 @@ mod tests {
             }
             for length in 3..200 {
                 let mut line = vec![b'a'; length];
-                let Marks { end, first_colon, first_bar } = kernel.find(&line);
+                let Delimiters { end, first_colon, first_bar } = kernel.find(&line);
                 assert!(end == length && first_colon.min(first_bar) >= end);
                 (line[length / 3 - 1], line[length / 2], line[length - 1]) = (b'|', b':', b':');
                 line.extend(b"\n:|\n");
-                let marks =
-                    Marks { end: length, first_colon: length / 2, first_bar: length / 3 - 1 };
-                assert_eq!(kernel.find(&line), marks);
+                let delimiters =
+                    Delimiters { end: length, first_colon: length / 2, first_bar: length / 3 - 1 };
+                assert_eq!(kernel.find(&line), delimiters);
                 line.resize(300, b':');
                 let short = kernel.find_short(line.first_chunk().unwrap());
-                assert_eq!(short, Some(marks).filter(|_| length < BLOCK));
+                assert_eq!(short, Some(delimiters).filter(|_| length < BLOCK));
             }
         }
     }

@@ -21,7 +21,7 @@ pub use line::{
     tags_length,
 };
 pub use naming::Namer;
-pub use scan::{Outline, Outlines};
+pub use scan::{ScannedLine, ScannedLines};
 
 /// The choices on which statsd servers disagree.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

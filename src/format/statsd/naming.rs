@@ -102,10 +102,10 @@ fn cut_out_tags<'a>(name: &'a str, dialect: &Dialect) -> (&'a str, &'a str, &'a 
         let pairs = name.rsplit(',').take_while(|piece| piece.is_empty() || is_pair(piece));
         let earliest = name.len().saturating_sub(pairs.map(|piece| piece.len() + 1).sum());
         let opens = |c| (c == '#' && dialect.librato_tags) || (c == ',' && dialect.influxdb_tags);
-        let mark = earliest + name[earliest..].find(opens)?;
-        let tags = &name[mark + 1..];
+        let delimiter = earliest + name[earliest..].find(opens)?;
+        let tags = &name[delimiter + 1..];
         match are_pairs(tags, ',') {
-            true => Some((&name[..mark], tags, "")),
+            true => Some((&name[..delimiter], tags, "")),
             // The mark followed the `=` of its piece, as in `a=b#c,k=v`, so the next comma is the one.
             false => (tags.split_once(',').filter(|_| dialect.influxdb_tags))
                 .filter(|(_, tags)| are_pairs(tags, ','))

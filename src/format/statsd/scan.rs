@@ -5,13 +5,13 @@
 
 use std::ops::Range;
 
-use super::delimiters::{Kernel, Marks, Work, with_best_kernel};
+use super::delimiters::{Delimiters, Kernel, Work, with_best_kernel};
 use super::fingerprint::{self, Fingerprint, KEYS, Keys};
 use super::number::{ShortText, parse_number};
 
 /// One line that is not empty.
 #[derive(Clone, Copy, Debug)]
-pub struct Outline {
+pub struct ScannedLine {
     /// Of the text before the number and the text after it.
     pub fingerprint: Fingerprint,
     /// Where the line starts in its packet.
@@ -20,31 +20,31 @@ pub struct Outline {
 
 /// The lines of some packets.
 #[derive(Default)]
-pub struct Outlines {
+pub struct ScannedLines {
     /// In order of arrival.
-    pub lines: Vec<Outline>,
+    pub lines: Vec<ScannedLine>,
     /// For each, NaN unless it is `NAME:NUMBER|…` and the number is not negative.
     pub values: Vec<f64>,
 }
 
-impl Outlines {
+impl ScannedLines {
     /// Adds the lines of `packet`, which must be under 4 GiB.
     pub fn push(&mut self, packet: &[u8]) {
-        with_best_kernel(Outlining { packet, outlines: self });
+        with_best_kernel(Scanning { packet, scanned: self });
     }
 
     /// Leaves the text of a short number in place of its value.
     #[inline(always)]
-    fn add(&mut self, line: &[u8], marks: &Marks, start: usize, keys: &Keys) {
-        let (fingerprint, text) = match number_in(marks) {
+    fn add(&mut self, line: &[u8], delimiters: &Delimiters, start: usize, keys: &Keys) {
+        let (fingerprint, text) = match number_in(delimiters) {
             Some(number) => (
-                keys.fingerprint(line, marks.first_colon, marks.first_bar),
+                keys.fingerprint(line, delimiters.first_colon, delimiters.first_bar),
                 ShortText::new(&line[..number.end], number.start),
             ),
             None if line.is_empty() => return,
             None => (Fingerprint::default(), ShortText::OTHER),
         };
-        self.lines.push(Outline { fingerprint, start: start as u32 });
+        self.lines.push(ScannedLine { fingerprint, start: start as u32 });
         self.values.push(f64::from_bits(text.0));
     }
 
@@ -55,32 +55,32 @@ impl Outlines {
     }
 }
 
-struct Outlining<'a> {
+struct Scanning<'a> {
     packet: &'a [u8],
-    outlines: &'a mut Outlines,
+    scanned: &'a mut ScannedLines,
 }
 
-impl Work for Outlining<'_> {
+impl Work for Scanning<'_> {
     #[inline(always)]
     fn run(self, kernel: impl Kernel) {
-        let Self { packet, outlines } = self;
-        let (mut rest, first, keys) = (packet, outlines.lines.len(), &*KEYS);
+        let Self { packet, scanned } = self;
+        let (mut rest, first, keys) = (packet, scanned.lines.len(), &*KEYS);
         loop {
             // Most lines lie within one block. Compiled for those alone, the work needs no bounds checks.
             while let Some(block) = rest.first_chunk()
-                && let Some(marks) = kernel.find_short(block)
+                && let Some(delimiters) = kernel.find_short(block)
             {
-                outlines.add(&block[..marks.end], &marks, packet.len() - rest.len(), keys);
-                rest = &rest[marks.end + 1..];
+                scanned.add(&block[..delimiters.end], &delimiters, packet.len() - rest.len(), keys);
+                rest = &rest[delimiters.end + 1..];
             }
-            let marks = kernel.find(rest);
-            outlines.add(&rest[..marks.end], &marks, packet.len() - rest.len(), keys);
-            match rest.get(marks.end + 1..) {
+            let delimiters = kernel.find(rest);
+            scanned.add(&rest[..delimiters.end], &delimiters, packet.len() - rest.len(), keys);
+            match rest.get(delimiters.end + 1..) {
                 Some(next) => rest = next,
                 None => break,
             }
         }
-        let Outlines { lines, values } = outlines;
+        let ScannedLines { lines, values } = scanned;
         // So far these hold text. In a loop of its own, it is read with vectors.
         let (values, mut has_others) = (&mut values[first..], false);
         for value in values.iter_mut() {
@@ -99,7 +99,7 @@ impl Work for Outlining<'_> {
 }
 
 #[inline(always)]
-fn number_in(&Marks { end, first_colon, first_bar }: &Marks) -> Option<Range<usize>> {
+fn number_in(&Delimiters { end, first_colon, first_bar }: &Delimiters) -> Option<Range<usize>> {
     (first_colon < first_bar && first_bar < end && end <= fingerprint::MAX_BYTES)
         .then(|| first_colon + 1..first_bar)
 }

@@ -49,11 +49,11 @@ async fn delete_series(
     }
     let Deletion { series, kind } = query?.0;
     blocking(move || {
-        if app.ingest.store().is_some_and(Store::is_read_only) {
+        if app.db.store().is_some_and(Store::is_read_only) {
             return Err(WriteError::ReadOnly.into());
         }
         let selector = Selector { kind, ..series };
-        let deleted = app.ingest.delete_series(&selector).map_err(server_error)?;
+        let deleted = app.db.delete_series(&selector).map_err(server_error)?;
         let request = request.unwrap_or_default();
         let asked: Vec<_> = form_urlencoded::parse(request.as_bytes()).collect();
         log::warn!("deleted {deleted} series, as a request asked: {asked:?}");
@@ -71,13 +71,13 @@ async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
     };
     blocking(move || {
         let store = app
-            .ingest
+            .db
             .store()
             .filter(|store| !store.is_shared() && !store.is_read_only())
             .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, NOTHING_TO_BACK_UP))?;
-        app.ingest.sync()?;
+        app.db.sync()?;
         let now =
-            jiff::Timestamp::from_microsecond(app.ingest.clock().micros()).map_err(server_error)?;
+            jiff::Timestamp::from_microsecond(app.db.clock().micros()).map_err(server_error)?;
         let path = std::path::absolute(parent)
             .map_err(server_error)?
             .join(now.strftime("%Y%m%dT%H%M%S%.3fZ").to_string());

@@ -24,7 +24,7 @@ fn not_written(error: impl Into<ApiError>) -> Response {
 }
 
 async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
-    let arrived = app.ingest.clock().micros();
+    let arrived = app.db.clock().micros();
     let received = async {
         Ok::<_, ApiError>((envelope(request.uri())?, WriteBody::read(&app, request).await?))
     };
@@ -38,7 +38,7 @@ async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
             Ok(unpacked) => unpacked.unzip(),
             Err(error) => return Ok(not_written(error)),
         };
-        Ok(match app.ingest.deliver(&envelope, &archive.unwrap_or_default(), arrived) {
+        Ok(match app.db.deliver(&envelope, &archive.unwrap_or_default(), arrived) {
             Ok(receipt) => Json(receipt).into_response(),
             Err(error) if error.may_have_written() => ApiError::from(error).into_response(),
             Err(error) => not_written(error),

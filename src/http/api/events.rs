@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::query::{Parameters, with_warnings};
 use crate::http::{ApiError, App, Routes};
 use crate::model::Event;
-use crate::query::{QueryError, Scope};
+use crate::query::{QueryContext, QueryError};
 
 const USUAL_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 10_000;
@@ -32,15 +32,15 @@ pub fn routes() -> Routes {
 }
 
 async fn events(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, ApiError> {
-    let work = move |scope: &Scope<'_>| {
-        let reply = read(scope, &request)?;
+    let work = move |context: &QueryContext<'_>| {
+        let reply = read(context, &request)?;
         Ok(with_warnings(Json(&reply), &reply.warnings))
     };
     Ok(app.queries.run(work).await?)
 }
 
-fn read(scope: &Scope<'_>, request: &Parameters) -> Result<Reply, QueryError> {
-    let range = request.range(scope)?;
+fn read(context: &QueryContext<'_>, request: &Parameters) -> Result<Reply, QueryError> {
+    let range = request.range(context)?;
     let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
     let limit = request.parsed("limit", count)?.unwrap_or(USUAL_LIMIT);
     if limit > MAX_LIMIT {
@@ -49,10 +49,11 @@ fn read(scope: &Scope<'_>, request: &Parameters) -> Result<Reply, QueryError> {
     let refusal = OnceCell::new();
     let is_affordable = |event: &Event| {
         // Once as itself, and once as JSON.
-        let held = scope.budget.check().and_then(|()| scope.budget.hold(2 * event.heap_bytes()));
+        let held =
+            context.budget.check().and_then(|()| context.budget.hold(2 * event.heap_bytes()));
         held.map_err(|error| refusal.set(error)).is_ok()
     };
-    let mut events = scope.reader.events(range, limit + 1, &is_affordable)?;
+    let mut events = context.reader.events(range, limit + 1, &is_affordable)?;
     let truncated = events.len() > limit;
     events.truncate(limit);
     let warnings = request.unknown(&["limit"]);

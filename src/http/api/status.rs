@@ -27,15 +27,15 @@ async fn status(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
         let problem = problem(&app);
         Ok(Json(json!({
             "version": env!("CARGO_PKG_VERSION"),
-            "time": app.ingest.clock().seconds(),
+            "time": app.db.clock().seconds(),
             "uptime_seconds": app.started.elapsed().as_secs(),
             "healthy": problem.is_none(),
             "problem": problem,
             "listeners": app.listeners.status(),
-            "ingest": app.ingest.status(),
-            "store": app.ingest.store().map(Store::status),
+            "ingest": app.db.status(),
+            "store": app.db.store().map(Store::status),
             "backends": app.backends.status(),
-            "agents": app.ingest.agents_status(),
+            "agents": app.db.agents_status(),
             "spool": app.agent.as_ref().map(|agent| agent.status()),
             "queries": app.queries.status(),
         })))
@@ -55,6 +55,6 @@ async fn health(State(app): State<Arc<App>>) -> Result<&'static str, ApiError> {
 
 /// Why the process is not doing its job: to keep data or, if it is read-only, to read the fleet's.
 fn problem(app: &App) -> Option<String> {
-    let read_only = app.ingest.store().filter(|store| store.is_read_only());
-    app.ingest.problem().or_else(|| read_only.and_then(Store::peer_problem))
+    let read_only = app.db.store().filter(|store| store.is_read_only());
+    app.db.problem().or_else(|| read_only.and_then(Store::peer_problem))
 }

@@ -44,7 +44,7 @@ async fn import(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| Ok(Json(app.ingest.import(body)?))).await
+    with_write_body(app, request, |app, body| Ok(Json(app.db.import(body)?))).await
 }
 
 /// A misspelt parameter must not widen an export.
@@ -63,7 +63,7 @@ async fn export(
     turns: Arc<Semaphore>,
 ) -> Result<Response, ApiError> {
     let Selection { series, from, to, tz } = query?.0;
-    let now = app.ingest.clock().seconds();
+    let now = app.db.clock().seconds();
     let zone = tz.as_deref().map_or(Ok(TimeZone::UTC), parse_zone)?;
     let range = parse_range(from.as_deref(), to.as_deref(), now, &zone)?;
     let turn = turns.try_acquire_owned().map_err(|_| {
@@ -77,7 +77,7 @@ async fn export(
         let _held_until_done = turn;
         let select = || {
             // This takes the lock of the open windows, under which a panic must end the process.
-            let reader = app.ingest.reader()?;
+            let reader = app.db.reader()?;
             app.queries.catch_panic(|| Export::new(reader, series.as_ref(), range))?
         };
         match select() {

@@ -21,10 +21,8 @@ async fn write(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| {
-        Ok(Json(app.ingest.write_lines(&as_utf8_lines(body))?))
-    })
-    .await
+    with_write_body(app, request, |app, body| Ok(Json(app.db.write_lines(&as_utf8_lines(body))?)))
+        .await
 }
 
 /// The body is often a file, so it may be saved as UTF-16, or end its lines with a return alone.

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::Request;
 use crate::base::TimeRange;
 use crate::model::{Event, Pattern};
-use crate::query::{QueryError, Rendered, Scope};
+use crate::query::{QueryContext, QueryError, Rendered};
 
 /// More would hide the graph.
 const MAX_EVENTS: usize = 5000;
@@ -33,12 +33,16 @@ impl EventQuery {
     }
 
     /// The earliest events in `range` that match.
-    pub fn run(&self, scope: &Scope<'_>, range: TimeRange) -> Result<Vec<Event>, QueryError> {
+    pub fn run(
+        &self,
+        context: &QueryContext<'_>,
+        range: TimeRange,
+    ) -> Result<Vec<Event>, QueryError> {
         // A query that must stop takes every event, which soon ends the scan.
-        let keep = |event: &Event| scope.budget.check().is_err() || self.matches(event);
-        let events = scope.reader.events(range, MAX_EVENTS, &keep)?;
-        scope.budget.check()?;
-        scope.budget.hold(events.iter().map(Event::heap_bytes).sum())?;
+        let keep = |event: &Event| context.budget.check().is_err() || self.matches(event);
+        let events = context.reader.events(range, MAX_EVENTS, &keep)?;
+        context.budget.check()?;
+        context.budget.hold(events.iter().map(Event::heap_bytes).sum())?;
         Ok(events)
     }
 
@@ -55,14 +59,14 @@ impl EventQuery {
 }
 
 /// SimpleJson's `/annotations`.
-pub fn annotations(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn annotations(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
     let query = EventQuery::parse(request.annotation["query"].as_str().unwrap_or_default())?;
-    let events = query.run(scope, request.range(scope)?)?;
+    let events = query.run(context, request.range(context)?)?;
     let describe = |Event { time, title, text, tags }: &Event| {
         let annotation = &request.annotation;
         json!({ "annotation": annotation, "time": time * 1000, "title": title, "text": text, "tags": tags })
     };
-    Rendered::json(&crate::query::Each(|| events.iter().map(describe)), &scope.budget)
+    Rendered::json(&crate::query::LazySeq(|| events.iter().map(describe)), &context.budget)
 }
 
 /// The columns that Grafana turns into annotations.

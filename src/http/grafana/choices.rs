@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::request::{EXPRESSION, Request, arguments, is_pipeline};
 use crate::base::TimeRange;
 use crate::model::{Pattern, Selector, TagFilter};
-use crate::query::{Each, Options, Output, QueryError, Rendered, Scope};
+use crate::query::{LazySeq, Options, Output, QueryContext, QueryError, Rendered};
 
 /// The editor draws all that it gets, and takes typed names too.
 const MAX_METRICS: usize = 2000;
@@ -18,16 +18,20 @@ const STATISTICS: [&str; 10] =
     ["percentiles", "count", "rate", "sum", "mean", "min", "max", "stddev", "last", "unique"];
 
 /// Which series to look at.
-struct Among {
+struct SeriesFilter {
     selector: Selector,
     range: TimeRange,
 }
 
-impl Among {
-    fn new(scope: &Scope<'_>, request: &Request, selector: &str) -> Result<Self, QueryError> {
+impl SeriesFilter {
+    fn new(
+        context: &QueryContext<'_>,
+        request: &Request,
+        selector: &str,
+    ) -> Result<Self, QueryError> {
         let selector = selector.trim().trim_matches(['"', '\'']);
         let selector = if selector.is_empty() { "**" } else { selector };
-        Ok(Self { selector: selector.parse()?, range: request.range(scope)? })
+        Ok(Self { selector: selector.parse()?, range: request.range(context)? })
     }
 
     fn filtered(mut self, filters: impl IntoIterator<Item = TagFilter>) -> Self {
@@ -35,26 +39,34 @@ impl Among {
         self
     }
 
-    fn names(&self, scope: &Scope<'_>, limit: usize) -> Result<BTreeSet<String>, QueryError> {
-        scope.list_texts(&self.selector, self.range, limit, |series| vec![series.name()])
+    fn names(
+        &self,
+        context: &QueryContext<'_>,
+        limit: usize,
+    ) -> Result<BTreeSet<String>, QueryError> {
+        context.list_texts(&self.selector, self.range, limit, |series| vec![series.name()])
     }
 
-    fn keys(&self, scope: &Scope<'_>) -> Result<BTreeSet<String>, QueryError> {
-        scope.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
+    fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+        context.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
             series.tags().map(|tag| tag.0).collect()
         })
     }
 
-    fn values(&self, scope: &Scope<'_>, key: &str) -> Result<BTreeSet<String>, QueryError> {
-        scope.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
+    fn values(
+        &self,
+        context: &QueryContext<'_>,
+        key: &str,
+    ) -> Result<BTreeSet<String>, QueryError> {
+        context.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
             series.values_of(key).filter(|value| !value.is_empty()).collect()
         })
     }
 }
 
 /// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
-pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let names = Among::new(scope, request, "")?.names(scope, MAX_METRICS)?;
+pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let names = SeriesFilter::new(context, request, "")?.names(context, MAX_METRICS)?;
     // What is chosen comes back as a pattern.
     let mut labels: BTreeMap<_, _> =
         names.into_iter().map(|name| (Pattern::escape(&name), name)).collect();
@@ -82,11 +94,17 @@ pub fn metrics(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryEr
     let expression =
         json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format] });
     let entry = |(pattern, label)| json!({ "value": pattern, "label": label, "payloads": form });
-    Rendered::json(&Each(|| labels.iter().map(entry).chain([expression.clone()])), &scope.budget)
+    Rendered::json(
+        &LazySeq(|| labels.iter().map(entry).chain([expression.clone()])),
+        &context.budget,
+    )
 }
 
 /// `/metric-payload-options`: the choices of one field of the form.
-pub fn payload_options(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn payload_options(
+    context: &QueryContext<'_>,
+    request: &Request,
+) -> Result<Rendered, QueryError> {
     let option = |label: &str, value: &str| json!({ "label": label, "value": value });
     let options: Vec<Value> = match request.name.as_deref().unwrap_or_default() {
         "statistic" => STATISTICS.map(|name| option(name, name)).into(),
@@ -99,7 +117,8 @@ pub fn payload_options(scope: &Scope<'_>, request: &Request) -> Result<Rendered,
         ],
         "combine" => {
             let pattern = request.metric.as_deref().filter(|metric| !is_pipeline(metric));
-            let keys = Among::new(scope, request, pattern.unwrap_or_default())?.keys(scope)?;
+            let keys =
+                SeriesFilter::new(context, request, pattern.unwrap_or_default())?.keys(context)?;
             let by_tag = keys.iter().map(|key| option(&format!("by {key}"), &format!("by:{key}")));
             [option("keep apart", "none"), option("all into one", "all")]
                 .into_iter()
@@ -108,21 +127,22 @@ pub fn payload_options(scope: &Scope<'_>, request: &Request) -> Result<Rendered,
         }
         _ => Vec::new(),
     };
-    Rendered::json(&options, &scope.budget)
+    Rendered::json(&options, &context.budget)
 }
 
 /// `/variable` and `/search`: series names, or tag keys or values.
-pub fn variable(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
     let typed = request.payload["target"].as_str().or(request.payload.as_str());
     let text = typed.or(request.target.as_deref()).unwrap_or_default().trim();
     let choices = if let Some(selector) = arguments("tag_keys", text) {
-        Among::new(scope, request, selector)?.keys(scope)?
+        SeriesFilter::new(context, request, selector)?.keys(context)?
     } else if let Some(both) = arguments("tag_values", text) {
         let (selector, key) = both.rsplit_once(',').unwrap_or(("", both));
-        Among::new(scope, request, selector)?.values(scope, key.trim().trim_matches(['"', '\'']))?
+        SeriesFilter::new(context, request, selector)?
+            .values(context, key.trim().trim_matches(['"', '\'']))?
     } else if is_pipeline(text) {
-        let options = Options { range: request.range(scope)?, ..Options::default() };
-        match scope.evaluate(text, &options)?.output {
+        let options = Options { range: request.range(context)?, ..Options::default() };
+        match context.evaluate(text, &options)?.output {
             Output::Names(names) => names.into_iter().take(MAX_CHOICES).collect(),
             Output::Series(list) => list
                 .iter()
@@ -134,25 +154,29 @@ pub fn variable(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryE
         // SimpleJson's editor sends what has been typed so far.
         let is_plain = !text.contains(['*', '?', '[', '{', '(', ';', '\\']);
         let pattern = if is_plain && !text.is_empty() { &format!("**{text}**") } else { text };
-        Among::new(scope, request, pattern)?.names(scope, MAX_CHOICES)?
+        SeriesFilter::new(context, request, pattern)?.names(context, MAX_CHOICES)?
     };
-    Rendered::json(&choices, &scope.budget)
+    Rendered::json(&choices, &context.budget)
 }
 
 /// `/tag-keys`.
-pub fn tag_keys(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let keys = Among::new(scope, request, "")?.filtered(request.filters()?).keys(scope)?;
+pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+    let keys =
+        SeriesFilter::new(context, request, "")?.filtered(request.filters()?).keys(context)?;
     Rendered::json(
-        &Each(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))),
-        &scope.budget,
+        &LazySeq(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))),
+        &context.budget,
     )
 }
 
 /// `/tag-values`. A filter on the same key is ignored, or its value could never be changed.
-pub fn tag_values(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn tag_values(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
     let key =
         request.key.as_deref().ok_or_else(|| QueryError::invalid("the request has no key"))?;
     let others = request.filters()?.into_iter().filter(|filter| filter.key != key);
-    let values = Among::new(scope, request, "")?.filtered(others).values(scope, key)?;
-    Rendered::json(&Each(|| values.iter().map(|value| json!({ "text": value }))), &scope.budget)
+    let values = SeriesFilter::new(context, request, "")?.filtered(others).values(context, key)?;
+    Rendered::json(
+        &LazySeq(|| values.iter().map(|value| json!({ "text": value }))),
+        &context.budget,
+    )
 }

@@ -16,11 +16,11 @@ use axum::routing::get;
 use serde_json::json;
 
 use super::{ApiError, App, Routes};
-use crate::query::{QueryError, Rendered, Scope};
+use crate::query::{QueryContext, QueryError, Rendered};
 pub use annotations::EventQuery;
 use request::Request;
 
-type Endpoint = fn(&Scope<'_>, &Request) -> Result<Rendered, QueryError>;
+type Endpoint = fn(&QueryContext<'_>, &Request) -> Result<Rendered, QueryError>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
@@ -52,5 +52,5 @@ async fn serve(
             ));
         }
     };
-    Ok(app.queries.run(move |scope| endpoint(scope, &Request::parse(&body)?)).await?)
+    Ok(app.queries.run(move |context| endpoint(context, &Request::parse(&body)?)).await?)
 }

@@ -9,8 +9,8 @@ use super::request::{Format, Request, Target, arguments};
 use crate::base::{TimeRange, align_down, align_up};
 use crate::model::Event;
 use crate::query::{
-    Each, Length, Options, Output, Point, QueryError, Rendered, Scope, Series, parse_length,
-    step_for, tags_of,
+    LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered, Series,
+    parse_length, step_for, tags_of,
 };
 
 const MAX_TARGETS: usize = 256;
@@ -27,16 +27,17 @@ const POINT_COLUMNS: [(&str, &str); 7] = [
     ("Count", "number"),
 ];
 
-pub fn query(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn query(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
     if request.targets.len() > MAX_TARGETS {
         return Err(QueryError::invalid(format!("a panel is limited to {MAX_TARGETS} queries")));
     }
-    let range = request.range(scope)?;
-    let step = calendar_step(request).or_else(|| step(scope, request, range).map(Length::Seconds));
+    let range = request.range(context)?;
+    let step =
+        calendar_step(request).or_else(|| step(context, request, range).map(Length::Seconds));
     let options = Options { range, step, filters: request.filters()?, ..Options::default() };
     let mut answers = Vec::new();
     for target in &request.targets {
-        answers.extend(answer(scope, target, &options).map_err(|error| {
+        answers.extend(answer(context, target, &options).map_err(|error| {
             // One failure fails the whole panel, so it says which query to mend.
             let Some(name) = target.ref_id.as_str().filter(|_| request.targets.len() > 1) else {
                 return error;
@@ -47,7 +48,7 @@ pub fn query(scope: &Scope<'_>, request: &Request) -> Result<Rendered, QueryErro
             named
         })?);
     }
-    Rendered::json(&Each(|| answers.iter().flat_map(Answer::elements)), &scope.budget)
+    Rendered::json(&LazySeq(|| answers.iter().flat_map(Answer::elements)), &context.budget)
 }
 
 /// An interval such as `1M` or `1y`, whose milliseconds are only those of 30 or 365 days.
@@ -57,12 +58,12 @@ fn calendar_step(request: &Request) -> Option<Length> {
 }
 
 /// The panel's interval in whole windows, or longer if that would make too many points.
-fn step(scope: &Scope<'_>, request: &Request, range: TimeRange) -> Option<i64> {
-    let range = TimeRange { from: range.from.max(scope.reader.floor()), ..range };
+fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Option<i64> {
+    let range = TimeRange { from: range.from.max(context.reader.floor()), ..range };
     if range.to == TimeRange::ALL.to && request.interval_ms.is_none() {
         return None;
     }
-    let grain = scope.reader.grain_at(range.from).unwrap_or(1);
+    let grain = context.reader.finest_length_at(range.from).unwrap_or(1);
     let interval = request.interval_ms.unwrap_or(0.0) / 1000.0;
     let step = align_up(interval.ceil().clamp(1.0, 1e9) as i64, grain);
     let hinted =
@@ -92,18 +93,18 @@ enum Content {
 }
 
 fn answer<'a>(
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     target: &'a Target,
     options: &Options,
 ) -> Result<Option<Answer<'a>>, QueryError> {
     let Some(text) = target.text() else { return Ok(None) };
     let ref_id = &target.ref_id;
     if let Some(words) = arguments("events", &text) {
-        let content = Content::Events(EventQuery::parse(words)?.run(scope, options.range)?);
+        let content = Content::Events(EventQuery::parse(words)?.run(context, options.range)?);
         return Ok(Some(Answer { ref_id, content, warnings: Vec::new() }));
     }
     let format = target.format()?;
-    let found = scope.evaluate(&target.pipeline(&text)?, options)?;
+    let found = context.evaluate(&target.pipeline(&text)?, options)?;
     let content = match found.output {
         Output::Series(series) => Content::Series(series, format),
         Output::Names(names) => Content::Names(names),
@@ -193,7 +194,7 @@ fn write_line<M: SerializeMap>(
             [(number(point), point.start * 1000)].into_iter().chain(gap)
         })
     };
-    map.serialize_entry("datapoints", &Each(datapoints))
+    map.serialize_entry("datapoints", &LazySeq(datapoints))
 }
 
 fn write_table<M: SerializeMap, I: Iterator<Item: Serialize>>(
@@ -204,7 +205,7 @@ fn write_table<M: SerializeMap, I: Iterator<Item: Serialize>>(
     let columns = columns.iter().map(|(text, kind)| json!({ "text": text, "type": kind }));
     map.serialize_entry("type", "table")?;
     map.serialize_entry("columns", &columns.collect::<Value>())?;
-    map.serialize_entry("rows", &Each(rows))
+    map.serialize_entry("rows", &LazySeq(rows))
 }
 
 /// In order of time across all series.

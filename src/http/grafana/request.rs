@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
-use crate::query::{QueryError, Scope};
+use crate::query::{QueryContext, QueryError};
 
 const MAX_FILTERS: usize = 64;
 /// The entry of the metric list whose pipeline is in its payload.
@@ -97,8 +97,8 @@ impl Request {
     }
 
     /// All time, if there is none.
-    pub fn range(&self, scope: &Scope<'_>) -> Result<TimeRange, QueryError> {
-        scope.range(Some(&text_of(&self.range["from"])), Some(&text_of(&self.range["to"])))
+    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
+        context.range(Some(&text_of(&self.range["from"])), Some(&text_of(&self.range["to"])))
     }
 
     /// The dashboard's ad-hoc filters. Some versions send them under both names.

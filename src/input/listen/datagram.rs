@@ -11,7 +11,7 @@ use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
 use super::receive::{Datagrams, request_buffer};
-use crate::db::{Arrivals, Ingest, Rejection};
+use crate::db::{Db, Rejection, ScannedPackets};
 
 /// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
@@ -74,22 +74,22 @@ impl DatagramSocket {
     }
 
     /// One thread's work. `woken` becomes readable after [`DatagramSocket::stop`].
-    pub fn run(&self, ingest: &Ingest, woken: &UnixStream) {
+    pub fn run(&self, db: &Db, woken: &UnixStream) {
         let mut datagrams = Datagrams::new();
-        let mut spare = Arrivals::default();
+        let mut spare = ScannedPackets::default();
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
-            let mut arrivals = spare;
+            let mut packets = spare;
             for (bytes, is_cut) in datagrams.iter() {
-                ingest.outline(whole_lines(bytes, is_cut, ingest), &mut arrivals);
+                db.scan(whole_lines(bytes, is_cut, db), &mut packets);
             }
 
             let mut turn = self.turn.lock();
             self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
-            ingest.apply(&arrivals);
+            db.apply(&packets);
             *turn += 1;
             drop(turn);
             self.turn_changed.notify_all();
-            spare = arrivals.recycle();
+            spare = packets.recycle();
         }
     }
 
@@ -140,11 +140,11 @@ impl DatagramSocket {
 }
 
 /// Leaves out, and counts, the last line of a datagram that was cut short.
-fn whole_lines<'a>(datagram: &'a [u8], is_cut: bool, ingest: &Ingest) -> &'a [u8] {
+fn whole_lines<'a>(datagram: &'a [u8], is_cut: bool, db: &Db) -> &'a [u8] {
     if !is_cut {
         return datagram;
     }
     let (whole, rest) = datagram.split_at(memchr::memrchr(b'\n', datagram).map_or(0, |at| at + 1));
-    ingest.refuse(rest, Rejection::Unterminated);
+    db.refuse(rest, Rejection::Unterminated);
     whole
 }

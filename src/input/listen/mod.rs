@@ -19,7 +19,7 @@ use tokio::sync::watch;
 
 use crate::base::net::address::Addresses;
 use crate::base::net::{SocketFile, bind_network, bind_unix};
-use crate::db::Ingest;
+use crate::db::Db;
 use datagram::DatagramSocket;
 pub use receive::{Datagrams, request_buffer};
 use stream::Connections;
@@ -91,7 +91,7 @@ impl Bound {
     }
 
     /// Starts receiving. Must be called inside the tokio runtime.
-    pub fn start(self, ingest: &Arc<Ingest>) -> anyhow::Result<Listeners> {
+    pub fn start(self, db: &Arc<Db>) -> anyhow::Result<Listeners> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let per_socket =
             self.settings.receive_threads.map_or(cores.min(MOST_USEFUL_THREADS), usize::from);
@@ -101,11 +101,11 @@ impl Bound {
         for socket in
             self.datagrams.iter().flat_map(|socket| std::iter::repeat_n(socket, per_socket))
         {
-            let (socket, ingest, woken) = (socket.clone(), ingest.clone(), woken.clone());
+            let (socket, db, woken) = (socket.clone(), db.clone(), woken.clone());
             let thread = std::thread::Builder::new().name("receive".to_owned());
             threads.push(
                 thread
-                    .spawn(move || socket.run(&ingest, &woken))
+                    .spawn(move || socket.run(&db, &woken))
                     .context("cannot start a receive thread")?,
             );
         }
@@ -113,7 +113,7 @@ impl Bound {
         let (stop, stopping) = watch::channel(false);
         let connections = Arc::new(Connections::new(self.settings.max_connections));
         for socket in self.streams {
-            stream::serve(socket, ingest.clone(), connections.clone(), stopping.clone())?;
+            stream::serve(socket, db.clone(), connections.clone(), stopping.clone())?;
         }
         let meters = Arc::new(Meters { datagrams: self.datagrams, connections });
         Ok(Listeners { meters, threads, wake, stop, _files: self.files })

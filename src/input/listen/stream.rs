@@ -12,7 +12,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::sync::{Semaphore, watch};
 
 use super::framing::{Framed, Framer};
-use crate::db::Ingest;
+use crate::db::Db;
 
 const READ_BYTES: usize = 64 << 10;
 /// Clients may stay silent for ever, so only this finds those whose host has gone.
@@ -48,7 +48,7 @@ impl Connections {
 /// Accepts connections in the background. Every task holds a clone of `stopping` until it has drained.
 pub fn serve(
     listener: Socket,
-    ingest: Arc<Ingest>,
+    db: Arc<Db>,
     connections: Arc<Connections>,
     mut stopping: watch::Receiver<bool>,
 ) -> io::Result<()> {
@@ -57,9 +57,9 @@ pub fn serve(
         let stop = stopping.clone();
         let start = |socket: Socket| match connections.permits.clone().try_acquire_owned() {
             Ok(permit) => {
-                let (ingest, stop) = (ingest.clone(), stop.clone());
+                let (db, stop) = (db.clone(), stop.clone());
                 tokio::spawn(async move {
-                    read_connection(socket, &ingest, stop).await;
+                    read_connection(socket, &db, stop).await;
                     drop(permit);
                 });
             }
@@ -98,15 +98,15 @@ fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
     AsyncFd::with_interest(socket, Interest::READABLE)
 }
 
-async fn read_connection(socket: Socket, ingest: &Ingest, mut stopping: watch::Receiver<bool>) {
+async fn read_connection(socket: Socket, db: &Db, mut stopping: watch::Receiver<bool>) {
     // A unix socket has no keepalive, and needs none.
     let _ = socket.set_tcp_keepalive(&KEEPALIVE);
     let Ok(socket) = register(socket) else {
         return;
     };
     let mut emit = |framed: Framed<'_>| match framed {
-        Ok(packet) => ingest.receive(packet),
-        Err((start, reason)) => ingest.refuse(start, reason),
+        Ok(packet) => db.receive(packet),
+        Err((start, reason)) => db.refuse(start, reason),
     };
     let mut framer = Framer::default();
     let mut read = |mut socket: &Socket| {

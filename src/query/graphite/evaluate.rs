@@ -72,7 +72,7 @@ impl Graphite<'_> {
             if max_points > 0 {
                 series.thin(max_points);
             }
-            self.scope.budget.add_points(series.values.len())?;
+            self.context.budget.add_points(series.values.len())?;
         }
         Ok(list)
     }
@@ -83,7 +83,7 @@ impl Graphite<'_> {
         view: View,
         calendar: &Calendar,
     ) -> Result<Vec<Series>> {
-        self.scope.budget.check()?;
+        self.context.budget.check()?;
         match expression {
             Expression::Path(path) => {
                 let metrics = self.leaves(path)?;

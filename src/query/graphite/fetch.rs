@@ -9,7 +9,7 @@ use super::series::{NULL, Runs, Series};
 use super::tree::Metric;
 use super::{Graphite, Result, least_common_multiple, tags};
 use crate::base::{TimeRange, align_down};
-use crate::model::{MetricType, SeriesKey, Summary, Window};
+use crate::model::{Aggregate, MetricType, SeriesKey, Window};
 use crate::store::{Resolution, StoreError};
 
 type Windows<'a> = Box<dyn Iterator<Item = Result<Window, StoreError>> + 'a>;
@@ -46,8 +46,8 @@ struct Latest {
 
 impl From<&Window> for Latest {
     fn from(window: &Window) -> Self {
-        let gauge = match &window.summary {
-            Summary::Gauge(gauge) => Some((gauge.last_at, gauge.last)),
+        let gauge = match &window.aggregate {
+            Aggregate::Gauge(gauge) => Some((gauge.last_at, gauge.last)),
             _ => None,
         };
         Self { end: window.end, gauge }
@@ -88,7 +88,7 @@ impl Graphite<'_> {
             Runs::new(thinning.drawn.unwrap_or(grid.span), grid.step, thinning.max_points)
         });
         let expression = Arc::<str>::from(expression);
-        self.scope.map_in_parallel(&metrics, |metric| {
+        self.context.map_in_parallel(&metrics, |metric| {
             let values =
                 self.values(metric, grid, runs.filter(|_| metric.figure.is_percentile()))?;
             let name = [&*metric.path, &metric.tags].concat();
@@ -102,12 +102,12 @@ impl Graphite<'_> {
 
     /// `None` if the range is in the future, or older than anything kept.
     fn grid(&self, view: View) -> Option<Grid> {
-        let reader = &self.scope.reader;
+        let reader = &self.context.reader;
         let (from, until) = (view.from.max(reader.floor() - 1), view.until.min(self.now));
         if from > until {
             return None;
         }
-        let (grain, flush) = (reader.grain_at(from)?, self.flush_interval.as_secs_f64());
+        let (grain, flush) = (reader.finest_length_at(from)?, self.flush_interval.as_secs_f64());
         let whole_flush = flush.ceil() as i64;
         let step =
             if whole_flush > grain { least_common_multiple(whole_flush, grain)? } else { grain };
@@ -135,14 +135,14 @@ impl Graphite<'_> {
             while let Some(window) = windows
                 .next_if(|window| !window.as_ref().is_ok_and(|window| window.start >= covered.to))
             {
-                self.scope.budget.check()?;
+                self.context.budget.check()?;
                 match (&mut merged, window?) {
                     (Some(merged), window) => merged.merge(&window),
                     (None, window) => merged = Some(window),
                 }
             }
             let value = match &merged {
-                Some(window) => metric.figure.of(&window.summary, grid.step, grid.is_one_flush),
+                Some(window) => metric.figure.of(&window.aggregate, grid.step, grid.is_one_flush),
                 None => self.idle_value(metric, latest, covered.from),
             };
             latest = merged.as_ref().map(Latest::from).or(latest);
@@ -160,7 +160,7 @@ impl Graphite<'_> {
     /// The windows of all the sources of `metric`, in order.
     fn windows(&self, metric: &Metric, range: TimeRange, step: i64) -> Result<Windows<'_>> {
         let read = |(series, _): &(SeriesKey, _)| {
-            self.scope.reader.windows(series.as_ref(), range, Resolution::Within(step))
+            self.context.reader.windows(series.as_ref(), range, Resolution::Within(step))
         };
         if let [only] = &metric.sources[..] {
             return Ok(Box::new(read(only)));
@@ -171,12 +171,12 @@ impl Graphite<'_> {
             let window = window?;
             match by_step.get_mut(&align_down(window.start, step)) {
                 Some(merged) => {
-                    let before = merged.summary.heap_bytes();
+                    let before = merged.aggregate.heap_bytes();
                     merged.merge(&window);
-                    self.spend(merged.summary.heap_bytes().saturating_sub(before))?;
+                    self.spend(merged.aggregate.heap_bytes().saturating_sub(before))?;
                 }
                 None => {
-                    self.spend(2 * size_of::<Window>() + window.summary.heap_bytes())?;
+                    self.spend(2 * size_of::<Window>() + window.aggregate.heap_bytes())?;
                     by_step.insert(align_down(window.start, step), window);
                 }
             }
@@ -208,7 +208,7 @@ impl Graphite<'_> {
         let (mut to, mut length) = (time.min(lifetime.to), 60);
         while to > born {
             let range = TimeRange { from: (to - length).max(born), to };
-            let windows = self.scope.reader.windows(series, range, Resolution::Coarsest);
+            let windows = self.context.reader.windows(series, range, Resolution::Coarsest);
             if let Some(window) = windows.last() {
                 return Ok(Some(Latest::from(&window?)));
             }

@@ -26,9 +26,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use regex::{Regex, RegexBuilder};
 
-use super::{QueryError as Error, Scope};
+use super::{QueryContext, QueryError as Error};
 use crate::base::TimeRange;
-use crate::db::Ingest;
+use crate::db::Db;
 use crate::format::graphite::TimerPlan;
 use crate::output;
 pub use evaluate::Render;
@@ -47,7 +47,7 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {
-    scope: &'a Scope<'a>,
+    context: &'a QueryContext<'a>,
     settings: &'a output::Settings,
     timers: TimerPlan,
     /// The paths that have matched nothing.
@@ -58,15 +58,15 @@ pub struct Graphite<'a> {
 }
 
 impl<'a> Graphite<'a> {
-    /// Over the data in `scope`, named as `settings` would have it sent to Carbon.
-    pub fn new(scope: &'a Scope<'a>, ingest: &Ingest, settings: &'a output::Settings) -> Self {
+    /// Over the data in `context`, named as `settings` would have it sent to Carbon.
+    pub fn new(context: &'a QueryContext<'a>, db: &Db, settings: &'a output::Settings) -> Self {
         Self {
-            scope,
+            context,
             settings,
             timers: TimerPlan::new(settings),
             unmatched: Mutex::default(),
-            flush_interval: ingest.flush_interval(),
-            now: ingest.clock().seconds(),
+            flush_interval: db.flush_interval(),
+            now: db.clock().seconds(),
         }
     }
 
@@ -87,8 +87,8 @@ impl<'a> Graphite<'a> {
     }
 
     fn spend(&self, bytes: usize) -> Result<()> {
-        self.scope.budget.check()?;
-        self.scope.budget.hold(bytes)
+        self.context.budget.check()?;
+        self.context.budget.hold(bytes)
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use regex::Regex;
 
 use super::pattern::PathPattern;
-use super::tree::{Metric, Reach};
+use super::tree::{Metric, WalkScope};
 use super::{Graphite, Result, compile_regex, invalid};
 use crate::format::graphite::GraphiteKey;
 use crate::model::{Pattern, TagFilter};
@@ -84,8 +84,10 @@ impl<'a> Tests<'a> {
         })
     }
 
-    fn reach(&self) -> Reach<'_> {
-        self.exact_path.as_ref().map_or(Reach::Tagged(&self.filters, &self.words), Reach::Leaves)
+    fn reach(&self) -> WalkScope<'_> {
+        self.exact_path
+            .as_ref()
+            .map_or(WalkScope::Tagged(&self.filters, &self.words), WalkScope::Leaves)
     }
 
     /// A missing tag counts as empty.

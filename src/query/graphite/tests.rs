@@ -28,14 +28,14 @@ impl Stage {
             fixture.clock.set(START + time);
             fixture.write(text);
         }
-        fixture.settle_at(START + now);
+        fixture.advance_to(START + now);
         Self { fixture, settings: output::Settings::default() }
     }
 
     fn ask<T>(&self, work: impl FnOnce(&Graphite<'_>) -> Result<T>) -> Result<T> {
-        let ingest = &self.fixture.ingest;
-        let engine = Engine::new(ingest.clone(), &crate::query::Settings::default()).unwrap();
-        engine.run_here(|scope| work(&Graphite::new(scope, ingest, &self.settings)))
+        let db = &self.fixture.db;
+        let engine = Engine::new(db.clone(), &crate::query::Settings::default()).unwrap();
+        engine.run_here(|context| work(&Graphite::new(context, db, &self.settings)))
     }
 
     fn render(

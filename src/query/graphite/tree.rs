@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
-use super::figure::Figure;
+use super::figure::FlushField;
 use super::pattern::PathPattern;
 use super::{Graphite, Result};
 use crate::base::TimeRange;
-use crate::format::graphite::{GraphiteKey, Statistic};
+use crate::format::graphite::{GraphiteKey, TimerField};
 use crate::model::{MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter};
 
 /// A path in the tree. One path can be both a leaf and a branch.
@@ -27,7 +27,7 @@ pub struct Metric {
     pub tags: String,
     /// The stored series that have this path, each with its lifetime.
     pub sources: Vec<(SeriesKey, TimeRange)>,
-    pub figure: Figure,
+    pub figure: FlushField,
 }
 
 /// A stored series, as a walk of the tree meets it under one prefix.
@@ -44,7 +44,7 @@ pub struct Candidate<'a> {
 struct Family {
     prefix: String,
     /// For timers, those asked for by name, which need not have been configured.
-    figures: Vec<Figure>,
+    figures: Vec<FlushField>,
     kind: MetricType,
     /// The fewest segments that follow a name. A histogram's bin has one more.
     ending: usize,
@@ -52,7 +52,7 @@ struct Family {
 
 /// Which series a walk meets.
 #[derive(Clone, Copy)]
-pub enum Reach<'a> {
+pub enum WalkScope<'a> {
     /// Those that may have a leaf that matches.
     Leaves(&'a PathPattern),
     /// Those that may have a leaf or branch that matches.
@@ -66,11 +66,11 @@ impl Graphite<'_> {
     pub fn find(&self, query: &str) -> Result<BTreeSet<Node>> {
         let mut nodes = BTreeSet::new();
         for pattern in &PathPattern::parse(query)? {
-            self.walk(Reach::Nodes(pattern), |candidate| {
+            self.walk(WalkScope::Nodes(pattern), |candidate| {
                 let mut add =
                     |path: &str, is_leaf| match nodes.insert(Node { is_leaf, path: path.into() }) {
                         true => self
-                            .scope
+                            .context
                             .budget
                             .add_series(1)
                             .and(self.spend(size_of::<Node>() + path.len())),
@@ -105,14 +105,14 @@ impl Graphite<'_> {
         for pattern in &PathPattern::parse(text)? {
             let has_tags = |key: &GraphiteKey| tags == key.tags.split(';').skip(1).collect();
             let is_match = |path: &str| pattern.node(path) == Some(path);
-            self.collect(Reach::Leaves(pattern), has_tags, is_match, &mut metrics)?;
+            self.collect(WalkScope::Leaves(pattern), has_tags, is_match, &mut metrics)?;
         }
         Ok(metrics)
     }
 
     pub(super) fn collect(
         &self,
-        reach: Reach<'_>,
+        reach: WalkScope<'_>,
         keeps_key: impl Fn(&GraphiteKey) -> bool,
         keeps_path: impl Fn(&str) -> bool,
         metrics: &mut Vec<Metric>,
@@ -121,8 +121,8 @@ impl Graphite<'_> {
             if keeps_key(candidate.key) {
                 self.each_path(candidate, |path, figure| {
                     if keeps_path(path) {
-                        self.scope.budget.add_series(1)?;
-                        self.scope.budget.hold(
+                        self.context.budget.add_series(1)?;
+                        self.context.budget.hold(
                             size_of::<Metric>() + 4 * (path.len() + candidate.key.tags.len()),
                         )?;
                         metrics.push(Metric {
@@ -143,7 +143,7 @@ impl Graphite<'_> {
     pub(super) fn each_path(
         &self,
         candidate: &Candidate<'_>,
-        mut visit: impl FnMut(&str, &Figure) -> Result<()>,
+        mut visit: impl FnMut(&str, &FlushField) -> Result<()>,
     ) -> Result<()> {
         let Candidate { key, stem, family, .. } = candidate;
         let sent = match family.kind {
@@ -151,7 +151,7 @@ impl Graphite<'_> {
             _ => &[],
         };
         let sent =
-            sent.iter().map(|(name, statistic)| Figure::Timer(name.clone(), statistic.clone()));
+            sent.iter().map(|(name, statistic)| FlushField::Timer(name.clone(), statistic.clone()));
         let others = sent.filter(|figure| !family.figures.contains(figure));
         let mut path = String::from(*stem);
         for figure in others.chain(family.figures.iter().cloned()) {
@@ -165,15 +165,15 @@ impl Graphite<'_> {
     /// `visit` breaks to skip the rest of the candidate's family.
     pub(super) fn walk(
         &self,
-        reach: Reach<'_>,
+        reach: WalkScope<'_>,
         mut visit: impl FnMut(&Candidate<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let (mut key, mut stem) = (GraphiteKey::default(), String::new());
         let mut sanitizer = Sanitizer::default();
-        let filters = if let Reach::Tagged(filters, _) = reach { filters } else { &[] };
+        let filters = if let WalkScope::Tagged(filters, _) = reach { filters } else { &[] };
         for family in &self.families(reach) {
             for name in self.name_patterns(reach, family)? {
-                self.scope.budget.check()?;
+                self.context.budget.check()?;
                 let selector = Selector {
                     name,
                     filters: filters.to_vec(),
@@ -181,17 +181,19 @@ impl Graphite<'_> {
                     only: None,
                 };
                 let mut outcome = Ok(ControlFlow::Continue(()));
-                let _ = self.scope.find_series(&selector, TimeRange::ALL, |series, lifetime| {
-                    match self.settings.namespace.shown(series, &mut sanitizer) {
-                        Some(shown) => key.set(shown),
-                        None => return ControlFlow::Continue(()),
-                    }
-                    stem.clear();
-                    stem.extend([&*family.prefix, &key.name]);
-                    let candidate = Candidate { series, lifetime, key: &key, stem: &stem, family };
-                    outcome = self.scope.budget.check().and_then(|()| visit(&candidate));
-                    *outcome.as_ref().unwrap_or(&ControlFlow::Break(()))
-                })?;
+                let _ =
+                    self.context.find_series(&selector, TimeRange::ALL, |series, lifetime| {
+                        match self.settings.namespace.shown(series, &mut sanitizer) {
+                            Some(shown) => key.set(shown),
+                            None => return ControlFlow::Continue(()),
+                        }
+                        stem.clear();
+                        stem.extend([&*family.prefix, &key.name]);
+                        let candidate =
+                            Candidate { series, lifetime, key: &key, stem: &stem, family };
+                        outcome = self.context.budget.check().and_then(|()| visit(&candidate));
+                        *outcome.as_ref().unwrap_or(&ControlFlow::Break(()))
+                    })?;
                 if outcome?.is_break() {
                     break;
                 }
@@ -200,37 +202,40 @@ impl Graphite<'_> {
         Ok(())
     }
 
-    fn families(&self, reach: Reach<'_>) -> Vec<Family> {
+    fn families(&self, reach: WalkScope<'_>) -> Vec<Family> {
         let namespace = &self.settings.namespace;
-        let family = |figure: Figure| {
+        let family = |figure: FlushField| {
             let (mut prefix, mut ending) = (String::new(), String::new());
             namespace.push_prefix(figure.leaf(), &mut prefix);
             namespace.push_ending(figure.leaf(), &mut ending);
             let (kind, ending) = (figure.kind(), ending.matches('.').count());
             Family { prefix, kind, ending, figures: vec![figure] }
         };
-        let mut timers = family(Figure::Timer("mean".into(), Statistic::Mean));
+        let mut timers = family(FlushField::Timer("mean".into(), TimerField::Mean));
         let words = match reach {
-            Reach::Leaves(pattern) | Reach::Nodes(pattern) => pattern.last_words(timers.ending),
-            Reach::Tagged(_, words) => words.to_vec(),
+            WalkScope::Leaves(pattern) | WalkScope::Nodes(pattern) => {
+                pattern.last_words(timers.ending)
+            }
+            WalkScope::Tagged(_, words) => words.to_vec(),
         };
         let asked_for =
-            |word: String| Statistic::parse(&word).map(|parsed| Figure::Timer(word, parsed));
+            |word: String| TimerField::parse(&word).map(|parsed| FlushField::Timer(word, parsed));
         timers.figures = BTreeSet::from_iter(words).into_iter().filter_map(asked_for).collect();
 
-        let totals = namespace.counter_totals.then_some(Figure::CounterTotal);
-        let others =
-            [Figure::CounterRate, Figure::Gauge, Figure::SetSize].into_iter().chain(totals);
+        let totals = namespace.counter_totals.then_some(FlushField::CounterTotal);
+        let others = [FlushField::CounterRate, FlushField::Gauge, FlushField::SetSize]
+            .into_iter()
+            .chain(totals);
         others.map(family).chain([timers]).collect()
     }
 
     /// Patterns that between them match, once each, the names in `family` that are within reach.
-    fn name_patterns(&self, reach: Reach<'_>, family: &Family) -> Result<Vec<Pattern>> {
+    fn name_patterns(&self, reach: WalkScope<'_>, family: &Family) -> Result<Vec<Pattern>> {
         let everything = || Ok(vec!["**".parse()?]);
         let (pattern, wants_branches) = match reach {
-            Reach::Leaves(pattern) => (pattern, false),
-            Reach::Nodes(pattern) => (pattern, true),
-            Reach::Tagged(..) => return everything(),
+            WalkScope::Leaves(pattern) => (pattern, false),
+            WalkScope::Nodes(pattern) => (pattern, true),
+            WalkScope::Tagged(..) => return everything(),
         };
         let prefix: Vec<_> = family.prefix.split_terminator('.').collect();
         let rest = pattern.segments.get(prefix.len()..).unwrap_or_default();

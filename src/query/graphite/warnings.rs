@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::Graphite;
-use super::tree::Reach;
+use super::tree::WalkScope;
 use crate::query::spelling::{Nearest, did_you_mean, shown};
 use crate::query::warnings::abridged;
 
@@ -21,11 +21,11 @@ impl Graphite<'_> {
     }
 
     fn nearest_path(&self, typed: &str) -> Option<String> {
-        if !self.scope.budget.allows_spelling_search() {
+        if !self.context.budget.allows_spelling_search() {
             return None;
         }
         let (mut nearest, mut seen) = (Nearest::to(typed), 0_usize);
-        let search = self.walk(Reach::Tagged(&[], &[]), |candidate| {
+        let search = self.walk(WalkScope::Tagged(&[], &[]), |candidate| {
             self.each_path(candidate, |path, _| {
                 nearest.offer(&[path, &candidate.key.tags].concat());
                 Ok(())

@@ -13,11 +13,11 @@ use super::operator::{Stream, Windows};
 use super::plan::{Labelled, Planner};
 use super::statistic::Statistic;
 use crate::base::TimeRange;
-use crate::model::{MetricType, SeriesKey, Summary, TagFilter};
+use crate::model::{Aggregate, MetricType, SeriesKey, TagFilter};
 use crate::query::answer::Explanation;
 use crate::query::error::quoted;
 use crate::query::warnings::abridged;
-use crate::query::{Answer, Length, Output, Point, QueryError, Scope, Series};
+use crate::query::{Answer, Length, Output, Point, QueryContext, QueryError, Series};
 
 /// How many points are made between two reports to the budget, which threads share.
 const POINTS_PER_REPORT: usize = 1024;
@@ -43,7 +43,7 @@ impl Default for Options {
     }
 }
 
-impl Scope<'_> {
+impl QueryContext<'_> {
     /// Parses, plans and runs a query.
     pub fn evaluate(&self, text: &str, options: &Options) -> Result<Answer, QueryError> {
         match language::parse(text, Moment { now: self.now, zone: &options.zone })? {
@@ -89,7 +89,7 @@ impl Scope<'_> {
             let statistic = statistic.clone().unwrap_or_else(|| Statistic::usual(kind));
             (statistic.names(), statistic)
         });
-        let run = Run { scope: self, statistics, above, saw_conversion: AtomicBool::new(false) };
+        let run = Run { context: self, statistics, above, saw_conversion: AtomicBool::new(false) };
         let rows = match top {
             Some(count) => run.top_rows(&streams, count)?,
             None => self
@@ -155,7 +155,7 @@ struct Row<'a> {
 
 /// Applies the statistic to streams.
 struct Run<'a> {
-    scope: &'a Scope<'a>,
+    context: &'a QueryContext<'a>,
     /// With their names, by type.
     statistics: [(Vec<String>, Statistic); 4],
     above: Option<f64>,
@@ -166,7 +166,7 @@ impl Run<'_> {
     /// `None` if the stream has no points, or none that is high enough.
     fn row<'s>(&self, (key, stream): &'s Labelled) -> Result<Option<Row<'s>>, QueryError> {
         let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
-        let coverage = Coverage::of(stream, self.scope);
+        let coverage = Coverage::of(stream, self.context);
         let Some(windows) = self.windows_if_above(stream, statistic, &coverage)? else {
             return Ok(None);
         };
@@ -175,7 +175,7 @@ impl Run<'_> {
         let uses_sketch = statistic.uses_sketch();
         for window in windows {
             let window = window?;
-            if let Summary::Timer(timer) = &window.summary
+            if let Aggregate::Timer(timer) = &window.aggregate
                 && uses_sketch
                 && timer.sketch.is_converted()
             {
@@ -183,17 +183,17 @@ impl Run<'_> {
             }
             statistic.measure(&window, &coverage, &mut estimates);
             unreported += estimates.len();
-            let (start, end, count) = (window.start, window.end, window.summary.count());
+            let (start, end, count) = (window.start, window.end, window.aggregate.count());
             for (estimate, column) in estimates.drain(..).zip(&mut columns) {
                 let (value, bounds) = (estimate.value, estimate.bounds);
                 column.push(Point { start, end, count, value, bounds });
             }
             if unreported >= POINTS_PER_REPORT {
-                self.scope.budget.check()?;
-                self.scope.budget.add_points(std::mem::take(&mut unreported))?;
+                self.context.budget.check()?;
+                self.context.budget.add_points(std::mem::take(&mut unreported))?;
             }
         }
-        self.scope.budget.add_points(unreported)?;
+        self.context.budget.add_points(unreported)?;
         columns.iter_mut().for_each(Vec::shrink_to_fit);
         Ok(columns.iter().any(|column| !column.is_empty()).then_some(Row { key, columns }))
     }
@@ -204,7 +204,7 @@ impl Run<'_> {
         statistic: &Statistic,
         coverage: &Coverage,
     ) -> Result<Option<Windows<'s>>, QueryError> {
-        let mut windows = stream.windows(self.scope)?;
+        let mut windows = stream.windows(self.context)?;
         let Some(threshold) = self.above else {
             return Ok(Some(windows));
         };
@@ -220,7 +220,7 @@ impl Run<'_> {
                     Some(seen) => Box::new(seen.into_iter().chain(windows)),
                     None => {
                         drop(windows);
-                        stream.windows(self.scope)?
+                        stream.windows(self.context)?
                     }
                 }));
             }
@@ -236,7 +236,7 @@ impl Run<'_> {
     ) -> Result<Vec<Row<'s>>, QueryError> {
         let numbered: Vec<_> = streams.iter().enumerate().collect();
         let best = Mutex::new(BTreeMap::new());
-        self.scope.map_in_parallel(&numbered, |&(position, stream)| {
+        self.context.map_in_parallel(&numbered, |&(position, stream)| {
             let Some(row) = self.row(stream)? else {
                 return Ok(());
             };
@@ -247,7 +247,7 @@ impl Run<'_> {
             if best.len() > count
                 && let Some((_, row)) = best.pop_last()
             {
-                self.scope.budget.remove_points(row.columns.iter().map(Vec::len).sum());
+                self.context.budget.remove_points(row.columns.iter().map(Vec::len).sum());
             }
             Ok(())
         })?;
@@ -257,7 +257,7 @@ impl Run<'_> {
     fn name_columns(&self, row: Row<'_>, out: &mut Vec<Series>) -> Result<(), QueryError> {
         let (names, _) = &self.statistics[row.key.as_ref().kind as usize];
         let bytes = 2 * size_of::<Series>() + row.key.as_ref().text.len();
-        self.scope.budget.hold(names.len() * bytes)?;
+        self.context.budget.hold(names.len() * bytes)?;
         let series = |(stat, points): (&String, _)| Series {
             key: row.key.clone(),
             stat: stat.clone(),

@@ -31,7 +31,7 @@ pub fn common_grid(planner: &Planner<'_>, source: &Source<'_>) -> Option<Buckets
     collect_grids(planner, source, 0, &mut grids);
     // Of equal lengths, the first written wins.
     let longest = grids.iter().rev().max_by_key(|grid| grid.buckets.length.seconds())?;
-    let mut edge = planner.options.range.to.min(planner.scope.now);
+    let mut edge = planner.options.range.to.min(planner.context.now);
     for _ in 0..EDGES_COMPARED {
         edge = longest.edge_after(edge);
         if grids.iter().any(|grid| grid.edge_after(edge - 1) != edge) {
@@ -45,7 +45,7 @@ fn collect_grids(planner: &Planner<'_>, source: &Source<'_>, shifted: i64, grids
     match source {
         Source::Fetch(fetch) => {
             let last = planner.range(fetch, shifted).to - 1;
-            if let Some(grain) = planner.scope.reader.grain_at(last) {
+            if let Some(grain) = planner.context.reader.finest_length_at(last) {
                 let buckets = Buckets::new(Length::Seconds(grain), TimeZone::UTC);
                 grids.push(Grid { buckets, shifted });
             }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::base::TimeRange;
 use crate::model::{SeriesKey, Window};
 use crate::query::steps::Buckets;
-use crate::query::{QueryError, Reservation, Scope};
+use crate::query::{QueryContext, QueryError, Reservation};
 use crate::store::Resolution;
 
 /// About what a series holds while it is being read: a cursor, its blocks and a window.
@@ -65,21 +65,21 @@ impl Stream {
         }
     }
 
-    pub fn windows<'a>(&'a self, scope: &'a Scope<'_>) -> Result<Windows<'a>, QueryError> {
-        scope.budget.check()?;
+    pub fn windows<'a>(&'a self, context: &'a QueryContext<'_>) -> Result<Windows<'a>, QueryError> {
+        context.budget.check()?;
         Ok(match self {
             Self::Stored { series, range, resolution } => {
-                let windows = scope.reader.windows(series.as_ref(), *range, *resolution);
-                Box::new(windows.map(|window| scope.budget.check().and_then(|()| Ok(window?))))
+                let windows = context.reader.windows(series.as_ref(), *range, *resolution);
+                Box::new(windows.map(|window| context.budget.check().and_then(|()| Ok(window?))))
             }
-            Self::Shifted(seconds, input) => Box::new(input.windows(scope)?.map(move |window| {
+            Self::Shifted(seconds, input) => Box::new(input.windows(context)?.map(move |window| {
                 window.map(|w| Window { start: w.start + seconds, end: w.end + seconds, ..w })
             })),
             Self::Merged(inputs, merging) => {
                 let windows = match (&inputs[..], merging) {
-                    ([_, _, ..], _) if self.is_too_wide() => accumulate(inputs, merging, scope)?,
-                    ([input], _) => input.windows(scope)?,
-                    _ => interleave(inputs, scope)?,
+                    ([_, _, ..], _) if self.is_too_wide() => accumulate(inputs, merging, context)?,
+                    ([input], _) => input.windows(context)?,
+                    _ => interleave(inputs, context)?,
                 };
                 match merging {
                     Merging::Overlaps => join_overlaps(windows),
@@ -110,9 +110,12 @@ impl Stream {
 }
 
 /// The windows of all `inputs` in order of start, and then of input. They may overlap.
-fn interleave<'a>(inputs: &'a [Stream], scope: &'a Scope<'_>) -> Result<Windows<'a>, QueryError> {
-    let memory = scope.budget.reserve(inputs.len() * OPEN_SERIES_BYTES)?;
-    let open = |input: &'a Stream| Ok(input.windows(scope)?.peekable());
+fn interleave<'a>(
+    inputs: &'a [Stream],
+    context: &'a QueryContext<'_>,
+) -> Result<Windows<'a>, QueryError> {
+    let memory = context.budget.reserve(inputs.len() * OPEN_SERIES_BYTES)?;
+    let open = |input: &'a Stream| Ok(input.windows(context)?.peekable());
     let mut streams = inputs.iter().map(open).collect::<Result<Vec<_>, QueryError>>()?;
     // An error sorts first, so that it is never left behind.
     let head = |index: usize, stream: &mut iter::Peekable<Windows<'a>>| {
@@ -137,7 +140,7 @@ fn interleave<'a>(inputs: &'a [Stream], scope: &'a Scope<'_>) -> Result<Windows<
 fn accumulate<'a>(
     inputs: &[Stream],
     merging: &Merging,
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
 ) -> Result<Windows<'a>, QueryError> {
     let most_lanes = match merging {
         Merging::Overlaps => 1,
@@ -146,20 +149,20 @@ fn accumulate<'a>(
     };
     let lane_length = inputs.len().div_ceil(most_lanes).max(SERIES_PER_LANE);
     let lanes: Vec<_> = inputs.chunks(lane_length).collect();
-    let partials = scope.map_in_parallel(&lanes, |lane| {
-        let mut partial = Accumulator::new(scope)?;
+    let partials = context.map_in_parallel(&lanes, |lane| {
+        let mut partial = Accumulator::new(context)?;
         for input in *lane {
-            for window in input.windows(scope)? {
+            for window in input.windows(context)? {
                 partial.add(window?, merging)?;
             }
         }
         Ok(partial)
     })?;
     let mut partials = partials.into_iter();
-    let mut total = partials.next().map_or_else(|| Accumulator::new(scope), Ok)?;
+    let mut total = partials.next().map_or_else(|| Accumulator::new(context), Ok)?;
     for partial in partials {
         for window in partial.windows.into_values() {
-            scope.budget.check()?;
+            context.budget.check()?;
             total.add(window, merging)?;
         }
     }
@@ -176,8 +179,8 @@ struct Accumulator {
 }
 
 impl Accumulator {
-    fn new(scope: &Scope<'_>) -> Result<Self, QueryError> {
-        Ok(Self { windows: BTreeMap::new(), memory: scope.budget.reserve(0)? })
+    fn new(context: &QueryContext<'_>) -> Result<Self, QueryError> {
+        Ok(Self { windows: BTreeMap::new(), memory: context.budget.reserve(0)? })
     }
 
     fn add(&mut self, window: Window, merging: &Merging) -> Result<(), QueryError> {
@@ -190,11 +193,11 @@ impl Accumulator {
             // A tree's nodes may be half empty.
             Entry::Vacant(entry) => self
                 .memory
-                .grow(2 * size_of::<Window>() + entry.insert(window).summary.heap_bytes()),
+                .grow(2 * size_of::<Window>() + entry.insert(window).aggregate.heap_bytes()),
             Entry::Occupied(mut entry) => {
-                self.memory.shrink(entry.get().summary.heap_bytes());
+                self.memory.shrink(entry.get().aggregate.heap_bytes());
                 entry.get_mut().merge(&window);
-                self.memory.grow(entry.get().summary.heap_bytes())
+                self.memory.grow(entry.get().aggregate.heap_bytes())
             }
         }
     }

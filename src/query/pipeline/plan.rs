@@ -17,7 +17,7 @@ use crate::query::answer::PlannedFetch;
 use crate::query::steps::{Buckets, gcd};
 use crate::query::time::DAY;
 use crate::query::warnings::absent_grouping_key;
-use crate::query::{Budget, Options, QueryError, Scope};
+use crate::query::{Budget, Options, QueryContext, QueryError};
 use crate::store::Resolution;
 
 /// How far ahead a time zone's changes are looked at. After that they only repeat.
@@ -27,7 +27,7 @@ const ZONE_HORIZON: i64 = 2 * 366 * DAY;
 pub type Labelled = (SeriesKey, Stream);
 
 pub struct Planner<'a> {
-    pub scope: &'a Scope<'a>,
+    pub context: &'a QueryContext<'a>,
     pub options: &'a Options,
     statistic: Option<&'a Statistic>,
     pub fetches: Vec<PlannedFetch>,
@@ -37,9 +37,13 @@ pub struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(scope: &'a Scope, options: &'a Options, statistic: Option<&'a Statistic>) -> Self {
+    pub fn new(
+        context: &'a QueryContext,
+        options: &'a Options,
+        statistic: Option<&'a Statistic>,
+    ) -> Self {
         Self {
-            scope,
+            context,
             options,
             statistic,
             fetches: Vec::new(),
@@ -86,20 +90,20 @@ impl<'a> Planner<'a> {
                 let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
                 let inputs: Vec<_> = inputs.into_iter().flatten().collect();
                 for &key in keys {
-                    self.warnings.extend(absent_grouping_key(key, &inputs, &self.scope.budget)?);
+                    self.warnings.extend(absent_grouping_key(key, &inputs, &self.context.budget)?);
                 }
-                return combine(inputs, keys, source, &self.scope.budget);
+                return combine(inputs, keys, source, &self.context.budget);
             }
             Source::Shift(seconds, input) => {
                 let streams = self.streams(input, resolution, shifted + seconds)?.into_iter();
-                self.scope.budget.hold(streams.len() * size_of::<Stream>())?;
+                self.context.budget.hold(streams.len() * size_of::<Stream>())?;
                 return Ok(streams.map(|(key, stream)| (key, stream.shifted(*seconds))).collect());
             }
             Source::Coalesce(input) => (input, Merging::All),
             Source::Group(buckets, input) => (input, Merging::Buckets(Arc::new(buckets.clone()))),
         };
         let streams = self.streams(input, resolution, shifted)?.into_iter();
-        self.scope.budget.hold(streams.len() * size_of::<Stream>())?;
+        self.context.budget.hold(streams.len() * size_of::<Stream>())?;
         Ok(streams.map(|(key, stream)| (key, Stream::merge([stream], merging.clone()))).collect())
     }
 
@@ -107,7 +111,7 @@ impl<'a> Planner<'a> {
     ///
     /// The edges of a group's input count only if `deep`.
     fn alignment(&self, source: &Source<'_>, shifted: i64, deep: bool) -> Result<i64, QueryError> {
-        self.scope.budget.check()?;
+        self.context.budget.check()?;
         Ok(match source {
             Source::Fetch(_) => 0,
             Source::Coalesce(_) => 1,
@@ -126,7 +130,7 @@ impl<'a> Planner<'a> {
                 let TimeRange { from, to } =
                     ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
                 let own = buckets
-                    .alignment(TimeRange { from, to: to.min(self.scope.now + ZONE_HORIZON) });
+                    .alignment(TimeRange { from, to: to.min(self.context.now + ZONE_HORIZON) });
                 if deep { gcd(own, self.alignment(input, shifted, deep)?) } else { own }
             }
         })
@@ -138,7 +142,7 @@ impl<'a> Planner<'a> {
         let mut to = fetch.to.unwrap_or(self.options.range.to);
         // A range with only a start ends now, or its shifted copy would run on to the present.
         if shifted > 0 && from > TimeRange::ALL.from && to == TimeRange::ALL.to {
-            to = self.scope.now;
+            to = self.context.now;
         }
         TimeRange { from: from.saturating_sub(shifted), to: to.saturating_sub(shifted) }
             .intersect(TimeRange::ALL)
@@ -151,23 +155,23 @@ impl<'a> Planner<'a> {
         range: TimeRange,
         mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
     ) -> Result<(), QueryError> {
-        let _compiled = self.scope.budget.reserve_for_patterns(&[fetch.selector])?;
+        let _compiled = self.context.budget.reserve_for_patterns(&[fetch.selector])?;
         let mut selection = fetch.selection()?;
         if range.is_empty() {
             return Ok(());
         }
         selection.selector.filters.extend_from_slice(&self.options.filters);
         let mut found_any = false;
-        selection.find(self.scope, range, |series| {
+        selection.find(self.context, range, |series| {
             found_any = true;
             visit(series)
         })?;
         if found_any {
             self.warnings
-                .extend(self.scope.why_some_are_missed(&selection.selector, fetch.selector));
+                .extend(self.context.why_some_are_missed(&selection.selector, fetch.selector));
         } else {
             drop(selection);
-            self.warnings.extend(self.scope.why_nothing_matches(fetch.selector, fetch.kind));
+            self.warnings.extend(self.context.why_nothing_matches(fetch.selector, fetch.kind));
         }
         Ok(())
     }
@@ -182,7 +186,7 @@ impl<'a> Planner<'a> {
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
         let range = self.range(fetch, shifted);
         let (mut found, mut unserved) = (Vec::new(), self.unserved);
-        let (statistic, budget) = (self.statistic, &self.scope.budget);
+        let (statistic, budget) = (self.statistic, &self.context.budget);
         self.find(fetch, range, |series| {
             if statistic.is_some_and(|statistic| !statistic.serves(series.kind)) {
                 unserved = unserved.max(Some(series.kind));

@@ -1,7 +1,7 @@
 //! The operators that turn a window into numbers.
 
 use super::coverage::Coverage;
-use crate::model::{MetricType, Summary, Timer, Window};
+use crate::model::{Aggregate, MetricType, Timer, Window};
 use crate::sketch::{Estimate, View};
 
 /// Three standard errors of the HyperLogLog that counts a large set.
@@ -91,9 +91,9 @@ impl Statistic {
 
     /// Appends one answer for each name, or none if the window has nothing to measure.
     pub fn measure(&self, window: &Window, coverage: &Coverage, out: &mut Vec<Estimate>) {
-        match &window.summary {
-            Summary::Timer(timer) if self.uses_sketch() => self.measure_sketch(timer, out),
-            Summary::Set(set) if *self == Self::Unique && !set.is_exact() => {
+        match &window.aggregate {
+            Aggregate::Timer(timer) if self.uses_sketch() => self.measure_sketch(timer, out),
+            Aggregate::Set(set) if *self == Self::Unique && !set.is_exact() => {
                 let value = set.unique();
                 let margin = (value * LARGE_SET_ERROR).ceil();
                 out.push(Estimate { value, bounds: Some((value - margin, value + margin)) });
@@ -104,22 +104,22 @@ impl Statistic {
 
     fn exact_value(&self, window: &Window, coverage: &Coverage) -> Option<f64> {
         let seconds = || coverage.seconds_of(window);
-        match (self, &window.summary) {
-            (Self::Count, summary) => Some(summary.count()),
-            (Self::Sum, Summary::Counter(counter)) => Some(counter.sum),
-            (Self::Sum, Summary::Timer(timer)) => Some(timer.weighted.sum),
-            (Self::Rate, Summary::Counter(counter)) => Some(counter.sum / seconds()),
-            (Self::Rate, Summary::Timer(timer)) => Some(timer.weighted.count / seconds()),
-            (Self::Mean, Summary::Timer(timer)) => timer.weighted.mean(),
-            (Self::Mean, Summary::Gauge(gauge)) => gauge.totals.mean(),
-            (Self::Stddev, Summary::Timer(timer)) => timer.weighted.stddev(),
-            (Self::Stddev, Summary::Gauge(gauge)) => gauge.totals.stddev(),
-            (Self::Min, Summary::Timer(timer)) => timer.sketch.min(),
-            (Self::Min, Summary::Gauge(gauge)) => Some(gauge.min),
-            (Self::Max, Summary::Timer(timer)) => timer.sketch.max(),
-            (Self::Max, Summary::Gauge(gauge)) => Some(gauge.max),
-            (Self::Last, Summary::Gauge(gauge)) => Some(gauge.last),
-            (Self::Unique, Summary::Set(set)) => Some(set.unique()),
+        match (self, &window.aggregate) {
+            (Self::Count, aggregate) => Some(aggregate.count()),
+            (Self::Sum, Aggregate::Counter(counter)) => Some(counter.sum),
+            (Self::Sum, Aggregate::Timer(timer)) => Some(timer.weighted.sum),
+            (Self::Rate, Aggregate::Counter(counter)) => Some(counter.sum / seconds()),
+            (Self::Rate, Aggregate::Timer(timer)) => Some(timer.weighted.count / seconds()),
+            (Self::Mean, Aggregate::Timer(timer)) => timer.weighted.mean(),
+            (Self::Mean, Aggregate::Gauge(gauge)) => gauge.totals.mean(),
+            (Self::Stddev, Aggregate::Timer(timer)) => timer.weighted.stddev(),
+            (Self::Stddev, Aggregate::Gauge(gauge)) => gauge.totals.stddev(),
+            (Self::Min, Aggregate::Timer(timer)) => timer.sketch.min(),
+            (Self::Min, Aggregate::Gauge(gauge)) => Some(gauge.min),
+            (Self::Max, Aggregate::Timer(timer)) => timer.sketch.max(),
+            (Self::Max, Aggregate::Gauge(gauge)) => Some(gauge.max),
+            (Self::Last, Aggregate::Gauge(gauge)) => Some(gauge.last),
+            (Self::Unique, Aggregate::Set(set)) => Some(set.unique()),
             _ => None,
         }
     }
@@ -148,7 +148,7 @@ impl Statistic {
 
     /// Whether any of its answers is over `threshold`, found without them where the sketch can.
     pub fn exceeds(&self, window: &Window, coverage: &Coverage, threshold: f64) -> bool {
-        if let (Self::Quantiles(shares), Summary::Timer(timer)) = (self, &window.summary) {
+        if let (Self::Quantiles(shares), Aggregate::Timer(timer)) = (self, &window.aggregate) {
             let highest = shares.iter().copied().fold(0.0, f64::max);
             return timer.sketch.quantile_exceeds(highest, threshold);
         }

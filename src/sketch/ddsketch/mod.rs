@@ -10,7 +10,7 @@ use super::bounds::Envelope;
 use super::coins::Coins;
 use super::compressed::{Algorithm, Range, read_weight, saturate};
 use super::kernels;
-use super::raw_values::Batch;
+use super::raw_values::RawValues;
 use super::view::{Estimate, weight_to_reach};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use mapping::Mapping;
@@ -180,7 +180,7 @@ fn read_page(reader: &mut Reader) -> Result<[f64; PAGE], DecodeError> {
 }
 
 impl Algorithm for DdSketch {
-    fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
+    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
         let mapping = self.mapping;
         let mut keys = vec![0; batch.len()];
         kernels::vectorised(

@@ -11,7 +11,7 @@ use super::compressed::{
     Algorithm, Range, between, read_weight, sample_points, saturate, share_of_way,
 };
 use super::kernels;
-use super::raw_values::Batch;
+use super::raw_values::RawValues;
 use super::runs::{put_run, read_run_within};
 use super::view::Estimate;
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
@@ -164,7 +164,7 @@ impl Scale {
 }
 
 impl Algorithm for Iq {
-    fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
+    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
         batch.sort();
         let mut below = vec![0.0];
         batch.points().for_each(|(_, weight)| below.push(below[below.len() - 1] + weight));

@@ -1,6 +1,6 @@
 //! Quantiles and ranks of a ladder, and how far from the truth they may be.
 
-use super::{Ladder, MAX_LEVELS, Policy};
+use super::{Levels, MAX_LEVELS, Policy};
 use crate::sketch::bounds::Envelope;
 use crate::sketch::compressed::Range;
 use crate::sketch::view::{Estimate, weight_to_reach};
@@ -8,7 +8,7 @@ use crate::sketch::view::{Estimate, weight_to_reach};
 /// Standard deviations either side that hold 99% of a normal error.
 const DEVIATIONS: f64 = 2.576;
 
-impl Ladder {
+impl Levels {
     pub(super) fn quantile(&self, q: f64, policy: impl Policy, (min, max): Range) -> Estimate {
         let target = weight_to_reach(q, self.total_weight());
         let value_at = |weight: f64| match weight {

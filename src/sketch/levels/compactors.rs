@@ -1,11 +1,11 @@
 //! A ladder under a policy that says what to compact and when.
 
-use super::{Ladder, Level, MAX_LEVELS};
+use super::{Level, Levels, MAX_LEVELS};
 use crate::base::codec::{DecodeError, Reader};
 use crate::sketch::bounds::Envelope;
 use crate::sketch::coins::Coins;
 use crate::sketch::compressed::{Algorithm, Range};
-use crate::sketch::raw_values::Batch;
+use crate::sketch::raw_values::RawValues;
 use crate::sketch::view::Estimate;
 
 /// The number of bits in a level's schedule, and so of the sections that it has called for.
@@ -35,16 +35,16 @@ pub trait Policy: Copy {
 #[derive(Debug, Clone)]
 pub struct Compactors<P> {
     policy: P,
-    pub ladder: Ladder,
+    pub ladder: Levels,
 }
 
 impl<P: Policy> Compactors<P> {
     pub fn new(policy: P) -> Self {
-        Self { policy, ladder: Ladder::new() }
+        Self { policy, ladder: Levels::new() }
     }
 
     /// Adds a ladder whose policy protected at least as much as this one.
-    pub fn merge(&mut self, other: &Ladder, coins: &mut Coins) {
+    pub fn merge(&mut self, other: &Levels, coins: &mut Coins) {
         self.ladder.merge(other, coins);
         self.compress(coins);
     }
@@ -76,13 +76,13 @@ impl<P: Policy> Compactors<P> {
     }
 
     pub fn decode(policy: P, reader: &mut Reader, range: Range) -> Result<Self, DecodeError> {
-        let ladder = Ladder::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
+        let ladder = Levels::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
         Ok(Self { policy, ladder })
     }
 }
 
 impl<P: Policy> Algorithm for Compactors<P> {
-    fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins) {
+    fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins) {
         batch.sort();
         self.ladder.absorb(batch, self.policy.resolution(), coins);
         self.compress(coins);

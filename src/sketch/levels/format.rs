@@ -1,11 +1,11 @@
 //! The stored form of a ladder.
 
-use super::{Ladder, Level, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
+use super::{Level, Levels, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
 use crate::sketch::compressed::Range;
 use crate::sketch::runs::{put_run, read_run_within};
 
-impl Ladder {
+impl Levels {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         put_number(out, self.unit);
         put_varint(out, self.levels.len() as u64);

@@ -32,13 +32,13 @@ struct Level {
 }
 
 #[derive(Debug, Clone)]
-pub struct Ladder {
+pub struct Levels {
     /// The weight of an item in the lowest level.
     unit: f64,
     levels: Vec<Level>,
 }
 
-impl Ladder {
+impl Levels {
     fn new() -> Self {
         Self { unit: 1.0, levels: Vec::new() }
     }

@@ -4,20 +4,20 @@
 //! steps of weight from a random offset, which moves each rank by less than one step and by zero
 //! on average. Unlike binary splitting, this serves fractions and at most doubles the run.
 
-use super::{Ladder, Level, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
+use super::{Level, Levels, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
 use crate::sketch::coins::Coins;
 use crate::sketch::kernels;
-use crate::sketch::raw_values::Batch;
+use crate::sketch::raw_values::RawValues;
 
 /// The largest power of two, as its exponent, that is at most the positive, normal `ratio`.
 fn floor_log2(ratio: f64) -> i32 {
     (ratio.to_bits() >> 52) as i32 - 1023
 }
 
-impl Ladder {
+impl Levels {
     /// Adds a sorted batch. A value heavier than one part in `resolution` of the total weight is
     /// split into lighter copies, so that rounding it costs no more than a compaction does.
-    pub(super) fn absorb(&mut self, batch: &Batch, resolution: usize, coins: &mut Coins) {
+    pub(super) fn absorb(&mut self, batch: &RawValues, resolution: usize, coins: &mut Coins) {
         let common = batch.common_weight();
         if self.levels.is_empty() {
             let lightest = || batch.points().map(|point| point.1).fold(MAX_UNIT, f64::min);

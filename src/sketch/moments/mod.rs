@@ -13,7 +13,7 @@ use std::sync::OnceLock;
 use super::coins::Coins;
 use super::compressed::{Algorithm, Range, read_weight, sample_points, saturate};
 use super::kernels;
-use super::raw_values::Batch;
+use super::raw_values::RawValues;
 use super::view::Estimate;
 use crate::base::codec::{DecodeError, Reader, put_number};
 use scaled::Scaled;
@@ -80,7 +80,7 @@ fn add_powers(sums: &mut [f64], values: &[f64], weights: &[f64]) {
 }
 
 impl Algorithm for Moments {
-    fn absorb(&mut self, batch: &mut Batch, _: &mut Coins) {
+    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
         let weights: Vec<_> = batch.points().map(|point| point.1).collect();
         add_powers(&mut self.powers, batch.values(), &weights);
         if batch.values().iter().all(|&value| value > 0.0) {

@@ -5,7 +5,7 @@ use super::*;
 use crate::sketch::properties::samples::{Shape, Truth, percentiles};
 
 fn scaled_moments(values: &[f64], k: u8) -> Vec<Scaled> {
-    let (mut moments, mut batch) = (Moments::new(k), Batch::new());
+    let (mut moments, mut batch) = (Moments::new(k), RawValues::new());
     batch.extend(values, 1.0);
     moments.absorb(&mut batch, &mut Coins::new(0));
     moments.scaled(batch.range().unwrap())

@@ -7,7 +7,7 @@ use std::hint::select_unpredictable;
 
 use super::coins::Coins;
 use super::compressed::{Algorithm, Range, between, read_weight, saturate, share_of_way};
-use super::raw_values::Batch;
+use super::raw_values::RawValues;
 use super::runs::{put_run, read_run_within};
 use super::view::{Estimate, weight_to_reach};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
@@ -148,7 +148,7 @@ fn interleave(ours: &[Centroid], theirs: &[Centroid]) -> Vec<Centroid> {
 }
 
 impl Algorithm for TDigest {
-    fn absorb(&mut self, batch: &mut Batch, coins: &mut Coins) {
+    fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins) {
         batch.sort();
         self.add(&batch.points().collect::<Vec<_>>(), batch.total_weight(), coins);
     }

@@ -9,12 +9,12 @@ use std::path::Path;
 use super::StoreError;
 
 /// An ordered key-value store whose values merge by [`super::windows::record::merge`].
-pub trait Engine: Send + Sync {
+pub trait KvStore: Send + Sync {
     /// Starts a group of changes.
     fn begin(&self) -> Box<dyn Transaction + '_>;
 
     /// A view that later changes do not affect.
-    fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError>;
+    fn snapshot(&self) -> Result<Box<dyn KvSnapshot + '_>, StoreError>;
 
     /// Gives back the space of the expired keys in `from..to`, unless it does so unasked. May take seconds.
     fn reclaim(&self, _from: &[u8], _to: &[u8]) {}
@@ -32,7 +32,7 @@ pub trait Engine: Send + Sync {
         Err(StoreError::Shared("only a local store can be backed up".into()))
     }
 
-    /// An error if it has been closed for good, or until [`Engine::recover`].
+    /// An error if it has been closed for good, or until [`KvStore::recover`].
     fn check_open(&self) -> Result<(), StoreError> {
         Ok(())
     }
@@ -42,7 +42,7 @@ pub trait Engine: Send + Sync {
         Ok(())
     }
 
-    /// An error if [`Engine::rebuild`] cannot work at present.
+    /// An error if [`KvStore::rebuild`] cannot work at present.
     fn check_rebuild(&self) -> Result<(), StoreError> {
         Err(StoreError::Damaged("only a local store can be rebuilt".into()))
     }
@@ -93,7 +93,7 @@ pub enum Durability {
 }
 
 /// The keys as they stood at one moment.
-pub trait Snapshot: Sync {
+pub trait KvSnapshot: Sync {
     /// A cursor that is not yet on any key.
     fn cursor(&self) -> Box<dyn Cursor + '_>;
 

@@ -4,11 +4,11 @@ use crate::store::kv::slate::StoreReader;
 use crate::store::{Settings, Store, StoreError};
 
 /// There is never one.
-pub enum Fleet {}
+pub enum Peers {}
 
 /// There is never one.
 #[derive(Debug, serde::Serialize)]
-pub enum FleetStatus {}
+pub enum PeersStatus {}
 
 /// Always an error.
 pub fn open(_bucket: &str, _prefix: &str, _settings: &Settings) -> Result<Store, StoreError> {
@@ -24,7 +24,7 @@ impl Store {
     }
 }
 
-impl Fleet {
+impl Peers {
     pub fn readers(&self) -> Result<Vec<StoreReader<'_>>, StoreError> {
         match *self {}
     }
@@ -33,7 +33,7 @@ impl Fleet {
         match *self {}
     }
 
-    pub fn status(&self) -> FleetStatus {
+    pub fn status(&self) -> PeersStatus {
         match *self {}
     }
 }

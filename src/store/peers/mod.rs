@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::Directory;
 use super::kv::slate::follower::Follower;
-use super::kv::slate::storage::Bucket;
+use super::kv::slate::storage::ObjectStorage;
 use super::kv::slate::writer::Writer;
 use super::kv::slate::{PATIENCE, wait};
 use super::{Damage, Role, Settings, Store, StoreError, StoreReader};
@@ -41,7 +41,7 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
     }
     let cache = settings.data_dir.join("cache");
     let lock = Directory::lock(&cache)?;
-    let bucket = Arc::new(Bucket::connect(bucket, prefix, &cache, settings)?);
+    let bucket = Arc::new(ObjectStorage::connect(bucket, prefix, &cache, settings)?);
     let has_names_as_sent = wait(bucket.has_names_as_sent(own.is_some()))?;
     let damage = Arc::<Damage>::default();
     let mut store = match &own {
@@ -51,7 +51,7 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
         }
         None => Store::load(Arc::new(Follower::of_nothing()), Role::Reader, damage, settings)?,
     };
-    store.fleet = Some(Fleet::new(bucket, own, settings.clone(), store.damage.clone())?);
+    store.peers = Some(Peers::new(bucket, own, settings.clone(), store.damage.clone())?);
     store.lock = Some(lock);
     store.has_names_as_sent = has_names_as_sent;
     Ok(store)
@@ -60,15 +60,15 @@ pub fn open(bucket: &str, prefix: &str, settings: &Settings) -> Result<Store, St
 impl Store {
     /// The bucket's own error, while it keeps this node from storing data.
     pub fn bucket_problem(&self) -> Option<String> {
-        self.fleet.as_ref().and_then(Fleet::write_problem)
+        self.peers.as_ref().and_then(Peers::write_problem)
     }
 }
 
 /// The other nodes of a bucket.
-pub struct Fleet(Arc<Shared>);
+pub struct Peers(Arc<Shared>);
 
 struct Shared {
-    bucket: Arc<Bucket>,
+    bucket: Arc<ObjectStorage>,
     own: Option<NodeName>,
     settings: Settings,
     damage: Arc<Damage>,
@@ -103,7 +103,7 @@ struct Progress {
 
 /// The shared store's part of `/api/v1/status`.
 #[derive(Debug, Serialize)]
-pub struct FleetStatus {
+pub struct PeersStatus {
     url: String,
     node: Option<NodeName>,
     /// Why queries are failing, if they are.
@@ -121,10 +121,10 @@ struct PeerStatus {
     lag_seconds: f64,
 }
 
-impl Fleet {
+impl Peers {
     /// A node with no database of its own starts to follow at once.
     pub(super) fn new(
-        bucket: Arc<Bucket>,
+        bucket: Arc<ObjectStorage>,
         own: Option<NodeName>,
         settings: Settings,
         damage: Arc<Damage>,
@@ -195,18 +195,18 @@ impl Fleet {
     }
 
     /// The present figures.
-    pub fn status(&self) -> FleetStatus {
+    pub fn status(&self) -> PeersStatus {
         let peers = self.0.peers().map(|peer| PeerStatus {
             node: peer.name.clone(),
             series: peer.store.catalog.read().len(),
             lag_seconds: peer.lag().as_millis() as f64 / 1000.0,
         });
         let (url, node, problem) = (self.0.bucket.url.clone(), self.0.own.clone(), self.problem());
-        FleetStatus { url, node, readable: problem.is_none(), problem, peers: peers.collect() }
+        PeersStatus { url, node, readable: problem.is_none(), problem, peers: peers.collect() }
     }
 }
 
-impl Drop for Fleet {
+impl Drop for Peers {
     fn drop(&mut self) {
         self.0.state.lock().is_closing = true;
         self.0.changed.notify_all();

@@ -1,7 +1,7 @@
 //! Covers a range with the coarsest windows that fit.
 
 use crate::base::{TimeRange, align_down, align_up};
-use crate::store::manifest::{Ladder, Tier};
+use crate::store::manifest::{Tier, TierSet};
 
 /// The coarsest windows that a query can use without changing its answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +36,8 @@ pub struct Segment<'a> {
 }
 
 /// Disjoint segments in order of time.
-pub fn cover(ladder: &Ladder, range: TimeRange, resolution: Resolution) -> Vec<Segment<'_>> {
-    let tiers = &ladder.tiers[..];
+pub fn cover(tier_set: &TierSet, range: TimeRange, resolution: Resolution) -> Vec<Segment<'_>> {
+    let tiers = &tier_set.tiers[..];
     let range = range.intersect(TimeRange::ALL);
     let mut segments = Vec::new();
     for (finest, tier) in tiers.iter().enumerate().rev() {

@@ -1,10 +1,10 @@
-//! A window's stored value: its summary, then the part of the window that holds data.
+//! A window's stored value: its aggregate, then the part of the window that holds data.
 //!
 //! That part lets a coarse window stand in for finer ones and still give their start and end.
 
 use crate::base::TimeRange;
 use crate::base::codec::{DecodeError, Reader, put_varint};
-use crate::model::{Summary, Window};
+use crate::model::{Aggregate, Window};
 use crate::store::Damage;
 
 /// Appends the span of the data in the window that starts at `key_start`.
@@ -15,20 +15,20 @@ pub fn push_span(span: TimeRange, key_start: i64, out: &mut Vec<u8>) {
 
 /// Appends the whole value for the key whose window starts at `key_start`.
 pub fn encode(window: &Window, key_start: i64, out: &mut Vec<u8>) {
-    window.summary.encode(out);
+    window.aggregate.encode(out);
     push_span(TimeRange { from: window.start, to: window.end }, key_start, out);
 }
 
 /// Reads what [`encode`] wrote.
 pub fn decode(value: &[u8], key_start: i64) -> Result<Window, DecodeError> {
     let mut reader = Reader::new(value);
-    let summary = Summary::decode(&mut reader)?;
+    let aggregate = Aggregate::decode(&mut reader)?;
     let (offset, length) = (reader.varint()?, reader.varint()?);
     if offset.max(length) > TimeRange::ALL.to as u64 || length == 0 || !reader.is_empty() {
         return Err(DecodeError::Invalid("a window's span is malformed"));
     }
     let start = key_start + offset as i64;
-    Ok(Window { start, end: start + length as i64, summary })
+    Ok(Window { start, end: start + length as i64, aggregate })
 }
 
 /// Merges the values written to one key, oldest first. One that does not decode is reported and left out.

@@ -25,12 +25,13 @@ impl Store {
         state: &mut WriterState,
         now: i64,
     ) -> Result<bool, StoreError> {
-        let Some((ladder, level, until)) = next_due(&state.manifest, state.rollup_resumes_at, now)
+        let Some((tier_set, level, until)) =
+            next_due(&state.manifest, state.rollup_resumes_at, now)
         else {
             return Ok(false);
         };
         let mut manifest = state.manifest.clone();
-        let (finer, coarser) = manifest.ladders[ladder].tiers.split_at_mut(level);
+        let (finer, coarser) = manifest.tier_sets[tier_set].tiers.split_at_mut(level);
         let (source, target) = (&finer[level - 1], &mut coarser[0]);
 
         let snapshot = self.engine.snapshot()?;
@@ -102,14 +103,14 @@ impl Store {
     }
 }
 
-/// The ladder and level of a tier that is behind, and the time that it may be rolled up to.
+/// The tier set and level of a tier that is behind, and the time that it may be rolled up to.
 fn next_due(
     manifest: &Manifest,
     under_way: Option<WindowKey>,
     now: i64,
 ) -> Option<(usize, usize, i64)> {
-    manifest.ladders.iter().enumerate().find_map(|(index, ladder)| {
-        ladder.tiers.array_windows().zip(1..).find_map(|([source, target], level)| {
+    manifest.tier_sets.iter().enumerate().find_map(|(index, tier_set)| {
+        tier_set.tiers.array_windows().zip(1..).find_map(|([source, target], level)| {
             let until = align_down(source.rolled_until.min(now - GRACE), target.length);
             let is_due =
                 under_way.map_or(target.rolled_until < until, |next| next.tier == source.id);

@@ -12,7 +12,7 @@ use super::pace::Plan;
 use crate::base::{Clock, MICROS_PER_SECOND, TimeRange, align_down};
 use crate::cli::client::{Client, Receipt, ServerArgs, progress_bar, say};
 use crate::format::archive::{self, Chunk};
-use crate::model::{Counter, Gauge, MetricType, Set, Summary, Timer, Window};
+use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Window};
 use crate::sketch::SketchSpec;
 use shop::{Sent, Shop};
 
@@ -69,7 +69,7 @@ fn send_history(client: &Client, shop: &mut Shop, past: TimeRange) -> anyhow::Re
         {
             chunk.push_window(
                 sent.series.as_ref(),
-                &Window { start, end, summary: summarise(sent, start) },
+                &Window { start, end, aggregate: summarise(sent, start) },
             );
         }
         if chunk.is_full() || end == past.to {
@@ -85,21 +85,21 @@ fn send_history(client: &Client, shop: &mut Shop, past: TimeRange) -> anyhow::Re
     Ok((accepted, rejected))
 }
 
-fn summarise(Sent { series, values }: &Sent, time: i64) -> Summary {
+fn summarise(Sent { series, values }: &Sent, time: i64) -> Aggregate {
     match series.as_ref().kind {
         MetricType::Timer => {
             let mut timer = Timer::new(SketchSpec::default(), time as u64);
             timer.extend(values, 1.0);
-            Summary::Timer(timer)
+            Aggregate::Timer(timer)
         }
-        MetricType::Counter => Summary::Counter(Counter { count: 1.0, sum: values[0] }),
-        MetricType::Gauge => Summary::Gauge(Gauge::new(values[0], time * MICROS_PER_SECOND)),
+        MetricType::Counter => Aggregate::Counter(Counter { count: 1.0, sum: values[0] }),
+        MetricType::Gauge => Aggregate::Gauge(Gauge::new(values[0], time * MICROS_PER_SECOND)),
         MetricType::Set => {
             let hashes: Vec<u64> =
                 values.iter().map(|member| Set::hash(member.to_string().as_bytes())).collect();
             let mut set = Set::default();
             set.extend(&hashes);
-            Summary::Set(set)
+            Aggregate::Set(set)
         }
     }
 }

@@ -16,8 +16,8 @@ use serde_json::json;
 use crate::base::TimeRange;
 use crate::http::{ApiError, App, Routes};
 use crate::query::{
-    Answer, Fault, Format, Length, Listing, Options, QueryError, Rendered, Scope, parse_length,
-    step_for,
+    Answer, Fault, Format, Length, Listing, Options, QueryContext, QueryError, Rendered,
+    parse_length, step_for,
 };
 pub use parameters::Parameters;
 pub use warnings::{WARNING_HEADER, warn_of_parameters, with_warnings};
@@ -36,9 +36,9 @@ pub fn routes() -> Routes {
 }
 
 async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
-    let work = move |scope: &Scope<'_>| {
+    let work = move |context: &QueryContext<'_>| {
         let text = request.required("q", r#"q=quantile(fetch("api.*"), 0.99)"#)?;
-        reply(scope, &request, &["q"], |options| scope.evaluate(text, options))
+        reply(context, &request, &["q"], |options| context.evaluate(text, options))
     };
     app.queries.run(work).await
 }
@@ -47,35 +47,35 @@ async fn percentiles(
     State(app): State<Arc<App>>,
     request: Parameters,
 ) -> Result<Response, QueryError> {
-    let work = move |scope: &Scope<'_>| {
+    let work = move |context: &QueryContext<'_>| {
         let selector = request.required("series", "series=api.*")?;
         let percents = request.all("p").collect::<Vec<_>>().join(",");
         let percents = if percents.is_empty() { "50,90,99" } else { &percents };
-        reply(scope, &request, &["series", "p"], |options| {
-            scope.percentiles(selector, percents, options)
+        reply(context, &request, &["series", "p"], |options| {
+            context.percentiles(selector, percents, options)
         })
     };
     app.queries.run(work).await
 }
 
 async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
-    let work = move |scope: &Scope<'_>| {
+    let work = move |context: &QueryContext<'_>| {
         let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
         let pattern = request.get("match");
-        let _compiled = scope.budget.reserve_for_patterns(pattern.as_slice())?;
+        let _compiled = context.budget.reserve_for_patterns(pattern.as_slice())?;
         let listing = Listing {
             selector: pattern.unwrap_or("**"),
             contains: request.get("contains").unwrap_or_default(),
             kind: request.parsed("type", |text| text.parse().map_err(QueryError::invalid))?,
-            range: request.range(scope)?,
+            range: request.range(context)?,
             limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
         };
-        let listed = scope.list(&listing)?;
+        let listed = context.list(&listing)?;
         let mut warnings = request.unknown(&["match", "contains", "type", "limit"]);
         if let Some(pattern) = pattern.filter(|_| listed.total == 0) {
-            warnings.extend(scope.why_nothing_matches(pattern, listing.kind));
+            warnings.extend(context.why_nothing_matches(pattern, listing.kind));
         }
-        Ok(with_warnings(listed.render(&warnings, &scope.budget)?, &warnings))
+        Ok(with_warnings(listed.render(&warnings, &context.budget)?, &warnings))
     };
     app.queries.run(work).await
 }
@@ -83,16 +83,16 @@ async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
 /// Reads the parameters that shape an answer, and writes the one that `evaluate` gives.
 /// The route has read its `own` parameters.
 fn reply(
-    scope: &Scope<'_>,
+    context: &QueryContext<'_>,
     request: &Parameters,
     own: &[&str],
     evaluate: impl FnOnce(&Options) -> Result<Answer, QueryError>,
 ) -> Result<Response, QueryError> {
     let format = request.get("format").map_or(Ok(Format::Json), str::parse)?;
     let explains = request.parsed("explain", switch)?.unwrap_or(false);
-    let range = request.range(scope)?;
+    let range = request.range(context)?;
     let step = request.parsed("step", parse_length)?.or_else(|| {
-        let drawn = TimeRange { to: range.to.min(scope.now), ..range };
+        let drawn = TimeRange { to: range.to.min(context.now), ..range };
         (format == Format::Rows && range.from > 0)
             .then(|| Length::Seconds(step_for(drawn, POINTS_IN_A_PANEL)))
     });
@@ -101,7 +101,7 @@ fn reply(
     answer.warnings.extend(request.unknown(&[own, &["step", "format", "explain"]].concat()));
     answer.explanation.take_if(|_| !explains);
 
-    let mut response = answer.render(format, &scope.budget)?.into_response();
+    let mut response = answer.render(format, &context.budget)?.into_response();
     if format == Format::Csv {
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(CSV));
     }

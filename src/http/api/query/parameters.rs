@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use crate::base::TimeRange;
 use crate::http::ApiError;
-use crate::query::{QueryError, Scope, parse_range, parse_zone, unknown_parameters};
+use crate::query::{QueryContext, QueryError, parse_range, parse_zone, unknown_parameters};
 
 /// Names and values. Those of the body come last.
 pub struct Parameters(Vec<(String, String)>);
@@ -44,8 +44,8 @@ impl Parameters {
     }
 
     /// The range that `from`, `to` and `tz` give.
-    pub fn range(&self, scope: &Scope<'_>) -> Result<TimeRange, QueryError> {
-        parse_range(self.get("from"), self.get("to"), scope.now, &self.zone()?)
+    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
+        parse_range(self.get("from"), self.get("to"), context.now, &self.zone()?)
     }
 
     /// A warning for each parameter that is neither one of the route's `own` nor part of the range.

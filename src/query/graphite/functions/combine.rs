@@ -134,7 +134,7 @@ fn pointwise(
     let mut row = Vec::new();
     let values = (0..length).map(|index| {
         if index.is_multiple_of(1024) {
-            call.graphite.scope.budget.check()?;
+            call.graphite.context.budget.check()?;
         }
         row.clear();
         row.extend(list.iter().map(|series| series.at(index)));
@@ -298,7 +298,7 @@ fn reduce(call: &Call<'_>) -> Result<Vec<Series>> {
     let matching = call.series(0)?.into_iter().filter(|series| split(series).is_some());
     let mut results = Vec::new();
     for (stem, group) in groups(call, matching.collect(), stem)? {
-        call.graphite.scope.budget.check()?;
+        call.graphite.context.budget.check()?;
         let mut places = vec![None; matchers.len()];
         for series in group {
             let (_, place) = split(&series).unwrap_or_default();

@@ -19,7 +19,7 @@ pub const FUNCTIONS: &[Function] = &[
         &[takes("tagExpressions", "string").repeated()],
         |call| {
             let tests = call.each_from(0, Call::text)?;
-            let _compiled = call.graphite.scope.budget.reserve_for_patterns(&tests)?;
+            let _compiled = call.graphite.context.budget.reserve_for_patterns(&tests)?;
             let expression = format!("seriesByTag('{}')", tests.join("','"));
             call.graphite.fetch(call.graphite.tagged(&tests)?, &expression, call.view)
         },
@@ -98,7 +98,7 @@ pub const FUNCTIONS: &[Function] = &[
 fn keep(call: &Call<'_>, passes: impl Fn(&Series) -> bool) -> Result<Vec<Series>> {
     let mut kept = Vec::new();
     for series in call.series(0)? {
-        call.graphite.scope.budget.check()?;
+        call.graphite.context.budget.check()?;
         kept.extend(passes(&series).then_some(series));
     }
     Ok(kept)

@@ -189,7 +189,7 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
         let length = points.unwrap_or((seconds / series.step) as usize);
         let value_at = |end: usize| {
             if end.is_multiple_of(256) || length > 256 {
-                call.graphite.scope.budget.check()?;
+                call.graphite.context.budget.check()?;
             }
             let window = &series.values[end - length..end];
             let is_sparse =

@@ -99,7 +99,7 @@ fn slice_of_name(name: &str, start: i64, stop: i64) -> String {
 fn substitute(call: &Call<'_>, name: &str, search: &Regex, replacement: &str) -> Result<String> {
     let (mut result, mut copied, mut from) = (String::new(), 0, 0);
     while let Some(groups) = search.captures_at(name, from) {
-        call.graphite.scope.budget.check()?;
+        call.graphite.context.budget.check()?;
         let whole = groups.get_match();
         append(&mut result, &name[copied..whole.start()])?;
         expand(replacement, search, &groups, &mut result)?;

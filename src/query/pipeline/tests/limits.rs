@@ -11,7 +11,7 @@ use super::*;
 /// Forty counters with forty windows each.
 fn limited(settings: Settings) -> Bench {
     let bench = Bench::on(Fixture::new(), &settings);
-    bench.fixture.settle_at(START + 3600);
+    bench.fixture.advance_to(START + 3600);
     let lines = (0..1600).map(|index| format!("c{}:{index}|c@T{} ", index % 40, index / 40 * 10));
     bench.write(&lines.collect::<String>());
     bench
@@ -86,8 +86,8 @@ fn endless(
     report: &mpsc::Sender<String>,
 ) -> JoinHandle<Result<(), QueryError>> {
     let (engine, report) = (engine.clone(), report.clone());
-    let work = move |scope: &Scope<'_>| loop {
-        if let Err(error) = scope.budget.check() {
+    let work = move |context: &QueryContext<'_>| loop {
+        if let Err(error) = context.budget.check() {
             report.send(error.to_string()).unwrap();
             return Err(error);
         }

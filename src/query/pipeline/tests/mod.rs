@@ -21,13 +21,13 @@ impl Bench {
     /// `lines` may write `@T60` for the timestamp a minute after the start.
     fn with(lines: &str) -> Self {
         let bench = Self::on(Fixture::new(), &Settings::default());
-        bench.fixture.settle_at(START + 3 * 3600);
+        bench.fixture.advance_to(START + 3 * 3600);
         bench.write(lines);
         bench
     }
 
     fn on(fixture: Fixture, settings: &Settings) -> Self {
-        Self { engine: Engine::new(fixture.ingest.clone(), settings).unwrap(), fixture }
+        Self { engine: Engine::new(fixture.db.clone(), settings).unwrap(), fixture }
     }
 
     fn write(&self, lines: &str) {
@@ -39,7 +39,7 @@ impl Bench {
     }
 
     fn try_with(&self, query: &str, options: &Options) -> Result<Answer, QueryError> {
-        self.engine.run_here(|scope| scope.evaluate(query, options))
+        self.engine.run_here(|context| context.evaluate(query, options))
     }
 
     #[track_caller]

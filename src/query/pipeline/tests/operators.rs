@@ -164,7 +164,7 @@ fn step_groups_unless_the_pipeline_does() {
 #[test]
 fn windows_coarser_than_asked_for_keep_their_times() {
     let bench = Bench::with("c:1|c@T70 c:2|c@T3000");
-    (1..=8).for_each(|step| bench.fixture.settle_at(START + step * 5 * 86_400));
+    (1..=8).for_each(|step| bench.fixture.advance_to(START + step * 5 * 86_400));
     check(&bench, r#"sum(group("7m", "c"))"#, &["c sum: 0..3600=3"]);
     let narrow = format!(r#"sum(fetch("c", {}, {}))"#, START + 600, START + 660);
     check(&bench, &narrow, &["c sum: 0..3600=3"]);

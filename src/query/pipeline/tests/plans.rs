@@ -27,7 +27,7 @@ fn samples(random: &mut Xoshiro256PlusPlus) -> Vec<(i64, u32)> {
 fn loaded(retention: &str, samples: &[(i64, u32)]) -> Bench {
     let fixture = Fixture::with(&db::Settings::default(), retention);
     let bench = Bench::on(fixture, &Settings::default());
-    (1..=SPAN / 21_600).for_each(|step| bench.fixture.settle_at(START + step * 21_600));
+    (1..=SPAN / 21_600).for_each(|step| bench.fixture.advance_to(START + step * 21_600));
     let line = |(time, value): &(i64, u32)| format!("t{}:{value}|ms@T{time} ", value % 20);
     bench.write(&samples.iter().map(line).collect::<String>());
     bench
@@ -88,10 +88,10 @@ fn local_days_match_the_sorted_values_and_repeat_exactly() {
         assert!((lower..=upper).contains(&median.into()), "{point:?} {median}");
     }
     (0..5).for_each(|_| assert_eq!(bench.series(query), series));
-    let alone = bench.engine.run_here(|scope| {
+    let alone = bench.engine.run_here(|context| {
         let _all_cores =
-            scope.spare_cores.try_acquire_many(scope.spare_cores.available_permits() as u32);
-        scope.evaluate(query, &Options::default())
+            context.spare_cores.try_acquire_many(context.spare_cores.available_permits() as u32);
+        context.evaluate(query, &Options::default())
     });
     assert_eq!(alone.unwrap().output, Output::Series(series));
 }

@@ -62,7 +62,7 @@ fn a_coalesced_rate_is_over_the_whole_range() {
 #[test]
 fn a_rate_of_coarse_windows_is_over_all_that_they_hold() {
     let bench = Bench::with("c:3600|c@T70 c:3600|c@T3700");
-    (1..=8).for_each(|step| bench.fixture.settle_at(START + step * 5 * DAY));
+    (1..=8).for_each(|step| bench.fixture.advance_to(START + step * 5 * DAY));
     let options = within(1800, Some(4000), Some("1d"));
     for query in ["rate('c')", "rate(coalesce('c'))", "rate(group('1m', 'c'))"] {
         assert!(values(&bench, query, &options).iter().all(|&rate| rate == 1.0), "{query}");
@@ -109,7 +109,7 @@ fn no_chain_collapses_under_a_step_or_over_many_series() {
 #[test]
 fn coarse_windows_that_overlap_in_a_chain_stay_apart() {
     let bench = Bench::with("c:1|c c:1|c@T3600 c:1|c@T7200");
-    (1..=8).for_each(|step| bench.fixture.settle_at(START + step * 5 * DAY));
+    (1..=8).for_each(|step| bench.fixture.advance_to(START + step * 5 * DAY));
     for step in [None, Some("1m")] {
         let options = within(-DAY, None, step);
         assert_eq!(values(&bench, "combine('c', shift('30m', 'c'))", &options), [2.0; 3]);
@@ -121,7 +121,7 @@ fn months_follow_the_calendar_of_the_zone() {
     // The start is 5 January, so this is half an hour before and after 1 February in UTC.
     let february = 27 * DAY;
     let bench = Bench::with("c:1|c");
-    (1..=6).for_each(|step| bench.fixture.settle_at(START + step * 5 * DAY));
+    (1..=6).for_each(|step| bench.fixture.advance_to(START + step * 5 * DAY));
     bench.write(&format!("c:2|c@T{} c:4|c@T{}", february - 1800, february + 1800));
     let (january, march) = (-4 * DAY, february + 28 * DAY);
     let in_utc = [format!("c sum: {january}..{february}=3 {february}..{march}=4")];

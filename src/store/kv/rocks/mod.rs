@@ -25,7 +25,7 @@ use rocksdb::{
     LogLevel, MergeOperands, Options,
 };
 
-use super::{Cursor, Durability, Engine, Entry, RecordTest, Snapshot, Transaction};
+use super::{Cursor, Durability, Entry, KvSnapshot, KvStore, RecordTest, Transaction};
 use crate::store::windows::record;
 use crate::store::{Damage, StoreError};
 use changes::{Changes, Operation};
@@ -173,12 +173,12 @@ impl From<std::io::Error> for StoreError {
     }
 }
 
-impl Engine for Rocks {
+impl KvStore for Rocks {
     fn begin(&self) -> Box<dyn Transaction + '_> {
         Box::new(RocksTransaction { rocks: self, changes: Changes::default() })
     }
 
-    fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
+    fn snapshot(&self) -> Result<Box<dyn KvSnapshot + '_>, StoreError> {
         Ok(Box::new(RocksSnapshot::new(self.db()?, |db| db.snapshot())))
     }
 
@@ -299,7 +299,7 @@ self_cell::self_cell!(
     }
 );
 
-impl Snapshot for RocksSnapshot<'_> {
+impl KvSnapshot for RocksSnapshot<'_> {
     fn cursor(&self) -> Box<dyn Cursor + '_> {
         Box::new(self.borrow_dependent().raw_iterator())
     }

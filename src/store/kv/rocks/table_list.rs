@@ -40,7 +40,7 @@ pub struct TableList {
     pub oldest_log: u64,
     /// The latest sequence number at the last edit.
     pub last_sequence: u64,
-    /// False until the edit that follows a new list's opening summary.
+    /// False until the edit that follows a new list's opening aggregate.
     is_complete: bool,
 }
 

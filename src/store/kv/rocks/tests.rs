@@ -11,10 +11,10 @@ use tempfile::TempDir;
 use super::files::{Files, list_name, table_name};
 use super::table::Table;
 use super::{InDoubt, Rocks};
-use crate::model::{Gauge, Summary, Window};
+use crate::model::{Aggregate, Gauge, Window};
 use crate::store::StoreError;
 use crate::store::keys::MANIFESTS;
-use crate::store::kv::{Durability, Engine};
+use crate::store::kv::{Durability, KvStore};
 use crate::store::windows::record;
 
 type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -34,9 +34,10 @@ fn commit(rocks: &Rocks, batch: u64, random: &mut SmallRng) {
     let mut transaction = rocks.begin();
     let first = random.random_range(0..20);
     for key in (first..first + random.random_range(1..30)).map(|key: u8| [b'Q', key]) {
-        let summary = Summary::Gauge(Gauge::new(random.random_range(0..99).into(), batch as i64));
+        let aggregate =
+            Aggregate::Gauge(Gauge::new(random.random_range(0..99).into(), batch as i64));
         let mut value = Vec::new();
-        record::encode(&Window { start: 0, end: 1, summary }, 0, &mut value);
+        record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
         match random.random_range(0..100) {
             0 => transaction.delete_range(&key, &[b'Q', key[1] + 5]),
             1..10 => transaction.delete(&key),

@@ -10,11 +10,11 @@ use slatedb::config::DbReaderOptions;
 use slatedb::{DbReader, DbReaderMode};
 
 use super::read::View;
-use super::storage::Bucket;
+use super::storage::ObjectStorage;
 use super::transport::Failures;
 use super::{Merger, wait};
 use crate::format::delivery::NodeName;
-use crate::store::kv::{Durability, Engine, Snapshot, Transaction};
+use crate::store::kv::{Durability, KvSnapshot, KvStore, Transaction};
 use crate::store::{Damage, StoreError};
 
 pub struct Follower {
@@ -24,7 +24,11 @@ pub struct Follower {
 
 impl Follower {
     /// Starts to follow the database of `node`.
-    pub fn open(bucket: &Bucket, node: &NodeName, damage: Arc<Damage>) -> Result<Self, StoreError> {
+    pub fn open(
+        bucket: &ObjectStorage,
+        node: &NodeName,
+        damage: Arc<Damage>,
+    ) -> Result<Self, StoreError> {
         let (path, cache_id) = bucket.database(node);
         let options = DbReaderOptions {
             manifest_poll_interval: bucket.poll_interval,
@@ -57,12 +61,12 @@ impl Follower {
     }
 }
 
-impl Engine for Follower {
+impl KvStore for Follower {
     fn begin(&self) -> Box<dyn Transaction + '_> {
         Box::new(Refusal)
     }
 
-    fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
+    fn snapshot(&self) -> Result<Box<dyn KvSnapshot + '_>, StoreError> {
         Ok(Box::new(View::new(self.reader.clone(), self.failures.clone())))
     }
 }

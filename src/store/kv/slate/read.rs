@@ -9,7 +9,7 @@ use slatedb::{DbIterator, DbReadOps, KeyValue};
 use super::transport::Failures;
 use super::wait;
 use crate::store::StoreError;
-use crate::store::kv::{Cursor, Entry, Snapshot};
+use crate::store::kv::{Cursor, Entry, KvSnapshot};
 
 /// How long a view can be read. After that the tables that it began with may have been deleted, and
 /// later compactions may drop the windows that have expired since, so it could come out short.
@@ -48,7 +48,7 @@ impl<R> View<R> {
     }
 }
 
-impl<R: DbReadOps + Send + Sync> Snapshot for View<R> {
+impl<R: DbReadOps + Send + Sync> KvSnapshot for View<R> {
     fn cursor(&self) -> Box<dyn Cursor + '_> {
         Box::new(SlateCursor { view: self, iterator: None, entry: Ok(None) })
     }

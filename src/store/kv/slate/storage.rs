@@ -32,7 +32,7 @@ pub struct Entry {
 }
 
 /// A prefix of a bucket.
-pub struct Bucket {
+pub struct ObjectStorage {
     /// Tables are read through the disk cache.
     pub objects: Arc<dyn ObjectStore>,
     /// Decoded blocks of every node's tables.
@@ -44,7 +44,7 @@ pub struct Bucket {
     root: Path,
 }
 
-impl Bucket {
+impl ObjectStorage {
     /// Checks that the bucket answers, and that this release can read every node in it.
     pub fn connect(
         name: &str,

@@ -11,7 +11,7 @@ use super::read::View;
 use super::seaweed::{BUCKET, Seaweed};
 use super::wait;
 use crate::store::keys::WINDOWS;
-use crate::store::kv::{Durability, Snapshot};
+use crate::store::kv::{Durability, KvSnapshot};
 use crate::store::manifest::Manifest;
 use crate::store::model_test::simulate;
 use crate::store::scan::Scan;
@@ -84,7 +84,7 @@ fn a_view_that_has_expired_fails_and_is_not_taken_for_damage_or_for_the_end() {
     });
     let mut view = View::new(Some(db.unwrap().snapshot().unwrap()), Arc::default());
     let damage = Damage::default();
-    let count = |view: &dyn Snapshot| {
+    let count = |view: &dyn KvSnapshot| {
         let mut keys = 0;
         Scan::new(view, &damage).for_each_in(b'k', |_, _| keys += 1).map(|()| keys)
     };

@@ -13,12 +13,12 @@ use slatedb::config::{
 use slatedb::{CloseReason, CompactorBuilder, Db, SstBlockSize, WriteBatch};
 
 use super::read::{VIEW_LIFETIME, View};
-use super::storage::Bucket;
+use super::storage::ObjectStorage;
 use super::sweep::{self, Sweeper};
 use super::{Merger, block_on, runtime, wait};
 use crate::base::random;
 use crate::format::delivery::NodeName;
-use crate::store::kv::{Durability, Engine, Snapshot, Transaction};
+use crate::store::kv::{Durability, KvSnapshot, KvStore, Transaction};
 use crate::store::{Damage, StoreError};
 
 const MEMTABLE_BYTES: usize = 32 << 20;
@@ -41,7 +41,7 @@ pub struct Writer {
 
 /// What opening the database takes.
 struct Parts {
-    bucket: Arc<Bucket>,
+    bucket: Arc<ObjectStorage>,
     node: NodeName,
     sweeper: Arc<Sweeper>,
     damage: Arc<Damage>,
@@ -50,7 +50,7 @@ struct Parts {
 impl Writer {
     /// Opens or creates the database of `node`, and enters it in the register.
     pub fn open(
-        bucket: Arc<Bucket>,
+        bucket: Arc<ObjectStorage>,
         node: NodeName,
         damage: Arc<Damage>,
     ) -> Result<Self, StoreError> {
@@ -176,7 +176,7 @@ fn compactor_options(poll_interval: Duration) -> CompactorOptions {
 }
 
 /// Tells followers how far they must have read, until the database closes.
-async fn keep_announcing(db: Db, bucket: Arc<Bucket>, node: NodeName) {
+async fn keep_announcing(db: Db, bucket: Arc<ObjectStorage>, node: NodeName) {
     let mut announced = db.status().durable_seq;
     loop {
         tokio::time::sleep(bucket.poll_interval).await;
@@ -217,13 +217,13 @@ impl Drop for Writer {
     }
 }
 
-impl Engine for Writer {
+impl KvStore for Writer {
     fn begin(&self) -> Box<dyn Transaction + '_> {
         let (batch, expired) = (WriteBatch::new(), Vec::new());
         Box::new(SlateTransaction { writer: self, batch, expired, failure: None })
     }
 
-    fn snapshot(&self) -> Result<Box<dyn Snapshot + '_>, StoreError> {
+    fn snapshot(&self) -> Result<Box<dyn KvSnapshot + '_>, StoreError> {
         if self.is_fenced.load(Ordering::Relaxed) {
             return Err(StoreError::Fenced);
         }
@@ -285,7 +285,7 @@ impl Transaction for SlateTransaction<'_> {
         self.expired.push(from.to_vec()..to.to_vec());
     }
 
-    /// Every commit is durable: after [`Engine::recover`], none that succeeded may be missing.
+    /// Every commit is durable: after [`KvStore::recover`], none that succeeded may be missing.
     fn commit(self: Box<Self>, _durability: Durability) -> Result<(), StoreError> {
         let Self { writer, mut batch, expired, failure } = *self;
         failure.map_or(Ok(()), Err)?;
