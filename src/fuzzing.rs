@@ -9,6 +9,7 @@ pub use crate::cli::fuzz_csv as csv;
 pub use crate::daemon::config::fuzz_config as config;
 use crate::db::{self, Db, WriteTarget};
 use crate::format::delivery;
+use crate::input;
 use crate::model::{Aggregate, Counter, Gauge, Retention, Set, Timer};
 use crate::query::graphite::{Graphite, Render};
 use crate::query::{self, Engine, Format, Options};
@@ -45,7 +46,7 @@ static DATA: LazyLock<(Arc<Db>, Engine)> = LazyLock::new(|| {
     let db = without_store();
     for age in [0, 10, 70, 4000] {
         for line in ["a.b:1:2:300|ms", "a.c:5|ms|#k:v", "a.b:2|c", "g:-1|g", "s:x|s"] {
-            db.receive(format!("{line}|T{}", 1_767_607_200 - age).as_bytes());
+            input::receive(&db, format!("{line}|T{}", 1_767_607_200 - age).as_bytes());
         }
     }
     (db.clone(), Engine::new(db, &query::Settings::default()).unwrap())

@@ -8,6 +8,7 @@ use tempfile::TempDir;
 
 use crate::base::Clock;
 use crate::db::{Db, Settings};
+use crate::input;
 use crate::model::Retention;
 use crate::store::{self, Store};
 
@@ -48,10 +49,23 @@ impl Fixture {
         Self::open(settings, retention, self.directory, self.clock)
     }
 
+    /// Appends a packet, as a socket would.
+    pub fn receive(&self, packet: impl AsRef<[u8]>) {
+        input::receive(&self.db, packet.as_ref());
+    }
+
+    /// Imports an archive whose records must all be good, and gives their number.
+    #[track_caller]
+    pub fn import(&self, archive: &[u8]) -> u64 {
+        let report = input::import(&self.db, archive).unwrap();
+        assert_eq!(report.rejected, 0, "{:?}", report.errors);
+        report.accepted
+    }
+
     /// Stores lines that must all be good.
     #[track_caller]
     pub fn write(&self, lines: &str) {
-        let report = self.db.write_lines(lines.as_bytes()).unwrap();
+        let report = input::write_lines(&self.db, lines.as_bytes()).unwrap();
         assert_eq!(report.rejected, 0, "{:?}", report.errors);
     }
 

@@ -6,7 +6,7 @@ pub mod roster;
 mod sender;
 mod spool;
 
-pub use roster::Agents;
+pub use roster::{AgentsStatus, Roster};
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,11 +18,11 @@ use bytesize::ByteSize;
 use parking_lot::{Condvar, Mutex};
 use serde::{Deserialize, Serialize};
 
-use crate::base::Clock;
 use crate::base::net::Endpoint;
+use crate::base::{Clock, Millis, metrics};
 use crate::db::Spool;
-use crate::format::delivery::{BatchId, NodeName};
 use crate::model::Batch;
+use crate::model::{BatchId, NodeName};
 use crate::store::StoreError;
 use queue::{Queue, Totals};
 use spool::{Files, SpoolFile};
@@ -64,7 +64,7 @@ pub struct Agent {
     grace: Option<(u64, Instant)>,
     clock: Clock,
     /// When the latest batch was made, and its id.
-    latest: Mutex<(i64, BatchId)>,
+    latest: Mutex<(Millis, BatchId)>,
     gauges_changed: AtomicBool,
     queue: Mutex<Queue>,
     changed: Condvar,
@@ -81,6 +81,16 @@ pub struct SpoolStatus {
     #[serde(flatten)]
     totals: Totals,
     servers: Vec<ServerStatus>,
+}
+
+metrics! { SpoolStatus:
+    "spool_batches" = batches, "Batches that are waiting for a server.";
+    "spool_bytes" = bytes, "Their size on the disk.";
+    "spool_lag_seconds" = lag_seconds, "How long the oldest of them has waited.";
+    "spool_delivered_total" = totals.delivered, "Batches that a server has stored.";
+    "spool_dropped_total" = totals.dropped, "Batches given up because the spool was full, or could not be read.";
+    "spool_set_aside_total" = totals.set_aside, "Batches that no server can accept.";
+    "spool_windows_rejected_total" = totals.windows_rejected, "Windows that a server rejected, in batches that it stored.";
 }
 
 #[derive(Debug, Serialize)]
@@ -129,7 +139,7 @@ impl Agent {
             max_bytes: max_spool.0,
             grace,
             clock: clock.clone(),
-            latest: Mutex::new((0, BatchId::start_of_stream())),
+            latest: Mutex::new((Millis(0), BatchId::start_of_stream())),
             gauges_changed: AtomicBool::new(false),
             changed: Condvar::new(),
         });
@@ -162,7 +172,7 @@ impl Agent {
         self.changed.notify_all();
         if let (Some(first), Some(last)) = (shed.first(), shed.last()) {
             let time =
-                |it: &SpoolFile| jiff::Timestamp::from_millisecond(it.made).unwrap_or_default();
+                |it: &SpoolFile| jiff::Timestamp::from_millisecond(it.made.0).unwrap_or_default();
             log::error!(
                 "the spool is full (agent.max_spool): dropped {} batches, made from {} to {}",
                 shed.len(),
@@ -194,8 +204,8 @@ impl Agent {
         Ok(())
     }
 
-    fn now_ms(&self) -> i64 {
-        self.clock.micros() / 1000
+    fn now(&self) -> Millis {
+        self.clock.now().millis()
     }
 
     /// The present figures.
@@ -207,13 +217,13 @@ impl Agent {
             failures: route.failures,
             unconfirmed: route.bound.len(),
         });
-        let waited = queue.oldest(None).map_or(0, |made| (self.now_ms() - made).max(0));
+        let waited = queue.oldest(None).map_or(Millis(0), |made| self.now() - made);
         SpoolStatus {
             name: self.name.clone(),
             batches: queue.len(),
             bytes: queue.bytes,
             max_bytes: self.max_bytes,
-            lag_seconds: waited as f64 / 1000.0,
+            lag_seconds: waited.as_seconds_f64().max(0.0),
             totals: queue.totals.clone(),
             servers: servers.collect(),
         }
@@ -239,7 +249,7 @@ impl Spool for Agent {
         let label = || {
             let (made, id) = &mut *self.latest.lock();
             // The order of files must be that of their numbers, even when the clock steps back.
-            (*made, id.number) = (self.now_ms().max(*made), id.number + 1);
+            (*made, id.number) = (self.now().max(*made), id.number + 1);
             (*made, *id)
         };
         self.enqueue(self.files.add(batches, label).map_err(|error| self.files.fault(&error))?);

@@ -6,7 +6,7 @@ use ureq::SendBody;
 use ureq::http::{Method, Response, header};
 
 use crate::base::net::Endpoint;
-use crate::db::Receipt;
+use crate::format::delivery::Receipt;
 use crate::format::delivery::{Envelope, NOT_WRITTEN_HEADER};
 
 /// A larger body waits for the server's go-ahead. A refusal in the middle of it would not be heard.

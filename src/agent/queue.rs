@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::spool::SpoolFile;
+use crate::base::Millis;
 
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -150,7 +151,7 @@ impl Queue {
     }
 
     /// When the oldest batch besides `except` was made.
-    pub fn oldest(&self, except: Option<&SpoolFile>) -> Option<i64> {
+    pub fn oldest(&self, except: Option<&SpoolFile>) -> Option<Millis> {
         let bound = self.routes.iter().flat_map(|route| route.bound.iter().take(2));
         let candidates = bound.chain(self.free.first()).chain(&self.offered);
         candidates
@@ -166,11 +167,11 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::format::delivery::BatchId;
+    use crate::model::BatchId;
 
     fn spool_file(number: u64) -> SpoolFile {
         SpoolFile {
-            made: number as i64,
+            made: Millis(number as i64),
             id: BatchId { stream: 1, number },
             bound_to: None,
             bytes: 10,
@@ -227,7 +228,10 @@ mod tests {
         (2..=5).for_each(|number| queue.add(spool_file(number), None));
         assert_eq!(queue.shed(30), [spool_file(2), spool_file(3)]);
         assert_eq!(queue.shed(0), [spool_file(4)]);
-        assert_eq!((queue.len(), queue.oldest(None), queue.totals.dropped), (2, Some(1), 3));
+        assert_eq!(
+            (queue.len(), queue.oldest(None), queue.totals.dropped),
+            (2, Some(Millis(1)), 3)
+        );
     }
 
     #[test]

@@ -1,44 +1,39 @@
-//! What a server knows of its agents: how each is doing, and whose batches are being written.
-
-use std::sync::{Arc, Weak};
+//! What a server knows of its agents: when each was heard from, and how far behind it is.
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use crate::base::MICROS_PER_SECOND;
-use crate::db::Receipt;
-use crate::db::head::Memtable;
-use crate::format::delivery::{Envelope, NodeName};
+use crate::base::{Millis, Seconds, metrics};
+use crate::format::delivery::{Envelope, Receipt};
+use crate::model::NodeName;
 
 /// Agents past this many are served, but not shown.
 const MAX_TRACKED: usize = 100_000;
 /// The status lists this many, those that lag most first.
 const MAX_LISTED: usize = 1000;
-/// An agent is taken to have been retired after this many microseconds of silence.
-const FORGOTTEN_AFTER: i64 = 3600 * MICROS_PER_SECOND;
+/// An agent is taken to have been retired after this much silence.
+const FORGOTTEN_AFTER: Millis = Millis(3_600_000);
+const PRUNE_EVERY: Millis = Millis(60_000);
+
+/// The agents that have been heard from lately.
+#[derive(Default)]
+pub struct Roster(Mutex<State>);
 
 #[derive(Default)]
-pub struct Agents {
-    /// The slice of each stream that may be on its way to the disk.
-    claims: Mutex<HashMap<u128, Weak<Memtable>>>,
-    roster: Mutex<Roster>,
-}
-
-#[derive(Default)]
-struct Roster {
+struct State {
     by_name: HashMap<NodeName, Agent>,
     totals: Deliveries,
-    pruned_at: i64,
+    pruned_at: Millis,
 }
 
-/// Times are the server's epoch microseconds.
+/// Times are by the server's clock.
 #[derive(Clone, Copy, Default)]
 struct Agent {
-    heard_at: i64,
-    /// It has delivered all that it had flushed by then.
-    complete_until: i64,
-    skew: i64,
+    heard_at: Millis,
+    /// The agent has delivered all that it had flushed by then.
+    complete_until: Millis,
+    skew: Millis,
     waiting: u32,
     deliveries: Deliveries,
 }
@@ -61,10 +56,19 @@ pub struct AgentsStatus {
     list: Vec<AgentStatus>,
 }
 
+metrics! { AgentsStatus:
+    "agents" = count, "Agents heard from in the last hour.";
+    "agent_max_lag_seconds" = max_lag_seconds, "How far the data of the slowest of them is behind.";
+    "agent_max_skew_seconds" = max_skew_seconds, "How far the clock of the worst of them is from this one.";
+    "agent_batches_total" = totals.batches, "Agents' batches that were stored.";
+    "agent_duplicates_total" = totals.duplicates, "Agents' batches that had been stored before.";
+    "agent_windows_rejected_total" = totals.windows_rejected, "Windows in agents' batches that were not stored.";
+}
+
 #[derive(Debug, Serialize)]
 struct AgentStatus {
     name: NodeName,
-    last_heard_at: i64,
+    last_heard_at: Seconds,
     lag_seconds: f64,
     /// Positive if the agent's clock is ahead.
     skew_seconds: f64,
@@ -81,23 +85,10 @@ impl Deliveries {
     }
 }
 
-impl Agents {
-    /// Makes `memtable` the stream's one batch in progress, until it is dropped or has an outcome.
-    /// False if the stream has one.
-    pub fn claim(&self, stream: u128, memtable: &Arc<Memtable>) -> bool {
-        let mut claims = self.claims.lock();
-        claims
-            .retain(|_, memtable| memtable.upgrade().is_some_and(|it| it.outcome.get().is_none()));
-        let is_free = !claims.contains_key(&stream);
-        if is_free {
-            claims.insert(stream, Arc::downgrade(memtable));
-        }
-        is_free
-    }
-
+impl Roster {
     /// Records a heartbeat, or a batch with its receipt.
-    pub fn note(&self, envelope: &Envelope, receipt: Option<&Receipt>, now: i64) {
-        let roster = &mut *self.roster.lock();
+    pub fn note(&self, envelope: &Envelope, receipt: Option<&Receipt>, now: Millis) {
+        let roster = &mut *self.0.lock();
         roster.prune(now);
         receipt.iter().for_each(|receipt| roster.totals.add(receipt));
         if roster.by_name.len() < MAX_TRACKED || roster.by_name.contains_key(&envelope.agent) {
@@ -105,25 +96,24 @@ impl Agents {
             receipt.iter().for_each(|receipt| agent.deliveries.add(receipt));
             *agent = Agent {
                 heard_at: now,
-                complete_until: now - i64::from(envelope.waited_ms) * 1000,
-                skew: envelope.sent_ms.saturating_mul(1000).saturating_sub(now),
+                complete_until: now - Millis(envelope.waited_ms.into()),
+                skew: envelope.sent_ms - now,
                 waiting: envelope.waiting,
                 ..*agent
             };
         }
     }
 
-    /// The figures at the epoch microsecond `now`.
-    pub fn status(&self, now: i64) -> AgentsStatus {
-        let seconds = |micros: i64| (micros / 1000) as f64 / 1000.0;
-        let mut roster = self.roster.lock();
+    /// The statistics at `now`.
+    pub fn status(&self, now: Millis) -> AgentsStatus {
+        let mut roster = self.0.lock();
         roster.prune(now);
         let mut list: Vec<_> = (roster.by_name.iter())
             .map(|(name, agent)| AgentStatus {
                 name: name.clone(),
-                last_heard_at: agent.heard_at / MICROS_PER_SECOND,
-                lag_seconds: seconds((now - agent.complete_until).max(0)),
-                skew_seconds: seconds(agent.skew),
+                last_heard_at: agent.heard_at.0 / 1000,
+                lag_seconds: (now - agent.complete_until).as_seconds_f64().max(0.0),
+                skew_seconds: agent.skew.as_seconds_f64(),
                 waiting: agent.waiting,
                 deliveries: agent.deliveries,
             })
@@ -139,9 +129,9 @@ impl Agents {
     }
 }
 
-impl Roster {
-    fn prune(&mut self, now: i64) {
-        if (now - self.pruned_at).abs() > FORGOTTEN_AFTER / 60 {
+impl State {
+    fn prune(&mut self, now: Millis) {
+        if !(self.pruned_at..=self.pruned_at + PRUNE_EVERY).contains(&now) {
             self.pruned_at = now;
             self.by_name.retain(|_, agent| now - agent.heard_at < FORGOTTEN_AFTER);
         }

@@ -10,8 +10,9 @@ use super::queue::{Queue, Task};
 use super::spool::{SpoolFile, is_damage};
 use super::{Agent, url_hash};
 use crate::base::{Priority, lower_thread_priority, random};
-use crate::db::Receipt;
-use crate::format::delivery::{self, BatchId, Envelope};
+use crate::format::delivery::Receipt;
+use crate::format::delivery::{self, Envelope};
+use crate::model::BatchId;
 
 /// A batch whose file fails in the disk this often in a row is set aside, so that the others can go.
 const MAX_DAMAGED_READS: u32 = 5;
@@ -119,8 +120,8 @@ impl Sender<'_> {
     }
 
     fn post(&self, spool_file: Option<&SpoolFile>, body: &[u8]) -> SendResult {
-        let (queue, now) = (self.agent.queue.lock(), self.agent.now_ms());
-        let waited = queue.oldest(spool_file).map_or(0, |made| now.saturating_sub(made));
+        let (queue, now) = (self.agent.queue.lock(), self.agent.now());
+        let waited = queue.oldest(spool_file).map_or(0, |made| (now - made).0);
         let envelope = Envelope {
             agent: self.agent.name.clone(),
             id: spool_file.map(|spool_file| spool_file.id),

@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 
+use crate::base::Millis;
 use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
-use crate::format::delivery::BatchId;
 use crate::model::Batch;
+use crate::model::BatchId;
 use crate::store::{Directory, StoreError, names};
 
 /// A flush is cut into batches of this many chunks, about 4 MiB.
@@ -31,8 +32,7 @@ const REJECTED_PREFIX: &str = "rejected-";
 /// One file of the spool. They order by age, and within a stream by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SpoolFile {
-    /// In epoch milliseconds.
-    pub made: i64,
+    pub made: Millis,
     pub id: BatchId,
     /// The hash of the URL of the only server that it may go to.
     pub bound_to: Option<u64>,
@@ -43,7 +43,7 @@ pub struct SpoolFile {
 impl SpoolFile {
     fn name(&self) -> String {
         let server = self.bound_to.map(|hash| format!(".{hash:016x}")).unwrap_or_default();
-        format!("{}-{}{server}.{EXTENSION}", self.made, self.id)
+        format!("{}-{}{server}.{EXTENSION}", self.made.0, self.id)
     }
 
     /// The spool file that `name` stands for, without its size.
@@ -51,7 +51,7 @@ impl SpoolFile {
         let mut parts = name.split('.');
         let (made, id) = parts.next()?.split_once('-')?;
         let spool_file = Self {
-            made: made.parse::<u64>().ok()?.try_into().ok()?,
+            made: Millis(made.parse::<u64>().ok()?.try_into().ok()?),
             id: id.parse().ok()?,
             bound_to: u64::from_str_radix(parts.next()?, 16).ok(),
             bytes: 0,
@@ -105,7 +105,7 @@ impl Files {
     pub fn add(
         &self,
         batches: &[&Batch],
-        mut label: impl FnMut() -> (i64, BatchId),
+        mut label: impl FnMut() -> (Millis, BatchId),
     ) -> io::Result<Vec<SpoolFile>> {
         let (mut spool_files, mut chunks) = (Vec::new(), chunks(batches).peekable());
         let mut write = || {

@@ -4,6 +4,7 @@ mod bounded_queue;
 pub mod codec;
 mod huge_pages;
 pub mod memory;
+mod metrics;
 pub mod net;
 pub mod prefetch;
 mod priority;
@@ -12,7 +13,9 @@ mod time;
 
 pub use bounded_queue::BoundedQueue;
 pub use huge_pages::{allow_huge_pages, defer_huge_pages};
+pub(crate) use metrics::metrics;
+pub use metrics::{Measured, write_metric};
 pub use prefetch::prefetch;
 pub use priority::{Priority, lower_thread_priority};
 pub use random::random;
-pub use time::{Clock, MICROS_PER_SECOND, TimeRange, align_down, align_up};
+pub use time::{Clock, Micros, Millis, Seconds, TimeRange, align_down, align_up};

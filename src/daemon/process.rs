@@ -88,7 +88,7 @@ mod tests {
     fn a_query_that_panics_fails_alone() {
         let status = exit_status_of("a_query_that_panics_fails_alone", || {
             let fixture = Fixture::new();
-            fixture.db.receive(b"open:7|c");
+            fixture.receive(b"open:7|c");
             let settings = Settings { max_concurrent: 1, ..Settings::default() };
             let engine = Engine::new(fixture.db.clone(), &settings).unwrap();
             let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();

@@ -1,209 +1,251 @@
-//! Writes that are acknowledged: the answer comes once the data is on disk.
+//! The one way in. An [`Appender`] applies the rules and limits to whatever a protocol has parsed.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use memchr::{memchr, memchr_iter};
-use serde::Serialize;
+use parking_lot::MutexGuard;
 
-use super::Db;
-use super::head::{Accumulators, Memtable, Outcome};
-use super::records::Lines;
-use super::stats::{BadLine, Rejection};
+use super::head::{Accumulators, Aggregator, Head, Memtable};
+use super::records::Records;
 use super::write_budget::Allowance;
-use crate::format::archive::ArchiveError;
-use crate::format::statsd;
-use crate::model::{Batch, SeriesTable};
-use crate::store::{Refused, Store, StoreError};
+use super::{Db, Rejection, WriteError};
+use crate::base::TimeRange;
+use crate::model::{
+    Batch, BatchId, BatchWindow, Dialect, Event, Fingerprint, Sanitizer, SeriesRef, SeriesTable,
+};
+use crate::store::Refused;
 
-/// The receivers wait for a write to apply this much text at most.
-const PIECE_BYTES: usize = 32 << 10;
-/// The memory that a byte of lines is expected to need: as much as if each short line were a new series.
-const MEMORY_PER_BYTE: usize = 32;
-const MAX_LISTED_ERRORS: usize = 100;
-const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+/// Records are refused while twice this, or twice `max_memory`, is waiting to be sealed.
+const MIN_UNSEALED_BYTES: u64 = 32 << 20;
+/// The memory that a byte of records is expected to need: as much as if each short one were a new series.
+const MEMORY_PER_RECORD_BYTE: usize = 32;
+/// The memory that a byte of encoded windows is expected to need, once they are indexed.
+const MEMORY_PER_WINDOW_BYTE: usize = 6;
 
-/// Why a write was not acknowledged.
-#[derive(Debug, thiserror::Error)]
-#[allow(missing_docs, reason = "each message documents its variant")]
-pub enum WriteError {
-    #[error("nothing was written: {0}")]
-    Unavailable(String),
-    #[error("nothing was written: {0}")]
-    BadArchive(#[from] ArchiveError),
-    #[error("nothing was written: this server is read-only")]
-    ReadOnly,
-    #[error("nothing was written: an agent's batches need a server with a store")]
-    NoStore,
-    #[error("nothing was written: every record was rejected; the first, {0:?}: {1}")]
-    AllRejected(String, String),
-    #[error("this node was fenced during the write, which its replacement may or may not have")]
-    Fenced,
-    #[error("an earlier copy of this batch is still being written")]
-    InProgress,
-    #[error(
-        "the data is not on disk after 30 s; it waits in memory and sending it again would count it twice"
-    )]
-    Pending,
-    #[error("nothing was written: too much data is waiting for the disk")]
-    Dropped,
-    #[error(
-        "{0} windows of new series were not written: the store is at its limit (store.max_series)"
-    )]
-    StoreFull(u64),
+/// Adds data to a [`Db`]. Each call takes the head's lock for itself, so an input parses without it.
+///
+/// The mode says what is added and where it goes: [`Live`], [`Acknowledged`] or [`Windows`].
+pub struct Appender<'a, Mode> {
+    db: &'a Db,
+    mode: Mode,
 }
 
-impl WriteError {
-    /// Whether any of the data may be stored. A commit that failed may have reached the disk all the same.
-    pub fn may_have_written(&self) -> bool {
-        use WriteError::{Dropped, Fenced, InProgress, Pending, StoreFull};
-        matches!(self, Pending | InProgress | Dropped | Fenced | StoreFull(_))
+/// Records go to the open memtable, and reach the disk with the next flush.
+pub struct Live;
+
+/// Records go to a memtable of their own, which is committed whole.
+pub struct Acknowledged<'a> {
+    accumulators: Accumulators,
+    allowance: Allowance<'a>,
+}
+
+/// Windows that were aggregated elsewhere go to a batch, which is committed whole.
+pub struct Windows<'a> {
+    batch: Batch,
+    writable: TimeRange,
+    sanitizer: Option<Sanitizer>,
+    _allowance: Allowance<'a>,
+}
+
+/// Where the windows of one series go. `None` if a rule drops them.
+#[derive(Clone, Copy)]
+pub struct SeriesHandle(Option<u32>);
+
+impl Db {
+    /// An appender for senders that wait for no answer.
+    pub fn live_appender(&self) -> Appender<'_, Live> {
+        Appender { db: self, mode: Live }
+    }
+
+    /// An appender for `bytes` of records whose sender waits for the disk. It waits for memory first.
+    pub fn acknowledged_appender(
+        &self,
+        bytes: usize,
+    ) -> Result<Appender<'_, Acknowledged<'_>>, WriteError> {
+        self.check_writable()?;
+        let allowance = self.allowance(bytes.saturating_mul(MEMORY_PER_RECORD_BYTE))?;
+        let now = self.clock().now();
+        let window = self.head().window_at(now);
+        let accumulators = Accumulators::new(window, now.0 as u64, &SeriesTable::default());
+        Ok(Appender { db: self, mode: Acknowledged { accumulators, allowance } })
+    }
+
+    /// An appender for `bytes` of encoded windows and events. It waits for memory first.
+    pub fn window_appender(&self, bytes: usize) -> Result<Appender<'_, Windows<'_>>, WriteError> {
+        let _allowance = self.allowance(bytes.saturating_mul(MEMORY_PER_WINDOW_BYTE))?;
+        let aggregator = &self.head().aggregator;
+        let writable = aggregator.writable_range(self.clock().seconds());
+        let sanitizer = aggregator.sanitizes_names().then(Sanitizer::default);
+        let mode = Windows { batch: Batch::default(), writable, sanitizer, _allowance };
+        Ok(Appender { db: self, mode })
     }
 }
 
-/// What became of a write.
-#[derive(Debug, Default, Serialize)]
-pub struct WriteReport {
-    /// Lines or windows that were taken, including any that a rule then dropped.
-    pub accepted: u64,
-    /// Those that were not.
-    pub rejected: u64,
-    /// The first 100 of those.
-    pub errors: Vec<LineError>,
-}
+impl<Mode> Appender<'_, Mode> {
+    /// How lines are to be read at present.
+    pub fn dialect(&self) -> Dialect {
+        self.db.head().aggregator.settings.dialect
+    }
 
-/// One rejected line or window.
-#[derive(Debug, Serialize)]
-pub struct LineError {
-    /// Its place in the request, from 1.
-    pub number: usize,
-    /// Its start.
-    pub line: String,
-    /// What is wrong with it.
-    pub reason: String,
-}
-
-impl WriteReport {
-    /// Counts a rejection. If it is listed, `describe` gives its number and its text.
-    pub(super) fn reject<Text: AsRef<[u8]>>(
-        &mut self,
-        reason: Rejection,
-        describe: impl FnOnce() -> (usize, Text),
-    ) {
-        self.rejected += 1;
-        if self.errors.len() < MAX_LISTED_ERRORS {
-            let (number, text) = describe();
-            let BadLine { line, reason, .. } = BadLine::new(0, text.as_ref(), reason);
-            self.errors.push(LineError { number, line, reason });
+    /// Shows a packet of statsd lines to the listener, which may repeat it.
+    pub fn repeat(&self, packet: &[u8]) {
+        if let Some(listener) = &self.db.shared.listener {
+            listener.packet(packet);
         }
+    }
+
+    /// Counts a record that could not even be parsed, such as one that was cut off.
+    pub fn refuse(&self, text: &[u8], reason: Rejection) {
+        self.db.head().aggregator.stats.refuse_line(self.db.clock().seconds(), text, reason);
+    }
+
+    /// Counts a line whose packed values look like part of its name.
+    pub fn note_colon_in_name(&self, line: &[u8]) {
+        self.db.head().aggregator.stats.note_colon_in_name(line);
+    }
+}
+
+impl Appender<'_, Live> {
+    /// Adds the records of `packets` packets whose fingerprints are cached, by their values alone.
+    ///
+    /// The positions of the others are added to `missed`, as are those whose value is NaN.
+    pub fn append_cached(
+        &self,
+        packets: u64,
+        fingerprints: &[impl AsRef<Fingerprint>],
+        values: &[f64],
+        missed: &mut Vec<usize>,
+    ) {
+        let (head, now) = (&mut *self.db.head(), self.db.clock().now());
+        head.advance(now);
+        head.aggregator.stats.note_packets(packets, now.seconds());
+        if self.is_overloaded(head) {
+            return missed.extend(0..values.len());
+        }
+        let Aggregator { fast_path, spare_buffers, stats, .. } = &mut head.aggregator;
+        stats.counts.lines_received +=
+            fast_path.append(fingerprints, values, &mut head.open.fill(), spare_buffers, missed);
+        head.rotate_if_outgrown(now);
+    }
+
+    /// Adds `records`, and counts those that are rejected.
+    pub fn append(&self, records: &Records<'_>) {
+        let (head, now) = (&mut *self.db.head(), self.db.clock().now());
+        head.advance(now);
+        if self.is_overloaded(head) {
+            for record in &records.records {
+                head.aggregator.stats.refuse_line(
+                    now.seconds(),
+                    record.text,
+                    Rejection::OutOfMemory,
+                );
+            }
+            return;
+        }
+        head.aggregator.append(&mut head.open.fill(), records, now, |_, _| {});
+        head.rotate_if_outgrown(now);
+    }
+
+    /// Whether the flush thread is too far behind to be given more.
+    fn is_overloaded(&self, head: &Head) -> bool {
+        let limit = head.aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES);
+        self.db.shared.write_queue.unsealed_bytes() as u64 / 2 > limit
+    }
+}
+
+impl Appender<'_, Acknowledged<'_>> {
+    /// Adds `records`, and tells `rejected` the text and first fault of each bad one. Gives how many there were.
+    ///
+    /// Live appenders wait meanwhile, so a long write should come in pieces.
+    pub fn append<'r>(
+        &mut self,
+        records: &Records<'r>,
+        rejected: impl FnMut(&'r [u8], Rejection),
+    ) -> u64 {
+        let Acknowledged { accumulators, allowance } = &mut self.mode;
+        // Twice the estimate, for records that need more than that.
+        let bytes: usize = records.records.iter().map(|record| record.text.len()).sum();
+        let wanted = accumulators.heap_bytes() + 2 * MEMORY_PER_RECORD_BYTE * bytes.max(4096);
+        accumulators.allowance = Some(allowance.grow_to(wanted));
+        let mut head = self.db.head();
+        head.aggregator.append(accumulators, records, self.db.clock().now(), rejected);
+        MutexGuard::unlock_fair(head);
+        records.records.len() as u64
+    }
+
+    /// Counts the write as one packet, and waits until it is on disk.
+    pub fn commit(self) -> Result<(), WriteError> {
+        self.db.head().aggregator.stats.note_packets(1, self.db.clock().seconds());
+        if self.mode.accumulators.is_empty() {
+            return Ok(());
+        }
+        WriteError::unless_all_fit(self.db.commit(Memtable::raw(self.mode.accumulators))?)
+    }
+}
+
+impl Appender<'_, Windows<'_>> {
+    /// An error unless some of `span` may be written. A long window is worth having while any of it is kept.
+    pub fn check_span(&self, span: TimeRange) -> Result<(), Rejection> {
+        let writable = self.mode.writable;
+        Rejection::check_time(span.from.max(writable.from.min(span.to - 1)), writable)
+    }
+
+    /// Applies the rules to a series, once for any number of its windows.
+    pub fn series(&mut self, sent: SeriesRef<'_>) -> Result<SeriesHandle, Rejection> {
+        let Windows { batch, sanitizer, .. } = &mut self.mode;
+        // Sanitising must split no history, so it spares a series that is stored as it was sent.
+        let is_stored = || self.db.store().is_some_and(|store| store.has_series(sent));
+        let sanitized = (sanitizer.as_mut().map(|sanitizer| sanitizer.series(sent)))
+            .filter(|&sanitized| sanitized == Some(sent) || !is_stored())
+            .map(|sanitized| sanitized.ok_or(Rejection::NothingLeftOfName));
+        let Aggregator { rules, settings, .. } = &mut self.db.head().aggregator;
+        let stored = rules.apply(settings, sent, sanitized, |_| false)?;
+        let index = stored.map(|series| batch.index_of(series).ok_or(Rejection::BadWindow));
+        index.transpose().map(SeriesHandle)
+    }
+
+    /// Adds a window whose span has been checked, and whose aggregate decodes and has its series' type.
+    pub fn append(&mut self, series: SeriesHandle, window: BatchWindow<'_>) {
+        debug_assert!(self.check_span(window.span).is_ok());
+        if let SeriesHandle(Some(index)) = series {
+            self.mode.batch.push_encoded_at(index, window.span, window.aggregate);
+        }
+    }
+
+    /// Adds an event.
+    pub fn append_event(&mut self, event: &Event) -> Result<(), Rejection> {
+        Rejection::check_time(event.time, self.mode.writable)?;
+        self.mode.batch.events.push(event.clone());
+        Ok(())
+    }
+
+    /// Waits until everything is on disk.
+    pub fn commit(self) -> Result<(), WriteError> {
+        self.db.check_writable()?;
+        if self.mode.batch.is_empty() {
+            return Ok(());
+        }
+        WriteError::unless_all_fit(self.db.commit_windows(Memtable::sealed(self.mode.batch))?)
+    }
+
+    /// Commits a delivery, and gives what the store refused of it. `None` if the store has `id` already.
+    pub fn commit_once(mut self, id: BatchId) -> Result<Option<Refused>, WriteError> {
+        self.mode.batch.id = Some(id);
+        let memtable = Memtable::sealed(self.mode.batch);
+        // Claiming comes first: a copy that is committed between the two steps is then in the store.
+        self.db.claim_session(id.stream, &memtable)?;
+        if self.db.has_delivery(id)? {
+            return Ok(None);
+        }
+        self.db.commit_windows(memtable).map(Some)
     }
 }
 
 impl Db {
-    /// Takes statsd lines, and waits for the disk.
-    pub fn write_lines(&self, text: &[u8]) -> Result<WriteReport, WriteError> {
-        self.check_writable()?;
-        let shared = &self.shared;
-        let mut allowance = self.allowance(text.len().saturating_mul(MEMORY_PER_BYTE))?;
-        let (dialect, started) = (self.dialect(), shared.clock.micros());
-        let window = shared.head.lock().window_at(started);
-        let mut windows = Accumulators::new(window, started as u64, &SeriesTable::default());
-        let mut report = WriteReport::default();
-        let (mut lines, mut total, mut rest) = (Lines::default(), 0, text);
-        // The line number at an offset that only grows.
-        let (mut counted_to, mut number) = (0, 1);
-        while !rest.is_empty() {
-            let end = rest
-                .get(PIECE_BYTES..)
-                .and_then(|tail| memchr(b'\n', tail))
-                .map_or(rest.len(), |at| PIECE_BYTES + at + 1);
-            let piece;
-            (piece, rest) = rest.split_at(end);
-            shared.listener.iter().for_each(|listener| listener.packet(piece));
-            lines = lines.recycle();
-            statsd::lines(piece).for_each(|line| lines.parse(line, &dialect));
-            total += lines.count;
-            // Twice the estimate, for lines that need more than that.
-            let wanted =
-                windows.heap_bytes() + 2 * MEMORY_PER_BYTE * piece.len().max(PIECE_BYTES / 8);
-            windows.allowance = Some(allowance.grow_to(wanted));
-
-            let mut head = shared.head.lock();
-            let aggregator = &mut head.aggregator;
-
-            aggregator.apply(&mut windows, &lines, shared.clock.micros(), |line, reason| {
-                report.reject(reason, || {
-                    let offset = line.as_ptr().addr() - text.as_ptr().addr();
-                    number += memchr_iter(
-                        b'\n',
-                        &text[std::mem::replace(&mut counted_to, offset)..offset],
-                    )
-                    .count();
-                    (number, line)
-                });
-            });
-
-            aggregator.stats.note_packets(u64::from(rest.is_empty()), started);
-            parking_lot::MutexGuard::unlock_fair(head);
+    /// Commits windows, after letting later deltas apply to their gauges. Receivers wait for one gauge at a time.
+    fn commit_windows(&self, memtable: Arc<Memtable>) -> Result<Refused, WriteError> {
+        for (series, gauge) in memtable.seal(|_, _| {}).0.gauges() {
+            self.head().aggregator.gauges.restore(series, &gauge);
         }
-        drop(lines);
-        report.accepted = total - report.rejected;
-        if !windows.is_empty() {
-            self.commit(Memtable::raw(windows))?;
-        }
-        Ok(report)
-    }
-
-    /// Waits for a part of the memory that writes share.
-    pub(super) fn allowance(&self, bytes: usize) -> Result<Allowance<'_>, WriteError> {
-        let limit = self.shared.head.lock().aggregator.settings.max_memory.0 as usize;
-        self.write_budget.take(bytes, limit, WRITE_TIMEOUT).ok_or_else(|| {
-            WriteError::Unavailable("other writes hold all the memory (ingest.max_memory)".into())
-        })
-    }
-
-    /// Writes everything received so far, and waits for the disk.
-    pub fn sync(&self) -> Result<(), WriteError> {
-        let mut head = self.shared.head.lock();
-        let now = self.shared.clock.micros();
-        head.advance(now);
-        head.rotate(now);
-        drop(head);
-        self.commit(Memtable::sealed(Batch::default()))
-    }
-
-    pub(super) fn check_writable(&self) -> Result<(), WriteError> {
-        if self.store().is_some_and(Store::is_read_only) {
-            return Err(WriteError::ReadOnly);
-        }
-        let problem =
-            self.is_fenced().then(|| StoreError::Fenced.to_string()).or_else(|| self.problem());
-        problem.map_or(Ok(()), |problem| Err(WriteError::Unavailable(problem)))
-    }
-
-    fn is_fenced(&self) -> bool {
-        matches!(self.store().map(Store::check_health), Some(Err(StoreError::Fenced)))
-    }
-
-    /// Writes `memtable` and waits for the disk. An error unless all of it had room.
-    pub(super) fn commit(&self, memtable: Arc<Memtable>) -> Result<(), WriteError> {
-        match self.commit_what_fits(memtable)?.too_many_series {
-            0 => Ok(()),
-            refused => Err(WriteError::StoreFull(refused)),
-        }
-    }
-
-    pub(super) fn commit_what_fits(&self, memtable: Arc<Memtable>) -> Result<Refused, WriteError> {
-        let mut head = self.shared.head.lock();
-        head.advance(self.shared.clock.micros());
-        head.close(memtable.clone());
-        drop(head);
-        self.shared.write_queue.wait_for(&memtable, WRITE_TIMEOUT);
-        match memtable.outcome.get() {
-            Some(&Outcome::Written(refused)) => Ok(refused),
-            Some(Outcome::Dropped) => Err(WriteError::Dropped),
-            Some(Outcome::Fenced) => Err(WriteError::Fenced),
-            None => Err(WriteError::Pending),
-        }
+        self.commit(memtable)
     }
 }

@@ -6,23 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::Shared;
 use super::busiest::Leaders;
-use super::head::Memtable;
-use super::stats::{BadLine, LineCounts};
-use crate::base::MICROS_PER_SECOND;
+use super::head::{Flush, Memtable, Output};
+use super::stats::BadLine;
 use crate::model::Batch;
 
 const LOG_BAD_LINES_EVERY: Duration = Duration::from_secs(10);
-
-/// The end of a flush interval.
-#[derive(Clone, Copy, Debug)]
-pub struct Flush {
-    /// The multiple of the interval at which it ends, in epoch microseconds.
-    pub at_micros: i64,
-    /// Whether the server is stopping, before the interval is over.
-    pub is_last: bool,
-    /// The totals at that moment.
-    pub counts: LineCounts,
-}
 
 /// Where data goes besides the store. No method may wait for the network.
 pub trait FlushListener: Send + Sync {
@@ -36,27 +24,20 @@ pub trait FlushListener: Send + Sync {
     fn flush(&self, flush: Flush);
 }
 
-/// Work for the flush thread, in order of time.
-pub enum Job {
-    Seal(Arc<Memtable>),
-    /// With the latest bad line, for the log.
-    Flush(Flush, Option<BadLine>),
-}
-
 /// Runs until the last flush.
-pub fn run(shared: &Shared, jobs: &Receiver<Job>) {
+pub fn run(shared: &Shared, outputs: &Receiver<Output>) {
     let mut log = BadLineLog::default();
     loop {
         let deadline = {
             let mut head = shared.head.lock();
-            head.advance(shared.clock.micros());
+            head.advance(shared.clock.now());
             head.deadline()
         };
         // At most a second, since the wall clock may step meanwhile.
-        let wait = (deadline - shared.clock.micros()).clamp(0, MICROS_PER_SECOND);
-        match jobs.recv_timeout(Duration::from_micros(wait as u64)) {
-            Ok(Job::Seal(memtable)) => seal(shared, &memtable),
-            Ok(Job::Flush(flush, bad_line)) => {
+        let wait = (deadline - shared.clock.now()).duration().min(Duration::from_secs(1));
+        match outputs.recv_timeout(wait) {
+            Ok(Output::Frozen(memtable)) => seal(shared, &memtable),
+            Ok(Output::Flush(flush, bad_line)) => {
                 log.report(flush.counts.lines_rejected, bad_line);
                 shared.listener.iter().for_each(|listener| listener.flush(flush));
                 if flush.is_last {
@@ -68,7 +49,7 @@ pub fn run(shared: &Shared, jobs: &Receiver<Job>) {
     }
 }
 
-fn seal(shared: &Shared, memtable: &Memtable) {
+fn seal(shared: &Shared, memtable: &Arc<Memtable>) {
     let mut leaders = Leaders::default();
     let (batch, spare) = memtable.seal(|index, window| leaders.offer(index, &window.aggregate));
     if !spare.is_empty() {
@@ -76,7 +57,7 @@ fn seal(shared: &Shared, memtable: &Memtable) {
     }
     shared.busiest.lock().record(leaders, batch.series(), shared.clock.seconds());
     shared.listener.iter().for_each(|listener| listener.batch(&batch));
-    shared.write_queue.mark_sealed(batch);
+    shared.write_queue.mark_sealed(memtable, batch);
 }
 
 /// Logs an aggregate of bad lines now and then, so that a flood of them cannot flood the log.

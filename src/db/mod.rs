@@ -1,68 +1,65 @@
-//! Listeners, open windows, limits and the flush.
+//! Memory and disk as one. An [`Appender`] is the only way in, and a [`Snapshot`] the only way out.
 //!
-//! Receive threads outline their lines in parallel, and apply them to the one open memtable. At each window
-//! boundary or flush the memtable is swapped for an empty one. The flush thread seals it, and the
-//! writer thread stores it. Receivers never wait for either.
+//! Appenders fill the head's open memtable. At each window boundary or flush, the head freezes it and
+//! opens another. The flush thread seals a frozen memtable as a batch, and shows that to the listener.
+//! The writer thread takes it from the write queue and commits it. Receivers wait for neither thread.
 
 mod appender;
-mod arrivals;
 mod busiest;
+mod commit;
 mod flush;
-pub mod head;
-mod import;
+mod head;
 mod records;
 mod settings;
 mod signals;
 mod snapshot;
 mod stats;
-#[cfg(test)]
-mod tests;
+mod status;
 mod write_budget;
 mod write_queue;
 mod write_target;
 
-pub use arrivals::ScannedPackets;
-pub use stats::Rejection;
-
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use serde::Serialize;
+use foldhash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
 
-use crate::agent::Agents;
-use crate::agent::roster::AgentsStatus;
-use crate::base::{Clock, MICROS_PER_SECOND, Priority, lower_thread_priority};
-use crate::format::statsd::Dialect;
-use crate::model::{Aggregate, Batch, Gauge, Retention, Selector, SeriesRef};
-use crate::store::{Store, StoreError};
-pub use appender::{WriteError, WriteReport};
-use busiest::{Busiest, BusySeries};
-pub use flush::{Flush, FlushListener};
-use head::{Aggregator, Content, Head, Merge, RefusedPrefix, refused_prefixes};
-pub use import::Receipt;
+pub use appender::{Appender, Windows};
+use busiest::Busiest;
+pub use commit::WriteError;
+pub use flush::FlushListener;
+pub use head::Flush;
+use head::{Aggregator, Content, Head, Memtable, Output, warn_of_unsanitized};
+pub use records::{Entry, Records};
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
 pub use snapshot::{Reads, Snapshot};
-use stats::BadLine;
-pub use stats::LineCounts;
+pub use stats::{BadLine, LineCounts, Rejection};
+pub use status::IngestStatus;
 use write_budget::WriteBudget;
-use write_queue::{WriteQueue, WriterStatus};
+use write_queue::WriteQueue;
 pub use write_target::{Spool, WriteTarget};
+
+use crate::base::{Clock, Priority, lower_thread_priority};
+use crate::model::{Aggregate, Gauge, Retention, Selector, SeriesRef};
+use crate::store::{Store, StoreError};
 
 /// How long stopping waits for the disk.
 const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// The running pipeline from lines to the store.
+/// The running database.
 pub struct Db {
     shared: Arc<Shared>,
-    agents: Agents,
+    /// For each agent's session, the delivery that may be on its way to the disk.
+    claims: Mutex<HashMap<u128, Weak<Memtable>>>,
     write_budget: WriteBudget,
     /// The flush thread and the writer thread.
     threads: Mutex<Option<[JoinHandle<()>; 2]>>,
 }
 
+/// What the flush and writer threads work on.
 struct Shared {
     head: Mutex<Head>,
     write_queue: Arc<WriteQueue>,
@@ -70,28 +67,6 @@ struct Shared {
     target: WriteTarget,
     listener: Option<Arc<dyn FlushListener>>,
     clock: Clock,
-}
-
-/// Ingest's part of `/api/v1/status`.
-#[derive(Debug, Serialize)]
-#[allow(missing_docs, reason = "docs/http-api.md describes them")]
-pub struct IngestStatus {
-    #[serde(flatten)]
-    pub counts: LineCounts,
-    pub lines_accepted: u64,
-    pub last_packet_at: Option<i64>,
-    open_series: usize,
-    max_open_series: usize,
-    open_bytes: usize,
-    #[serde(flatten)]
-    writer: WriterStatus,
-    refused_prefixes: Vec<RefusedPrefix>,
-    busiest: Vec<BusySeries>,
-    bad_lines: Vec<BadLine>,
-    hints: Vec<String>,
-    sanitize_names: bool,
-    series_merged: usize,
-    merged_names: Vec<Merge>,
 }
 
 impl Db {
@@ -103,11 +78,7 @@ impl Db {
         listener: Option<Arc<dyn FlushListener>>,
         clock: Clock,
     ) -> anyhow::Result<Arc<Self>> {
-        let has_names_as_sent = match &target {
-            WriteTarget::Store(store) => store.has_names_as_sent(),
-            WriteTarget::Spool(spool) => spool.has_names_as_sent(),
-            WriteTarget::Nothing => true,
-        };
+        let has_names_as_sent = target.has_names_as_sent();
         if !has_names_as_sent && settings.dialect.sanitize_names.is_none() {
             log::info!(
                 "names are sanitised on arrival, as they were when this data was begun: \
@@ -116,27 +87,22 @@ impl Db {
         }
         let mut aggregator =
             Aggregator::new(settings.clone(), retention.longest_keep(), has_names_as_sent);
-        aggregator.check_rules();
-        let mut sequence = 0;
-        match &target {
-            WriteTarget::Store(store) => {
-                let stored = store.reader()?;
-                sequence = stored.sequence();
-                stored.current_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
-            }
-            WriteTarget::Spool(spool) => aggregator.gauges.restore_all(&spool.load_gauges()),
-            WriteTarget::Nothing => {}
+        if aggregator.sanitizes_names() {
+            warn_of_unsanitized(settings);
         }
+        target.load_gauges(|series, gauge| aggregator.gauges.restore(series, &gauge))?;
+
         let write_queue = Arc::new(WriteQueue::new(settings.max_unwritten.0 as usize));
-        let (sender, jobs) = mpsc::channel();
-        let head = Head::new(
-            aggregator,
-            retention.finest_length(),
-            sequence,
-            write_queue.clone(),
-            sender,
-            clock.micros(),
-        );
+        let (queue, (sender, outputs)) = (write_queue.clone(), mpsc::channel());
+        let emit = Box::new(move |output| {
+            if let Output::Frozen(memtable) = &output {
+                queue.push(memtable.clone());
+            }
+            // The flush thread ends only after the last flush.
+            let _ = sender.send(output);
+        });
+        let (window_length, sequence) = (retention.finest_length(), target.last_sequence()?);
+        let head = Head::new(aggregator, window_length, sequence, emit, clock.now());
         let shared = Arc::new(Shared {
             head: Mutex::new(head),
             write_queue,
@@ -147,86 +113,53 @@ impl Db {
         });
 
         let threads = [
-            spawn("flush", &shared, move |shared| flush::run(shared, &jobs))?,
+            spawn("flush", &shared, move |shared| flush::run(shared, &outputs))?,
             spawn("writer", &shared, |shared| {
-                let gauges = || -> Batch { shared.head.lock().aggregator.gauges.to_batch() };
+                let gauges = || shared.head.lock().aggregator.gauges.to_batch();
                 shared.write_queue.run_writer(&shared.target, &shared.clock, &gauges)
             })?,
         ];
         Ok(Arc::new(Self {
             shared,
-            agents: Agents::default(),
+            claims: Mutex::default(),
             write_budget: WriteBudget::default(),
             threads: Mutex::new(Some(threads)),
         }))
     }
 
-    /// Takes one packet of statsd lines.
-    pub fn receive(&self, packet: &[u8]) {
-        let mut arrivals = ScannedPackets::default();
-        self.scan(packet, &mut arrivals);
-        self.apply(&arrivals);
+    fn head(&self) -> MutexGuard<'_, Head> {
+        self.shared.head.lock()
     }
 
-    /// The half of receiving that threads can do side by side.
-    pub fn scan<'a>(&self, packet: &'a [u8], arrivals: &mut ScannedPackets<'a>) {
-        self.shared.listener.iter().for_each(|listener| listener.packet(packet));
-        arrivals.push(packet);
-    }
-
-    /// The half that takes the lock.
-    pub fn apply(&self, arrivals: &ScannedPackets<'_>) {
-        let head = &mut *self.shared.head.lock();
-        let now = self.shared.clock.micros();
-        head.advance(now);
-        let aggregator = &mut head.aggregator;
-        aggregator.stats.note_packets(arrivals.packet_count(), now);
-        if self.shared.write_queue.unsealed_bytes() as u64 / 2
-            > aggregator.settings.max_memory.0.max(MIN_UNSEALED_BYTES)
-        {
-            for (_, line) in arrivals.lines(0..arrivals.len()) {
-                aggregator.stats.refuse_line(now / MICROS_PER_SECOND, line, Rejection::OutOfMemory);
-            }
-            return;
+    /// Locks the head, once all that it had received is in its accumulators.
+    ///
+    /// Receivers get a turn after each of the fast path's buffers, since draining all can take milliseconds.
+    fn drained_head(&self) -> MutexGuard<'_, Head> {
+        let (mut head, mut position) = (self.head(), 0);
+        while head.drain_buffer(position) {
+            MutexGuard::bump(&mut head);
+            position += 1;
         }
-        let mut windows = head.open.fill();
-        aggregator.receive(&mut windows, arrivals, now);
-        let bytes = windows.heap_bytes();
-        drop(windows);
-        head.rotate_if_outgrown(bytes, now);
-    }
-
-    /// Counts a line that a listener could not pass on.
-    pub fn refuse(&self, line: &[u8], reason: Rejection) {
-        self.shared.head.lock().aggregator.stats.refuse_line(
-            self.shared.clock.seconds(),
-            line,
-            reason,
-        );
+        head
     }
 
     /// The length of a flush interval.
     pub fn flush_interval(&self) -> Duration {
-        self.shared.head.lock().aggregator.settings.flush_interval
-    }
-
-    /// How lines are read at present.
-    pub fn dialect(&self) -> Dialect {
-        self.shared.head.lock().aggregator.settings.dialect.clone()
+        self.head().aggregator.settings.flush_interval
     }
 
     /// A view of everything received so far.
-    pub fn reader(&self) -> Result<Snapshot<'_>, StoreError> {
-        let mut head = self.shared.head.lock();
+    pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
+        let head = self.drained_head();
         let mut memtables = self.shared.write_queue.memtables();
-        memtables.push(head.drained());
+        memtables.push(head.open.clone());
         drop(head);
         Snapshot::new(memtables, self.store())
     }
 
     /// Whether names are stored as statsd spells them.
     pub fn sanitizes_names(&self) -> bool {
-        self.shared.head.lock().aggregator.sanitizes_names()
+        self.head().aggregator.sanitizes_names()
     }
 
     /// The store, unless it is off.
@@ -242,7 +175,7 @@ impl Db {
     /// Visits each series of the open memtable, which no backend has been given yet, with a timer's
     /// latest values in order of arrival. Receivers wait while `visit` runs.
     pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Aggregate, &[f64])) {
-        let memtable = self.shared.head.lock().drained();
+        let memtable = self.drained_head().open.clone();
         for index in 0.. {
             let Content::Raw(windows) = &*memtable.read() else { break };
             let Some(accumulator) = windows.accumulators.get(index as usize) else { break };
@@ -257,25 +190,21 @@ impl Db {
     /// Visits the current value of every gauge, those from before a restart included.
     /// Receivers wait while `visit` runs.
     pub fn visit_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
-        self.shared
-            .head
-            .lock()
-            .aggregator
-            .gauges
-            .iter()
-            .for_each(|(series, gauge)| visit(series, gauge));
+        for (series, gauge) in self.head().aggregator.gauges.iter() {
+            visit(series, gauge);
+        }
     }
 
     /// Visits, under statsd's name, the one value of each group of gauges that it merges.
     pub fn visit_merged_gauges(&self, mut visit: impl FnMut(SeriesRef<'_>, Gauge)) {
-        for (series, gauge) in self.shared.head.lock().aggregator.gauges.iter_merged() {
+        for (series, gauge) in self.head().aggregator.gauges.iter_merged() {
             visit(series, gauge);
         }
     }
 
     /// Forgets the current value of the gauges that `forget` picks, for good. Their history stays.
     pub fn forget_gauges(&self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) {
-        let mut head = self.shared.head.lock();
+        let mut head = self.head();
         let forgotten = head.aggregator.gauges.remove(|series, _| forget(series));
         head.open.fill().forgotten_gauges.extend(forgotten);
     }
@@ -289,65 +218,16 @@ impl Db {
 
     /// Applies new rules, limits and dialect. The flush interval, the signals and `max_unwritten` stay.
     pub fn reload(&self, settings: &Settings) {
-        let mut head = self.shared.head.lock();
-        let now = self.shared.clock.micros();
+        let mut head = self.head();
+        let now = self.shared.clock.now();
         head.advance(now);
         // The open memtable remembers what the old rules made of each name.
         head.rotate(now);
         let flush_interval = head.aggregator.settings.flush_interval;
         head.aggregator.settings = Settings { flush_interval, ..settings.clone() };
-        head.aggregator.check_rules();
-    }
-
-    /// Why data is not reaching the disk, if it is not.
-    pub fn problem(&self) -> Option<String> {
-        match self.store().filter(|store| store.is_shared()) {
-            Some(store) => {
-                store.bucket_problem().or_else(|| self.shared.write_queue.problem("bucket"))
-            }
-            None => self.shared.write_queue.problem("disk"),
+        if head.aggregator.sanitizes_names() {
+            warn_of_unsanitized(settings);
         }
-    }
-
-    /// The totals of lines so far.
-    pub fn counts(&self) -> LineCounts {
-        self.shared.head.lock().aggregator.stats.counts
-    }
-
-    /// The agents that have been heard from lately.
-    pub fn agents_status(&self) -> AgentsStatus {
-        self.agents.status(self.shared.clock.micros())
-    }
-
-    /// The present figures.
-    pub fn status(&self) -> IngestStatus {
-        let (writer, busiest) = (
-            self.shared.write_queue.status(),
-            self.shared.busiest.lock().list(self.shared.clock.seconds()),
-        );
-        let mut head = self.shared.head.lock();
-        let open_series = head.aggregator.limiter.count();
-        let Aggregator { stats, limiter, settings, merged_names, .. } = &head.aggregator;
-        let (recent_refusals, open_bytes) =
-            (limiter.recent_refusals(), head.open.read().heap_bytes());
-        let status = IngestStatus {
-            counts: stats.counts,
-            lines_accepted: stats.counts.lines_accepted(),
-            last_packet_at: stats.last_packet_at,
-            open_series,
-            max_open_series: settings.max_series,
-            open_bytes,
-            writer,
-            refused_prefixes: Vec::new(),
-            busiest,
-            bad_lines: stats.bad_lines().collect(),
-            hints: stats.hints(),
-            sanitize_names: head.aggregator.sanitizes_names(),
-            series_merged: merged_names.count(),
-            merged_names: merged_names.list(),
-        };
-        drop(head);
-        IngestStatus { refused_prefixes: refused_prefixes(&recent_refusals), ..status }
     }
 
     /// Flushes the open window to the backends and the disk, and ends the threads.
@@ -355,7 +235,7 @@ impl Db {
         let Some([flush, writer]) = self.threads.lock().take() else {
             return Ok(());
         };
-        self.shared.head.lock().finish(self.shared.clock.micros());
+        self.head().finish(self.shared.clock.now());
         let has_ended = flush.join().is_ok()
             && self.shared.write_queue.close(STOP_TIMEOUT)
             && writer.join().is_ok();
@@ -375,9 +255,6 @@ impl Drop for Db {
         }
     }
 }
-
-/// Lines are refused when twice this, or twice `max_memory`, is waiting to be sealed.
-const MIN_UNSEALED_BYTES: u64 = 32 << 20;
 
 fn spawn(
     name: &str,

@@ -7,8 +7,8 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Deserializer};
 
 use super::SignalRule;
-use crate::format::statsd::Dialect;
-use crate::model::{Pattern, Selector};
+use crate::base::Micros;
+use crate::model::{Dialect, Pattern, Selector};
 use crate::sketch::SketchSpec;
 
 /// How lines become windows. `config/sketchd.toml` explains each setting.
@@ -52,6 +52,15 @@ impl Default for Settings {
             max_future: Duration::from_secs(3600),
             gauge_lifetime_flushes: None,
         }
+    }
+}
+
+impl Settings {
+    /// The moment before which a gauge that was last set has lapsed by `now`.
+    pub fn gauges_lapsed_before(&self, now: Micros) -> Micros {
+        let Some(flushes) = self.gauge_lifetime_flushes else { return Micros(0) };
+        let earlier_flushes = self.flush_interval.saturating_mul(flushes - 1);
+        now.align_down(self.flush_interval.into()) - earlier_flushes.into()
     }
 }
 

@@ -34,6 +34,11 @@ pub struct Reads {
 }
 
 impl<'a> Snapshot<'a> {
+    /// A view of a store that no [`Db`](super::Db) is running on.
+    pub fn of_store(store: &'a Store) -> Result<Self, StoreError> {
+        Self::new(Vec::new(), Some(store))
+    }
+
     /// `memtables` must be listed first: any that were written before that are in the snapshot.
     pub fn new(
         mut memtables: Vec<Arc<Memtable>>,
@@ -113,7 +118,7 @@ impl<'a> Snapshot<'a> {
     ) -> impl Iterator<Item = Result<Window, StoreError>> + Send + use<'r, 'a> {
         let mut unwritten = Vec::new();
         for memtable in &self.memtables {
-            memtable.read().collect_windows(series, range, &mut unwritten);
+            memtable.collect_windows(series, range, &mut unwritten);
         }
         unwritten.sort_by_key(|window| window.start);
         self.unwritten_read.fetch_add(unwritten.len() as u64, Ordering::Relaxed);

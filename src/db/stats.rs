@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
-use crate::base::MICROS_PER_SECOND;
-use crate::format::statsd::Fault;
+use crate::base::{Seconds, TimeRange};
 
 const KEPT_BAD_LINES: usize = 50;
 const KEPT_BYTES_OF_LINE: usize = 300;
@@ -14,8 +13,10 @@ const KEPT_BYTES_OF_LINE: usize = 300;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs, reason = "each message documents its variant")]
 pub enum Rejection {
-    #[error(transparent)]
-    Malformed(#[from] Fault),
+    #[error("{0}")]
+    Malformed(&'static str),
+    #[error("sanitising leaves nothing of the name")]
+    NothingLeftOfName,
     #[error("the timestamp is older than every retention tier")]
     TooOld,
     #[error(
@@ -34,6 +35,17 @@ pub enum Rejection {
     FrameTooLong,
     #[error("the window is empty, of the wrong type, or its name is too long")]
     BadWindow,
+}
+
+impl Rejection {
+    /// An error unless `time` is in the range that may be written.
+    pub(super) fn check_time(time: Seconds, writable: TimeRange) -> Result<(), Self> {
+        match time {
+            _ if time < writable.from => Err(Self::TooOld),
+            _ if time >= writable.to => Err(Self::InFuture),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// Totals since the start. Every line received is accepted, rejected or dropped by a rule.
@@ -99,10 +111,10 @@ pub struct IngestStats {
 }
 
 impl IngestStats {
-    /// Counts packets that arrived at `now_micros`.
-    pub fn note_packets(&mut self, packets: u64, now_micros: i64) {
+    /// Counts packets that arrived at `now`.
+    pub fn note_packets(&mut self, packets: u64, now: Seconds) {
         self.counts.packets_received += packets;
-        self.last_packet_at = Some(now_micros / MICROS_PER_SECOND);
+        self.last_packet_at = Some(now);
     }
 
     /// Counts a line that never reached the parser.

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::WriteTarget;
 use super::head::{Memtable, Outcome};
-use crate::base::Clock;
+use crate::base::{Clock, metrics};
 use crate::model::Batch;
 use crate::store::{Store, StoreError};
 
@@ -69,6 +69,13 @@ pub struct WriterStatus {
     unwritten_bytes: usize,
 }
 
+metrics! { WriterStatus:
+    "unwritten_bytes" = unwritten_bytes, "Memory of closed windows that are waiting for the disk.";
+    "windows_written_total" = counts.windows_written, "Windows written to the store.";
+    "windows_dropped_total" = counts.windows_dropped, "Windows given up before they were stored.";
+    "write_failures_total" = counts.write_failures, "Attempts to write to the store that failed.";
+}
+
 /// A queue with a limit on its memory. Past it, the oldest memtables are dropped.
 pub struct WriteQueue {
     state: Mutex<State>,
@@ -94,10 +101,12 @@ impl WriteQueue {
         self.state.lock().waiting.push_back(Waiting { memtable, batch: None, bytes });
     }
 
-    /// Hands the oldest unsealed memtable, now sealed as `batch`, to the writer.
-    pub fn mark_sealed(&self, batch: Arc<Batch>) {
+    /// Hands `memtable`, now sealed as `batch`, to the writer.
+    pub fn mark_sealed(&self, memtable: &Arc<Memtable>, batch: Arc<Batch>) {
         let mut state = self.state.lock();
-        if let Some(waiting) = state.waiting.iter_mut().find(|waiting| waiting.batch.is_none()) {
+        let first_unsealed = state.waiting.iter_mut().find(|waiting| waiting.batch.is_none());
+        if let Some(waiting) = first_unsealed {
+            assert!(Arc::ptr_eq(&waiting.memtable, memtable), "memtables are sealed in order");
             self.unsealed_bytes.fetch_sub(waiting.bytes, Ordering::Relaxed);
             (waiting.bytes, waiting.batch) = (batch.heap_bytes(), Some(batch));
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::model::Batch;
+use crate::model::{Batch, Gauge, SeriesRef};
 use crate::store::{Refused, Store, StoreError};
 
 /// An agent's queue on disk.
@@ -41,6 +41,33 @@ impl WriteTarget {
     /// The store, if that is what it writes to.
     pub fn store(&self) -> Option<&Store> {
         if let Self::Store(store) = self { Some(store) } else { None }
+    }
+
+    /// Whether it was begun with names as they were sent, and not sanitised.
+    pub(super) fn has_names_as_sent(&self) -> bool {
+        match self {
+            Self::Store(store) => store.has_names_as_sent(),
+            Self::Spool(spool) => spool.has_names_as_sent(),
+            Self::Nothing => true,
+        }
+    }
+
+    /// The sequence number of the latest batch that it holds.
+    pub(super) fn last_sequence(&self) -> Result<u64, StoreError> {
+        self.store().map_or(Ok(0), |store| Ok(store.reader()?.sequence()))
+    }
+
+    /// Visits the saved value of each gauge. Only a start reads these: after it, the head has the values.
+    pub(super) fn load_gauges(
+        &self,
+        mut visit: impl FnMut(SeriesRef<'_>, Gauge),
+    ) -> Result<(), StoreError> {
+        match self {
+            Self::Store(store) => store.reader()?.current_gauges(visit)?,
+            Self::Spool(spool) => spool.load_gauges().gauges().for_each(|it| visit(it.0, it.1)),
+            Self::Nothing => {}
+        }
+        Ok(())
     }
 
     /// As [`Store::write`].

@@ -1,101 +1,25 @@
 //! How an agent hands a batch to a server. `docs/formats/batch.md` specifies it.
 
-use std::fmt;
-use std::str::FromStr;
+use serde::{Deserialize, Serialize};
 
-use serde::Deserialize;
-
-use crate::base::random;
+use crate::base::Millis;
+use crate::model::{BatchId, NodeName};
 
 /// The version of the envelope and the body.
 pub const FORMAT: u32 = 1;
 /// Marks an error after which the batch is certainly not stored, so that it may go to another server.
 pub const NOT_WRITTEN_HEADER: &str = "sketchd-not-written";
-const MAX_NAME_BYTES: usize = 64;
-
-/// What makes a repeated batch count once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct BatchId {
-    /// Drawn at random each time that an agent starts, so that cloned hosts never share one.
-    pub stream: u128,
-    /// From 1. A server is offered a stream's batches in order, so it remembers only the highest.
-    pub number: u64,
-}
-
-impl BatchId {
-    /// What comes before the first batch of a new stream.
-    pub fn start_of_stream() -> Self {
-        Self { stream: u128::from(random()) << 64 | u128::from(random()), number: 0 }
-    }
-}
-
-impl fmt::Display for BatchId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:032x}-{}", self.stream, self.number)
-    }
-}
-
-impl FromStr for BatchId {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parse = |(stream, number): (&str, &str)| {
-            let number = number.parse().ok().filter(|&number| number > 0)?;
-            Some(Self { stream: u128::from_str_radix(stream, 16).ok()?, number })
-        };
-        (text.split_once('-').and_then(parse))
-            .ok_or("a batch's id is up to 32 hex digits, a hyphen and a number from 1")
-    }
-}
-
-/// The name of an agent or a node. It is safe in a path, a URL and a log.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize, serde::Serialize)]
-#[serde(try_from = "String")]
-pub struct NodeName(String);
-
-impl NodeName {
-    /// As much of this machine's name as makes one.
-    pub fn of_host() -> Self {
-        let system = rustix::system::uname();
-        let host = system.nodename().to_string_lossy().replace(|c| !is_name_character(c), "-");
-        host[..host.len().min(MAX_NAME_BYTES)].parse().unwrap_or_else(|_| Self("agent".into()))
-    }
-
-    /// The text.
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-fn is_name_character(character: char) -> bool {
-    character.is_ascii_alphanumeric() || "._-".contains(character)
-}
-
-impl FromStr for NodeName {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_sound = text.len() <= MAX_NAME_BYTES
-            && text.starts_with(|first: char| first.is_ascii_alphanumeric())
-            && text.chars().all(is_name_character);
-        is_sound.then(|| Self(text.to_owned())).ok_or(
-            "a name is 1 to 64 ASCII letters, digits, dots, hyphens and underscores, and starts with a letter or digit",
-        )
-    }
-}
-
-impl TryFrom<String> for NodeName {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
-}
-
-impl fmt::Display for NodeName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
+/// A server's answer to a delivery.
+#[derive(Debug, Default, Deserialize, Serialize)]
+pub struct Receipt {
+    /// Whether it had the delivery already, and so changed nothing.
+    pub duplicate: bool,
+    /// Windows and events that it stored.
+    pub accepted: u64,
+    /// Windows and events that it will never store.
+    pub rejected: u64,
+    /// What was wrong with the first of those.
+    pub reason: Option<String>,
 }
 
 /// The query string of a delivery.
@@ -106,8 +30,8 @@ pub struct Envelope {
     /// `None` for a heartbeat, which has no body.
     #[serde(default, deserialize_with = "parse_id")]
     pub id: Option<BatchId>,
-    /// The agent's clock, in epoch milliseconds.
-    pub sent_ms: i64,
+    /// The agent's clock.
+    pub sent_ms: Millis,
     /// How long the oldest of its other batches has waited.
     pub waited_ms: u32,
     /// How many other batches it has.
@@ -121,7 +45,7 @@ fn parse_id<'de, D: serde::Deserializer<'de>>(text: D) -> Result<Option<BatchId>
 impl Envelope {
     /// The route with its query string.
     pub fn target(&self) -> String {
-        let Self { agent, id, sent_ms, waited_ms, waiting } = self;
+        let Self { agent, id, sent_ms: Millis(sent_ms), waited_ms, waiting } = self;
         let id = id.map(|id| format!("&id={id}")).unwrap_or_default();
         format!(
             "/api/v1/batch?format={FORMAT}&agent={agent}{id}&sent_ms={sent_ms}&waited_ms={waited_ms}&waiting={waiting}"

@@ -46,7 +46,7 @@ impl From<WriteError> for ApiError {
     fn from(error: WriteError) -> Self {
         let status = match error {
             WriteError::Unavailable(_) | WriteError::Dropped => StatusCode::SERVICE_UNAVAILABLE,
-            WriteError::BadArchive(_) => StatusCode::BAD_REQUEST,
+            WriteError::BadInput(_) => StatusCode::BAD_REQUEST,
             WriteError::Fenced => StatusCode::INTERNAL_SERVER_ERROR,
             WriteError::ReadOnly => StatusCode::FORBIDDEN,
             WriteError::NoStore => StatusCode::CONFLICT,

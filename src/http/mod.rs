@@ -6,7 +6,6 @@ mod body;
 mod error;
 mod grafana;
 mod graphite;
-mod metrics;
 mod page;
 mod server;
 mod settings;
@@ -21,7 +20,7 @@ use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::{from_fn, from_fn_with_state};
 use tokio::sync::Semaphore;
 
-use crate::agent::Agent;
+use crate::agent::{Agent, Roster};
 use crate::db::Db;
 use crate::input::listen::Meters;
 use crate::output::Backends;
@@ -47,6 +46,7 @@ pub struct App {
     backends: Arc<Backends>,
     /// Set in `sketchd agent`.
     agent: Option<Arc<Agent>>,
+    roster: Roster,
     listeners: Arc<Meters>,
     settings: Settings,
     started: Instant,
@@ -71,6 +71,7 @@ impl App {
             queries,
             backends,
             agent,
+            roster: Roster::default(),
             listeners,
             settings: settings.clone(),
             started: Instant::now(),

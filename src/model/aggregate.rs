@@ -2,6 +2,7 @@
 
 use super::totals::{read_finite, read_non_negative};
 use super::{MetricType, Set, Timer, Totals};
+use crate::base::Micros;
 use crate::base::codec::{DecodeError, Reader, put_number, put_signed_varint};
 
 /// The high four bits of a stored aggregate's first byte. The low four hold its type.
@@ -30,8 +31,8 @@ impl Counter {
 pub struct Gauge {
     /// The latest value.
     pub last: f64,
-    /// When it was set, in epoch microseconds. The later of two gauges wins a merge.
-    pub last_at: i64,
+    /// When it was set. The later of two gauges wins a merge.
+    pub last_at: Micros,
     /// The smallest value.
     pub min: f64,
     /// The largest value.
@@ -42,7 +43,7 @@ pub struct Gauge {
 
 impl Gauge {
     /// One update.
-    pub fn new(value: f64, at: i64) -> Self {
+    pub fn new(value: f64, at: Micros) -> Self {
         Self { last: value, last_at: at, min: value, max: value, totals: Totals::of(&[value]) }
     }
 
@@ -59,7 +60,7 @@ impl Gauge {
     /// Most gauges are set once in a window, and then the value says everything.
     fn encode(&self, out: &mut Vec<u8>) {
         put_number(out, self.last);
-        put_signed_varint(out, self.last_at);
+        put_signed_varint(out, self.last_at.0);
         let repeated = *self != Self::new(self.last, self.last_at);
         out.push(repeated.into());
         if repeated {
@@ -70,7 +71,7 @@ impl Gauge {
     }
 
     fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let mut gauge = Self::new(read_finite(reader)?, reader.signed_varint()?);
+        let mut gauge = Self::new(read_finite(reader)?, Micros(reader.signed_varint()?));
         if reader.byte()? != 0 {
             (gauge.min, gauge.max) = (read_finite(reader)?, read_finite(reader)?);
             gauge.totals = Totals::decode(reader)?;
@@ -208,7 +209,7 @@ mod tests {
 
     #[test]
     fn the_latest_gauge_wins_in_either_order() {
-        let (early, late) = (Gauge::new(9.0, 1), Gauge::new(-2.5, 2));
+        let (early, late) = (Gauge::new(9.0, Micros(1)), Gauge::new(-2.5, Micros(2)));
         for (mut first, second) in [(early, late), (late, early)] {
             first.merge(&second);
             let Aggregate::Gauge(back) = round_trip(&Aggregate::Gauge(first)) else { panic!() };

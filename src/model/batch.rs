@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Aggregate, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window};
 use crate::base::codec::{DecodeError, Reader, ensure};
 use crate::base::{TimeRange, prefetch};
-use crate::format::delivery::BatchId;
+use crate::model::BatchId;
 
 #[derive(Debug)]
 struct Record {

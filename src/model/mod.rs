@@ -2,7 +2,9 @@
 
 mod aggregate;
 mod batch;
+mod dialect;
 mod event;
+mod node;
 mod pattern;
 pub mod retention;
 mod sample;
@@ -16,11 +18,13 @@ mod totals;
 mod window;
 
 pub use retention::{Retention, TierPolicy, short_duration};
-pub use sample::{Item, Parsed, Sample, Value};
+pub use sample::{Fingerprint, Sample, Spelling, Value};
 
 pub use aggregate::{Aggregate, Counter, Gauge};
 pub use batch::{Batch, BatchWindow};
+pub use dialect::Dialect;
 pub use event::Event;
+pub use node::{BatchId, NodeName};
 pub use pattern::{Pattern, PatternError};
 pub use sanitize::{Sanitizer, is_javascript_space, is_sanitized_tag, sanitize_name, sanitize_tag};
 pub use selector::{Selector, TagFilter, TagTest};

@@ -1,7 +1,7 @@
-//! What the parser gives back.
+//! One value as it was received.
 
-use super::MetricType;
-use crate::format::statsd::Fault;
+use super::{MetricType, SeriesTable};
+use crate::base::Seconds;
 
 /// One value with its type.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,37 +31,49 @@ impl Value {
     }
 }
 
-/// A value and whose it is. The name and tags are as sent: [`crate::format::statsd::Namer`] checks them.
+/// A value and whose it is. Its name and tags together are its *raw name*, which only its protocol can read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample<'a> {
-    /// Everything before the first colon.
+    /// The name as it was sent, which may hold tags.
     pub name: &'a [u8],
-    /// The text after `|#`, or nothing.
+    /// The other tags as they were sent, or nothing.
     pub tags: &'a [u8],
     /// Finite, and no larger than 1e100.
     pub value: Value,
     /// The reciprocal of the sample rate.
     pub weight: f64,
-    /// Epoch seconds, if the line has a `|T` field.
-    pub time: Option<i64>,
+    /// The time that the sender gave it.
+    pub time: Option<Seconds>,
 }
 
-/// One part of a line. A line with several values gives several, each judged by itself.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Parsed<'a> {
-    /// A good value.
-    Sample(Sample<'a>),
-    /// The line is for [`crate::format::statsd::parse_event`].
-    Event,
-    /// A bad value or line.
-    Fault(Fault),
+impl Sample<'_> {
+    /// The hash of its raw name and type. Without tags, that is also the hash of a series whose text is the name.
+    #[inline(always)]
+    pub fn raw_name_hash(&self) -> u64 {
+        let kind = self.value.kind();
+        let name = SeriesTable::hash(kind, self.name);
+        if self.tags.is_empty() {
+            return name;
+        }
+        name ^ SeriesTable::hash(kind, self.tags).rotate_left(17)
+    }
 }
 
-/// A part, with the line that it came from.
+/// How a raw name is to be spelled as a series.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Item<'a> {
-    /// The whole line, without its ending.
-    pub line: &'a [u8],
-    /// What was read.
-    pub parsed: Parsed<'a>,
+pub enum Spelling {
+    /// With every character that was sent.
+    AsSent,
+    /// As statsd would.
+    Sanitized,
+}
+
+/// Stands for everything in a line but its value. Lines that differ only in their values have the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(Rust, packed(4))]
+pub struct Fingerprint {
+    /// The bits that make a collision unlikely.
+    pub wide: u64,
+    /// Evenly spread bits, which can place the fingerprint in a table.
+    pub narrow: u32,
 }

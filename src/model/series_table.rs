@@ -38,6 +38,13 @@ struct Span {
     kind: MetricType,
 }
 
+impl SeriesRef<'_> {
+    /// Its [`SeriesTable::hash`].
+    pub fn table_hash(self) -> u64 {
+        SeriesTable::hash(self.kind, self.text.as_bytes())
+    }
+}
+
 /// A growing list of distinct series.
 #[derive(Clone, Debug, Default)]
 pub struct SeriesTable {

@@ -43,7 +43,7 @@ impl<'a> Export<'a> {
         selector: Option<&Selector>,
         range: TimeRange,
     ) -> anyhow::Result<Self> {
-        Self::new(Snapshot::new(Vec::new(), Some(store))?, selector, range)
+        Self::new(Snapshot::of_store(store)?, selector, range)
     }
 
     /// How many series it will look at. Some may have no window in the range.
@@ -113,15 +113,9 @@ mod tests {
 
     fn export(fixture: &Fixture, range: TimeRange) -> Vec<u8> {
         let mut bytes = Vec::new();
-        let export = Export::new(fixture.db.reader().unwrap(), None, range).unwrap();
+        let export = Export::new(fixture.db.snapshot().unwrap(), None, range).unwrap();
         export.write_to(&mut bytes).unwrap();
         bytes
-    }
-
-    fn import(fixture: &Fixture, archive: &[u8]) -> u64 {
-        let report = fixture.db.import(archive).unwrap();
-        assert_eq!(report.rejected, 0, "{:?}", report.errors);
-        report.accepted
     }
 
     #[test]
@@ -136,12 +130,12 @@ mod tests {
         }
         source.write("_e{6,0}:deploy|");
         source.advance_to(START + 60);
-        source.db.receive(b"still.open:1|ms");
+        source.receive(b"still.open:1|ms");
         let archive = export(&source, TimeRange::ALL);
 
         let copy = Fixture::new();
         copy.advance_to(START + 60);
-        assert_eq!(import(&copy, &archive), 4 * 4 + 2);
+        assert_eq!(copy.import(&archive), 4 * 4 + 2);
         assert!(export(&copy, TimeRange::ALL) == archive);
     }
 
@@ -151,7 +145,7 @@ mod tests {
         source.write(&format!("c:1|c|T{}", time + 1800));
         let before = export(&source, TimeRange { to: time + 600, ..TimeRange::ALL });
         let after = export(&source, TimeRange { from: time + 600, ..TimeRange::ALL });
-        assert_eq!((import(&source, &before), import(&source, &after)), (1, 0));
+        assert_eq!((source.import(&before), source.import(&after)), (1, 0));
     }
 
     #[test]
@@ -159,6 +153,6 @@ mod tests {
         let source = Fixture::new();
         let lines = (0..4000).map(|n| format!("_e{{1,0}}:e||d:{}\n", START - 9 + n / 1500));
         source.write(&lines.collect::<String>());
-        assert_eq!(import(&Fixture::new(), &export(&source, TimeRange::ALL)), 4000);
+        assert_eq!(Fixture::new().import(&export(&source, TimeRange::ALL)), 4000);
     }
 }

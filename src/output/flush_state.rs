@@ -4,7 +4,7 @@
 //! and about 70 bytes here.
 
 use super::Settings;
-use crate::base::MICROS_PER_SECOND;
+use crate::base::Micros;
 use crate::base::codec::Reader;
 use crate::format::graphite::Namespace;
 use crate::model::{
@@ -21,8 +21,8 @@ const OLDEST_LIVE: i64 = 60;
 pub struct Entry {
     /// A counter's total or a gauge's value.
     pub value: f64,
-    /// When a gauge was set, in epoch microseconds.
-    set_at: i64,
+    /// When a gauge was set.
+    set_at: Micros,
     /// A timer's or a set's aggregate, which is far smaller encoded.
     encoded: Box<[u8]>,
     /// How many flushes have reported it since it was last sent.
@@ -84,7 +84,7 @@ impl FlushState {
             }
         }
         for (series, gauge) in batch.merged_gauges.iter().filter(|_| namespace.sanitizes()) {
-            if gauge.last_at >= (now - OLDEST_LIVE) * MICROS_PER_SECOND {
+            if gauge.last_at >= Micros::from_seconds(now - OLDEST_LIVE) {
                 self.set_gauge(series.as_ref(), gauge, namespace);
             }
         }

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::carbon::{Chunk, Sender};
 use super::report::Report;
 use super::settings::{GraphiteProtocol, GraphiteSettings};
-use crate::base::{BoundedQueue, Clock};
+use crate::base::{BoundedQueue, Clock, metrics};
 use crate::format::graphite::{GraphiteKey, Leaf, Namespace, Payload};
 use crate::model::MetricType;
 
@@ -31,6 +31,13 @@ pub struct GraphiteStatus {
     /// With the flushes that were written and are not yet confirmed.
     pub queued_bytes: usize,
     chunks_dropped: u64,
+}
+
+metrics! { GraphiteStatus:
+    "graphite_flushes_total" = flushes_sent, "Flushes that reached Graphite.";
+    "graphite_failures_total" = failures, "Attempts to reach Graphite that failed.";
+    "graphite_queued_bytes" = queued_bytes, "Points that are waiting for Graphite.";
+    "graphite_chunks_dropped_total" = chunks_dropped, "Pieces of flushes given up because that queue was full.";
 }
 
 impl GraphiteStatus {

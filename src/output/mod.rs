@@ -28,7 +28,7 @@ use std::time::{Duration, Instant};
 use parking_lot::RwLock;
 use serde::Serialize;
 
-use crate::base::{BoundedQueue, Clock, memory};
+use crate::base::{BoundedQueue, Clock, Micros, memory, metrics};
 use crate::db::{Db, Flush, FlushListener};
 use crate::model::{Batch, MetricType};
 use graphite::Graphite;
@@ -72,6 +72,13 @@ pub struct BackendsStatus {
     console_flushes_dropped: u64,
 }
 
+metrics! { BackendsStatus:
+    "backend_batches_dropped_total" = batches_dropped, "Batches that the backends were too far behind to take.";
+    "repeater_packets_dropped_total" = repeater_packets_dropped, "Packets that a repeater could not pass on.";
+    "console_flushes_dropped_total" = console_flushes_dropped, "Flushes that standard output was too slow to take.";
+    ..graphite;
+}
+
 impl Backends {
     /// Starts the threads of the backends that `settings` name, for flushes `interval` apart.
     pub fn start(settings: &Settings, interval: Duration, clock: &Clock) -> io::Result<Arc<Self>> {
@@ -102,11 +109,12 @@ impl Backends {
     /// Goes on reporting the gauges from before a restart, and watches for a fleet. Call it before listening.
     pub fn attach(&self, db: &Arc<Db>) -> io::Result<()> {
         let Some(jobs) = &self.jobs else { return Ok(()) };
-        let (now, interval) = (db.clock().micros(), self.outputs.interval.as_micros() as i64);
+        let (now, interval) = (db.clock().now(), Micros::from(self.outputs.interval));
         let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
         let mut gauges = Vec::new();
         db.visit_gauges(|series, gauge| {
-            let age = (now / interval - gauge.last_at / interval).clamp(0, u32::MAX.into()) as u32;
+            let age = (now.0 / interval.0 - gauge.last_at.0 / interval.0).clamp(0, u32::MAX.into())
+                as u32;
             if lifetime.is_none_or(|flushes| age < flushes) {
                 gauges.push((series.to_key(), gauge, age));
             }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::flush_state::{Entry, FlushState, OWN_COUNTERS};
 use super::settings::Console;
 use super::{Outputs, Settings, console};
-use crate::base::{BoundedQueue, MICROS_PER_SECOND};
+use crate::base::{BoundedQueue, Micros};
 use crate::db::{Flush, LineCounts};
 use crate::format::graphite::{TimerPlan, TimerValues};
 use crate::model::{Aggregate, Batch, MetricType, SeriesRef};
@@ -121,7 +121,7 @@ impl Reporter {
         let (settings, seconds) = (outputs.settings.read().clone(), outputs.interval.as_secs_f64());
         self.count_own(&settings, flush.counts);
 
-        let now = nearest_second(outputs.clock.micros());
+        let now = nearest_second(outputs.clock.now());
         let text = format!("{}.timestamp_lag", settings.namespace.self_prefix);
         if let Some(previous) = self.flushed_at.replace(now)
             && let Some(lag) = self.state.touch(SeriesRef { text: &text, kind: MetricType::Gauge })
@@ -131,7 +131,7 @@ impl Reporter {
 
         let report = Report {
             merging: std::mem::take(&mut self.merging),
-            ..Report::new(&self.state, &settings, nearest_second(flush.at_micros), seconds)
+            ..Report::new(&self.state, &settings, nearest_second(flush.at), seconds)
         };
         if !outputs.is_fleet.load(Ordering::Relaxed) {
             outputs.graphite.iter().for_each(|graphite| graphite.send(&report));
@@ -168,6 +168,6 @@ pub fn own_counters(
     })
 }
 
-fn nearest_second(micros: i64) -> i64 {
-    (micros + MICROS_PER_SECOND / 2) / MICROS_PER_SECOND
+fn nearest_second(time: Micros) -> i64 {
+    (time + Micros(500_000)).seconds()
 }

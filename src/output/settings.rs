@@ -7,9 +7,9 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use crate::format::delivery::NodeName;
 use crate::format::graphite::{Histogram, Namespace, Percentile};
 use crate::model::MetricType;
+use crate::model::NodeName;
 
 /// What is reported at each flush, and to whom. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

@@ -82,7 +82,7 @@ impl StoreReporter {
         self.checked_at = now;
         let from =
             align_up(now - seconds(settings.resend_within), self.length).min(to - self.length);
-        let reader = round.db.reader()?;
+        let reader = round.db.snapshot()?;
         let revisions = reader.revisions(TimeRange { from, to }, self.length)?;
         if !round.outputs.is_fleet.load(Ordering::Relaxed) && !reader.has_agents()? {
             // This node's own flushes have said it all.

@@ -14,7 +14,7 @@ use tokio::sync::{Semaphore, oneshot};
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
 use super::{Budget, Fault, QueryError, parse_range};
-use crate::base::{MICROS_PER_SECOND, Priority, TimeRange, align_up, lower_thread_priority};
+use crate::base::{Micros, Priority, TimeRange, lower_thread_priority, metrics};
 use crate::db::{Db, Snapshot};
 
 /// Far above any useful setting, and far below what a semaphore can count.
@@ -97,6 +97,18 @@ pub struct QueryStatus {
     pub panics: u64,
 }
 
+metrics! { QueryStatus:
+    "queries_running" = running, "Queries that are running.";
+    "queries_queued" = queued, "Queries that are waiting for a turn.";
+    "query_memory_bytes" = memory_bytes, "Memory held by queries and their unsent replies.";
+    "queries_answered_total" = answered, "Queries that were answered.";
+    "queries_invalid_total" = invalid, "Queries with a fault in their text or parameters.";
+    "queries_refused_total" = refused, "Queries that a limit on size or concurrency refused.";
+    "queries_stopped_total" = stopped, "Queries that ran out of time or whose client left.";
+    "queries_failed_total" = failed, "Queries that could not read the store, or met a bug.";
+    "query_panics_total" = panics, "Queries and exports that met a bug. The log has the details.";
+}
+
 /// What one query works with.
 pub struct QueryContext<'a> {
     /// One consistent view of the data.
@@ -163,8 +175,11 @@ impl Engine {
         let turn = self.turns.clone().acquire_owned().await.map_err(|_| full())?;
         let (shared, (sender, receiver)) = (self.shared.clone(), oneshot::channel());
         let thread = std::thread::Builder::new().name("query".into()).spawn(move || {
-            lower_thread_priority(Priority::Query);
-            let result = shared.run(budget, work);
+            // The snapshot takes the receivers' lock, which a thread of low priority must not hold.
+            let result = shared.run(budget, |context| {
+                lower_thread_priority(Priority::Query);
+                work(context)
+            });
             drop((shared, turn, place));
             let _ = sender.send(result);
         });
@@ -225,14 +240,14 @@ impl Shared {
         budget: Budget,
         work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError>,
     ) -> Result<T, QueryError> {
-        let micros = self.db.clock().micros();
+        let now = self.db.clock().now();
         let context = QueryContext {
             // This takes the lock of the open windows, under which a panic must end the process.
-            reader: self.db.reader()?,
+            reader: self.db.snapshot()?,
             sanitizes_names: self.db.sanitizes_names(),
             budget,
-            now: align_up(micros, MICROS_PER_SECOND) / MICROS_PER_SECOND,
-            exact_now: micros as f64 / MICROS_PER_SECOND as f64,
+            now: (now - Micros(1)).seconds() + 1,
+            exact_now: now.duration().as_secs_f64(),
             spare_cores: &self.spare_cores,
         };
         catch_panic(|| work(&context)).flatten().inspect_err(|error| self.count_if_panic(error))

@@ -24,7 +24,7 @@ mod zone;
 
 pub use answer::{Answer, Output, Point, Series};
 pub use budget::{Budget, Reservation};
-pub use engine::{Engine, QueryContext, Settings};
+pub use engine::{Engine, QueryContext, QueryStatus, Settings};
 pub use error::{Fault, QueryError};
 pub use format::{Format, LazySeq, Rendered, tags_of};
 pub use metadata::Listing;

@@ -4,7 +4,7 @@ use super::kv::{KvSnapshot, Transaction};
 use super::scan::Scan;
 use super::{Damage, StoreError, keys};
 use crate::base::codec::{Reader, put_varint};
-use crate::format::delivery::BatchId;
+use crate::model::BatchId;
 
 /// Records `id`. The mark lasts until the floor passes `newest`, when a repeat would be too old to store.
 pub fn write(id: BatchId, newest: i64, transaction: &mut dyn Transaction) {

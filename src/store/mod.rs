@@ -35,7 +35,8 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 
-use crate::format::delivery::BatchId;
+use crate::base::metrics;
+use crate::model::BatchId;
 use crate::model::SeriesRef;
 use crate::model::retention::Retention;
 use catalog::Catalog;
@@ -107,6 +108,13 @@ pub struct StoreStatus {
     damaged_reads: u64,
     read_only: bool,
     shared: Option<PeersStatus>,
+}
+
+metrics! { StoreStatus:
+    "stored_series" = series, "Series in the store.";
+    "damaged_reads_total" = damaged_reads, "Times that a damaged record or file was passed over.";
+    ..usage;
+    ..shared;
 }
 
 impl Store {

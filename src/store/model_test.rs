@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::{Resolution, Settings, Store};
 use crate::base::{TimeRange, align_down};
-use crate::format::delivery::BatchId;
+use crate::model::BatchId;
 use crate::model::{Aggregate, Batch, MetricType, SeriesKey, Timer, Window, merge_overlapping};
 use crate::sketch::SketchSpec;
 

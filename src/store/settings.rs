@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use crate::format::delivery::NodeName;
+use crate::model::NodeName;
 use crate::model::Retention;
 
 /// Where data is kept, and how much. `config/sketchd.toml` explains each setting.

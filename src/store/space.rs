@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::{Location, Settings, StoreError, directory};
+use crate::base::metrics;
 
 /// Unless a floor is set, this much is left free, or a twentieth of a smaller disk.
 const DEFAULT_FREE_BYTES: u64 = 1 << 30;
@@ -26,6 +27,11 @@ pub struct DiskUsage {
     min_free: u64,
     #[serde(skip)]
     max_size: Option<u64>,
+}
+
+metrics! { DiskUsage:
+    "store_bytes" = disk_bytes, "Size of the store's files.";
+    "disk_free_bytes" = free_bytes, "Space left on the store's file system.";
 }
 
 impl DiskUsage {

@@ -7,12 +7,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::http::{Method, Response, header};
 
 use crate::base::net::{Endpoint, variable};
+use crate::input::{LineError, WriteReport};
 pub use terminal::{inert, progress_bar, quoted, say};
 
 const DEFAULT_SERVER: &str = "http://127.0.0.1:8127";
@@ -58,31 +58,11 @@ pub struct Refusal {
     pub column: Option<usize>,
 }
 
-/// The server's answer to a write or an import.
-#[derive(Deserialize)]
-pub struct Receipt {
-    pub accepted: u64,
-    pub rejected: u64,
-    /// The first of those that were rejected.
-    pub errors: Vec<Rejected>,
-}
-
-/// One line or window that was not taken.
-#[derive(Deserialize)]
-pub struct Rejected {
-    /// Its place, from 1.
-    pub number: u64,
-    pub line: String,
-    pub reason: String,
-}
-
-impl Receipt {
-    /// An error that gives the first rejection, if there was one.
-    pub fn all_accepted(&self) -> anyhow::Result<()> {
-        self.errors.first().map_or(Ok(()), |Rejected { line, reason, .. }| {
-            bail!("the server rejected {}: {}", inert(line), inert(reason))
-        })
-    }
+/// An error that gives the first rejection of a write, if there was one.
+pub fn all_accepted(report: &WriteReport) -> anyhow::Result<()> {
+    report.errors.first().map_or(Ok(()), |LineError { line, reason, .. }| {
+        bail!("the server rejected {}: {}", inert(line), inert(reason))
+    })
 }
 
 /// Makes requests to one server, and turns its errors into messages.

@@ -10,9 +10,12 @@ use anyhow::ensure;
 use indicatif::ProgressBar;
 
 use crate::base::Clock;
-use crate::cli::client::{Client, Receipt, Rejected, inert, quoted, say};
-use crate::db::{self, Db, WriteReport};
+use crate::cli::client::{Client, inert, quoted, say};
+use crate::db::{self, Db};
 use crate::format::archive::{self, Chunk};
+use crate::input;
+use crate::input::LineError;
+use crate::input::WriteReport;
 use crate::model::Retention;
 use crate::store::{self, Store};
 
@@ -46,28 +49,19 @@ impl Destination {
         Db::start(&db::Settings::default(), &retention, store.into(), None, clock).map(Self::Store)
     }
 
-    fn write_lines(&self, lines: &[u8]) -> anyhow::Result<Receipt> {
+    fn write_lines(&self, lines: &[u8]) -> anyhow::Result<WriteReport> {
         match self {
             Self::Server(client) => client.post("/api/v1/write", lines),
-            Self::Store(db) => Ok(receipt(db.write_lines(lines)?)),
+            Self::Store(db) => Ok(input::write_lines(db, lines)?),
         }
     }
 
-    fn write_archive(&self, archive: &[u8]) -> anyhow::Result<Receipt> {
+    fn write_archive(&self, archive: &[u8]) -> anyhow::Result<WriteReport> {
         match self {
             Self::Server(client) => client.post("/api/v1/import", archive),
-            Self::Store(db) => Ok(receipt(db.import(archive)?)),
+            Self::Store(db) => Ok(input::import(db, archive)?),
         }
     }
-}
-
-fn receipt(WriteReport { accepted, rejected, errors }: WriteReport) -> Receipt {
-    let errors = (errors.into_iter()).map(|error| Rejected {
-        number: error.number as u64,
-        line: error.line,
-        reason: error.reason,
-    });
-    Receipt { accepted, rejected, errors: errors.collect() }
 }
 
 /// An import in progress.
@@ -90,7 +84,7 @@ struct Piece {
     origins: Vec<(u64, Range<usize>)>,
     originals: Vec<u8>,
     /// Lines among them that could not be sent at all.
-    faults: Vec<Rejected>,
+    faults: Vec<LineError>,
 }
 
 impl Upload {
@@ -123,13 +117,13 @@ impl Upload {
         self.rejected += 1;
         if (self.piece.faults.len() as u64) < MAX_LISTED {
             let line = String::from_utf8_lossy(original).into_owned();
-            self.piece.faults.push(Rejected { number, line, reason });
+            self.piece.faults.push(LineError { number: number as usize, line, reason });
         }
     }
 
     pub fn send_chunk(&mut self, chunk: &Chunk) -> anyhow::Result<()> {
         let receipt = self.destination.write_archive(&archive::wrap(chunk)?)?;
-        for Rejected { line, reason, .. } in self.count(receipt) {
+        for LineError { line, reason, .. } in self.count(receipt) {
             self.list(format_args!("{}: {}", quoted(&line), inert(&reason)));
         }
         Ok(())
@@ -141,20 +135,19 @@ impl Upload {
             let receipt = self.destination.write_lines(&lines)?;
             self.done_through = *last;
             faults.extend(self.count(receipt).into_iter().filter_map(|error| {
-                let (number, original) =
-                    origins.get(error.number.checked_sub(1)? as usize)?.clone();
+                let (number, original) = origins.get(error.number.checked_sub(1)?)?.clone();
                 let line = String::from_utf8_lossy(&originals[original]).into_owned();
-                Some(Rejected { number, line, reason: error.reason })
+                Some(LineError { number: number as usize, line, reason: error.reason })
             }));
         }
         faults.sort_by_key(|fault| fault.number);
-        for Rejected { number, line, reason } in faults {
+        for LineError { number, line, reason } in faults {
             self.list(format_args!("line {number}: {}: {}", inert(&reason), quoted(&line)));
         }
         Ok(())
     }
 
-    fn count(&mut self, receipt: Receipt) -> Vec<Rejected> {
+    fn count(&mut self, receipt: WriteReport) -> Vec<LineError> {
         self.accepted += receipt.accepted;
         self.rejected += receipt.rejected;
         receipt.errors

@@ -14,9 +14,11 @@ use anyhow::{bail, ensure};
 
 use super::client::{ServerArgs, quoted, say};
 use crate::format::archive::{self, ArchiveReader};
-use crate::format::statsd::{Dialect, MAX_LINE_BYTES, first_line, parse_packet};
+use crate::format::statsd::Parsed;
+use crate::format::statsd::{MAX_LINE_BYTES, first_line, parse_packet};
 use crate::format::table::text::{Lines, decode};
-use crate::model::{Parsed, Retention};
+use crate::model::Dialect;
+use crate::model::Retention;
 use destination::{Destination, Upload};
 use source::Source;
 
@@ -127,8 +129,8 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
 
 fn has_statsd_line(text: &[u8]) -> bool {
     text.split(|byte| b"\r\n".contains(byte)).any(|line| {
-        let items = parse_packet(line, &Dialect::default());
-        items.iter().any(|item| !matches!(item.parsed, Parsed::Fault(_)))
+        let parts = parse_packet(line, &Dialect::default());
+        parts.iter().any(|part| !matches!(part, Parsed::Fault(_)))
     })
 }
 

@@ -11,10 +11,11 @@ use serde_json::json;
 
 use super::{HttpArgs, MEDIAN, Random, SIGMA, log_normal, print_report};
 use crate::base::{Clock, TimeRange};
-use crate::cli::client::{Client, Receipt, inert};
-use crate::db;
+use crate::cli::client::{Client, all_accepted, inert};
 use crate::format::archive::{self, Chunk};
-use crate::format::delivery::{self, BatchId, Envelope};
+use crate::format::delivery::{self, Envelope};
+use crate::input::WriteReport;
+use crate::model::BatchId;
 use crate::model::{Aggregate, BatchWindow, MetricType, SeriesRef, Timer};
 use crate::sketch::SketchSpec;
 
@@ -64,7 +65,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         }
         bytes.fetch_add(body.len() as u64, Ordering::Relaxed);
         if !args.as_agents {
-            return client.post::<Receipt>("/api/v1/import", &body)?.all_accepted();
+            return all_accepted(&client.post::<WriteReport>("/api/v1/import", &body)?);
         }
         let latest = idle_agents.lock().pop().unwrap_or_else(BatchId::start_of_stream);
         let id = BatchId { number: latest.number + 1, ..latest };
@@ -84,9 +85,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 
 fn deliver(client: &Client, id: BatchId, body: &[u8]) -> anyhow::Result<()> {
     let agent = format!("load-{:08x}", id.stream as u32).parse().map_err(anyhow::Error::msg)?;
-    let sent_ms = Clock::default().micros() / 1000;
+    let sent_ms = Clock::default().now().millis();
     let envelope = Envelope { agent, id: Some(id), sent_ms, waited_ms: 0, waiting: 0 };
-    let receipt: db::Receipt = client.post(&envelope.target(), body)?;
+    let receipt: delivery::Receipt = client.post(&envelope.target(), body)?;
     receipt.reason.map_or(Ok(()), |reason| bail!("the server rejected {}", inert(&reason)))
 }
 

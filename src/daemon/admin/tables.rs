@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use crate::base::align_down;
+use crate::base::Micros;
 use crate::db::{Db, LineCounts};
 use crate::model::{Aggregate, MetricType, Sanitizer, SeriesKey, SeriesRef};
 use crate::output::{Backends, Node, Reporter, Samples, ask, console, own_counters};
@@ -16,8 +16,8 @@ pub struct Tables {
     /// The open memtable is on its way to the store, which deletes never touch. With no backend to
     /// hand it to, what a series had when it was deleted is left out of later dumps.
     deleted: HashMap<SeriesKey, Taken>,
-    /// When the interval of those deletes began, in epoch microseconds.
-    deleted_in: i64,
+    /// When the interval of those deletes began.
+    deleted_in: Micros,
 }
 
 /// A series' share of the open memtable.
@@ -59,7 +59,7 @@ impl Rows {
 
 impl Tables {
     pub fn new(db: Arc<Db>, backends: Arc<Backends>) -> Self {
-        Self { db, backends, deleted: HashMap::new(), deleted_in: 0 }
+        Self { db, backends, deleted: HashMap::new(), deleted_in: Micros(0) }
     }
 
     /// Every series of a type.
@@ -134,16 +134,16 @@ impl Tables {
         rows
     }
 
-    fn interval_start(&self, flushes_ago: u32) -> i64 {
-        let interval = self.backends.outputs.interval.as_micros() as i64;
-        let start = align_down(self.db.clock().micros(), interval);
-        start.saturating_sub(interval.saturating_mul(flushes_ago.into()))
+    fn interval_start(&self, flushes_ago: u32) -> Micros {
+        let interval = self.db.flush_interval();
+        let start = self.db.clock().now().align_down(interval.into());
+        start - interval.saturating_mul(flushes_ago).into()
     }
 
     fn add_gauges(&self, rows: &mut Rows) {
         let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
         let lifetime = settings.lifetime_flushes(MetricType::Gauge);
-        let lapsed_before = lifetime.map_or(0, |flushes| self.interval_start(flushes - 1));
+        let lapsed_before = lifetime.map_or(Micros(0), |flushes| self.interval_start(flushes - 1));
         let mut gauges = Vec::new();
         self.db.visit_gauges(|series, it| {
             let shown = settings.namespace.shown(series, &mut sanitizer);

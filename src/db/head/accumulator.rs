@@ -16,7 +16,7 @@ const INLINE: usize = 6;
 pub type SpareBuffers = Vec<Vec<f64>>;
 
 /// The state of one series.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub enum Accumulator {
     /// It has had no value yet.
     #[default]
@@ -119,7 +119,7 @@ impl Accumulator {
 }
 
 /// A timer's latest few values. A quiet series with the default sketch needs nothing more.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[repr(align(64))]
 pub struct TimerAccumulator {
     latest: [f64; INLINE],
@@ -130,7 +130,7 @@ pub struct TimerAccumulator {
 }
 
 /// Earlier raw values of the same weight, and a sketch of those before them.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Overflow {
     values: Vec<f64>,
     weight: f64,
@@ -330,7 +330,7 @@ impl FullTimers {
 }
 
 /// Member hashes as they came, and the set of those that came before them.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct SetAccumulator {
     hashes: Vec<u64>,
     folded: Set,

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::accumulator::{Accumulator, FullTimers};
-use super::name_cache::NameCache;
+use super::accumulator::{Accumulator, FullTimers, SpareBuffers};
+use super::name_cache::{NameCache, Target};
 use crate::base::TimeRange;
-use crate::model::{Batch, Event, Gauge, SeriesKey, SeriesTable, Window};
+use crate::db::Rejection;
+use crate::db::signals::Watch;
+use crate::model::{Batch, Event, Gauge, Sample, SeriesKey, SeriesRef, SeriesTable, Value, Window};
 
 /// The values of one memtable of time, or of one HTTP write.
 #[derive(Debug)]
@@ -67,6 +69,66 @@ impl Accumulators {
             + stamped
             + self.name_cache.heap_bytes()
             + self.content_bytes
+    }
+
+    /// What the raw name of `sample`, which has this hash, is known to stand for.
+    #[inline(always)]
+    pub fn find(&self, hash: u64, sample: &Sample<'_>) -> Option<Target> {
+        if sample.tags.is_empty()
+            && let Some(index) = self.series.get_hashed(hash, sample.value.kind(), sample.name)
+        {
+            return Some(Target::Series(index));
+        }
+        self.name_cache.get(hash, sample)
+    }
+
+    /// Adds a series with an empty accumulator, and gives its index.
+    pub fn push_series(
+        &mut self,
+        series: SeriesRef<'_>,
+        watch: Option<Watch>,
+    ) -> Result<u32, Rejection> {
+        let index = self.series.push(series).ok_or(Rejection::OutOfMemory)?;
+        self.accumulators.push(match watch {
+            Some(watch) => Accumulator::Watched(watch, Box::default()),
+            None => Accumulator::Empty,
+        });
+        Ok(index)
+    }
+
+    /// Adds a timing or an increment to an accumulator that has room for it. False if it needs more than that.
+    #[inline(always)]
+    pub fn try_add(&mut self, index: u32, sample: &Sample<'_>) -> bool {
+        match (&mut self.accumulators[index as usize], sample.value, sample.time) {
+            (Accumulator::Timer(timer), Value::Timer(value), None) => {
+                let fits = timer.try_push(value, sample.weight);
+                let is_full = timer.is_full();
+                self.full_timers.note(index, is_full, &mut self.accumulators);
+                fits
+            }
+            (Accumulator::Counter(counter), Value::Counter(value), None) => {
+                counter.add(value, sample.weight);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Adds timings or increments of one weight to the current window of the series at `index`.
+    #[inline]
+    pub fn extend(&mut self, index: u32, values: &[f64], weight: f64, spare: &mut SpareBuffers) {
+        let seed = self.seed_of(index, self.window.from);
+        let accumulator = &mut self.accumulators[index as usize];
+        let before = accumulator.heap_bytes();
+        accumulator.extend(values, weight, seed, spare);
+        self.content_bytes = (self.content_bytes + accumulator.heap_bytes()).saturating_sub(before);
+    }
+
+    /// Records the value that the backends are to report under statsd's name for some gauges.
+    pub fn set_merged_gauge(&mut self, series: SeriesRef<'_>, gauge: Gauge) {
+        if self.merged_gauges.insert(series.to_key(), gauge).is_none() {
+            self.content_bytes += series.text.len() + 2 * size_of::<Gauge>();
+        }
     }
 
     /// The seed of the sketch of a series and window.

@@ -1,37 +1,42 @@
-//! The path of nearly every line: a timing or an increment, spelled as one that this memtable has met.
+//! The path of nearly every line: a timing or an increment whose fingerprint the open memtable has met.
 //!
-//! Such a spelling has a *lane*, which its fingerprint finds. The value is appended to a buffer that 256
-//! lanes share. A full buffer is sorted by lane and handed to the accumulators in runs. So a line touches one
+//! The fingerprint finds a cached series, and the value is appended to a buffer that 256 of those share.
+//! A full buffer is sorted by series and handed to the accumulators in runs. So a line touches one
 //! cache line at random, and the scattered memory of the accumulators is visited once for many values.
 
-use crate::base::prefetch;
-use crate::format::statsd::{Fingerprint, ScannedLine, ScannedLines};
+use serde::Serialize;
 
-/// Later spellings of a memtable take the slow path. The busiest ones are likely to come first.
+use super::accumulator::{Accumulator, SpareBuffers};
+use super::accumulators::Accumulators;
+use crate::base::{metrics, prefetch};
+use crate::model::{Fingerprint, Sample};
+
+/// Later fingerprints of a memtable take the slow path. The busiest ones are likely to come first.
 const MAX_CACHED: usize = 1 << 16;
 const SERIES_IN_BUFFER: usize = 1 << u8::BITS;
 const BUFFER_LENGTH: usize = 64 * SERIES_IN_BUFFER;
-/// The table has at least this many slots for each lane, so that a probe rarely passes its first pair.
+/// The table has at least this many slots for each series, so that a probe rarely passes its first pair.
 const SPARSENESS: usize = 3;
 /// How many lines ahead a slot is fetched.
 const LOOK_AHEAD: usize = 48;
 
-/// Where a spelling's values go.
+/// Where the values of one fingerprint go.
 #[derive(Clone, Copy)]
-pub struct CachedSeries {
+struct CachedSeries {
     /// The index of its series in the open memtable.
-    pub index: u32,
-    pub weight: f64,
+    index: u32,
+    weight: f64,
 }
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(16))]
 struct Slot {
     fingerprint: Fingerprint,
-    /// The lane's index plus one, or 0 in a free slot.
+    /// The position of its cached series plus one, or 0 in a free slot.
     number: u32,
 }
 
+/// Values of neighbouring cached series, in order of arrival.
 struct ValueBuffer {
     entries: Vec<Entry>,
 }
@@ -39,40 +44,40 @@ struct ValueBuffer {
 #[derive(Clone, Copy)]
 #[repr(Rust, packed)]
 struct Entry {
-    /// The low byte of its index.
-    cached: u8,
+    /// Which of the buffer's series has the value.
+    series: u8,
     value: f64,
 }
 
-/// Takes the values of lanes, each lane's in order of arrival.
-pub trait Destination {
-    /// Starts to fetch what a lane's values will be added to. Each step goes one pointer further.
-    fn look_ahead(&self, cached: CachedSeries, step: usize);
-
-    fn extend(&mut self, cached: CachedSeries, values: &[f64]);
+/// The fast path's part of `/api/v1/status`. The totals are of lines from sockets.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct FastPathStatus {
+    pub hits: u64,
+    pub misses: u64,
 }
 
-/// The lanes of the open memtable.
+metrics! { FastPathStatus:
+    "fast_path_hits_total" = hits, "Lines from sockets that were known by their fingerprint.";
+    "fast_path_misses_total" = misses, "Lines from sockets that had to be parsed.";
+}
+
+/// The cached series of the open memtable.
 pub struct FastPath {
+    pub status: FastPathStatus,
     /// Open addressing with linear probing.
     slots: Vec<Slot>,
-    cached_series: Vec<CachedSeries>,
+    cached: Vec<CachedSeries>,
     buffers: Vec<ValueBuffer>,
-    /// A buffer's values in order of lane.
+    /// Room for a buffer's values in order of series.
     sorted: Vec<f64>,
-    /// The slot's number for each line of a batch.
+    /// Room for the slot's number of each line that is being appended.
     found: Vec<u32>,
 }
 
 impl Default for FastPath {
     fn default() -> Self {
-        Self {
-            slots: table_for(0),
-            cached_series: Vec::new(),
-            buffers: Vec::new(),
-            sorted: Vec::new(),
-            found: Vec::new(),
-        }
+        let (status, cached, buffers, sorted, found) = Default::default();
+        Self { status, slots: table_for(0), cached, buffers, sorted, found }
     }
 }
 
@@ -93,133 +98,158 @@ fn find(slots: &[Slot], fingerprint: Fingerprint) -> usize {
     position
 }
 
+fn table_for(series: usize) -> Vec<Slot> {
+    vec![Slot::default(); (series * SPARSENESS).next_power_of_two().max(2)]
+}
+
 impl FastPath {
-    /// Takes the values that have a lane, and lists the positions of the other lines in `missed`.
-    pub fn take(
+    /// Takes the values whose fingerprints are cached, and gives their number. Adds the others' positions to `missed`.
+    pub fn append<Line: AsRef<Fingerprint>>(
         &mut self,
-        scanned: &ScannedLines,
-        accumulators: &mut impl Destination,
+        lines: &[Line],
+        values: &[f64],
+        open: &mut Accumulators,
+        spare: &mut SpareBuffers,
         missed: &mut Vec<usize>,
-    ) {
-        let Self { slots, cached_series, buffers, sorted, found } = self;
-        let (slots, ScannedLines { lines, values }) = (&slots[..], scanned);
-        let fetch = |line: &ScannedLine| {
-            prefetch(slots.as_ptr().wrapping_add(home(slots, line.fingerprint)))
-        };
+    ) -> u64 {
+        debug_assert!(lines.len() == values.len() && missed.is_empty());
+        let Self { status, slots, cached, buffers, sorted, found } = self;
+        let slots = &slots[..];
+        let fetch =
+            |line: &Line| prefetch(slots.as_ptr().wrapping_add(home(slots, *line.as_ref())));
         lines.iter().take(LOOK_AHEAD).for_each(fetch);
         found.resize(lines.len(), 0);
         for (position, (line, number)) in lines.iter().zip(found.iter_mut()).enumerate() {
-            lines.get(position + LOOK_AHEAD).into_iter().for_each(fetch);
-            // Which of a pair has it cannot be predicted, so that is not a branch.
-            let pair = &slots[home(slots, line.fingerprint)..][..2];
-            let slot = &pair[usize::from(pair[0].fingerprint.narrow != line.fingerprint.narrow)];
-            *number = match slot.fingerprint == line.fingerprint {
+            if let Some(later) = lines.get(position + LOOK_AHEAD) {
+                fetch(later);
+            }
+            // Which slot of a pair has the fingerprint cannot be predicted, so that is not a branch.
+            let fingerprint = *line.as_ref();
+            let pair = &slots[home(slots, fingerprint)..][..2];
+            let slot = &pair[usize::from(pair[0].fingerprint.narrow != fingerprint.narrow)];
+            *number = match slot.fingerprint == fingerprint {
                 true => slot.number,
-                false => slots[find(slots, line.fingerprint)].number,
+                false => slots[find(slots, fingerprint)].number,
             };
         }
         for (position, (&value, &number)) in values.iter().zip(&*found).enumerate() {
-            let cached = (number as usize).wrapping_sub(1);
+            let series = (number as usize).wrapping_sub(1);
             let Some(buffer) =
-                buffers.get_mut(cached / SERIES_IN_BUFFER).filter(|_| !value.is_nan())
+                buffers.get_mut(series / SERIES_IN_BUFFER).filter(|_| !value.is_nan())
             else {
                 missed.push(position);
                 continue;
             };
             let length = buffer.entries.len();
-            buffer.entries.push(Entry { cached: cached as u8, value });
+            buffer.entries.push(Entry { series: series as u8, value });
             prefetch(buffer.entries.as_ptr().wrapping_add(length + 16));
             if length + 1 == BUFFER_LENGTH {
-                buffer.empty(
-                    &cached_series[cached - cached % SERIES_IN_BUFFER..],
-                    sorted,
-                    accumulators,
-                );
+                buffer.drain(&cached[series - series % SERIES_IN_BUFFER..], sorted, open, spare);
             }
         }
+        let hits = (lines.len() - missed.len()) as u64;
+        status.hits += hits;
+        status.misses += missed.len() as u64;
+        hits
     }
 
-    /// Whether it can take another lane.
-    pub fn has_room(&self) -> bool {
-        self.cached_series.len() < MAX_CACHED
-    }
-
-    /// Gives a spelling a lane, unless it has one.
-    pub fn insert(&mut self, fingerprint: Fingerprint, cached: CachedSeries) {
-        if self.slots.len() < (self.cached_series.len() + 1) * SPARSENESS {
-            let old = std::mem::replace(&mut self.slots, table_for(self.cached_series.len() + 1));
+    /// Caches the series at `index` for later samples like this one, if adding to its accumulator is all that they need.
+    pub fn insert(
+        &mut self,
+        fingerprint: Fingerprint,
+        open: &Accumulators,
+        index: u32,
+        sample: &Sample<'_>,
+    ) {
+        let is_plain = matches!(
+            open.accumulators[index as usize],
+            Accumulator::Timer(_) | Accumulator::Counter(_)
+        );
+        if self.cached.len() == MAX_CACHED || !is_plain || sample.time.is_some() {
+            return;
+        }
+        if self.slots.len() < (self.cached.len() + 1) * SPARSENESS {
+            let old = std::mem::replace(&mut self.slots, table_for(self.cached.len() + 1));
             for slot in old.into_iter().filter(|slot| slot.number != 0) {
                 let position = find(&self.slots, slot.fingerprint);
                 self.slots[position] = slot;
             }
         }
         let position = find(&self.slots, fingerprint);
-        if self.slots[position].number == 0 && self.has_room() {
-            self.cached_series.push(cached);
-            self.slots[position] = Slot { fingerprint, number: self.cached_series.len() as u32 };
-            if self.buffers.len() * SERIES_IN_BUFFER < self.cached_series.len() {
+        if self.slots[position].number == 0 {
+            self.cached.push(CachedSeries { index, weight: sample.weight });
+            self.slots[position] = Slot { fingerprint, number: self.cached.len() as u32 };
+            if self.buffers.len() * SERIES_IN_BUFFER < self.cached.len() {
                 self.buffers.push(ValueBuffer { entries: Vec::with_capacity(BUFFER_LENGTH) });
             }
         }
     }
 
-    /// Hands over every value that is still in a buffer. Call it before the accumulators are read.
-    pub fn drain(&mut self, accumulators: &mut impl Destination) {
-        for (buffer, cached_series) in
-            self.buffers.iter_mut().zip(self.cached_series.chunks(SERIES_IN_BUFFER))
-        {
-            if !buffer.entries.is_empty() {
-                buffer.empty(cached_series, &mut self.sorted, accumulators);
-            }
+    /// Moves the values of the buffer at `position` into `open`. False if no such buffer is in use.
+    pub fn drain(
+        &mut self,
+        position: usize,
+        open: &mut Accumulators,
+        spare: &mut SpareBuffers,
+    ) -> bool {
+        let Some(cached) = self.cached.chunks(SERIES_IN_BUFFER).nth(position) else {
+            return false;
+        };
+        if !self.buffers[position].entries.is_empty() {
+            self.buffers[position].drain(cached, &mut self.sorted, open, spare);
         }
+        true
     }
 
-    /// Forgets the lanes of a settled memtable, and keeps room for as many.
-    pub fn reset(&mut self) {
-        self.buffers.truncate(self.cached_series.len().div_ceil(SERIES_IN_BUFFER));
-        self.slots = table_for(self.cached_series.len());
-        self.cached_series.clear();
+    /// Drains every buffer into a memtable that takes no more, forgets its series, and keeps room for as many.
+    pub fn finish(&mut self, open: &mut Accumulators, spare: &mut SpareBuffers) {
+        let mut in_use = 0;
+        while self.drain(in_use, open, spare) {
+            in_use += 1;
+        }
+        self.buffers.truncate(in_use);
+        self.slots = table_for(self.cached.len());
+        self.cached.clear();
     }
-}
-
-fn table_for(cached_series: usize) -> Vec<Slot> {
-    vec![Slot::default(); (cached_series * SPARSENESS).next_power_of_two().max(2)]
 }
 
 impl ValueBuffer {
-    /// A counting sort. `cached_series` starts with this buffer's first.
+    /// Sorts the values by series, with a counting sort, and adds each run. `cached` starts with this buffer's first series.
     #[inline(never)]
-    fn empty(
+    fn drain(
         &mut self,
-        cached_series: &[CachedSeries],
+        cached: &[CachedSeries],
         sorted: &mut Vec<f64>,
-        accumulators: &mut impl Destination,
+        open: &mut Accumulators,
+        spare: &mut SpareBuffers,
     ) {
         let mut ends = [0_u32; SERIES_IN_BUFFER];
-        self.entries.iter().for_each(|entry| ends[usize::from(entry.cached)] += 1);
+        for entry in &self.entries {
+            ends[usize::from(entry.series)] += 1;
+        }
         let mut total = 0;
-        ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
+        for end in &mut ends {
+            total += std::mem::replace(end, total);
+        }
         sorted.resize(BUFFER_LENGTH, 0.0);
         let sorted = &mut sorted[..BUFFER_LENGTH];
-        for Entry { cached, value } in self.entries.drain(..) {
-            let end = &mut ends[usize::from(cached)];
+        for Entry { series, value } in self.entries.drain(..) {
+            let end = &mut ends[usize::from(series)];
             sorted[*end as usize % BUFFER_LENGTH] = value;
             *end += 1;
         }
 
-        let (cached_series, mut start) =
-            (&cached_series[..cached_series.len().min(SERIES_IN_BUFFER)], 0);
-        for (position, (&cached, end)) in cached_series.iter().zip(ends).enumerate() {
+        let (cached, mut start) = (&cached[..cached.len().min(SERIES_IN_BUFFER)], 0);
+        for (position, (series, end)) in cached.iter().zip(ends).enumerate() {
             for (step, distance) in [6, 4, 2].into_iter().enumerate() {
-                cached_series
-                    .get(position + distance)
-                    .into_iter()
-                    .for_each(|&it| accumulators.look_ahead(it, step));
+                if let Some(later) = cached.get(position + distance) {
+                    open.accumulators[later.index as usize].look_ahead(step);
+                }
             }
-            let values = &sorted[std::mem::replace(&mut start, end as usize)..end as usize];
-            if !values.is_empty() {
-                accumulators.extend(cached, values);
+            if start < end as usize {
+                open.extend(series.index, &sorted[start..end as usize], series.weight, spare);
             }
+            start = end as usize;
         }
     }
 }

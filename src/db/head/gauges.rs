@@ -5,15 +5,15 @@
 
 use hashbrown::{HashSet, HashTable};
 
-use crate::base::MICROS_PER_SECOND;
+use crate::base::Micros;
 use crate::db::stats::Rejection;
-use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, SeriesTable, Window};
+use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, Window};
 
 struct Level {
     series: SeriesKey,
     value: f64,
-    /// Epoch microseconds.
-    at: i64,
+    /// When it was set.
+    at: Micros,
 }
 
 /// An update to a gauge.
@@ -22,12 +22,12 @@ pub struct Update {
     pub value: f64,
     /// Whether it is a change.
     pub is_delta: bool,
-    /// When it arrived, in epoch microseconds.
-    pub now: i64,
-    /// The time that it claims, in epoch microseconds.
-    pub stamp: Option<i64>,
+    /// When it arrived.
+    pub now: Micros,
+    /// The time that it claims.
+    pub stamp: Option<Micros>,
     /// A value set before this has lapsed, and a change starts from zero.
-    pub lapsed_before: i64,
+    pub lapsed_before: Micros,
 }
 
 /// Where a gauge's values are. It holds until another gauge is looked up, or any is removed.
@@ -46,22 +46,20 @@ pub struct Gauges {
     sanitizer: Sanitizer,
 }
 
-fn hash(series: SeriesRef<'_>) -> u64 {
-    SeriesTable::hash(series.kind, series.text.as_bytes())
-}
-
 fn find(table: &HashTable<Level>, series: SeriesRef<'_>) -> Option<usize> {
-    table.find_bucket_index(hash(series), |level| level.series.as_ref() == series)
+    table.find_bucket_index(series.table_hash(), |level| level.series.as_ref() == series)
 }
 
-fn insert(table: &mut HashTable<Level>, series: SeriesRef<'_>, value: f64, at: i64) -> usize {
+fn insert(table: &mut HashTable<Level>, series: SeriesRef<'_>, value: f64, at: Micros) -> usize {
     let level = Level { series: series.to_key(), value, at };
-    table.insert_unique(hash(series), level, |level| hash(level.series.as_ref())).bucket_index()
+    table
+        .insert_unique(series.table_hash(), level, |level| level.series.as_ref().table_hash())
+        .bucket_index()
 }
 
 impl Level {
-    /// Applies `update` at the microsecond `at`, and gives the value that results.
-    fn apply(&mut self, update: &Update, at: i64) -> f64 {
+    /// Applies `update` at the moment `at`, and gives the value that results.
+    fn apply(&mut self, update: &Update, at: Micros) -> f64 {
         let has_base = update.is_delta && self.at >= update.lapsed_before;
         let value = update.value + if has_base { self.value } else { 0.0 };
         if at >= self.at {
@@ -79,11 +77,11 @@ impl Gauges {
     /// Finds a gauge, which starts at zero if it is new.
     pub fn look_up(&mut self, series: SeriesRef<'_>) -> GaugeHandle {
         let Self { levels, merged, sanitizer } = self;
-        let own = find(levels, series).unwrap_or_else(|| insert(levels, series, 0.0, 0));
+        let own = find(levels, series).unwrap_or_else(|| insert(levels, series, 0.0, Micros(0)));
         let merged = match sanitizer.series(series) {
             Some(sanitized) if sanitized != series => find(merged, sanitized).or_else(|| {
                 let twin = find(levels, sanitized).and_then(|twin| levels.get_bucket(twin));
-                let (value, at) = twin.map_or((0.0, 0), |twin| (twin.value, twin.at));
+                let (value, at) = twin.map_or((0.0, Micros(0)), |twin| (twin.value, twin.at));
                 Some(insert(merged, sanitized, value, at))
             }),
             Some(_) if !merged.is_empty() => find(merged, series),
@@ -103,9 +101,9 @@ impl Gauges {
             Some(stamp) => stamp,
             // Arrival order decides, even when the clock steps back, and among merged gauges too.
             None => {
-                let is_recent = |at: &i64| *at < update.now + MICROS_PER_SECOND / 10;
+                let is_recent = |at: &Micros| *at < update.now + Micros(100_000);
                 let merged_at = merged.as_ref().map(|merged| merged.at).filter(is_recent);
-                update.now.max(own.at.max(merged_at.unwrap_or(0)).saturating_add(1))
+                update.now.max(own.at.max(merged_at.unwrap_or_default()) + Micros(1))
             }
         };
         if let Some(merged) = merged {
@@ -123,17 +121,18 @@ impl Gauges {
     /// Takes a gauge's value from stored or imported data, unless a later one is known.
     pub fn restore(&mut self, series: SeriesRef<'_>, gauge: &Gauge) {
         let (handle, stamp) = (self.look_up(series), Some(gauge.last_at));
-        let update = Update { value: gauge.last, is_delta: false, now: 0, stamp, lapsed_before: 0 };
+        let update = Update {
+            value: gauge.last,
+            is_delta: false,
+            now: Micros(0),
+            stamp,
+            lapsed_before: Micros(0),
+        };
         // Only a delta can be rejected.
         let _ = self.update(handle, &update);
     }
 
-    /// Restores each gauge of `batch`.
-    pub fn restore_all(&mut self, batch: &Batch) {
-        batch.gauges().for_each(|(series, gauge)| self.restore(series, &gauge));
-    }
-
-    /// A window for each, at the start of time.
+    /// Encodes each gauge as a dummy window `0..1`, so that a spool can save them as an archive.
     pub fn to_batch(&self) -> Batch {
         let mut batch = Batch::default();
         for (series, gauge) in self.iter() {
@@ -152,14 +151,16 @@ impl Gauges {
     pub fn remove(&mut self, mut forget: impl FnMut(SeriesRef<'_>, u64) -> bool) -> Vec<SeriesKey> {
         let picked = self
             .levels
-            .extract_if(|level| forget(level.series.as_ref(), hash(level.series.as_ref())));
+            .extract_if(|level| forget(level.series.as_ref(), level.series.as_ref().table_hash()));
         let removed: Vec<_> = picked.map(|level| level.series).collect();
         if !removed.is_empty() && !self.merged.is_empty() {
             let mut in_use = HashSet::<u64, foldhash::fast::RandomState>::default();
             for level in &self.levels {
-                in_use.extend(self.sanitizer.series(level.series.as_ref()).map(hash));
+                in_use.extend(
+                    self.sanitizer.series(level.series.as_ref()).map(SeriesRef::table_hash),
+                );
             }
-            self.merged.retain(|level| in_use.contains(&hash(level.series.as_ref())));
+            self.merged.retain(|level| in_use.contains(&level.series.as_ref().table_hash()));
         }
         removed
     }

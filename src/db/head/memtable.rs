@@ -68,6 +68,38 @@ impl Memtable {
         })
     }
 
+    /// Appends the windows of `series` that start in `range`.
+    pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
+        let content = self.read();
+        let overlaps = !content.extent().intersect(range).is_empty();
+        let Some(index) = overlaps.then(|| content.series().get(series)).flatten() else {
+            return;
+        };
+        match &*content {
+            Content::Raw(open) => {
+                // Receivers wait for the copying, and not for the sketching.
+                let in_range = open.accumulators_of(index).filter(|it| range.contains(it.0));
+                let copy = |(start, it): (_, &Accumulator)| {
+                    (start, open.seed_of(index, start), it.clone())
+                };
+                let (copies, length) =
+                    (Vec::from_iter(in_range.map(copy)), open.window.to - open.window.from);
+                drop(content);
+                out.extend(copies.into_iter().filter_map(|(start, seed, accumulator)| {
+                    Some(Window {
+                        start,
+                        end: start + length,
+                        aggregate: accumulator.aggregate(seed)?,
+                    })
+                }));
+            }
+            Content::Sealed(batch, _) => {
+                let in_range = batch.windows_of(index).filter(|it| range.contains(it.span.from));
+                out.extend(in_range.filter_map(|window| window.decode().ok()));
+            }
+        }
+    }
+
     /// Encodes a closed memtable, showing each window to `inspect`. Queries wait only for the final swap.
     pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
         let (mut batch, extent) = match &*self.read() {
@@ -125,24 +157,6 @@ impl Content {
                 batch.windows_of(index).any(|it| range.contains(it.span.from))
             }
         })
-    }
-
-    /// Appends the windows of `series` that start in `range`.
-    pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
-        let overlaps = !self.extent().intersect(range).is_empty();
-        let Some(index) = overlaps.then(|| self.series().get(series)).flatten() else {
-            return;
-        };
-        match self {
-            Self::Raw(windows) => {
-                out.extend(windows.windows_of(index).filter(|window| range.contains(window.start)))
-            }
-            Self::Sealed(batch, _) => {
-                let in_range =
-                    batch.windows_of(index).filter(|window| range.contains(window.span.from));
-                out.extend(in_range.filter_map(|window| window.decode().ok()));
-            }
-        }
     }
 
     /// The memory in use.

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
-use crate::model::{SeriesRef, SeriesTable};
+use crate::model::SeriesRef;
 
 /// Of the first spelling of each sanitised series. Merges into series past it go uncounted.
 const MAX_SPELLING_BYTES: usize = 16 << 20;
@@ -33,10 +33,6 @@ pub struct Merge {
     pub sent: Vec<String>,
 }
 
-fn hash(series: SeriesRef<'_>) -> u64 {
-    SeriesTable::hash(series.kind, series.text.as_bytes())
-}
-
 impl MergedNames {
     /// Notes that `sent` is stored as `stored`. `was_open` says whether that had been heard from before.
     pub fn note(
@@ -48,7 +44,7 @@ impl MergedNames {
         if sent == stored && self.first_sent.is_empty() {
             return;
         }
-        let (sent_hash, stored_hash) = (hash(sent), hash(stored));
+        let (sent_hash, stored_hash) = (sent.table_hash(), stored.table_hash());
         if !self.first_sent.contains_key(&stored_hash) {
             if sent == stored || self.spelling_bytes >= MAX_SPELLING_BYTES {
                 return;
@@ -56,7 +52,7 @@ impl MergedNames {
             // A series that is open, and not listed here, was sent in statsd's own spelling.
             let first = if was_open(stored_hash) { stored } else { sent };
             self.spelling_bytes += first.text.len() + ENTRY_BYTES;
-            self.first_sent.insert(stored_hash, (hash(first), first.to_string().into()));
+            self.first_sent.insert(stored_hash, (first.table_hash(), first.to_string().into()));
         }
         let (first_hash, first) = &self.first_sent[&stored_hash];
         if *first_hash == sent_hash

@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use crate::model::{MetricType, Sample, SeriesTable};
+use crate::model::{MetricType, Sample};
 
 /// What a spelling stands for.
 #[derive(Clone, Copy, Debug)]
@@ -29,18 +29,6 @@ pub struct NameCache {
     table: HashTable<CachedName>,
     /// Each alias's name and then its tags.
     bytes: Vec<u8>,
-}
-
-/// The hash of a sample's spelling. Without tags, it is also the hash of a series with that text.
-#[inline(always)]
-pub fn raw_name_hash(sample: &Sample<'_>) -> u64 {
-    let kind = sample.value.kind();
-    let name = SeriesTable::hash(kind, sample.name);
-    if sample.tags.is_empty() {
-        name
-    } else {
-        name ^ SeriesTable::hash(kind, sample.tags).rotate_left(17)
-    }
 }
 
 impl NameCache {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::output::Output;
 use super::rule::SignalRule;
+use crate::base::{Micros, Millis};
 use crate::estimator::{OpenSessions, RssShape, SessionLimits};
 use crate::model::{SeriesKey, SeriesRef};
 
@@ -57,8 +58,8 @@ impl Ages {
         self.sessions.count() > 0
     }
 
-    pub fn observe(&mut self, value: f64, weight: f64, is_end: bool, now_micros: i64) {
-        let now = now_micros / 1_000;
+    pub fn observe(&mut self, value: f64, weight: f64, is_end: bool, now: Micros) {
+        let Millis(now) = now.millis();
         let is_credible =
             |start: &i64| (now - self.max_age_millis..=now + LEEWAY_MILLIS).contains(start);
         // Starts and ends that are sampled at random would not pair up.

@@ -11,7 +11,7 @@ mod tests;
 
 use foldhash::HashMap;
 
-use crate::base::TimeRange;
+use crate::base::{Micros, TimeRange};
 use crate::estimator::Smoother;
 use crate::model::{Batch, MetricType, SeriesKey, SeriesRef, Value};
 use ages::Ages;
@@ -130,7 +130,7 @@ impl Signals {
     }
 
     /// Called for each live value of a watched series, in order. False if the value is not to be stored.
-    pub fn observe(&mut self, watch: Watch, value: Value, weight: f64, now_micros: i64) -> bool {
+    pub fn observe(&mut self, watch: Watch, value: Value, weight: f64, now: Micros) -> bool {
         let Value::Timer(value) = value else { return true };
         let mut is_of_sessions = watch.slots == [NO_SLOT; 2];
         for slot in watch.slots {
@@ -141,7 +141,7 @@ impl Signals {
                 State::Changes(changes) => changes.observe(value, weight),
                 State::Ages(ages) => {
                     is_of_sessions = true;
-                    ages.observe(value, weight, watch.is_end, now_micros);
+                    ages.observe(value, weight, watch.is_end, now);
                 }
             }
         }

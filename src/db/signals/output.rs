@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Write};
 
-use crate::base::{MICROS_PER_SECOND, TimeRange};
+use crate::base::{Micros, TimeRange};
 use crate::model::{Aggregate, Batch, Counter, Event, Gauge, SeriesBuilder, SeriesRef, Window};
 
 /// Where the signals of one window go.
@@ -25,7 +25,7 @@ impl<'a> Output<'a> {
     }
 
     pub fn gauge(&mut self, series: SeriesRef<'_>, suffix: impl Display, value: f64) {
-        let last_moment = self.window.to * MICROS_PER_SECOND - 1;
+        let last_moment = Micros::from_seconds(self.window.to) - Micros(1);
         self.push(series, suffix, Aggregate::Gauge(Gauge::new(value, last_moment)));
     }
 

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::base::MICROS_PER_SECOND;
+use crate::base::Micros;
 use crate::estimator::samples::normal;
 use crate::model::{Aggregate, Event};
 
@@ -25,7 +25,7 @@ impl Rig {
     fn send(&mut self, name: &str, values: impl IntoIterator<Item = f64>, weight: f64) -> usize {
         let watch =
             self.signals.watch(SeriesKey::new(MetricType::Timer, name, [("env", "prod")]).as_ref());
-        let now = self.now * MICROS_PER_SECOND;
+        let now = Micros::from_seconds(self.now);
         values
             .into_iter()
             .filter(|&v| {

@@ -1,7 +1,7 @@
 //! DogStatsD's events and service checks.
 
 use super::Fault;
-use super::line::{split_at_byte, tags_length, without_trailing_bar};
+use super::fields::{split_at_byte, tags_length, without_trailing_bar};
 use super::naming::MAX_TAGS;
 use super::number::parse_timestamp;
 use crate::model::Event;

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use super::number::last_eight;
 use crate::base::random;
+use crate::model::Fingerprint;
 
 /// The longest line that has a fingerprint.
 pub const MAX_BYTES: usize = 1024;
@@ -17,15 +18,6 @@ pub static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     let part = || PartKeys { chunks: std::array::from_fn(|_| pair()), last: pair() };
     Keys { name: part(), ending: part(), lengths: pair(), finish: pair().map(|key| key | 1) }
 });
-
-/// Equal for lines that differ only in their numbers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(Rust, packed(4))]
-pub struct Fingerprint {
-    wide: u64,
-    /// Evenly spread, so it can place the fingerprint in a table.
-    pub narrow: u32,
-}
 
 pub struct Keys {
     name: PartKeys,

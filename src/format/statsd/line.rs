@@ -2,21 +2,35 @@
 
 use memchr::{memchr, memchr_iter, memmem, memrchr};
 
-use super::event::is_event;
+use super::Fault;
+use super::event::{is_event, parse_event};
+use super::fields::{split_at_byte, tags_length, without_trailing_bar};
 use super::number::{parse_number, parse_timestamp, short_decimal};
-use super::{Dialect, Fault};
-use crate::model::{Item, Parsed, Sample, Set, Value};
+use crate::model::{Dialect, Event, Sample, Set, Value};
 
 /// No datagram can hold a longer line, so no stream or request may either.
 pub const MAX_LINE_BYTES: usize = 64 << 10;
 
 const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
 
-/// The items of `packet`: at least one for each line that is not empty.
-pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Item<'a>> {
-    let mut items = Vec::new();
-    lines(packet).for_each(|line| for_each_item(line, dialect, |item| items.push(item)));
-    items
+/// One part of a line. A line with several values has several, each judged by itself.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Parsed<'a> {
+    /// A good value.
+    Sample(Sample<'a>),
+    /// An event or a service check. Its time is 0 if the line gives none.
+    Event(Box<Event>),
+    /// A bad value or line.
+    Fault(Fault),
+}
+
+/// The parts of every line of `packet`.
+pub fn parse_packet<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Parsed<'a>> {
+    let mut parts = Vec::new();
+    for line in lines(packet) {
+        parse_line(line, dialect, |parsed| parts.push(parsed));
+    }
+    parts
 }
 
 /// The lines of `packet` that are not empty, without their endings.
@@ -37,12 +51,12 @@ pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
     Some(line).filter(|line| !line.is_empty())
 }
 
-/// Emits at least one item for a line that is not empty.
+/// Emits at least one part for a line that [`lines`] gave.
 #[inline]
-pub fn for_each_item<'a>(line: &'a [u8], dialect: &Dialect, mut emit: impl FnMut(Item<'a>)) {
+pub fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, mut emit: impl FnMut(Parsed<'a>)) {
     match plain_line(line) {
-        Some(sample) => emit(Item { line, parsed: Parsed::Sample(sample) }),
-        None => parse_line(line, dialect, &mut |parsed| emit(Item { line, parsed })),
+        Some(sample) => emit(Parsed::Sample(sample)),
+        None => parse_any_line(line, dialect, &mut emit),
     }
 }
 
@@ -66,11 +80,15 @@ fn plain_line(line: &[u8]) -> Option<Sample<'_>> {
 
 /// The whole grammar, for one line without its ending.
 #[inline(never)]
-pub(super) fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Parsed<'a>)) {
+pub(super) fn parse_any_line<'a>(
+    line: &'a [u8],
+    dialect: &Dialect,
+    emit: &mut impl FnMut(Parsed<'a>),
+) {
     if line.len() > MAX_LINE_BYTES {
         emit(Parsed::Fault(Fault::LineTooLong));
     } else if is_event(line) {
-        emit(Parsed::Event);
+        emit(parse_event(line).map_or_else(Parsed::Fault, |event| Parsed::Event(event.into())));
     } else {
         parse_metric(line, dialect, emit);
     }
@@ -139,30 +157,6 @@ pub fn may_have_colon_in_name(line: &[u8]) -> bool {
     wire_type != b"s"
         && parse_number(last).is_ok()
         && pieces.any(|piece| !(may_pack && is_timing(piece)))
-}
-
-/// How much of the text after a `#` is tags. A bar belongs to them unless a field follows it.
-pub fn tags_length(text: &[u8]) -> usize {
-    memchr_iter(b'|', text).find(|&bar| starts_with_field(&text[bar + 1..])).unwrap_or(text.len())
-}
-
-fn starts_with_field(text: &[u8]) -> bool {
-    match split_at_byte(text, b'|').0 {
-        [b'@' | b'#', ..] => true,
-        [b'T', seconds @ ..] => {
-            !seconds.is_empty() && seconds.iter().all(|byte| b"0123456789+-.eE".contains(byte))
-        }
-        field @ [b'a'..=b'z', ..] => {
-            let is_in_key = |byte: &&u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
-            field.iter().find(|byte| !is_in_key(byte)) == Some(&b':')
-        }
-        _ => false,
-    }
-}
-
-/// One bar after tags that have no other is an empty field. Envoy's `inbound|80||` keeps all of its own.
-pub(super) fn without_trailing_bar(tags: &[u8]) -> &[u8] {
-    tags.strip_suffix(b"|").filter(|rest| !rest.contains(&b'|')).unwrap_or(tags)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -256,13 +250,5 @@ fn read_value(text: &[u8], wire_type: WireType, dialect: &Dialect) -> Result<Val
             ..0.0 => Err(Fault::NegativeTiming),
             milliseconds => Ok(Value::Timer(milliseconds)),
         },
-    }
-}
-
-/// What precedes the first `separator`, and what follows it if there is one.
-pub(super) fn split_at_byte(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
-    match memchr(separator, bytes) {
-        Some(position) => (&bytes[..position], Some(&bytes[position + 1..])),
-        None => (bytes, None),
     }
 }

@@ -3,6 +3,7 @@
 mod delimiters;
 mod event;
 mod fault;
+mod fields;
 mod fingerprint;
 mod line;
 mod naming;
@@ -11,48 +12,10 @@ mod scan;
 #[cfg(test)]
 mod tests;
 
-use serde::Deserialize;
-
-pub use event::parse_event;
 pub use fault::Fault;
-pub use fingerprint::Fingerprint;
+pub use fields::tags_length;
 pub use line::{
-    MAX_LINE_BYTES, first_line, for_each_item, lines, may_have_colon_in_name, parse_packet,
-    tags_length,
+    MAX_LINE_BYTES, Parsed, first_line, lines, may_have_colon_in_name, parse_line, parse_packet,
 };
-pub use naming::Namer;
-pub use scan::{ScannedLine, ScannedLines};
-
-/// The choices on which statsd servers disagree.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Dialect {
-    /// Stores names and tags as statsd spells them. Unset, it follows how the stored data was begun.
-    pub sanitize_names: Option<bool>,
-    /// `a:1:2|ms` is two values of `a`, and not one of `a:1`.
-    pub packed_values: bool,
-    /// Reads `name,key=value` as a tag.
-    pub influxdb_tags: bool,
-    /// Reads `name#key=value` as a tag.
-    pub librato_tags: bool,
-    /// Reads `name[key=value]` as a tag.
-    pub signalfx_tags: bool,
-    /// `-5|g` sets a gauge to -5, as DogStatsD clients expect, and does not subtract 5.
-    pub absolute_gauges: bool,
-    /// An unknown type is a counter, as in statsd, and not a bad line.
-    pub unknown_types_are_counters: bool,
-}
-
-impl Default for Dialect {
-    fn default() -> Self {
-        Self {
-            sanitize_names: None,
-            packed_values: true,
-            influxdb_tags: true,
-            librato_tags: true,
-            signalfx_tags: true,
-            absolute_gauges: false,
-            unknown_types_are_counters: false,
-        }
-    }
-}
+pub use naming::identify;
+pub use scan::ScannedLines;

@@ -1,83 +1,60 @@
 //! From a name and tags as sent, in any dialect, to the one identity that they mean.
 
-use super::{Dialect, Fault};
-use crate::model::{Sample, SeriesBuilder, SeriesRef, decode_name, sanitize_name, sanitize_tag};
+use super::Fault;
+use crate::model::{
+    Dialect, Sample, SeriesBuilder, SeriesRef, Spelling, decode_name, sanitize_name, sanitize_tag,
+};
 
 pub(super) const MAX_TAGS: usize = 128;
 const MAX_SERIES_BYTES: usize = 8192;
 
-/// Works out series identities in buffers that it reuses.
-#[derive(Debug, Default)]
-pub struct Namer {
-    builder: SeriesBuilder,
-}
-
-impl Namer {
-    /// The series that `sample` belongs to, spelled as it was sent.
-    pub fn identify<'a>(
-        &'a mut self,
-        sample: &Sample<'a>,
-        dialect: &Dialect,
-    ) -> Result<SeriesRef<'a>, Fault> {
-        self.build(sample, dialect, false)
+/// The series that `sample` belongs to.
+pub fn identify<'a>(
+    sample: &Sample<'a>,
+    dialect: &Dialect,
+    spelling: Spelling,
+    builder: &'a mut SeriesBuilder,
+) -> Result<SeriesRef<'a>, Fault> {
+    let (kind, sanitizes) = (sample.value.kind(), spelling == Spelling::Sanitized);
+    if sample.name.len() + sample.tags.len() > MAX_SERIES_BYTES {
+        return Err(Fault::NameTooLong);
+    }
+    if let Some(text) = plain_name(sample) {
+        return Ok(SeriesRef { text, kind });
+    }
+    let sent = decode_name(sample.name);
+    if sent.contains("|#") {
+        // The line's first colon was inside its tags.
+        return Err(Fault::NoValue);
     }
 
-    /// The series that `sample` belongs to, spelled as statsd would.
-    pub fn identify_sanitized<'a>(
-        &'a mut self,
-        sample: &Sample<'a>,
-        dialect: &Dialect,
-    ) -> Result<SeriesRef<'a>, Fault> {
-        self.build(sample, dialect, true)
+    let (before, inner_tags, after) = cut_out_tags(&sent, dialect);
+    let whole_name = match sanitizes {
+        true => [sanitize_name(before), sanitize_name(after)].concat(),
+        false => [before, after].concat(),
+    };
+    // statsd passes `a;k=` on to Graphite as it is, so a sanitised name keeps that too.
+    let are_graphite_tags =
+        |tags: &str| are_pairs(tags, ';') && !(sanitizes && tags.split(';').any(lacks_value));
+    let (name, graphite_tags) = (whole_name.split_once(';'))
+        .filter(|(_, tags)| are_graphite_tags(tags))
+        .unwrap_or((&whole_name, ""));
+    let mut add_tag = |(key, value): (&str, &str)| match sanitizes {
+        true => builder.tag(&sanitize_tag(key), &sanitize_tag(value)),
+        false => builder.tag(key, value),
+    };
+    for tag in inner_tags.split(',').chain(graphite_tags.split(';')) {
+        add_tag(tag.split_once('=').unwrap_or_default());
+    }
+    for tag in decode_name(sample.tags).split(',') {
+        let tag = tag.trim_start_matches('#');
+        add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
     }
 
-    fn build<'a>(
-        &'a mut self,
-        sample: &Sample<'a>,
-        dialect: &Dialect,
-        sanitizes: bool,
-    ) -> Result<SeriesRef<'a>, Fault> {
-        let kind = sample.value.kind();
-        if sample.name.len() + sample.tags.len() > MAX_SERIES_BYTES {
-            return Err(Fault::NameTooLong);
-        }
-        if let Some(text) = plain_name(sample) {
-            return Ok(SeriesRef { text, kind });
-        }
-        let sent = decode_name(sample.name);
-        if sent.contains("|#") {
-            // The line's first colon was inside its tags.
-            return Err(Fault::NoValue);
-        }
-
-        let (before, inner_tags, after) = cut_out_tags(&sent, dialect);
-        let whole_name = match sanitizes {
-            true => [sanitize_name(before), sanitize_name(after)].concat(),
-            false => [before, after].concat(),
-        };
-        // statsd passes `a;k=` on to Graphite as it is, so a sanitised name keeps that too.
-        let are_graphite_tags =
-            |tags: &str| are_pairs(tags, ';') && !(sanitizes && tags.split(';').any(lacks_value));
-        let (name, graphite_tags) = (whole_name.split_once(';'))
-            .filter(|(_, tags)| are_graphite_tags(tags))
-            .unwrap_or((&whole_name, ""));
-        let mut add_tag = |(key, value): (&str, &str)| match sanitizes {
-            true => self.builder.tag(&sanitize_tag(key), &sanitize_tag(value)),
-            false => self.builder.tag(key, value),
-        };
-        for tag in inner_tags.split(',').chain(graphite_tags.split(';')) {
-            add_tag(tag.split_once('=').unwrap_or_default());
-        }
-        for tag in decode_name(sample.tags).split(',') {
-            let tag = tag.trim_start_matches('#');
-            add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
-        }
-
-        match self.builder.finish(kind, name) {
-            series if series.name().is_empty() => Err(Fault::EmptyName),
-            series if series.tags().count() > MAX_TAGS => Err(Fault::TooManyTags),
-            series => Ok(series),
-        }
+    match builder.finish(kind, name) {
+        series if series.name().is_empty() => Err(Fault::EmptyName),
+        series if series.tags().count() > MAX_TAGS => Err(Fault::TooManyTags),
+        series => Ok(series),
     }
 }
 

@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use super::delimiters::{Delimiters, Kernel, Work, with_best_kernel};
-use super::fingerprint::{self, Fingerprint, KEYS, Keys};
+use super::fingerprint::{self, KEYS, Keys};
 use super::number::{ShortText, parse_number};
+use crate::model::Fingerprint;
 
 /// One line that is not empty.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +17,13 @@ pub struct ScannedLine {
     pub fingerprint: Fingerprint,
     /// Where the line starts in its packet.
     pub start: u32,
+}
+
+impl AsRef<Fingerprint> for ScannedLine {
+    #[inline(always)]
+    fn as_ref(&self) -> &Fingerprint {
+        &self.fingerprint
+    }
 }
 
 /// The lines of some packets.

@@ -3,24 +3,17 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::line::parse_line;
+use super::event::parse_event;
+use super::line::parse_any_line;
 use super::number::{parse_number, short_decimal};
 use super::*;
-use crate::model::{Event, Parsed, Sample, Sanitizer, SeriesRef, Set};
+use crate::format::statsd::Parsed;
+use crate::model::{Dialect, Event, Sample, Sanitizer, SeriesBuilder, SeriesKey, Set, Spelling};
 
-fn parse<'a>(packet: &'a [u8], dialect: &Dialect) -> Vec<Parsed<'a>> {
-    parse_packet(packet, dialect).into_iter().map(|item| item.parsed).collect()
-}
-
-fn identify<'a>(
-    namer: &'a mut Namer,
-    sample: &Sample<'a>,
-    dialect: &Dialect,
-) -> Result<SeriesRef<'a>, Fault> {
-    match dialect.sanitize_names {
-        Some(true) => namer.identify_sanitized(sample, dialect),
-        _ => namer.identify(sample, dialect),
-    }
+fn series_of(sample: &Sample<'_>, dialect: &Dialect) -> Result<SeriesKey, Fault> {
+    let sanitizes = dialect.sanitize_names == Some(true);
+    let spelling = if sanitizes { Spelling::Sanitized } else { Spelling::AsSent };
+    identify(sample, dialect, spelling, &mut SeriesBuilder::default()).map(|series| series.to_key())
 }
 
 fn sanitizing() -> Dialect {
@@ -28,10 +21,8 @@ fn sanitizing() -> Dialect {
 }
 
 fn describe(packet: &str, dialect: &Dialect) -> String {
-    let mut namer = Namer::default();
-    let items = parse_packet(packet.as_bytes(), dialect);
-    let words = items.into_iter().map(|item| match item.parsed {
-        Parsed::Sample(sample) => match identify(&mut namer, &sample, dialect) {
+    let words = parse_packet(packet.as_bytes(), dialect).into_iter().map(|parsed| match parsed {
+        Parsed::Sample(sample) => match series_of(&sample, dialect) {
             Ok(series) => {
                 let weight = if sample.weight == 1.0 {
                     String::new()
@@ -39,13 +30,15 @@ fn describe(packet: &str, dialect: &Dialect) -> String {
                     format!(" x{}", sample.weight)
                 };
                 let time = sample.time.map(|time| format!(" at {time}")).unwrap_or_default();
-                format!("{} {:?}{weight}{time}", series.text.replace('\0', " +"), sample.value)
+                format!(
+                    "{} {:?}{weight}{time}",
+                    series.as_ref().text.replace('\0', " +"),
+                    sample.value
+                )
             }
             Err(fault) => format!("{fault:?}"),
         },
-        Parsed::Event => {
-            parse_event(item.line).map_or_else(|fault| format!("{fault:?}"), |event| event.title)
-        }
+        Parsed::Event(event) => event.title,
         Parsed::Fault(fault) => format!("{fault:?}"),
     });
     words.collect::<Vec<_>>().join(", ")
@@ -154,8 +147,10 @@ fn names_and_tags_are_kept_as_sent() {
     );
     check("a\x1b\0b:1|c|#k:\r:x", "a␛␀b +k=␍:x Counter(1.0)");
     let latin_1 = |line: &[u8]| {
-        let [Parsed::Sample(sample)] = parse(line, &Dialect::default())[..] else { panic!() };
-        Namer::default().identify(&sample, &Dialect::default()).unwrap().to_string()
+        let [Parsed::Sample(sample)] = parse_packet(line, &Dialect::default())[..] else {
+            panic!()
+        };
+        series_of(&sample, &Dialect::default()).unwrap().to_string()
     };
     assert_eq!([latin_1(b"caf\xe9:1|c"), latin_1(b"caf\xe8:1|c")], ["café", "cafè"]);
 }
@@ -282,10 +277,10 @@ proptest! {
         tags in r"([kjé ;/]{0,2}(:[v:/;é\t |]{0,4})?,){0,3}",
     ) {
         let (line, dialect) = (format!("x{name}:1|c|#{tags}"), Dialect::default());
-        let Parsed::Sample(sample) = parse(line.as_bytes(), &dialect)[0] else { panic!() };
-        let stored = Namer::default().identify(&sample, &dialect).unwrap().to_key();
-        let (mut sanitizer, mut namer) = (Sanitizer::default(), Namer::default());
-        prop_assert_eq!(sanitizer.series(stored.as_ref()), namer.identify_sanitized(&sample, &dialect).ok());
+        let Parsed::Sample(sample) = parse_packet(line.as_bytes(), &dialect)[0] else { panic!() };
+        let stored = series_of(&sample, &dialect).unwrap();
+        let sanitized = Sanitizer::default().series(stored.as_ref()).map(|series| series.to_key());
+        prop_assert_eq!(sanitized, series_of(&sample, &sanitizing()).ok());
     }
 
     #[test]
@@ -295,8 +290,8 @@ proptest! {
         let dialect = Dialect::default();
         let mut expected = Vec::new();
         for line in lines(packet.as_bytes()) {
-            parse_line(line, &dialect, &mut |parsed| expected.push(parsed));
+            parse_any_line(line, &dialect, &mut |parsed| expected.push(parsed));
         }
-        prop_assert_eq!(parse(packet.as_bytes(), &dialect), expected);
+        prop_assert_eq!(parse_packet(packet.as_bytes(), &dialect), expected);
     }
 }

@@ -77,7 +77,7 @@ async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
             .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, NOTHING_TO_BACK_UP))?;
         app.db.sync()?;
         let now =
-            jiff::Timestamp::from_microsecond(app.db.clock().micros()).map_err(server_error)?;
+            jiff::Timestamp::from_microsecond(app.db.clock().now().0).map_err(server_error)?;
         let path = std::path::absolute(parent)
             .map_err(server_error)?
             .join(now.strftime("%Y%m%dT%H%M%S%.3fZ").to_string());

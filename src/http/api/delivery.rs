@@ -12,6 +12,7 @@ use serde::Deserialize;
 use crate::format::delivery::{self, Envelope, FORMAT, NOT_WRITTEN_HEADER};
 use crate::http::body::{self, WriteBody};
 use crate::http::{ApiError, App, Routes};
+use crate::input;
 
 /// Routes that need write access.
 pub fn routes() -> Routes {
@@ -24,7 +25,7 @@ fn not_written(error: impl Into<ApiError>) -> Response {
 }
 
 async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
-    let arrived = app.db.clock().micros();
+    let arrived = app.db.clock().now().millis();
     let received = async {
         Ok::<_, ApiError>((envelope(request.uri())?, WriteBody::read(&app, request).await?))
     };
@@ -38,8 +39,11 @@ async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
             Ok(unpacked) => unpacked.unzip(),
             Err(error) => return Ok(not_written(error)),
         };
-        Ok(match app.db.deliver(&envelope, &archive.unwrap_or_default(), arrived) {
-            Ok(receipt) => Json(receipt).into_response(),
+        Ok(match input::deliver(&app.db, envelope.id, &archive.unwrap_or_default()) {
+            Ok(receipt) => {
+                app.roster.note(&envelope, receipt.as_ref(), arrived);
+                Json(receipt.unwrap_or_default()).into_response()
+            }
             Err(error) if error.may_have_written() => ApiError::from(error).into_response(),
             Err(error) => not_written(error),
         })

@@ -17,9 +17,10 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use crate::db::WriteReport;
 use crate::http::body::with_write_body;
 use crate::http::{ApiError, App, Routes};
+use crate::input;
+use crate::input::WriteReport;
 use crate::model::Selector;
 use crate::output::Export;
 use crate::query::{parse_range, parse_zone};
@@ -44,7 +45,7 @@ async fn import(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| Ok(Json(app.db.import(body)?))).await
+    with_write_body(app, request, |app, body| Ok(Json(input::import(&app.db, body)?))).await
 }
 
 /// A misspelt parameter must not widen an export.
@@ -77,7 +78,7 @@ async fn export(
         let _held_until_done = turn;
         let select = || {
             // This takes the lock of the open windows, under which a panic must end the process.
-            let reader = app.db.reader()?;
+            let reader = app.db.snapshot()?;
             app.queries.catch_panic(|| Export::new(reader, series.as_ref(), range))?
         };
         match select() {

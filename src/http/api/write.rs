@@ -8,9 +8,10 @@ use axum::extract::{Request, State};
 use axum::routing::post;
 use encoding_rs::{Encoding, UTF_8};
 
-use crate::db::WriteReport;
 use crate::http::body::with_write_body;
 use crate::http::{ApiError, App, Routes};
+use crate::input;
+use crate::input::WriteReport;
 
 /// Routes that need write access.
 pub fn routes() -> Routes {
@@ -21,8 +22,10 @@ async fn write(
     State(app): State<Arc<App>>,
     request: Request,
 ) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| Ok(Json(app.db.write_lines(&as_utf8_lines(body))?)))
-        .await
+    with_write_body(app, request, |app, body| {
+        Ok(Json(input::write_lines(&app.db, &as_utf8_lines(body))?))
+    })
+    .await
 }
 
 /// The body is often a file, so it may be saved as UTF-16, or end its lines with a return alone.

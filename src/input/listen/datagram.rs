@@ -11,7 +11,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
 use super::receive::{Datagrams, request_buffer};
-use crate::db::{Db, Rejection, ScannedPackets};
+use crate::db::{Db, Rejection};
+use crate::input::statsd::ScannedPackets;
 
 /// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
@@ -80,16 +81,15 @@ impl DatagramSocket {
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
             let mut packets = spare;
             for (bytes, is_cut) in datagrams.iter() {
-                db.scan(whole_lines(bytes, is_cut, db), &mut packets);
+                packets.scan(db, whole_lines(bytes, is_cut, db));
             }
 
             let mut turn = self.turn.lock();
             self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
-            db.apply(&packets);
+            spare = packets.append(db);
             *turn += 1;
             drop(turn);
             self.turn_changed.notify_all();
-            spare = packets.recycle();
         }
     }
 
@@ -145,6 +145,6 @@ fn whole_lines<'a>(datagram: &'a [u8], is_cut: bool, db: &Db) -> &'a [u8] {
         return datagram;
     }
     let (whole, rest) = datagram.split_at(memchr::memrchr(b'\n', datagram).map_or(0, |at| at + 1));
-    db.refuse(rest, Rejection::Unterminated);
+    db.live_appender().refuse(rest, Rejection::Unterminated);
     whole
 }

@@ -6,6 +6,7 @@ use crate::db::Rejection;
 use crate::format::statsd::{Fault, MAX_LINE_BYTES};
 
 const MAX_FRAME_BYTES: usize = 1 << 20;
+const LINE_TOO_LONG: Rejection = Rejection::Malformed(Fault::LineTooLong.message());
 
 /// A packet of whole lines, or the start of something that could not be passed on.
 pub type Framed<'a> = Result<&'a [u8], (&'a [u8], Rejection)>;
@@ -75,7 +76,7 @@ impl Framer {
                     (last + 1, State::Lines)
                 }
                 None if bytes.len() > MAX_LINE_BYTES + 1 => {
-                    emit(Err((bytes, Fault::LineTooLong.into())));
+                    emit(Err((bytes, LINE_TOO_LONG)));
                     (bytes.len(), State::SkippingLine)
                 }
                 None => return None,
@@ -136,7 +137,7 @@ mod tests {
     fn lines() {
         check(b"a:1|c\r\nb:2|ms\nc:3|m", &["a:1|c", "b:2|ms"], &[Rejection::Unterminated]);
         let long = [&b"a:1|c\n"[..], &[b'x'; 100_000], b"\nb:2|c\n"].concat();
-        check(&long, &["a:1|c", "b:2|c"], &[Fault::LineTooLong.into()]);
+        check(&long, &["a:1|c", "b:2|c"], &[LINE_TOO_LONG]);
     }
 
     #[test]

@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use socket2::{Socket, Type};
 use tokio::sync::watch;
 
+use crate::base::metrics;
 use crate::base::net::address::Addresses;
 use crate::base::net::{SocketFile, bind_network, bind_unix};
 use crate::db::Db;
@@ -160,6 +161,12 @@ pub struct ListenStatus {
     kernel_drops: u64,
     connections: usize,
     connections_refused: u64,
+}
+
+metrics! { ListenStatus:
+    "kernel_drops_total" = kernel_drops, "Datagrams that the kernel dropped because a socket's buffer was full.";
+    "connections" = connections, "Open TCP and unix stream connections that send metrics.";
+    "connections_refused_total" = connections_refused, "Such connections closed for being past the limit.";
 }
 
 impl Meters {

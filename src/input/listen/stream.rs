@@ -13,6 +13,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::framing::{Framed, Framer};
 use crate::db::Db;
+use crate::input;
 
 const READ_BYTES: usize = 64 << 10;
 /// Clients may stay silent for ever, so only this finds those whose host has gone.
@@ -105,8 +106,8 @@ async fn read_connection(socket: Socket, db: &Db, mut stopping: watch::Receiver<
         return;
     };
     let mut emit = |framed: Framed<'_>| match framed {
-        Ok(packet) => db.receive(packet),
-        Err((start, reason)) => db.refuse(start, reason),
+        Ok(packet) => input::receive(&db, packet),
+        Err((start, reason)) => db.live_appender().refuse(start, reason),
     };
     let mut framer = Framer::default();
     let mut read = |mut socket: &Socket| {

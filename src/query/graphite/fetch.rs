@@ -8,7 +8,7 @@ use super::evaluate::View;
 use super::series::{NULL, Runs, Series};
 use super::tree::Metric;
 use super::{Graphite, Result, least_common_multiple, tags};
-use crate::base::{TimeRange, align_down};
+use crate::base::{Micros, TimeRange, align_down};
 use crate::model::{Aggregate, MetricType, SeriesKey, Window};
 use crate::store::{Resolution, StoreError};
 
@@ -40,8 +40,8 @@ impl Grid {
 #[derive(Clone, Copy)]
 struct Latest {
     end: i64,
-    /// A gauge's last value, after the microsecond in which it was set.
-    gauge: Option<(i64, f64)>,
+    /// A gauge's last value, after the moment at which it was set.
+    gauge: Option<(Micros, f64)>,
 }
 
 impl From<&Window> for Latest {

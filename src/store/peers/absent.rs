@@ -10,6 +10,12 @@ pub enum Peers {}
 #[derive(Debug, serde::Serialize)]
 pub enum PeersStatus {}
 
+impl crate::base::Measured for PeersStatus {
+    fn write_metrics(&self, _out: &mut String) {
+        match *self {}
+    }
+}
+
 /// Always an error.
 pub fn open(_bucket: &str, _prefix: &str, _settings: &Settings) -> Result<Store, StoreError> {
     Err(StoreError::Shared(

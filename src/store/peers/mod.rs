@@ -15,7 +15,8 @@ use super::kv::slate::storage::ObjectStorage;
 use super::kv::slate::writer::Writer;
 use super::kv::slate::{PATIENCE, wait};
 use super::{Damage, Role, Settings, Store, StoreError, StoreReader};
-use crate::format::delivery::NodeName;
+use crate::base::metrics;
+use crate::model::NodeName;
 
 /// How many nodes one process can follow, counting those that have since left.
 const MAX_PEERS: usize = 1024;
@@ -111,6 +112,10 @@ pub struct PeersStatus {
     readable: bool,
     /// Empty until the first query.
     peers: Vec<PeerStatus>,
+}
+
+metrics! { PeersStatus:
+    "fleet_readable" = readable, "0 while queries fail because another node cannot be read.";
 }
 
 #[derive(Debug, Serialize)]

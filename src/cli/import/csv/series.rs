@@ -3,8 +3,10 @@
 use std::collections::HashSet;
 
 use crate::cli::client::quoted;
-use crate::format::statsd::{Dialect, Namer, parse_packet, tags_length};
-use crate::model::{MetricType, Parsed, SeriesKey};
+use crate::format::statsd::Parsed;
+use crate::format::statsd::{identify, parse_packet, tags_length};
+use crate::model::Dialect;
+use crate::model::{MetricType, SeriesBuilder, SeriesKey, Spelling};
 
 const MAX_NOTES: usize = 10;
 
@@ -81,11 +83,12 @@ impl Renamings {
             return None;
         }
         let dialect = Dialect::default();
-        let items = parse_packet(line.as_bytes(), &dialect);
-        let Parsed::Sample(sample) = &items.first()?.parsed else {
+        let parts = parse_packet(line.as_bytes(), &dialect);
+        let Parsed::Sample(sample) = parts.first()? else {
             return None;
         };
-        let stored: SeriesKey = Namer::default().identify(sample, &dialect).ok()?.to_key();
+        let mut builder = SeriesBuilder::default();
+        let stored = identify(sample, &dialect, Spelling::AsSent, &mut builder).ok()?.to_key();
         let (name, tags) = split(series);
         if stored == SeriesKey::new(stored.as_ref().kind, name, tags) {
             return None;

@@ -9,9 +9,10 @@ use anyhow::ensure;
 use parking_lot::Mutex;
 
 use super::pace::Plan;
-use crate::base::{Clock, MICROS_PER_SECOND, TimeRange, align_down};
-use crate::cli::client::{Client, Receipt, ServerArgs, progress_bar, say};
+use crate::base::{Clock, Micros, TimeRange, align_down};
+use crate::cli::client::{Client, ServerArgs, all_accepted, progress_bar, say};
 use crate::format::archive::{self, Chunk};
+use crate::input::WriteReport;
 use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Window};
 use crate::sketch::SketchSpec;
 use shop::{Sent, Shop};
@@ -73,10 +74,10 @@ fn send_history(client: &Client, shop: &mut Shop, past: TimeRange) -> anyhow::Re
             );
         }
         if chunk.is_full() || end == past.to {
-            let receipt: Receipt =
+            let receipt: WriteReport =
                 client.post("/api/v1/import", &archive::wrap(&std::mem::take(&mut chunk))?)?;
             if end == past.to && receipt.accepted == 0 {
-                receipt.all_accepted()?;
+                all_accepted(&receipt)?;
             }
             (accepted, rejected) = (accepted + receipt.accepted, rejected + receipt.rejected);
             bar.set_position((end - past.from) as u64);
@@ -93,7 +94,7 @@ fn summarise(Sent { series, values }: &Sent, time: i64) -> Aggregate {
             Aggregate::Timer(timer)
         }
         MetricType::Counter => Aggregate::Counter(Counter { count: 1.0, sum: values[0] }),
-        MetricType::Gauge => Aggregate::Gauge(Gauge::new(values[0], time * MICROS_PER_SECOND)),
+        MetricType::Gauge => Aggregate::Gauge(Gauge::new(values[0], Micros::from_seconds(time))),
         MetricType::Set => {
             let hashes: Vec<u64> =
                 values.iter().map(|member| Set::hash(member.to_string().as_bytes())).collect();
@@ -113,7 +114,7 @@ fn send_live(client: &Client, shop: Shop, duration: Duration) -> anyhow::Result<
             let kind = ["ms", "c", "g", "s"][series.as_ref().kind as usize];
             values.iter().try_for_each(|value| writeln!(lines, "{series}:{value}|{kind}"))?;
         }
-        client.post::<Receipt>("/api/v1/write", lines.as_bytes())?.all_accepted()
+        all_accepted(&client.post::<WriteReport>("/api/v1/write", lines.as_bytes())?)
     };
     let seconds = duration.as_secs() as u32;
     Plan { rate: 1, count: seconds.into(), seconds }.run(1, 1, send_second).map(drop)

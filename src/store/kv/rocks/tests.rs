@@ -11,6 +11,7 @@ use tempfile::TempDir;
 use super::files::{Files, list_name, table_name};
 use super::table::Table;
 use super::{InDoubt, Rocks};
+use crate::base::Micros;
 use crate::model::{Aggregate, Gauge, Window};
 use crate::store::StoreError;
 use crate::store::keys::MANIFESTS;
@@ -35,7 +36,7 @@ fn commit(rocks: &Rocks, batch: u64, random: &mut SmallRng) {
     let first = random.random_range(0..20);
     for key in (first..first + random.random_range(1..30)).map(|key: u8| [b'Q', key]) {
         let aggregate =
-            Aggregate::Gauge(Gauge::new(random.random_range(0..99).into(), batch as i64));
+            Aggregate::Gauge(Gauge::new(random.random_range(0..99).into(), Micros(batch as i64)));
         let mut value = Vec::new();
         record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
         match random.random_range(0..100) {

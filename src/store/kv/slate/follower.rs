@@ -13,7 +13,7 @@ use super::read::View;
 use super::storage::ObjectStorage;
 use super::transport::Failures;
 use super::{Merger, wait};
-use crate::format::delivery::NodeName;
+use crate::model::NodeName;
 use crate::store::kv::{Durability, KvSnapshot, KvStore, Transaction};
 use crate::store::{Damage, StoreError};
 

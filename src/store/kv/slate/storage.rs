@@ -15,7 +15,7 @@ use slatedb::object_store::{
 
 use super::transport::{Connector, Failures, innermost_cause, one_line};
 use super::wait;
-use crate::format::delivery::NodeName;
+use crate::model::NodeName;
 use crate::store::directory::FORMAT_VERSION;
 use crate::store::{Settings, StoreError, names};
 

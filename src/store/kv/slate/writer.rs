@@ -17,7 +17,7 @@ use super::storage::ObjectStorage;
 use super::sweep::{self, Sweeper};
 use super::{Merger, block_on, runtime, wait};
 use crate::base::random;
-use crate::format::delivery::NodeName;
+use crate::model::NodeName;
 use crate::store::kv::{Durability, KvSnapshot, KvStore, Transaction};
 use crate::store::{Damage, StoreError};
 

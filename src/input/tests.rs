@@ -10,9 +10,13 @@ use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Db, Flush, FlushListener, Settings};
 use crate::base::{Clock, TimeRange};
+use crate::db::{Db, Entry, Flush, FlushListener, Records, Settings, WriteTarget};
+use crate::format::archive::{self, Chunk};
+use crate::format::statsd::{self, Fault, Parsed};
+use crate::input;
 use crate::model::{Aggregate, Batch, Retention, Window};
+use crate::model::{Dialect, MetricType, SeriesRef};
 use crate::store::Resolution;
 use crate::testing::{Fixture, START};
 
@@ -24,7 +28,7 @@ fn with_config(toml: &str) -> Fixture {
 
 /// Every window of the selected series, in order of series.
 fn windows(db: &Db, selector: &str) -> Vec<(String, Window)> {
-    let reader = db.reader().unwrap();
+    let reader = db.snapshot().unwrap();
     let mut keys = Vec::new();
     let _ = reader.find(&selector.parse().unwrap(), TimeRange::ALL, |series, _| {
         keys.push(series.to_key());
@@ -60,9 +64,7 @@ fn reasons(db: &Db) -> Vec<String> {
 #[test]
 fn open_flushed_and_reopened_windows_read_the_same() {
     let fixture = with_config("");
-    fixture
-        .db
-        .receive(b"t:1|ms\nt:2|ms|@0.1\nc:7|c|@0.07\ng:10|g:-3|g\ns:x|s\ns:y|s\ns:x|s\nt:1|c");
+    fixture.receive(b"t:1|ms\nt:2|ms|@0.1\nc:7|c|@0.07\ng:10|g:-3|g\ns:x|s\ns:y|s\ns:x|s\nt:1|c");
     let expected = "c@0=100 g@0=7 s@0=2 t@0=11 t@0=1";
     assert_eq!(describe(&fixture.db, "*"), expected);
     fixture.db.sync().unwrap();
@@ -74,7 +76,7 @@ fn open_flushed_and_reopened_windows_read_the_same() {
 fn a_busy_series_with_changing_rates_keeps_exact_totals() {
     let fixture = with_config("");
     for value in 0..5000 {
-        fixture.db.receive(
+        fixture.receive(
             format!("t:{value}|ms{}", if value % 1700 < 3 { "|@0.5" } else { "" }).as_bytes(),
         );
     }
@@ -86,9 +88,9 @@ fn a_busy_series_with_changing_rates_keeps_exact_totals() {
     assert_eq!((timer.sketch.min(), timer.sketch.max()), (Some(0.0), Some(4999.0)));
 }
 
-/// HTTP writes never take the express path, so they say what it must give.
+/// HTTP writes never take the fast path, so they say what it must give.
 #[test]
-fn the_express_path_agrees_with_the_whole_grammar() {
+fn the_fast_path_agrees_with_the_whole_grammar() {
     let long_tags = format!("|ms|#k:{}", "v".repeat(70));
     let names = ["a", "b.c", "b c", "d,k=v", "e|f", "_e{1,0}", "_sc|x", "", &"long".repeat(20)];
     let numbers =
@@ -120,20 +122,22 @@ fn the_express_path_agrees_with_the_whole_grammar() {
     let mut random = SmallRng::seed_from_u64(1);
     let (fast_path, whole) = (with_config(""), with_config(""));
     for round in 0..60 {
-        // More lanes than one log serves, and more values than a log holds.
+        // More series than one buffer serves, and more values than a buffer holds.
         let mut pick = |list: &[&str]| list[random.random_range(0..list.len())].to_owned();
         let odd =
             (0..300).map(|_| format!("{}:{}{}\n", pick(&names), pick(&numbers), pick(&endings)));
         let busy = (0..2000).map(|n| format!("busy{}:{}|ms\n", n % 300, n * round));
         let packet: String = odd.chain(busy).collect();
-        fast_path.db.receive(packet.as_bytes());
-        whole.db.write_lines(packet.as_bytes()).unwrap();
+        fast_path.receive(packet.as_bytes());
+        input::write_lines(&whole.db, packet.as_bytes()).unwrap();
         if round % 25 == 24 {
             assert_eq!(describe(&fast_path.db, "**"), describe(&whole.db, "**"));
             [&fast_path, &whole].iter().for_each(|fixture| fixture.clock.set(START + round));
         }
     }
     assert_eq!(fast_path.db.counts(), whole.db.counts());
+    let hits = |fixture: &Fixture| fixture.db.status().fast_path.hits;
+    assert!(hits(&fast_path) > 100_000 && hits(&whole) == 0, "{}", hits(&fast_path));
     let sums = |fixture: &Fixture| {
         let sum = |(series, window): (String, Window)| match window.aggregate {
             Aggregate::Timer(timer) => (series, (timer.weighted.sum * 100.0).round()),
@@ -150,7 +154,7 @@ fn timestamps_choose_the_window_or_are_rejected() {
     let times =
         [START - 15, START - 7200, START + 30, START + 3, START - 90_000, START + 4000, i64::MAX];
     for time in times {
-        fixture.db.receive(format!("a:1|c|T{time}").as_bytes());
+        fixture.receive(format!("a:1|c|T{time}").as_bytes());
     }
     fixture.advance_to(START);
     assert_eq!(describe(&fixture.db, "a"), "a@-7200=1 a@-20=1 a@0=1 a@30=1");
@@ -168,7 +172,7 @@ fn a_clock_that_jumps_either_way_loses_nothing() {
     let fixture = with_config("");
     for time in [START, START + 600, START - 600, START + 10 * 365 * 86_400, START + 5] {
         fixture.advance_to(time);
-        fixture.db.receive(format!("c:1|c\ng:{}|g", time - START).as_bytes());
+        fixture.receive(format!("c:1|c\ng:{}|g", time - START).as_bytes());
     }
     fixture.advance_to(START + 10);
     assert_eq!(describe(&fixture.db, "c"), "c@-600=1 c@0=2 c@600=1 c@315360000=1");
@@ -182,7 +186,7 @@ fn gauges_survive_a_restart_unless_forgotten() {
     let fixture = with_config("");
     fixture.write(&format!("kept:5|g\nkept:99|g|T{}\nforgotten:5|g\nreset:5|g", START - 100));
     fixture.db.forget_gauges(|series| series.text != "kept");
-    fixture.db.receive(b"reset:+2|g");
+    fixture.receive(b"reset:+2|g");
     let fixture = fixture.restart(&Settings::default(), RETENTION);
     fixture.clock.set(START + 10);
     fixture.write("kept:+1|g\nforgotten:+1|g\nreset:+1|g");
@@ -200,7 +204,7 @@ fn a_gauge_lapses_after_its_lifetime() {
     );
     for offset in [0, 10, 30] {
         fixture.clock.set(START + offset);
-        fixture.db.receive(b"g:+1|g");
+        fixture.receive(b"g:+1|g");
     }
     assert_eq!(describe(&fixture.db, "g"), "g@0=1 g@10=2 g@30=1");
 }
@@ -208,18 +212,18 @@ fn a_gauge_lapses_after_its_lifetime() {
 #[test]
 fn past_the_series_limit_known_series_go_on() {
     let fixture = with_config("max_series = 2");
-    fixture.db.receive(b"a:1|c\nb:1|c\nuser.1.x:1|c\nuser.2.x:1|c");
+    fixture.receive(b"a:1|c\nb:1|c\nuser.1.x:1|c\nuser.2.x:1|c");
     fixture.advance_to(START + 10);
-    fixture.db.receive(b"user.3.x:1|c\nb:1|c");
+    fixture.receive(b"user.3.x:1|c\nb:1|c");
     assert_eq!(describe(&fixture.db, "**"), "a@0=1 b@0=1 b@10=1");
     let status = fixture.db.status();
     assert_eq!((status.counts.lines_over_limit, &*status.refused_prefixes[0].prefix), (3, "user"));
 
     for offset in (100..=500).step_by(100) {
         fixture.advance_to(START + offset);
-        fixture.db.receive(b"b:0|c");
+        fixture.receive(b"b:0|c");
     }
-    fixture.db.receive(b"user.4.x:1|c\nuser.5.x:1|c");
+    fixture.receive(b"user.4.x:1|c\nuser.5.x:1|c");
     assert_eq!(describe(&fixture.db, "user.**"), "user.4.x@500=1");
 }
 
@@ -230,7 +234,7 @@ fn past_the_memory_limit_known_series_go_on() {
         RETENTION,
     );
     for n in 0..2000 {
-        fixture.db.receive(format!("known:1|ms\nnew.{n}:1|ms").as_bytes());
+        fixture.receive(format!("known:1|ms\nnew.{n}:1|ms").as_bytes());
         assert!(fixture.db.status().open_bytes <= 64 << 10);
     }
     assert_eq!(describe(&fixture.db, "known"), "known@0=2000");
@@ -245,7 +249,7 @@ fn rules_drop_series_and_tags() {
         "drop_series = ['debug.**', '**;env=dev']\ndrop_tags = [{ series = 'a', keys = '*_id' }]",
     );
     for _ in 0..2 {
-        fixture.db.receive(b"debug.x.y:1:2|c\nb:1|c|#env:dev\na:1|c|#user_id:1,env:prod\na:1|c|#env:prod,job_id:2\nb:1|c|#user_id:1");
+        fixture.receive(b"debug.x.y:1:2|c\nb:1|c|#env:dev\na:1|c|#user_id:1,env:prod\na:1|c|#env:prod,job_id:2\nb:1|c|#user_id:1");
     }
     assert_eq!(describe(&fixture.db, "**"), "a;env=prod@0=4 b;user_id=1@0=2");
     let counts = fixture.db.status().counts;
@@ -263,8 +267,8 @@ fn rules_match_either_spelling_whether_or_not_names_are_sanitised() {
              drop_tags = [{{ keys = 'k8s/pod' }}, {{ keys = 'k8s-node' }}]
              dialect.sanitize_names = {sanitizes}"
         ));
-        fixture.db.receive(b"a:1|c|#path:/api/v1\na:1|c|#path:/health");
-        fixture.db.receive(b"a:1|c|#path:/x,k8s/pod:1\na:1|c|#path:/x,k8s/node:1");
+        fixture.receive(b"a:1|c|#path:/api/v1\na:1|c|#path:/health");
+        fixture.receive(b"a:1|c|#path:/x,k8s/pod:1\na:1|c|#path:/x,k8s/node:1");
         assert_eq!(describe(&fixture.db, "*"), expected);
         assert_eq!(fixture.db.status().series_merged, 0);
     }
@@ -292,7 +296,7 @@ fn a_stamped_change_applies_to_the_value_of_its_time_or_is_rejected() {
     let settings = Settings { gauge_lifetime_flushes: Some(2), ..Settings::default() };
     let fixture = Fixture::with(&settings, RETENTION);
     fixture.write(&format!("g:100|g|T{}\ng:+1|g|T{}\ng:500|g", START - 100, START - 90));
-    fixture.db.receive(format!("g:+1|g|T{}\ng:+2|g|T{START}", START - 80).as_bytes());
+    fixture.receive(format!("g:+1|g|T{}\ng:+2|g|T{START}", START - 80).as_bytes());
     assert_eq!(describe(&fixture.db, "g"), "g@-100=100 g@-90=101 g@0=502");
     assert!(reasons(&fixture.db)[0].contains("later value"));
 }
@@ -300,47 +304,77 @@ fn a_stamped_change_applies_to_the_value_of_its_time_or_is_rejected() {
 #[test]
 fn the_status_hints_at_names_with_colons() {
     let fixture = with_config("");
-    fixture.db.receive(b"a:1:2:3|ms");
+    fixture.receive(b"a:1:2:3|ms");
     assert!(fixture.db.status().hints.is_empty());
-    fixture.db.receive(b"shard_-1:8000000000000000:1|c");
+    fixture.receive(b"shard_-1:8000000000000000:1|c");
     let hint = &fixture.db.status().hints[0];
     assert!(hint.contains("shard_-1:8") && hint.contains("packed_values = false"), "{hint}");
 }
 
 #[test]
 fn a_line_is_resolved_once_however_many_values_it_has() {
-    let fixture = with_config("max_series = 1");
-    fixture.db.receive(format!("known:1|c\nnew:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999)).as_bytes());
-    let status = fixture.db.status();
-    assert_eq!((status.counts.values_rejected, status.counts.lines_rejected), (1003, 1));
-    // Each attempt to admit a series leaves it among the suspects: here, one for each type.
-    assert_eq!(fixture.db.shared.head.lock().aggregator.limiter.recent_refusals().len(), 2);
+    static IDENTIFIED: AtomicU64 = AtomicU64::new(0);
+    let mut records = Records::new(|sample, dialect, spelling, builder| {
+        IDENTIFIED.fetch_add(1, Ordering::Relaxed);
+        statsd::identify(sample, dialect, spelling, builder).map_err(Fault::message)
+    });
+    let line = format!("new:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999));
+    for parsed in statsd::parse_packet(line.as_bytes(), &Dialect::default()) {
+        let Parsed::Sample(sample) = parsed else { panic!("{parsed:?}") };
+        records.push(Entry::Sample(sample));
+    }
+    records.finish_record(line.as_bytes(), None);
+    let fixture = with_config("max_series = 0");
+    fixture.db.live_appender().append(&records);
+    let counts = fixture.db.counts();
+    assert_eq!((counts.values_rejected, counts.lines_rejected), (1003, 1));
+    assert_eq!(IDENTIFIED.load(Ordering::Relaxed), 2, "once for each type");
 }
 
 #[test]
-fn concurrent_writes_share_one_budget_and_lose_nothing() {
+fn writes_share_one_budget_and_lose_nothing() {
     let fixture = with_config("max_memory = '1 MiB'\nmax_unwritten = '1 MiB'");
-    let most_waiting = AtomicU64::new(0);
+    let (in_progress, most_in_progress) = (AtomicU64::new(0), AtomicU64::new(0));
     std::thread::scope(|scope| {
         for writer in 0..8 {
-            let (fixture, most_waiting) = (&fixture, &most_waiting);
+            let lines: String = (0..3000).map(|n| format!("w{writer}.n{n}:1|c\n")).collect();
+            let (fixture, in_progress, most) = (&fixture, &in_progress, &most_in_progress);
             scope.spawn(move || {
-                fixture
-                    .write(&(0..3000).map(|n| format!("w{writer}.n{n}:1|c\n")).collect::<String>());
-                let waiting = fixture.db.shared.write_queue.memtables().len();
-                most_waiting.fetch_max(waiting as u64, Ordering::Relaxed);
+                let appender = fixture.db.acknowledged_appender(lines.len()).unwrap();
+                most.fetch_max(in_progress.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
+                fixture.db.sync().unwrap();
+                in_progress.fetch_sub(1, Ordering::SeqCst);
+                drop(appender);
+                fixture.write(&lines);
             });
         }
     });
-    assert!(most_waiting.into_inner() <= 1);
+    assert_eq!(most_in_progress.into_inner(), 1);
     assert_eq!(windows(&fixture.db, "**").len(), 24_000);
+}
+
+#[test]
+fn rules_apply_to_archives_too() {
+    let source = with_config("");
+    source.write("debug.x:1|c\na:1|c|#id:1,env:x\na:2|c|#id:2,env:x");
+
+    let chunk =
+        windows(&source.db, "**").iter().fold(Chunk::default(), |mut chunk, (series, window)| {
+            let text = series.replace(';', "\0");
+            chunk.push_window(SeriesRef { text: &text, kind: MetricType::Counter }, window);
+            chunk
+        });
+    let archive = archive::wrap(&chunk).unwrap();
+    let fixture = with_config("drop_series = ['debug.*']\ndrop_tags = [{ keys = 'id' }]");
+    assert_eq!(fixture.import(&archive), 3);
+    assert_eq!(describe(&fixture.db, "**"), "a;env=x@0=3");
 }
 
 #[test]
 fn a_write_numbers_its_bad_lines() {
     let fixture = with_config("");
     let text = format!("a:1|c\n\nbad\n{}a:x:y:1|c", "a:1|c\n".repeat(20_000));
-    let report = fixture.db.write_lines(text.as_bytes()).unwrap();
+    let report = input::write_lines(&fixture.db, text.as_bytes()).unwrap();
     let errors: Vec<_> = report.errors.iter().map(|error| (error.number, &*error.line)).collect();
     assert_eq!(
         (report.accepted, report.rejected, errors),
@@ -352,7 +386,7 @@ fn a_write_numbers_its_bad_lines() {
 #[test]
 fn a_deleted_series_starts_afresh() {
     let fixture = with_config("");
-    fixture.db.receive(b"a.1:1|c\na.2:5|g\nb:1|c");
+    fixture.receive(b"a.1:1|c\na.2:5|g\nb:1|c");
     assert_eq!(fixture.db.delete_series(&"a.*".parse().unwrap()).unwrap(), 2);
     let fixture = fixture.restart(&Settings::default(), RETENTION);
     fixture.write("a.2:+1|g");
@@ -367,14 +401,16 @@ fn a_reader_counts_each_value_once_while_flushes_and_rollups_run() {
         let sender = scope.spawn(|| {
             for second in 0..600 {
                 started.fetch_add(1, Ordering::SeqCst);
-                fixture.db.receive(b"a:1|c");
+                fixture.receive(b"a:1|c");
                 finished.fetch_add(1, Ordering::SeqCst);
                 if second % 3 == 0 {
                     fixture.advance_to(START + second);
                 }
             }
         });
-        while !sender.is_finished() {
+        let mut is_last = false;
+        while !is_last {
+            is_last = sender.is_finished();
             let at_least = finished.load(Ordering::SeqCst);
             let counted: f64 =
                 windows(&fixture.db, "a").iter().map(|(_, window)| window.aggregate.count()).sum();
@@ -398,7 +434,7 @@ impl FlushListener for Recorder {
     fn flush(&self, flush: Flush) {
         self.0.lock().push(format!(
             "flush {} after {}",
-            flush.at_micros / 1_000_000 - START,
+            flush.at.seconds() - START,
             flush.counts.lines_received
         ));
     }
@@ -411,14 +447,14 @@ fn flushes_need_not_match_windows() {
     let db = Db::start(
         &settings,
         &Retention::default(),
-        super::WriteTarget::Nothing,
+        WriteTarget::Nothing,
         Some(recorder.clone()),
         clock.clone(),
     )
     .unwrap();
     for offset in [0, 44, 45] {
         clock.set(START + offset);
-        db.receive(b"a:1|c");
+        input::receive(&db, b"a:1|c");
     }
     db.stop().unwrap();
     assert_eq!(

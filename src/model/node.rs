@@ -1,0 +1,95 @@
+//! Who wrote something: the names of nodes and agents, and the ids of agents' deliveries.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use crate::base::random;
+
+const MAX_NAME_BYTES: usize = 64;
+
+/// What makes a repeated batch count once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BatchId {
+    /// Drawn at random each time that an agent starts, so that cloned hosts never share one.
+    pub stream: u128,
+    /// From 1. A server is offered a stream's batches in order, so it remembers only the highest.
+    pub number: u64,
+}
+
+impl BatchId {
+    /// What comes before the first batch of a new stream.
+    pub fn start_of_stream() -> Self {
+        Self { stream: u128::from(random()) << 64 | u128::from(random()), number: 0 }
+    }
+}
+
+impl fmt::Display for BatchId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}-{}", self.stream, self.number)
+    }
+}
+
+impl FromStr for BatchId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parse = |(stream, number): (&str, &str)| {
+            let number = number.parse().ok().filter(|&number| number > 0)?;
+            Some(Self { stream: u128::from_str_radix(stream, 16).ok()?, number })
+        };
+        (text.split_once('-').and_then(parse))
+            .ok_or("a batch's id is up to 32 hex digits, a hyphen and a number from 1")
+    }
+}
+
+/// The name of an agent or a node. It is safe in a path, a URL and a log.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Deserialize, serde::Serialize)]
+#[serde(try_from = "String")]
+pub struct NodeName(String);
+
+impl NodeName {
+    /// As much of this machine's name as makes one.
+    pub fn of_host() -> Self {
+        let system = rustix::system::uname();
+        let host = system.nodename().to_string_lossy().replace(|c| !is_name_character(c), "-");
+        host[..host.len().min(MAX_NAME_BYTES)].parse().unwrap_or_else(|_| Self("agent".into()))
+    }
+
+    /// The text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+fn is_name_character(character: char) -> bool {
+    character.is_ascii_alphanumeric() || "._-".contains(character)
+}
+
+impl FromStr for NodeName {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_sound = text.len() <= MAX_NAME_BYTES
+            && text.starts_with(|first: char| first.is_ascii_alphanumeric())
+            && text.chars().all(is_name_character);
+        is_sound.then(|| Self(text.to_owned())).ok_or(
+            "a name is 1 to 64 ASCII letters, digits, dots, hyphens and underscores, and starts with a letter or digit",
+        )
+    }
+}
+
+impl TryFrom<String> for NodeName {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for NodeName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
