@@ -3,8 +3,8 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use crate::base::Clock;
 use crate::base::codec::Reader;
+use crate::base::{Clock, Micros};
 pub use crate::cli::fuzz_csv as csv;
 pub use crate::daemon::config::fuzz_config as config;
 use crate::db::{self, Db, WriteTarget};
@@ -54,8 +54,20 @@ static DATA: LazyLock<(Arc<Db>, Engine)> = LazyLock::new(|| {
 
 /// statsd lines, through to sealed windows.
 pub fn lines(data: &[u8]) {
-    static INGEST: LazyLock<Arc<Db>> = LazyLock::new(without_store);
-    INGEST.write_lines(data).unwrap();
+    static DB: LazyLock<Arc<Db>> = LazyLock::new(without_store);
+    input::write_lines(&DB, data).unwrap();
+}
+
+/// A datagram, which must mean what the whole grammar makes of it.
+pub fn fast_path(data: &[u8]) {
+    input::differential::check_fast_path(&[data]);
+}
+
+/// The size of each read, and then a stream, whose lines must not depend on that.
+pub fn framer(data: &[u8]) {
+    if let Some((&read_bytes, stream)) = data.split_first() {
+        input::differential::check_framer(stream, read_bytes.into());
+    }
 }
 
 /// A pipeline, through to its reply.
@@ -81,8 +93,8 @@ pub fn graphite(data: &[u8]) {
 
 /// An archive, or an agent's batch.
 pub fn archive(data: &[u8]) {
-    static INGEST: LazyLock<Arc<Db>> = LazyLock::new(without_store);
-    let _ = INGEST.import(data);
+    static DB: LazyLock<Arc<Db>> = LazyLock::new(without_store);
+    let _ = input::import(&DB, data);
     if delivery::archive_size(data) <= 1 << 20 {
         delivery::decompress(data);
     }
@@ -132,7 +144,7 @@ fn ask(aggregate: &Aggregate) {
 
 fn sound_aggregates() -> Vec<Aggregate> {
     let mut all =
-        vec![Aggregate::Counter(Counter::default()), Aggregate::Gauge(Gauge::new(1.5, 7))];
+        vec![Aggregate::Counter(Counter::default()), Aggregate::Gauge(Gauge::new(1.5, Micros(7)))];
     for count in [3, 600, 3000] {
         let mut set = Set::default();
         set.extend(&(0..count).collect::<Vec<_>>());

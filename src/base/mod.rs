@@ -9,6 +9,7 @@ pub mod net;
 pub mod prefetch;
 mod priority;
 pub mod random;
+mod throttle;
 mod time;
 
 pub use bounded_queue::BoundedQueue;
@@ -18,4 +19,5 @@ pub use metrics::{Measured, write_metric};
 pub use prefetch::prefetch;
 pub use priority::{Priority, lower_thread_priority};
 pub use random::random;
+pub use throttle::LogThrottle;
 pub use time::{Clock, Micros, Millis, Seconds, TimeRange, align_down, align_up};

@@ -18,6 +18,7 @@ mod status;
 mod write_budget;
 mod write_queue;
 mod write_target;
+mod writer;
 
 use std::sync::{Arc, Weak, mpsc};
 use std::thread::JoinHandle;
@@ -114,10 +115,7 @@ impl Db {
 
         let threads = [
             spawn("flush", &shared, move |shared| flush::run(shared, &outputs))?,
-            spawn("writer", &shared, |shared| {
-                let gauges = || shared.head.lock().aggregator.gauges.to_batch();
-                shared.write_queue.run_writer(&shared.target, &shared.clock, &gauges)
-            })?,
+            spawn("writer", &shared, writer::run)?,
         ];
         Ok(Arc::new(Self {
             shared,

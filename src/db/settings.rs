@@ -67,9 +67,9 @@ impl Settings {
 /// The kind of sketch for some timers, written as `api.*=ddsketch(alpha=0.01)`.
 #[derive(Clone, Debug)]
 pub struct SketchRule {
-    /// Which timers.
+    /// The timers that the rule applies to.
     pub series: Selector,
-    /// Their sketch.
+    /// The sketch that they get.
     pub spec: SketchSpec,
 }
 
@@ -100,9 +100,9 @@ impl<'de> Deserialize<'de> for SketchRule {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DropTags {
-    /// From which series. All of them, if unset.
+    /// The series that the rule applies to. Unset, all of them.
     pub series: Option<Selector>,
-    /// Which keys.
+    /// The keys of the tags to remove.
     pub keys: Pattern,
 }
 

@@ -17,7 +17,7 @@ const SEARCHED_AT_ONCE: usize = 8192;
 pub struct Snapshot<'a> {
     /// This node's store, and those of the others that share its bucket.
     stored: Vec<StoreReader<'a>>,
-    /// Those that the snapshot does not hold.
+    /// The memtables whose data is in none of `stored`.
     memtables: Vec<Arc<Memtable>>,
     unwritten_read: AtomicU64,
 }
@@ -39,7 +39,7 @@ impl<'a> Snapshot<'a> {
         Self::new(Vec::new(), Some(store))
     }
 
-    /// `memtables` must be listed first: any that were written before that are in the snapshot.
+    /// `memtables` must be listed first: any that were committed before that are in the store's view, which is taken here.
     pub fn new(
         mut memtables: Vec<Arc<Memtable>>,
         store: Option<&'a Store>,
@@ -57,7 +57,7 @@ impl<'a> Snapshot<'a> {
     /// Visits, once and in no order, each selected series that may have windows in `range`.
     ///
     /// With each comes its lifetime: from its first window's start to some time after its last
-    /// one's end. `visit` must not use this reader.
+    /// one's end. `visit` must not use this snapshot.
     pub fn find(
         &self,
         selector: &Selector,

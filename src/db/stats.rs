@@ -77,7 +77,7 @@ impl LineCounts {
 pub struct BadLine {
     /// When it arrived, in epoch seconds.
     pub time: i64,
-    /// Its first 300 bytes.
+    /// The line's first 300 bytes.
     pub line: String,
     /// What is wrong with it.
     pub reason: String,
@@ -106,7 +106,7 @@ pub struct IngestStats {
     pub last_packet_at: Option<i64>,
     /// How many lines had values that may be part of their names, and the first of them.
     colon_in_name: Option<(u64, String)>,
-    /// Newest first. The buffers are reused, so a flood of bad lines allocates nothing.
+    /// The latest bad lines, newest first. The buffers are reused, so a flood of bad lines allocates nothing.
     latest: VecDeque<(i64, Vec<u8>, Rejection)>,
 }
 

@@ -1,4 +1,4 @@
-//! The closed memtables that are not on disk yet, and the thread that writes them.
+//! The frozen memtables that are not on disk yet, and what became of those that have left.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -8,20 +8,17 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
-use super::WriteTarget;
 use super::head::{Memtable, Outcome};
-use crate::base::{Clock, metrics};
+use crate::base::metrics;
 use crate::model::Batch;
-use crate::store::{Store, StoreError};
+use crate::store::StoreError;
 
 /// Waiting batches are written together, with one sync, up to this size.
 const GROUP_BYTES: usize = 32 << 20;
-/// The pause after a failed write, and between rounds of maintenance.
-const PAUSE: Duration = Duration::from_secs(1);
 /// A disk that takes longer than this over one step is reported as stalled.
 const STALLED_AFTER: Duration = Duration::from_secs(10);
-/// Refused windows are logged at most this often, with their number since the last time.
-const LOG_LOSSES_EVERY: Duration = Duration::from_secs(10);
+/// Sealed batches that are committed together, each with its sequence number.
+pub type Group = Vec<(u64, Arc<Batch>)>;
 
 struct Waiting {
     memtable: Arc<Memtable>,
@@ -34,22 +31,12 @@ struct Waiting {
 struct State {
     /// In order of sequence. The sealed ones come first.
     waiting: VecDeque<Waiting>,
-    /// How many at the front the writer has in hand.
+    /// How many memtables at the front the writer is committing.
     in_flight: usize,
     busy_since: Option<Instant>,
     failure: Option<StoreError>,
     is_closing: bool,
     counts: WriteCounts,
-    losses: Losses,
-    losses_logged_at: Option<Instant>,
-}
-
-/// The windows that the store has refused since the log last said so, by cause.
-#[derive(Default, PartialEq)]
-struct Losses {
-    too_old: u64,
-    too_many_series: u64,
-    fenced: u64,
 }
 
 /// Totals since the start.
@@ -94,7 +81,7 @@ impl WriteQueue {
         }
     }
 
-    /// Adds a memtable that has just closed.
+    /// Adds a memtable that has just been frozen.
     pub fn push(&self, memtable: Arc<Memtable>) {
         let bytes = memtable.read().heap_bytes();
         self.unsealed_bytes.fetch_add(bytes, Ordering::Relaxed);
@@ -142,7 +129,7 @@ impl WriteQueue {
         (windows, events)
     }
 
-    /// The memory of closed memtables that the flush thread has not reached.
+    /// The memory of frozen memtables that the flush thread has not reached.
     pub fn unsealed_bytes(&self) -> usize {
         self.unsealed_bytes.load(Ordering::Relaxed)
     }
@@ -168,7 +155,7 @@ impl WriteQueue {
         stall.or_else(|| state.failure.as_ref().map(StoreError::to_string))
     }
 
-    /// The present figures.
+    /// The present statistics.
     pub fn status(&self) -> WriterStatus {
         let state = self.state.lock();
         WriterStatus {
@@ -195,34 +182,8 @@ impl WriteQueue {
         false
     }
 
-    /// The writer thread: writes what is sealed, and maintains the store in between.
-    pub fn run_writer(&self, target: &WriteTarget, clock: &Clock, gauges: &dyn Fn() -> Batch) {
-        let mut maintenance_due = Instant::now();
-        while let Some(group) = self.next_group(maintenance_due) {
-            let written = self.write(target, &group);
-            let mut maintained = Ok(());
-            if Instant::now() >= maintenance_due {
-                let has_more = target.maintain(clock.seconds(), gauges);
-                maintenance_due = Instant::now()
-                    + if matches!(has_more, Ok(true)) { Duration::ZERO } else { PAUSE };
-                maintained = has_more.map(drop);
-            }
-            let has_failed = written.is_err();
-            let health = target.store().map_or(Ok(()), Store::check_health);
-            self.note_result(written.and(maintained).and(health));
-            self.log_losses(LOG_LOSSES_EVERY);
-            if has_failed {
-                std::thread::sleep(maintenance_due.saturating_duration_since(Instant::now()));
-            }
-        }
-        self.log_losses(Duration::ZERO);
-        if let WriteTarget::Spool(spool) = target {
-            self.note_result(spool.save_gauges(gauges));
-        }
-    }
-
-    /// Waits until something is sealed or `deadline` comes. `None` when it is time to end.
-    fn next_group(&self, deadline: Instant) -> Option<Vec<(u64, Arc<Batch>)>> {
+    /// Waits until something is sealed or `deadline` comes, and lends the writer the oldest. `None` when it is time to end.
+    pub fn next_group(&self, deadline: Instant) -> Option<Group> {
         let mut state = self.state.lock();
         let is_idle = |state: &mut State| {
             state.waiting.front().map_or(!state.is_closing, |first| first.batch.is_none())
@@ -231,81 +192,44 @@ impl WriteQueue {
         if state.is_closing && state.waiting.is_empty() {
             return None;
         }
-        let mut bytes = 0;
-        let group: Vec<_> = (state.waiting.iter())
-            .take_while(|waiting| {
-                bytes += waiting.bytes;
-                bytes - waiting.bytes < GROUP_BYTES
-            })
-            .map_while(|waiting| Some((*waiting.memtable.sequence.get()?, waiting.batch.clone()?)))
-            .collect();
+        let (mut group, mut bytes) = (Group::new(), 0);
+        for Waiting { memtable, batch, bytes: size } in &state.waiting {
+            match (memtable.sequence.get(), batch) {
+                (Some(&sequence), Some(batch)) if bytes < GROUP_BYTES => {
+                    group.push((sequence, batch.clone()))
+                }
+                _ => break,
+            }
+            bytes += size;
+        }
+        debug_assert!(group.is_sorted_by_key(|(sequence, _)| *sequence));
         (state.in_flight, state.busy_since) = (group.len(), Some(Instant::now()));
         Some(group)
     }
 
-    fn write(&self, target: &WriteTarget, group: &[(u64, Arc<Batch>)]) -> Result<(), StoreError> {
-        if group.is_empty() {
-            return Ok(());
-        }
-        let batches: Vec<_> = group.iter().map(|(sequence, batch)| (*sequence, &**batch)).collect();
-        let result = target.write(&batches);
-
+    /// Takes the writer's group back. The memtables that have an outcome leave the queue, and the others wait again.
+    pub fn finish_group(&self, outcomes: &[Outcome], is_stored: bool, has_failed: bool) {
         let mut state = self.state.lock();
+        debug_assert!(outcomes.len() <= state.in_flight);
         state.in_flight = 0;
-        if let Err(StoreError::Fenced) = &result {
-            // Waiting is of no use, and would hold up the clients and the exit.
-            let (dropped_before, state) = (state.counts.windows_dropped, &mut *state);
-            for (waiting, (_, batch)) in state.waiting.drain(..group.len()).zip(&batches) {
-                waiting.memtable.outcome.get_or_init(|| Outcome::Fenced);
-                state.counts.windows_dropped += batch.windows().len() as u64;
-            }
-            let dropped = state.counts.windows_dropped - dropped_before;
-            if dropped > 0 {
-                log::error!("dropped {dropped} windows: {}", StoreError::Fenced);
-            }
-            self.changed.notify_all();
-            let windows: usize = batches.iter().map(|(_, batch)| batch.windows().len()).sum();
-            state.losses.fenced += windows as u64;
-        }
-        let refusals = result.inspect_err(|_| state.counts.write_failures += 1)?;
-        let written: Vec<_> = state.waiting.drain(..group.len()).collect();
-        for ((waiting, (_, batch)), refused) in written.iter().zip(&batches).zip(refusals) {
-            let dropped = refused.too_old + refused.too_many_series;
+        state.counts.write_failures += u64::from(has_failed);
+        let finished: Vec<_> = state.waiting.drain(..outcomes.len()).collect();
+        for (Waiting { memtable, batch, .. }, &outcome) in finished.iter().zip(outcomes) {
+            let windows = batch.as_ref().map_or(0, |batch| batch.windows().len() as u64);
+            let dropped = match outcome {
+                Outcome::Written(refused) => refused.too_old + refused.too_many_series,
+                Outcome::Dropped | Outcome::Fenced => windows,
+            };
             state.counts.windows_dropped += dropped;
-            state.losses.too_old += refused.too_old;
-            state.losses.too_many_series += refused.too_many_series;
-            if !matches!(target, WriteTarget::Nothing) {
-                state.counts.windows_written += batch.windows().len() as u64 - dropped;
-            }
-            waiting.memtable.outcome.get_or_init(|| Outcome::Written(refused));
+            state.counts.windows_written += if is_stored { windows - dropped } else { 0 };
+            memtable.outcome.get_or_init(|| outcome);
         }
         drop(state);
         self.changed.notify_all();
-        Ok(())
     }
 
-    /// Logs the refused windows, unless that was done within `interval`.
-    fn log_losses(&self, interval: Duration) {
-        let mut state = self.state.lock();
-        let is_due = state.losses_logged_at.is_none_or(|logged| logged.elapsed() >= interval);
-        if !is_due || state.losses == Losses::default() {
-            return;
-        }
-        state.losses_logged_at = Some(Instant::now());
-        let Losses { too_old, too_many_series, fenced } = std::mem::take(&mut state.losses);
-        drop(state);
-        for (windows, cause) in [
-            (too_old, "they are older than every tier"),
-            (too_many_series, "their series are new, and the store has store.max_series"),
-            (fenced, "this node is fenced"),
-        ] {
-            if windows > 0 {
-                log::warn!("dropped {windows} windows: {cause}");
-            }
-        }
-    }
-
-    fn note_result(&self, result: Result<(), StoreError>) {
+    /// Records how a round of the writer's went, and logs when failures start and end.
+    pub fn note_result(&self, result: Result<(), StoreError>) {
         let mut state = self.state.lock();
         state.busy_since = None;
         let had_failed = std::mem::replace(&mut state.failure, result.clone().err()).is_some();

@@ -1,6 +1,8 @@
 //! The ways in: statsd lines from sockets and requests, and archives. Each parses, and calls an `Appender`.
 
 mod archive;
+#[cfg(any(test, fuzzing))]
+pub mod differential;
 pub mod listen;
 mod statsd;
 #[cfg(test)]

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use super::differential::{check_fast_path, check_framer};
 use crate::base::{Clock, TimeRange};
 use crate::db::{Db, Entry, Flush, FlushListener, Records, Settings, WriteTarget};
 use crate::format::archive::{self, Chunk};
@@ -88,7 +89,6 @@ fn a_busy_series_with_changing_rates_keeps_exact_totals() {
     assert_eq!((timer.sketch.min(), timer.sketch.max()), (Some(0.0), Some(4999.0)));
 }
 
-/// HTTP writes never take the fast path, so they say what it must give.
 #[test]
 fn the_fast_path_agrees_with_the_whole_grammar() {
     let long_tags = format!("|ms|#k:{}", "v".repeat(70));
@@ -120,32 +120,30 @@ fn the_fast_path_agrees_with_the_whole_grammar() {
         "\n\r",
     ];
     let mut random = SmallRng::seed_from_u64(1);
-    let (fast_path, whole) = (with_config(""), with_config(""));
-    for round in 0..60 {
+    let mut packets = Vec::new();
+    for round in 0..30 {
         // More series than one buffer serves, and more values than a buffer holds.
         let mut pick = |list: &[&str]| list[random.random_range(0..list.len())].to_owned();
         let odd =
             (0..300).map(|_| format!("{}:{}{}\n", pick(&names), pick(&numbers), pick(&endings)));
         let busy = (0..2000).map(|n| format!("busy{}:{}|ms\n", n % 300, n * round));
-        let packet: String = odd.chain(busy).collect();
-        fast_path.receive(packet.as_bytes());
-        input::write_lines(&whole.db, packet.as_bytes()).unwrap();
-        if round % 25 == 24 {
-            assert_eq!(describe(&fast_path.db, "**"), describe(&whole.db, "**"));
-            [&fast_path, &whole].iter().for_each(|fixture| fixture.clock.set(START + round));
-        }
+        packets.push(odd.chain(busy).collect::<String>());
     }
-    assert_eq!(fast_path.db.counts(), whole.db.counts());
-    let hits = |fixture: &Fixture| fixture.db.status().fast_path.hits;
-    assert!(hits(&fast_path) > 100_000 && hits(&whole) == 0, "{}", hits(&fast_path));
-    let sums = |fixture: &Fixture| {
-        let sum = |(series, window): (String, Window)| match window.aggregate {
-            Aggregate::Timer(timer) => (series, (timer.weighted.sum * 100.0).round()),
-            other => (series, other.count()),
-        };
-        windows(&fixture.db, "**").into_iter().map(sum).collect::<Vec<_>>()
-    };
-    assert_eq!(sums(&fast_path), sums(&whole));
+    let hits = check_fast_path(&Vec::from_iter(packets.iter().map(String::as_bytes)));
+    assert!(hits > 100_000, "only {hits} lines took the fast path");
+    for read_bytes in [7, 4096] {
+        check_framer(packets[0].as_bytes(), read_bytes);
+    }
+}
+
+#[test]
+fn a_query_sees_the_values_that_are_still_in_the_fast_path() {
+    let fixture = with_config("");
+    for _ in 0..3 {
+        fixture.receive((0..600).map(|n| format!("s{n}:1|c\n")).collect::<String>());
+    }
+    assert_eq!(fixture.db.status().fast_path.hits, 1200);
+    assert_eq!(describe(&fixture.db, "s{0,599}"), "s0@0=3 s599@0=3");
 }
 
 #[test]

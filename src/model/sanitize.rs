@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use super::{SeriesBuilder, SeriesRef, TAG_MARK};
-
 /// Rust's whitespace has U+0085 and lacks the byte-order mark. JavaScript's is the other way round.
 pub fn is_javascript_space(c: char) -> bool {
     (c.is_whitespace() && c != '\u{85}') || c == '\u{feff}'
@@ -24,9 +22,10 @@ pub fn is_sanitized_name(name: &str) -> bool {
     all_kept(name, b';')
 }
 
-/// Whether statsd would leave a tag's key or value as it is, or all the tags of a series' text.
+/// Whether statsd would leave a tag's key or value as it is, or all the tags of a series' text,
+/// in which a zero byte precedes each.
 pub fn is_sanitized_tag(text: &str) -> bool {
-    all_kept(text, TAG_MARK as u8)
+    all_kept(text, 0)
 }
 
 /// A name as statsd spells it.
@@ -65,44 +64,4 @@ pub(super) fn either_spelling(
     test: impl Fn(&str) -> bool,
 ) -> bool {
     test(text) || matches!(sanitize(text), Cow::Owned(other) if !other.is_empty() && test(&other))
-}
-
-/// Gives series the identity that statsd would, in buffers that it reuses.
-#[derive(Debug, Default)]
-pub struct Sanitizer {
-    builder: SeriesBuilder,
-}
-
-impl Sanitizer {
-    /// `None` if nothing is left of the name, so that statsd has no such series.
-    pub fn series<'a>(&'a mut self, series: SeriesRef<'a>) -> Option<SeriesRef<'a>> {
-        if is_sanitized_tag(series.text) {
-            return Some(series);
-        }
-        for (key, value) in series.tags() {
-            self.builder.tag(&sanitize_tag(key), &sanitize_tag(value));
-        }
-        let sanitized = self.builder.finish(series.kind, &sanitize_name(series.name()));
-        (!sanitized.name().is_empty()).then_some(sanitized)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::model::{MetricType, SeriesKey};
-
-    fn sanitized(name: &str, tags: &[(&str, &str)]) -> Option<String> {
-        let key = SeriesKey::new(MetricType::Timer, name, tags.iter().copied());
-        Sanitizer::default().series(key.as_ref()).map(|series| series.to_string())
-    }
-
-    #[test]
-    fn series_are_spelled_as_statsd_spells_them() {
-        assert_eq!(sanitized("a b\t c/d+é$\x1b", &[]).unwrap(), "a_b_c-d");
-        assert_eq!(sanitized("a;b", &[("p", "/a;b"), ("k", "x:y")]).unwrap(), "a;b;k=xy;p=-a_b");
-        let tags = [("city", "東京"), ("city", "大阪"), ("市", "x"), ("éa", "1")];
-        assert_eq!(sanitized("v", &tags).unwrap(), "v;a=1;city");
-        assert_eq!(sanitized("東京", &[("k", "v")]), None);
-    }
 }

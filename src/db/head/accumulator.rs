@@ -9,7 +9,7 @@ use crate::sketch::SketchSpec;
 
 /// Raw values wait until there are this many: a sketch takes them far more cheaply in bulk.
 const FOLD_AT: usize = 1024;
-/// As many as fit in the accumulator's one cache line.
+/// How many values a timer keeps in its accumulator, which is one cache line.
 const INLINE: usize = 6;
 
 /// Full-size buffers from a sealed memtable. Fresh memory costs a page fault, which is dearer than filling it.
@@ -57,7 +57,7 @@ impl Accumulator {
         }
     }
 
-    /// Adds timings or increments of one weight. Other accumulators are given none this way.
+    /// Adds timings or increments of one weight. It must be a timer's or a counter's.
     pub fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
         match self {
             Self::Timer(timer) => timer.extend(values, weight, seed, spare),
@@ -77,7 +77,7 @@ impl Accumulator {
         }
     }
 
-    /// Its buffer, emptied, if that is of full size.
+    /// A timer's buffer of values, emptied for reuse, if it is of full size.
     pub fn into_spare_buffer(self) -> Option<Vec<f64>> {
         let Self::Timer(TimerAccumulator { overflow: Some(overflow), .. }) = self else {
             return None;
@@ -192,13 +192,13 @@ impl TimerAccumulator {
         usize::from(self.length) >= INLINE
     }
 
-    /// The first step of emptying a full accumulator.
+    /// Prefetches the overflow, before a full accumulator is emptied into it.
     #[inline]
     fn prefetch_overflow(&self) {
         self.overflow.iter().for_each(|overflow| prefetch(&raw const overflow.values));
     }
 
-    /// The second step.
+    /// Prefetches the end of the overflow's buffer. Call it after `prefetch_overflow`.
     #[inline]
     fn prefetch_free_space(&self) {
         if let Some(overflow) = &self.overflow {
@@ -208,7 +208,7 @@ impl TimerAccumulator {
         }
     }
 
-    /// The last step: moves a full accumulator's values to the overflow. False if that has no room.
+    /// Moves a full accumulator's values to the overflow. False if that has no room.
     #[inline]
     fn try_overflow(&mut self) -> bool {
         let is_full = self.is_full();
@@ -245,7 +245,7 @@ impl TimerAccumulator {
 
     /// Adds values as [`TimerAccumulator::push`] would, copying in bulk.
     fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
-        // Pushing the first settles the weight.
+        // Pushing the first value makes its weight the current one.
         let (first, rest) = values.split_at(if values.len() > INLINE { 1 } else { values.len() });
         first.iter().for_each(|&value| self.push(value, weight, seed, spare));
         if rest.is_empty() {

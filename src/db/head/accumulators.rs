@@ -9,15 +9,15 @@ use crate::db::Rejection;
 use crate::db::signals::Watch;
 use crate::model::{Batch, Event, Gauge, Sample, SeriesKey, SeriesRef, SeriesTable, Value, Window};
 
-/// The values of one memtable of time, or of one HTTP write.
+/// The content of a memtable before it is sealed: an accumulator for each series and window.
 #[derive(Debug)]
 pub struct Accumulators {
     /// The window of the values that carry no time of their own.
     pub window: TimeRange,
-    /// Covers every window here.
+    /// A range that covers every window here.
     pub extent: TimeRange,
     pub series: SeriesTable,
-    /// By index in `series`.
+    /// The current window's accumulators, by index in `series`.
     pub accumulators: Vec<Accumulator>,
     /// Values whose timestamps put them in other windows, by series index and window start.
     pub stamped: BTreeMap<(u32, i64), Accumulator>,
@@ -157,7 +157,7 @@ impl Accumulators {
 
     /// Encodes every window, showing each to `inspect`. The batch still lacks the table of series.
     pub fn encode(&self, mut inspect: impl FnMut(u32, &Window)) -> Batch {
-        // Untouched room costs nothing, and growing would copy. Values take about a quarter once encoded.
+        // Capacity that is never touched takes no memory, whereas growing would copy. Values take about a quarter once encoded.
         let windows = self.accumulators.len() + self.stamped.len();
         let mut batch = Batch::with_capacity(windows, 24 * windows + self.content_bytes / 4);
         for index in 0..self.accumulators.len() as u32 {

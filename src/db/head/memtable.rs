@@ -10,10 +10,10 @@ use crate::base::TimeRange;
 use crate::model::{Batch, Event, SeriesRef, SeriesTable, Window};
 use crate::store::Refused;
 
-/// What arrived between two cuts, or in one HTTP write. It is open, then closed, sealed and written.
+/// What arrived between two rotations, or in one acknowledged write. It is open, then frozen, sealed and committed.
 pub struct Memtable {
     content: RwLock<Content>,
-    /// Its place in the order of writing, from when it closes.
+    /// Its place in the order of commits, which is set when it is frozen.
     pub sequence: OnceLock<u64>,
     pub outcome: OnceLock<Outcome>,
 }
@@ -22,9 +22,9 @@ pub struct Memtable {
 #[derive(Clone, Copy)]
 pub enum Outcome {
     Written(Refused),
-    /// Too much was waiting.
+    /// It was given up, because more than `max_unwritten` was waiting.
     Dropped,
-    /// The store's own status can say so later than the failed write does.
+    /// Another process took this node's name. That is recorded here because `check_health` may not report it yet.
     Fenced,
 }
 
@@ -64,7 +64,7 @@ impl Memtable {
     pub fn fill(&self) -> MappedRwLockWriteGuard<'_, Accumulators> {
         RwLockWriteGuard::map(self.content.write(), |content| match content {
             Content::Raw(windows) => &mut **windows,
-            Content::Sealed(..) => unreachable!("a slice is sealed only after it is closed"),
+            Content::Sealed(..) => unreachable!("a slice is sealed only after it is frozen"),
         })
     }
 
@@ -100,7 +100,7 @@ impl Memtable {
         }
     }
 
-    /// Encodes a closed memtable, showing each window to `inspect`. Queries wait only for the final swap.
+    /// Encodes a frozen memtable, showing each window to `inspect`. Queries wait only for the final swap.
     pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
         let (mut batch, extent) = match &*self.read() {
             Content::Raw(windows) => (windows.encode(inspect), windows.extent),
@@ -131,7 +131,7 @@ impl Content {
         }
     }
 
-    /// Covers every window here.
+    /// A range that covers every window here.
     pub fn extent(&self) -> TimeRange {
         match self {
             Self::Raw(windows) => windows.extent,

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::model::SeriesRef;
 
-/// Of the first spelling of each sanitised series. Merges into series past it go uncounted.
+/// The limit on the text that is kept: the first spelling of each sanitised series. Merges into series past it go uncounted.
 const MAX_SPELLING_BYTES: usize = 16 << 20;
 /// What a spelling is taken to cost besides its text.
 const ENTRY_BYTES: usize = 48;
@@ -29,7 +29,7 @@ pub struct MergedNames {
 pub struct Merge {
     /// statsd's spelling.
     pub stored: String,
-    /// The first few.
+    /// The first few spellings that were sent.
     pub sent: Vec<String>,
 }
 

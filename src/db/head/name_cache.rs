@@ -1,10 +1,10 @@
-//! Remembers what each spelling of a name and tags meant, so that it is worked out once a memtable.
+//! Remembers what each raw name stands for, so that a memtable works that out once.
 
 use hashbrown::HashTable;
 
 use crate::model::{MetricType, Sample};
 
-/// What a spelling stands for.
+/// What a raw name stands for.
 #[derive(Clone, Copy, Debug)]
 pub enum Target {
     /// The series at this index of the memtable's table.
@@ -23,16 +23,16 @@ struct CachedName {
     target: Target,
 }
 
-/// Spellings that are not their series' canonical text.
+/// The raw names that differ from the text of their series.
 #[derive(Debug, Default)]
 pub struct NameCache {
     table: HashTable<CachedName>,
-    /// Each alias's name and then its tags.
+    /// The name and then the tags of each entry.
     bytes: Vec<u8>,
 }
 
 impl NameCache {
-    /// What the spelling of `sample` meant before.
+    /// What the raw name of `sample` was found to stand for.
     pub fn get(&self, hash: u64, sample: &Sample<'_>) -> Option<Target> {
         let is_same = |cached: &CachedName| {
             let (name, rest) = self.bytes[cached.offset..].split_at(cached.name_length.into());
@@ -43,7 +43,7 @@ impl NameCache {
         self.table.find(hash, is_same).map(|cached| cached.target)
     }
 
-    /// Remembers a spelling that is not here yet.
+    /// Remembers a raw name that is not here yet.
     pub fn insert(&mut self, hash: u64, sample: &Sample<'_>, target: Target) {
         if let (Ok(name_length), Ok(tags_length)) =
             (sample.name.len().try_into(), sample.tags.len().try_into())

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::model::{SeriesKey, SeriesRef};
 
 const RECORDED_AT_ONCE: usize = 64;
-/// How many refused series are kept to find the culprit.
+/// How many refused series are kept, to find the prefixes that they share.
 const KEPT_REFUSALS: usize = 128;
 /// Once that many are kept, one refusal in this many replaces the oldest.
 const KEEP_EVERY: u64 = 16;
@@ -18,7 +18,7 @@ const KEEP_EVERY: u64 = 16;
 pub struct SeriesLimiter {
     /// From a series' hash to when it was last admitted, in epoch seconds.
     last_seen: HashMap<u64, i64>,
-    /// Admitted, and not in `last_seen` yet.
+    /// The series that were admitted and are not in `last_seen` yet, since that is updated in groups.
     unrecorded: Vec<(u64, i64)>,
     swept_at: i64,
     refusals: u64,
@@ -32,9 +32,9 @@ pub struct RefusedPrefix {
     pub prefix: String,
     /// The tag with the most different values among them.
     pub tag: Option<String>,
-    /// Their share of the latest refusals.
+    /// Their fraction of the latest refusals.
     pub share: f64,
-    /// One of them.
+    /// One of the refused series.
     pub example: String,
 }
 

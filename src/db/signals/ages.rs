@@ -11,7 +11,7 @@ use crate::estimator::{OpenSessions, RssShape, SessionLimits};
 use crate::model::{SeriesKey, SeriesRef};
 
 const TICK_MILLIS: i64 = 10;
-/// Intervals of 22 minutes, in exact accumulators of 2.56 seconds, in 16 kB each.
+/// Intervals of 22 minutes, in exact cells of 2.56 seconds, in 16 kB each.
 const SHAPE: RssShape = RssShape { bits: 17, exact_bits: 9, subsets: 64 };
 const MOST_DETAILED: usize = 8;
 /// How far a client's clock may run ahead, and how late a start is still expected.

@@ -4,7 +4,7 @@
 const BLOCK: usize = 64;
 const DELIMITERS: [u8; 3] = [b'\n', b':', b'|'];
 
-/// Where the first line of some bytes is divided. A mark past its end is not its own.
+/// Where the first line of some bytes is divided. A delimiter past its end is not its own.
 #[derive(Debug, PartialEq)]
 pub struct Delimiters {
     pub end: usize,
@@ -12,12 +12,12 @@ pub struct Delimiters {
     pub first_bar: usize,
 }
 
-/// A way to find marks. Code that is generic over it is compiled for each processor.
+/// A way to find delimiters. Code that is generic over it is compiled for each processor.
 pub trait Kernel: Copy {
     /// For each of [`DELIMITERS`], a bit for each byte that equals it.
     fn masks(self, block: &[u8; BLOCK]) -> [u64; 3];
 
-    /// The marks of the line that `block` starts, if it ends there too.
+    /// The delimiters of the line that `block` starts, if it ends there too.
     #[inline(always)]
     fn find_short(self, block: &[u8; BLOCK]) -> Option<Delimiters> {
         let masks = self.masks(block);
@@ -25,7 +25,7 @@ pub trait Kernel: Copy {
         (end < BLOCK).then_some(Delimiters { end, first_colon, first_bar })
     }
 
-    /// The marks of a line of any length.
+    /// The delimiters of a line of any length.
     #[inline(always)]
     fn find(self, bytes: &[u8]) -> Delimiters {
         let (mut start, mut firsts) = (0, [usize::MAX; 3]);

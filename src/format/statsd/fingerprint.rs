@@ -1,7 +1,7 @@
 //! Stands for the text around a line's number, so that the text need not be compared.
 //!
 //! The hash is NH, from UMAC (Black et al. 1999), with keys drawn when the process starts. Any two
-//! spellings, even chosen ones, collide with odds of about 2^-64.
+//! different texts, even chosen ones, collide with odds of about 2^-64.
 
 use std::sync::LazyLock;
 
@@ -62,7 +62,7 @@ impl PartKeys {
 }
 
 impl Keys {
-    /// Of `line` up to its `colon` and from its `bar` on. It must have at most [`MAX_BYTES`].
+    /// The fingerprint of `line` up to its `colon` and from its `bar` on. It must have at most [`MAX_BYTES`].
     #[inline(always)]
     pub fn fingerprint(&self, line: &[u8], colon: usize, bar: usize) -> Fingerprint {
         let (mut sum, ending) = (self.name.sum(&line[..colon]), line.len() - bar);

@@ -13,7 +13,7 @@ use crate::model::Fingerprint;
 /// One line that is not empty.
 #[derive(Clone, Copy, Debug)]
 pub struct ScannedLine {
-    /// Of the text before the number and the text after it.
+    /// Stands for the text before the number and the text after it.
     pub fingerprint: Fingerprint,
     /// Where the line starts in its packet.
     pub start: u32,
@@ -29,9 +29,9 @@ impl AsRef<Fingerprint> for ScannedLine {
 /// The lines of some packets.
 #[derive(Default)]
 pub struct ScannedLines {
-    /// In order of arrival.
+    /// The lines, in order of arrival.
     pub lines: Vec<ScannedLine>,
-    /// For each, NaN unless it is `NAME:NUMBER|…` and the number is not negative.
+    /// The value of each line: NaN unless the line is `NAME:NUMBER|…` and the number is not negative.
     pub values: Vec<f64>,
 }
 
@@ -41,7 +41,7 @@ impl ScannedLines {
         with_best_kernel(Scanning { packet, scanned: self });
     }
 
-    /// Leaves the text of a short number in place of its value.
+    /// Adds a line. Its value is left as the text of a short number, which is read later.
     #[inline(always)]
     fn add(&mut self, line: &[u8], delimiters: &Delimiters, start: usize, keys: &Keys) {
         let (fingerprint, text) = match number_in(delimiters) {
@@ -56,7 +56,7 @@ impl ScannedLines {
         self.values.push(f64::from_bits(text.0));
     }
 
-    /// Keeps the memory.
+    /// Forgets the lines, and keeps their memory.
     pub fn clear(&mut self) {
         self.lines.clear();
         self.values.clear();
@@ -89,7 +89,7 @@ impl Work for Scanning<'_> {
             }
         }
         let ScannedLines { lines, values } = scanned;
-        // So far these hold text. In a loop of its own, it is read with vectors.
+        // The new values still hold text. Reading it in a loop of its own lets the compiler use vectors.
         let (values, mut has_others) = (&mut values[first..], false);
         for value in values.iter_mut() {
             *value = ShortText(value.to_bits()).decimal();

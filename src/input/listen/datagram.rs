@@ -23,13 +23,13 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 /// A socket that several threads take turns at.
 ///
-/// They outline side by side but apply their batches in order of arrival, which gauges depend on.
+/// They scan side by side, but append their datagrams in order of arrival, which gauges depend on.
 pub struct DatagramSocket {
     socket: Socket,
-    /// Waking up costs more than parsing, so after a short batch a thread naps and lets the next one grow.
+    /// Waking up costs more than parsing, so after receiving few datagrams a thread naps, and lets more gather.
     nap: Duration,
     receiving: Mutex<Receiving>,
-    /// The ticket whose turn it is to apply.
+    /// The ticket whose turn it is to append.
     turn: Mutex<u64>,
     turn_changed: Condvar,
     stopped_at: OnceLock<Instant>,
@@ -93,7 +93,7 @@ impl DatagramSocket {
         }
     }
 
-    /// Waits for a batch, and gives its place in the order of arrival. `None` when stopped.
+    /// Waits for datagrams, and gives their place in the order of arrival. `None` when stopped.
     fn receive(&self, datagrams: &mut Datagrams, woken: &UnixStream) -> Option<u64> {
         let mut receiving = self.receiving.lock();
         if receiving.should_nap {

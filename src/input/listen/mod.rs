@@ -1,7 +1,7 @@
 //! The sockets that statsd lines arrive on.
 
 mod datagram;
-mod framing;
+pub(super) mod framing;
 mod receive;
 mod stream;
 
@@ -25,7 +25,7 @@ use datagram::DatagramSocket;
 pub use receive::{Datagrams, request_buffer};
 use stream::Connections;
 
-/// Applying lines takes one lock, so threads beyond these would only wait for it.
+/// Appending lines takes one lock, so threads beyond these would only wait for it.
 const MOST_USEFUL_THREADS: usize = 4;
 
 /// The `[listen]` table of the config file. `config/sketchd.toml` explains each setting.
@@ -125,14 +125,14 @@ impl Bound {
 pub struct Listeners {
     meters: Arc<Meters>,
     threads: Vec<JoinHandle<()>>,
-    /// Closing it wakes the receive threads.
+    /// Closing this socket wakes the receive threads.
     wake: UnixStream,
     stop: watch::Sender<bool>,
     _files: Vec<SocketFile>,
 }
 
 impl Listeners {
-    /// A handle on their figures.
+    /// A handle on the listeners' statistics.
     pub fn meters(&self) -> Arc<Meters> {
         self.meters.clone()
     }
@@ -148,7 +148,7 @@ impl Listeners {
     }
 }
 
-/// Reads the listeners' figures.
+/// Reads the listeners' statistics.
 pub struct Meters {
     datagrams: Vec<Arc<DatagramSocket>>,
     connections: Arc<Connections>,
@@ -170,7 +170,7 @@ metrics! { ListenStatus:
 }
 
 impl Meters {
-    /// The present figures.
+    /// The present statistics.
     pub fn status(&self) -> ListenStatus {
         ListenStatus {
             kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),

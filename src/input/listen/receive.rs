@@ -11,7 +11,7 @@ const BATCH: usize = 32;
 /// Not a power of two, or every buffer would compete for the same cache sets.
 const BUFFER_BYTES: usize = (64 << 10) + 1472;
 
-/// Buffers for one batch. Only the pages that datagrams reach take memory.
+/// Buffers for the datagrams of one system call. Only the pages that datagrams reach take memory.
 pub struct Datagrams {
     bytes: Vec<u8>,
     lengths: Vec<usize>,
@@ -39,7 +39,7 @@ impl Datagrams {
         buffers.map(|(buffer, &length)| (&buffer[..length], length == BUFFER_BYTES))
     }
 
-    /// Replaces the batch with what `socket`, which must not block, holds now.
+    /// Replaces the datagrams with what `socket`, which must not block, holds now.
     #[cfg(target_os = "linux")]
     pub fn receive(&mut self, socket: &Socket) -> io::Result<()> {
         use std::os::fd::AsRawFd;
@@ -73,7 +73,7 @@ impl Datagrams {
         Ok(())
     }
 
-    /// Replaces the batch with what `socket`, which must not block, holds now.
+    /// Replaces the datagrams with what `socket`, which must not block, holds now.
     #[cfg(not(target_os = "linux"))]
     pub fn receive(&mut self, socket: &Socket) -> io::Result<()> {
         self.receive_one_by_one(socket)

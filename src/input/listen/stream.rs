@@ -22,7 +22,7 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_sec
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 thread_local! {
-    /// Shared, so that an idle connection holds no buffer.
+    /// One buffer for all the connections of a thread, so that an idle connection holds no buffer.
     static READ_BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; READ_BYTES]);
 }
 
@@ -30,7 +30,7 @@ thread_local! {
 pub struct Connections {
     limit: usize,
     permits: Arc<Semaphore>,
-    /// How many were closed at once for being past it.
+    /// How many connections were closed at once for being past the limit.
     pub refused: AtomicU64,
 }
 
@@ -40,7 +40,7 @@ impl Connections {
         Self { limit, permits: Arc::new(Semaphore::new(limit)), refused: AtomicU64::new(0) }
     }
 
-    /// How many are open.
+    /// How many connections are open.
     pub fn open(&self) -> usize {
         self.limit - self.permits.available_permits()
     }
