@@ -146,7 +146,7 @@ impl<'a> Snapshot<'a> {
 
     /// The time before which nothing is kept.
     pub fn floor(&self) -> i64 {
-        self.stored.iter().map(StoreReader::floor).min().unwrap_or(0)
+        self.stored.iter().map(StoreReader::min_time).min().unwrap_or(0)
     }
 
     /// Whether any agent's batch is stored.

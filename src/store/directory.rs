@@ -13,7 +13,7 @@ pub const FORMAT_VERSION: u32 = 1;
 pub const LOST: &str = "lost";
 /// The folder in which the database is rebuilt.
 pub const REBUILD: &str = "db.rebuild";
-const ENGINE: &str = "db";
+const KV_FOLDER: &str = "db";
 const LOCK_FILE: &str = "LOCK";
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "sketchd store format ";
@@ -44,7 +44,7 @@ impl Directory {
     pub(super) fn open(path: &Path) -> Result<Self, StoreError> {
         let mut directory = Self::lock(path)?;
         if rustix::process::geteuid().is_root() {
-            let owners = [engine_path(path), path.to_owned()].into_iter().flat_map(fs::metadata);
+            let owners = [kv_path(path), path.to_owned()].into_iter().flat_map(fs::metadata);
             directory.borrowed = owners
                 .map(|owner| (path.to_owned(), owner.uid(), owner.gid()))
                 .find(|&(_, user, _)| user != 0);
@@ -60,7 +60,7 @@ impl Drop for Directory {
     /// Gives the files that root made to the store's owner, who could not open them otherwise.
     fn drop(&mut self) {
         let Some((path, user, group)) = &self.borrowed else { return };
-        for name in [LOCK_FILE, FORMAT_FILE, super::names::FILE, ENGINE, REBUILD, LOST] {
+        for name in [LOCK_FILE, FORMAT_FILE, super::names::FILE, KV_FOLDER, REBUILD, LOST] {
             let path = path.join(name);
             if let Err(error) = give_away(&path, *user, *group) {
                 log::error!("cannot give {} to user {user}: {error}", path.display());
@@ -103,8 +103,8 @@ fn is_store(path: &Path) -> Result<bool, StoreError> {
 }
 
 /// Where the engine keeps its files.
-pub fn engine_path(directory: &Path) -> PathBuf {
-    directory.join(ENGINE)
+pub fn kv_path(directory: &Path) -> PathBuf {
+    directory.join(KV_FOLDER)
 }
 
 fn check_version(text: &str) -> Result<(), String> {

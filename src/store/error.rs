@@ -1,4 +1,4 @@
-//! What can go wrong in the store, and the tally of what was found damaged.
+//! What can go wrong in the store, and the count of what was found damaged.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -48,12 +48,12 @@ impl StoreError {
 #[derive(Debug, Default)]
 pub struct Damage {
     count: AtomicU64,
-    /// The store's tally, if this is one reader's.
+    /// The whole store's count, if this one belongs to a single reader.
     parent: Option<Arc<Damage>>,
 }
 
 impl Damage {
-    /// A tally of its own that also counts towards this one.
+    /// A count for one reader, which also adds to this one.
     pub fn child(self: &Arc<Self>) -> Self {
         Self { count: AtomicU64::new(0), parent: Some(self.clone()) }
     }

@@ -9,24 +9,24 @@ use super::kv::{Durability, KvStore, Transaction};
 use super::manifest::{Manifest, Tier, TierSet};
 use super::policy::timestamp;
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, delivery_offsets};
-use crate::base::{TimeRange, align_down};
+use super::{Store, StoreError, WriterState, delivery_offsets, windows};
+use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Selector, short_duration};
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
-const BELIEVABLE_LEAP: i64 = 86_400;
+const BELIEVABLE_LEAP: Seconds = 86_400;
 /// How long a doubted time must last to be believed.
 const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
 /// Left alone, compaction may never reach the oldest files, which is where expired data lies.
 const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
-/// A tier's expiry is logged when it begins, and then each time that its floor has risen by this many seconds.
-const LOG_EVERY: i64 = 3600;
+/// A tier's expiry is logged when it begins, and then each time that its minimum time has risen by this many seconds.
+const LOG_EVERY: Seconds = 3600;
 
 /// The windows that one tier has just lost.
 pub struct Dropped {
     tier: u16,
-    window_length: i64,
-    before: i64,
+    window_length: Seconds,
+    before: Seconds,
     is_only_copy: bool,
 }
 
@@ -43,7 +43,7 @@ impl Store {
     pub(super) fn believe_clock(
         &self,
         state: &mut WriterState,
-        now: i64,
+        now: Seconds,
         instant: Instant,
     ) -> bool {
         let leap = now - state.manifest.clock;
@@ -61,16 +61,16 @@ impl Store {
         true
     }
 
-    /// Raises each tier's floor to what the policy keeps at `now`.
-    pub(super) fn expire(&self, state: &mut WriterState, now: i64) -> Result<(), StoreError> {
+    /// Raises each tier's minimum time to what the policy keeps at `now`.
+    pub(super) fn expire(&self, state: &mut WriterState, now: Seconds) -> Result<(), StoreError> {
         self.end_grace_if_due(state, now);
         let (policy, grace) = (&self.settings.retention, state.manifest.grace.clone());
-        let dropped = self.raise_floors(state, |_, tier_set, level| {
+        let dropped = self.raise_min_times(state, |_, tier_set, level| {
             let earlier_keep = grace.as_ref().map_or(0, |grace| grace.keep(tier_set, level));
             now - tier_set.keep(level, policy).max(earlier_keep)
         })?;
         for windows in dropped {
-            let logged = state.logged_floors.entry(windows.tier).or_default();
+            let logged = state.logged_min_times.entry(windows.tier).or_default();
             if windows.before - *logged >= LOG_EVERY {
                 *logged = windows.before;
                 log::info!("the retention {policy} has expired {windows}");
@@ -81,59 +81,61 @@ impl Store {
         Ok(())
     }
 
-    /// Raises each floor towards `wanted(tier set index, tier set, level)`, and gives what that deleted.
+    /// Raises each minimum time towards `wanted(tier set index, tier set, level)`, and gives what that deleted.
     ///
-    /// A floor stops short of windows that are not rolled up yet, and of the finer tier's floor.
-    pub(super) fn raise_floors(
+    /// A minimum time stops short of windows that are not rolled up yet, and of the finer tier's minimum time.
+    pub(super) fn raise_min_times(
         &self,
         state: &mut WriterState,
         wanted: impl Fn(usize, &TierSet, usize) -> i64,
     ) -> Result<Vec<Dropped>, StoreError> {
         let (mut manifest, mut dropped) = (state.manifest.clone(), Vec::new());
         for (index, tier_set) in manifest.tier_sets.iter_mut().enumerate() {
-            let mut finer_floor = TimeRange::ALL.to;
+            let mut finer_min_time = TimeRange::ALL.to;
             for level in 0..tier_set.tiers.len() {
                 let (limit, step) = match tier_set.tiers.get(level + 1) {
                     Some(next) => (next.rolled_until, next.length),
                     None => (TimeRange::ALL.to, tier_set.tiers[level].length),
                 };
-                let floor =
-                    align_down(wanted(index, tier_set, level).min(limit).min(finer_floor), step);
+                let min_time =
+                    align_down(wanted(index, tier_set, level).min(limit).min(finer_min_time), step);
                 let is_only_copy = level + 1 == tier_set.tiers.len();
                 let tier = &mut tier_set.tiers[level];
-                if floor > tier.floor && self.oldest_bucket(tier)?.is_some_and(|it| it < floor) {
+                if min_time > tier.min_time
+                    && self.oldest_partition(tier)?.is_some_and(|it| it < min_time)
+                {
                     let (tier, window_length) = (tier.id, tier.length);
-                    dropped.push(Dropped { tier, window_length, before: floor, is_only_copy });
+                    dropped.push(Dropped { tier, window_length, before: min_time, is_only_copy });
                 }
-                tier.floor = tier.floor.max(floor);
-                finer_floor = tier.floor;
+                tier.min_time = tier.min_time.max(min_time);
+                finer_min_time = tier.min_time;
             }
         }
         if manifest == state.manifest {
             return Ok(dropped);
         }
 
-        let mut transaction = self.engine.begin();
+        let mut transaction = self.kv.begin();
         delete_expired(&state.manifest, &mut manifest, &mut *transaction);
-        let (earlier, later) = (state.manifest.finest_floor(), manifest.finest_floor());
+        let (earlier, later) = (state.manifest.finest_min_time(), manifest.finest_min_time());
         if earlier < later {
             transaction.delete_range(&keys::change_key(earlier), &keys::change_key(later));
         }
-        let floor = manifest.floor();
+        let min_time = manifest.min_time();
         let mut dead = Vec::new();
-        if floor > state.manifest.floor() {
-            transaction.delete_range(&[keys::EVENTS], &keys::event_key(floor, 0, 0));
+        if min_time > state.manifest.min_time() {
+            transaction.delete_range(&[keys::EVENTS], &keys::event_key(min_time, 0, 0));
             delivery_offsets::expire(
-                &*self.engine.snapshot()?,
+                &*self.kv.snapshot()?,
                 &self.damage,
-                floor,
+                min_time,
                 &mut *transaction,
             )?;
             let catalog = self.catalog.read();
             dead.extend(
                 catalog
                     .iter()
-                    .filter(|(_, listing)| listing.lifetime.to <= floor)
+                    .filter(|(_, listing)| listing.lifetime.to <= min_time)
                     .map(|(_, listing)| listing.id),
             );
         }
@@ -142,20 +144,22 @@ impl Store {
         let has_tier = |id| {
             manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers).any(|tier| tier.id == id)
         };
-        state.rollup_resumes_at.take_if(|next| !has_tier(next.tier));
+        state.rollup_resumes_at.take_if(|next| !has_tier(next.tier()));
         state.manifest = manifest;
         if !dead.is_empty() {
-            log::info!("forgot {} series with no windows since {}", dead.len(), timestamp(floor));
+            log::info!(
+                "forgot {} series with no windows since {}",
+                dead.len(),
+                timestamp(min_time)
+            );
         }
         Ok(dropped)
     }
 
-    /// The start of a tier's first bucket that has windows.
-    pub(super) fn oldest_bucket(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
-        let snapshot = self.engine.snapshot()?;
-        let mut scan = Scan::new(&*snapshot, &self.damage);
-        scan.seek(&tier.bucket_key(tier.floor).encode());
-        Ok(scan.window(tier.id)?.map(|(key, _)| key.bucket))
+    /// The start of a tier's first partition that has windows.
+    pub(super) fn oldest_partition(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
+        let snapshot = self.kv.snapshot()?;
+        windows::oldest_partition(&mut Scan::new(&*snapshot, &self.damage), tier)
     }
 
     /// Makes the selected series unreadable at once. Their windows leave the disk as they expire.
@@ -167,7 +171,7 @@ impl Store {
             ids.push(listing.id);
             std::ops::ControlFlow::Continue(())
         });
-        let mut transaction = self.engine.begin();
+        let mut transaction = self.kv.begin();
         state.manifest.write(&mut *transaction);
         self.commit_without_series(&mut state, &ids, transaction)?;
         Ok(ids.len())
@@ -203,39 +207,40 @@ impl Store {
         if instant - state.reclaimed_at >= RECLAIM_EVERY
             && state.reclaimer.as_ref().is_none_or(JoinHandle::is_finished)
         {
-            let (engine, manifest) = (self.engine.clone(), state.manifest.clone());
+            let (kv, manifest) = (self.kv.clone(), state.manifest.clone());
             let thread = std::thread::Builder::new().name("reclaim".to_owned());
             state.reclaimed_at = instant;
-            state.reclaimer = thread.spawn(move || reclaim(&*engine, &manifest)).ok();
+            state.reclaimer = thread.spawn(move || reclaim(&*kv, &manifest)).ok();
         }
     }
 }
 
 /// Has the engine give back the space of every expired window.
-pub fn reclaim(engine: &dyn KvStore, manifest: &Manifest) {
+pub fn reclaim(kv: &dyn KvStore, manifest: &Manifest) {
     for tier in manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers) {
-        engine.reclaim(&tier.bucket_key(0).encode(), &tier.bucket_key(tier.floor).encode());
+        let keys = windows::key_range(tier, 0, tier.min_time);
+        kv.reclaim(&keys.start, &keys.end);
     }
 }
 
-/// Deletes the buckets between the old floors and the new, and the old tier sets that are now empty.
+/// Deletes the partitions between the old minimum times and the new, and the old tier sets that are now empty.
 fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Transaction) {
     let active = new.tier_sets.len().saturating_sub(1);
-    let mut old_ladders = old.tier_sets.iter().enumerate();
+    let mut old_sets = old.tier_sets.iter().enumerate();
     let Manifest { tier_sets, retired_tiers, .. } = new;
     tier_sets.retain(|tier_set| {
-        let Some((index, old)) = old_ladders.next() else {
+        let Some((index, old)) = old_sets.next() else {
             return true;
         };
-        let is_kept = index == active || tier_set.newest > tier_set.floor();
+        let is_kept = index == active || tier_set.newest > tier_set.min_time();
         for (old, new) in old.tiers.iter().zip(&tier_set.tiers) {
-            let until = if is_kept { new.floor } else { TimeRange::ALL.to };
-            let (from, to) = (old.bucket_key(old.floor), new.bucket_key(until));
+            let until = if is_kept { new.min_time } else { TimeRange::ALL.to };
+            let keys = windows::key_range(new, old.min_time, until);
             if !is_kept {
                 *retired_tiers = (*retired_tiers).max(new.id.saturating_add(1));
             }
-            if from < to {
-                transaction.expire_range(&from.encode(), &to.encode());
+            if !keys.is_empty() {
+                transaction.expire_range(&keys.start, &keys.end);
             }
         }
         is_kept

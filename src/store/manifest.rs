@@ -1,71 +1,62 @@
 //! The store's own state, written atomically with the data that it describes.
 //!
 //! A *tier set* is the set of tiers of one retention policy. Its invariant: a tier holds exactly the
-//! data from its `floor` up to its `rolled_until`, so any cover of a range by tiers counts each
+//! data from its `min_time` up to its `rolled_until`, so any cover of a range by tiers counts each
 //! value once. A new policy starts a new tier set. The old ones are still read, rolled up and expired.
 
 use serde::{Deserialize, Serialize};
 
 use super::StoreError;
-use super::keys::{self, SeriesId, WindowKey};
+use super::keys::{self, SeriesId};
 use super::kv::{KvSnapshot, Transaction};
-use super::policy::Grace;
-use crate::base::{TimeRange, align_down};
+use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Retention, TierPolicy};
 
-/// How many of the coarsest tier's windows share a bucket.
-const WINDOWS_IN_LAST_BUCKET: i64 = 64;
+/// How many of the coarsest tier's windows share a partition.
+const WINDOWS_IN_LAST_PARTITION: i64 = 64;
 
 /// The windows of one length.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tier {
-    /// Leads its keys.
+    /// The number that its windows' keys start with.
     pub id: u16,
     /// The length of its windows, in seconds.
-    pub length: i64,
-    /// The length of a bucket: one window of the next tier.
-    pub bucket_length: i64,
+    pub length: Seconds,
+    /// The length of a partition: one window of the next tier.
+    #[serde(rename = "bucket_length")]
+    pub partition_length: Seconds,
     /// The shortest time that it has been kept for, which limits how far back it can be filled.
-    pub shortest_keep: i64,
-    /// Windows before this have expired. Never above the finer tier's floor.
-    pub floor: i64,
+    pub shortest_keep: Seconds,
+    /// Windows before this have expired. Never above the finer tier's minimum time.
+    #[serde(rename = "floor")]
+    pub min_time: Seconds,
     /// The finer tier's windows from here on are not in this one yet. Never above the finer tier's.
-    pub rolled_until: i64,
-}
-
-impl Tier {
-    /// The key of the window of `series` that holds `time`.
-    pub fn key(&self, series: SeriesId, time: i64) -> WindowKey {
-        let bucket = align_down(time, self.bucket_length);
-        WindowKey { tier: self.id, bucket, series, start: align_down(time, self.length) }
-    }
-
-    /// A key below every window of the bucket that holds `time`.
-    pub fn bucket_key(&self, time: i64) -> WindowKey {
-        WindowKey::first_in(self.id, align_down(time, self.bucket_length))
-    }
+    pub rolled_until: Seconds,
 }
 
 /// The tiers of one policy, from finest to coarsest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TierSet {
-    /// Never empty.
+    /// The tiers, of which there is at least one.
     pub tiers: Vec<Tier>,
     /// The end of the latest window ever written here, or 0.
-    pub newest: i64,
+    pub newest: Seconds,
 }
 
 impl TierSet {
-    fn new(retention: &Retention, first_id: u16, now: i64) -> Self {
+    fn new(retention: &Retention, first_id: u16, now: Seconds) -> Self {
         let policies = retention.tiers();
         let tier = |(index, policy): (usize, &TierPolicy)| {
             let next_length = policies.get(index + 1).map(|next| next.length);
             Tier {
                 id: first_id + index as u16,
                 length: policy.length,
-                bucket_length: next_length.unwrap_or(policy.length * WINDOWS_IN_LAST_BUCKET),
+                partition_length: next_length.unwrap_or(policy.length * WINDOWS_IN_LAST_PARTITION),
                 shortest_keep: policy.keep,
-                floor: align_down((now - policy.keep).max(0), next_length.unwrap_or(policy.length)),
+                min_time: align_down(
+                    (now - policy.keep).max(0),
+                    next_length.unwrap_or(policy.length),
+                ),
                 rolled_until: if index == 0 {
                     TimeRange::ALL.to
                 } else {
@@ -77,12 +68,12 @@ impl TierSet {
     }
 
     /// The time before which it holds nothing.
-    pub fn floor(&self) -> i64 {
-        self.tiers.last().map_or(0, |tier| tier.floor)
+    pub fn min_time(&self) -> Seconds {
+        self.tiers.last().map_or(0, |tier| tier.min_time)
     }
 
     /// How long a tier must be kept: while `retention` wants finer windows than the next tier's.
-    pub fn keep(&self, index: usize, retention: &Retention) -> i64 {
+    pub fn keep(&self, index: usize, retention: &Retention) -> Seconds {
         retention.keep_finer_than(self.tiers.get(index + 1).map_or(i64::MAX, |next| next.length))
     }
 
@@ -96,18 +87,36 @@ impl TierSet {
     }
 
     fn is_well_formed(&self) -> bool {
-        let is_time = |time: i64| (0..=TimeRange::ALL.to).contains(&time);
-        let is_sound = |tier: &Tier| {
-            (1..=tier.bucket_length).contains(&tier.length)
-                && tier.bucket_length <= u32::MAX.into()
-                && is_time(tier.floor)
+        let is_time = |time: Seconds| (0..=TimeRange::ALL.to).contains(&time);
+        let is_valid = |tier: &Tier| {
+            (1..=tier.partition_length).contains(&tier.length)
+                && tier.partition_length <= u32::MAX.into()
+                && is_time(tier.min_time)
                 && is_time(tier.rolled_until)
         };
-        !self.tiers.is_empty() && self.tiers.iter().all(is_sound)
+        !self.tiers.is_empty() && self.tiers.iter().all(is_valid)
     }
 }
 
-/// Stored as JSON.
+/// The time after a change of policy in which expiry still honours the earlier ones.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grace {
+    /// When the policy changed, in epoch seconds.
+    pub since: Seconds,
+    /// What any of these keeps is not deleted yet.
+    pub earlier: Vec<Retention>,
+    /// The policy that a start without one goes back to.
+    pub fallback: Option<Retention>,
+}
+
+impl Grace {
+    /// How long the earlier policies keep a tier.
+    pub fn keep(&self, tier_set: &TierSet, level: usize) -> Seconds {
+        self.earlier.iter().map(|policy| tier_set.keep(level, policy)).max().unwrap_or(0)
+    }
+}
+
+/// The state of the whole store, which is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
     /// The number of the latest batch written.
@@ -115,14 +124,14 @@ pub struct Manifest {
     /// The highest id that a series has had.
     pub last_series: SeriesId,
     /// The latest time that rollups and expiry have believed.
-    pub clock: i64,
+    pub clock: Seconds,
     /// No new tier gets an id below this: expired windows may linger under the ids of dropped ones.
     #[serde(default)]
     pub retired_tiers: u16,
     /// Set from a change of policy that would delete data until that may happen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grace: Option<Grace>,
-    /// New data goes to the last.
+    /// A tier set for each policy that still has data. New data goes to the last.
     #[serde(rename = "ladders")]
     pub tier_sets: Vec<TierSet>,
 }
@@ -144,8 +153,15 @@ impl Manifest {
         }
     }
 
-    /// Adds itself to `transaction`.
+    /// Adds both copies of the manifest to `transaction`.
     pub fn write(&self, transaction: &mut dyn Transaction) {
+        for [finer, coarser] in self.tier_sets.iter().flat_map(|set| set.tiers.array_windows()) {
+            debug_assert!(coarser.min_time <= finer.min_time, "a finer tier expires first");
+            debug_assert!(
+                coarser.rolled_until <= finer.rolled_until,
+                "a finer tier is rolled up first"
+            );
+        }
         let json = serde_json::json!(self).to_string();
         for key in keys::MANIFESTS {
             transaction.put(key, json.as_bytes());
@@ -163,7 +179,7 @@ impl Manifest {
     }
 
     /// Makes the last tier set one that serves `retention`.
-    pub fn adopt(&mut self, retention: &Retention, now: i64) -> Result<(), StoreError> {
+    pub fn adopt(&mut self, retention: &Retention, now: Seconds) -> Result<(), StoreError> {
         self.tier_sets.retain(|tier_set| tier_set.newest > 0);
         if self.tier_sets.is_empty() {
             self.clock = now;
@@ -198,12 +214,12 @@ impl Manifest {
     }
 
     /// The time before which changes are not recorded.
-    pub fn finest_floor(&self) -> i64 {
-        self.tier_sets.last().map_or(0, |tier_set| tier_set.tiers[0].floor)
+    pub fn finest_min_time(&self) -> Seconds {
+        self.tier_sets.last().map_or(0, |tier_set| tier_set.tiers[0].min_time)
     }
 
     /// The time before which the store holds nothing.
-    pub fn floor(&self) -> i64 {
-        self.tier_sets.iter().map(TierSet::floor).min().unwrap_or(0)
+    pub fn min_time(&self) -> Seconds {
+        self.tier_sets.iter().map(TierSet::min_time).min().unwrap_or(0)
     }
 }

@@ -35,30 +35,28 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 
-use crate::base::metrics;
-use crate::model::BatchId;
-use crate::model::SeriesRef;
-use crate::model::retention::Retention;
+use crate::base::{Seconds, metrics};
+use crate::model::{BatchId, Retention, SeriesRef};
 use catalog::Catalog;
 use catalog_log::CatalogLog;
 pub use directory::{Directory, require_store};
 use error::Damage;
 pub use error::StoreError;
-use keys::WindowKey;
 use kv::rocks::{InDoubt, Rocks};
 use kv::{KvStore, Transaction};
 use manifest::Manifest;
 use peers::{Peers, PeersStatus};
-pub use reader::{StoreReader, StoredWindows};
+pub use reader::StoreReader;
 pub use settings::{Location, Settings};
 use shedding::Shedding;
 use space::{DiskUsage, Space};
-pub use windows::plan::Resolution;
+use windows::RollupPosition;
+pub use windows::{Resolution, StoredWindows};
 pub use write::Refused;
 
 /// An open store.
 pub struct Store {
-    engine: Arc<dyn KvStore>,
+    kv: Arc<dyn KvStore>,
     settings: Settings,
     catalog: RwLock<Catalog>,
     writer: Mutex<WriterState>,
@@ -69,7 +67,7 @@ pub struct Store {
     has_names_as_sent: bool,
     /// The other nodes, if the store is in a bucket.
     peers: Option<Peers>,
-    /// Last, so that it outlives the engine.
+    /// The lock on the data directory. It comes last, so that it is held until the key-value store has closed.
     lock: Option<Directory>,
 }
 
@@ -88,11 +86,10 @@ struct WriterState {
     /// The catalog indexes whose records have changed since the last good commit.
     unsaved_series: Vec<u32>,
     catalog_log: CatalogLog,
-    /// The first key that the rollup under way has not read.
-    rollup_resumes_at: Option<WindowKey>,
+    rollup_resumes_at: Option<RollupPosition>,
     clock_doubted_since: Option<Instant>,
-    /// The floor of each tier when the log last spoke of its expiry.
-    logged_floors: BTreeMap<u16, i64>,
+    /// The minimum time of each tier when the log last spoke of its expiry.
+    logged_min_times: BTreeMap<u16, i64>,
     shedding: Shedding,
     reclaimed_at: Instant,
     reclaimer: Option<JoinHandle<()>>,
@@ -119,7 +116,7 @@ metrics! { StoreStatus:
 
 impl Store {
     /// Opens or creates the store that `settings` describe, and adopts the retention policy.
-    pub fn open(settings: &Settings, now: i64) -> Result<Self, StoreError> {
+    pub fn open(settings: &Settings, now: Seconds) -> Result<Self, StoreError> {
         if let Location::S3 { bucket, prefix } = &settings.location {
             let mut store = peers::open(bucket, prefix, settings)?;
             return store.adopt_retention(now).map(|()| store);
@@ -138,7 +135,7 @@ impl Store {
     pub fn open_for_repair(path: &Path) -> Result<Self, StoreError> {
         directory::require_store(path)?;
         // Repairing a database that is not there would make an empty one.
-        let db = directory::engine_path(path);
+        let db = directory::kv_path(path);
         std::fs::metadata(&db).map_err(|error| StoreError::directory(&db, error))?;
         let settings = Settings { data_dir: path.to_owned(), ..Settings::default() };
         Self::open_locked(&settings, InDoubt::KeepAll)
@@ -153,8 +150,8 @@ impl Store {
             min_free: Some(bytesize::ByteSize(0)),
             ..Settings::default()
         };
-        let engine = Rocks::open_read_only(&directory::engine_path(path), damage.clone())?;
-        let mut store = Self::load(Arc::new(engine), Role::Reader, damage, &settings)?;
+        let kv = Rocks::open_read_only(&directory::kv_path(path), damage.clone())?;
+        let mut store = Self::load(Arc::new(kv), Role::Reader, damage, &settings)?;
         store.settings.retention = store.writer.get_mut().manifest.retention().unwrap_or_default();
         store.has_names_as_sent =
             names::is_marked(path).map_err(|error| StoreError::directory(path, error))?;
@@ -163,7 +160,7 @@ impl Store {
 
     fn open_locked(settings: &Settings, in_doubt: InDoubt) -> Result<Self, StoreError> {
         let path = &settings.data_dir;
-        let earlier = [&*path.join("FORMAT"), &directory::engine_path(path)];
+        let earlier = [&*path.join("FORMAT"), &directory::kv_path(path)];
         let has_names_as_sent = names::mark_if_new(path, &earlier)
             .map_err(|error| StoreError::directory(path, error))?;
         let lock = Directory::open(path)?;
@@ -176,12 +173,12 @@ impl Store {
 
     /// Damage among the names of series is repaired at once. A write would give a hidden name a second id.
     fn open_local(settings: &Settings, in_doubt: InDoubt) -> Result<Self, StoreError> {
-        let (path, damage) = (directory::engine_path(&settings.data_dir), Arc::<Damage>::default());
-        let engine = Rocks::open(&path, settings.cache.0 as usize, in_doubt, damage.clone())?;
-        let engine: Arc<dyn KvStore> = Arc::new(engine);
+        let (path, damage) = (directory::kv_path(&settings.data_dir), Arc::<Damage>::default());
+        let kv = Rocks::open(&path, settings.cache.0 as usize, in_doubt, damage.clone())?;
+        let kv: Arc<dyn KvStore> = Arc::new(kv);
         let load = || {
             let reported = damage.count();
-            let store = Self::load(engine.clone(), Role::Writer, damage.clone(), settings)?;
+            let store = Self::load(kv.clone(), Role::Writer, damage.clone(), settings)?;
             Ok((store, damage.count() == reported))
         };
         match load() {
@@ -190,21 +187,21 @@ impl Store {
             Err(StoreError::Damaged(cause)) => damage.report(format_args!("{cause}")),
             Err(error) => return Err(error),
         }
-        engine.rebuild(&|_, _| true)?;
-        let (store, is_sound) = load()?;
-        if !is_sound {
+        kv.rebuild(&|_, _| true)?;
+        let (store, is_valid) = load()?;
+        if !is_valid {
             store.repair()?;
         }
         Ok(store)
     }
 
     fn load(
-        engine: Arc<dyn KvStore>,
+        kv: Arc<dyn KvStore>,
         role: Role,
         damage: Arc<Damage>,
         settings: &Settings,
     ) -> Result<Self, StoreError> {
-        let snapshot = engine.snapshot()?;
+        let snapshot = kv.snapshot()?;
         let mut manifest = Manifest::read(&*snapshot)?;
         let catalog = match role {
             Role::Follower => Catalog::default(),
@@ -227,7 +224,7 @@ impl Store {
             catalog_log,
             rollup_resumes_at: None,
             clock_doubted_since: None,
-            logged_floors: BTreeMap::new(),
+            logged_min_times: BTreeMap::new(),
             shedding: Shedding::default(),
             reclaimed_at: Instant::now(),
             reclaimer: None,
@@ -235,7 +232,7 @@ impl Store {
         let (settings, catalog, writer) =
             (settings.clone(), RwLock::new(catalog), Mutex::new(writer));
         Ok(Self {
-            engine,
+            kv,
             settings,
             catalog,
             writer,
@@ -275,7 +272,7 @@ impl Store {
 
     /// Whether an agent's batch has been written here.
     pub fn has_batch(&self, id: BatchId) -> Result<bool, StoreError> {
-        delivery_offsets::has(&*self.engine.snapshot()?, &self.damage, id)
+        delivery_offsets::has(&*self.kv.snapshot()?, &self.damage, id)
     }
 
     /// A view of each other node. An error if any cannot be read, since answers would be short.
@@ -294,7 +291,7 @@ impl Store {
     }
 
     /// Does one short step of rolling up, expiring or making room. True if there may be more to do.
-    pub fn maintain(&self, now: i64, instant: Instant) -> Result<bool, StoreError> {
+    pub fn maintain(&self, now: Seconds, instant: Instant) -> Result<bool, StoreError> {
         if self.is_read_only() {
             return Ok(false);
         }
@@ -308,10 +305,10 @@ impl Store {
     fn maintenance_step(
         &self,
         state: &mut WriterState,
-        now: i64,
+        now: Seconds,
         instant: Instant,
     ) -> Result<bool, StoreError> {
-        self.engine.recover()?;
+        self.kv.recover()?;
         let is_clock_believed = self.believe_clock(state, now, instant);
         // Expiry comes before shedding, which it may make needless. If it fails, the disk is still measured.
         let expired = if is_clock_believed { self.expire(state, now) } else { Ok(()) };
@@ -326,7 +323,7 @@ impl Store {
 
     /// An error while it is known that a write would fail.
     pub fn check_health(&self) -> Result<(), StoreError> {
-        self.space.allow_writing().and_then(|()| self.engine.check_open())
+        self.space.allow_writing().and_then(|()| self.kv.check_open())
     }
 
     fn check_writable(&self) -> Result<(), StoreError> {
@@ -339,7 +336,7 @@ impl Store {
         parent
             .and_then(|()| std::fs::create_dir(directory))
             .map_err(|error| StoreError::directory(directory, error))?;
-        if let Err(error) = self.engine.back_up(&directory::engine_path(directory)) {
+        if let Err(error) = self.kv.back_up(&directory::kv_path(directory)) {
             // An empty folder would look like a backup. This leaves one that holds anything.
             let _ = std::fs::remove_dir(directory);
             return Err(error);
@@ -350,7 +347,7 @@ impl Store {
         directory::write_version(directory)
     }
 
-    /// The present figures.
+    /// The present statistics.
     pub fn status(&self) -> StoreStatus {
         StoreStatus {
             retention: self.settings.retention.clone(),

@@ -1,34 +1,18 @@
 //! Which retention policy is in force, and the grace period before a shorter one deletes anything.
 
+use std::ops::ControlFlow;
+
 use bytesize::ByteSize;
-use serde::{Deserialize, Serialize};
 
 use super::kv::Durability;
-use super::manifest::{Manifest, TierSet};
+use super::manifest::{Grace, Manifest};
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, keys};
+use super::{Store, StoreError, WriterState, keys, windows};
+use crate::base::Seconds;
 use crate::model::Retention;
 
 /// Counting what a policy would delete stops after this many records, so that a start stays quick.
 const MOST_COUNTED: u64 = 1_000_000;
-
-/// The time after a change of policy in which expiry still honours the earlier ones.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Grace {
-    /// When the policy changed, in epoch seconds.
-    since: i64,
-    /// What any of these keeps is not deleted yet.
-    earlier: Vec<Retention>,
-    /// The policy that a start without one goes back to.
-    fallback: Option<Retention>,
-}
-
-impl Grace {
-    /// How long the earlier policies keep a tier.
-    pub fn keep(&self, tier_set: &TierSet, level: usize) -> i64 {
-        self.earlier.iter().map(|policy| tier_set.keep(level, policy)).max().unwrap_or(0)
-    }
-}
 
 /// What a policy would delete.
 #[derive(Default)]
@@ -37,7 +21,7 @@ struct Loss {
     events: u64,
     bytes: u64,
     /// The start of the oldest window.
-    oldest: Option<i64>,
+    oldest: Option<Seconds>,
 }
 
 impl Loss {
@@ -48,7 +32,7 @@ impl Loss {
 
 impl Store {
     /// Settles on the given policy or the stored one, and begins a grace period if that would delete data.
-    pub(super) fn adopt_retention(&mut self, now: i64) -> Result<(), StoreError> {
+    pub(super) fn adopt_retention(&mut self, now: Seconds) -> Result<(), StoreError> {
         if self.is_read_only() {
             return Ok(());
         }
@@ -83,13 +67,13 @@ impl Store {
 
         let state = &mut *self.writer.lock();
         state.manifest = manifest;
-        let mut transaction = self.engine.begin();
+        let mut transaction = self.kv.begin();
         state.manifest.write(&mut *transaction);
         self.repair_if_damaged(state, transaction.commit(Durability::Synced))
     }
 
     /// Lets the policy in force delete, once its grace period is over.
-    pub(super) fn end_grace_if_due(&self, state: &mut WriterState, now: i64) {
+    pub(super) fn end_grace_if_due(&self, state: &mut WriterState, now: Seconds) {
         if state.manifest.grace.take_if(|grace| self.grace_end(grace) <= now).is_some() {
             log::warn!(
                 "the grace period is over: deleting what the retention {} does not keep",
@@ -98,7 +82,7 @@ impl Store {
         }
     }
 
-    fn grace_end(&self, grace: &Grace) -> i64 {
+    fn grace_end(&self, grace: &Grace) -> Seconds {
         let length = self.settings.retention_grace.as_secs().min(u32::MAX.into());
         grace.since.saturating_add(length as i64)
     }
@@ -122,8 +106,8 @@ impl Store {
     }
 
     /// What the policy in force deletes by `time` from the tiers that the earlier ones keep for longer.
-    fn loss(&self, manifest: &Manifest, grace: &Grace, time: i64) -> Result<Loss, StoreError> {
-        let (policy, snapshot) = (&self.settings.retention, self.engine.snapshot()?);
+    fn loss(&self, manifest: &Manifest, grace: &Grace, time: Seconds) -> Result<Loss, StoreError> {
+        let (policy, snapshot) = (&self.settings.retention, self.kv.snapshot()?);
         let (mut scan, mut loss) = (Scan::new(&*snapshot, &self.damage), Loss::default());
         for tier_set in &manifest.tier_sets {
             // The coarsest tier comes first, since it holds the only copy of the oldest data.
@@ -132,18 +116,15 @@ impl Store {
                 if keep >= grace.keep(tier_set, level) {
                     continue;
                 }
-                scan.seek(&tier.bucket_key(tier.floor).encode());
-                while loss.records() < MOST_COUNTED
-                    && let Some((key, value)) = scan.window(tier.id)?
-                    && key.bucket < time - keep
-                {
-                    if tier.floor <= key.start && key.start + tier.length <= time - keep {
-                        loss.windows += 1;
-                        loss.bytes += value.len() as u64;
-                        loss.oldest = Some(loss.oldest.unwrap_or(key.start).min(key.start));
+                windows::visit_ended_by(&mut scan, tier, time - keep, |start, bytes| {
+                    loss.windows += 1;
+                    loss.bytes += bytes as u64;
+                    loss.oldest = Some(loss.oldest.unwrap_or(start).min(start));
+                    match loss.records() < MOST_COUNTED {
+                        true => ControlFlow::Continue(()),
+                        false => ControlFlow::Break(()),
                     }
-                    scan.advance();
-                }
+                })?;
             }
         }
         if grace.earlier.iter().any(|earlier| earlier.longest_keep() > policy.longest_keep()) {
@@ -163,6 +144,6 @@ impl Store {
 }
 
 /// Epoch seconds, for the log.
-pub fn timestamp(seconds: i64) -> jiff::Timestamp {
+pub fn timestamp(seconds: Seconds) -> jiff::Timestamp {
     jiff::Timestamp::from_second(seconds).unwrap_or(jiff::Timestamp::MAX)
 }

@@ -1,6 +1,5 @@
 //! Walks keys, stepping over the parts of a file that cannot be read.
 
-use super::keys::WindowKey;
 use super::kv::{Cursor, Entry, KvSnapshot};
 use super::{Damage, StoreError};
 
@@ -53,12 +52,6 @@ impl<'a> Scan<'a> {
         let entry = if self.is_exhausted { None } else { self.cursor.entry()? };
         self.position = entry.map_or(self.position, |(key, _)| as_number(key));
         Ok(entry)
-    }
-
-    /// The current window and its value, or `None` past the last of `tier`.
-    pub fn window(&mut self, tier: u16) -> Result<Option<(WindowKey, &[u8])>, StoreError> {
-        let window = self.entry()?.and_then(|(key, value)| Some((WindowKey::decode(key)?, value)));
-        Ok(window.filter(|(key, _)| key.tier == tier))
     }
 
     /// Gallops past the keys that cannot be sought, then bisects back to the first that can.

@@ -7,8 +7,8 @@ use bytesize::ByteSize;
 use super::expiry::reclaim;
 use super::manifest::{Manifest, Tier, TierSet};
 use super::space::DiskUsage;
-use super::{Store, StoreError, WriterState};
-use crate::base::{align_down, align_up};
+use super::{Store, StoreError, WriterState, windows};
+use crate::base::{Seconds, align_down, align_up};
 
 /// How often, during a shortage, the space of expired windows is sought again.
 const TIDY_EVERY: Duration = Duration::from_secs(60);
@@ -28,10 +28,10 @@ pub struct Shedding {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Step {
     is_only_copy: bool,
-    window_length: i64,
+    window_length: Seconds,
     tier_set: usize,
     level: usize,
-    floor: i64,
+    min_time: Seconds,
 }
 
 impl Store {
@@ -50,9 +50,9 @@ impl Store {
             && state.shedding.tidied_at.is_none_or(|tidied| instant - tidied >= TIDY_EVERY)
         {
             state.shedding.tidied_at = Some(instant);
-            self.engine.flush();
+            self.kv.flush();
             if self.expired_bytes(&state.manifest) > 0 {
-                reclaim(&*self.engine, &state.manifest);
+                reclaim(&*self.kv, &state.manifest);
             }
             self.space.measure(&self.settings);
             return Ok(true);
@@ -76,11 +76,11 @@ impl Store {
     }
 
     fn shed(&self, state: &mut WriterState, before: &DiskUsage) -> Result<bool, StoreError> {
-        for Step { tier_set, level, floor, .. } in self.steps(&state.manifest)? {
+        for Step { tier_set, level, min_time, .. } in self.steps(&state.manifest)? {
             let tier = &state.manifest.tier_sets[tier_set].tiers[level];
-            let expected = self.tier_bytes(tier, tier.floor, floor);
-            let dropped = self.raise_floors(state, |index, _, finer| {
-                if index == tier_set && finer <= level { floor } else { 0 }
+            let expected = self.tier_bytes(tier, tier.min_time, min_time);
+            let dropped = self.raise_min_times(state, |index, _, finer| {
+                if index == tier_set && finer <= level { min_time } else { 0 }
             })?;
             if dropped.is_empty() {
                 continue;
@@ -88,7 +88,7 @@ impl Store {
             for windows in dropped {
                 log::warn!("short of disk space for {}: dropped {windows}", before.broken_limit());
             }
-            reclaim(&*self.engine, &state.manifest);
+            reclaim(&*self.kv, &state.manifest);
             let after = self.space.measure(&self.settings).unwrap_or_default().unshared_bytes();
             let is_stuck = expected >= NOTICEABLE_BYTES && after >= before.unshared_bytes();
             state.shedding.stuck_at = is_stuck.then_some(after);
@@ -106,7 +106,8 @@ impl Store {
         for (index, tier_set) in manifest.tier_sets.iter().enumerate() {
             for (level, tier) in tier_set.tiers.iter().enumerate() {
                 let end = self.spare_until(manifest, tier_set, level);
-                let Some(oldest) = self.oldest_bucket(tier)?.filter(|&oldest| oldest < end) else {
+                let Some(oldest) = self.oldest_partition(tier)?.filter(|&oldest| oldest < end)
+                else {
                     continue;
                 };
                 let quarter = ((end.min(tier_set.newest) - oldest) / 4).max(1);
@@ -115,7 +116,7 @@ impl Store {
                     window_length: tier.length,
                     tier_set: index,
                     level,
-                    floor: align_up(oldest + quarter, tier.bucket_length),
+                    min_time: align_up(oldest + quarter, tier.partition_length),
                 });
             }
         }
@@ -123,15 +124,15 @@ impl Store {
         Ok(steps)
     }
 
-    /// The time before which a tier may be dropped. Only whole buckets leave the disk.
+    /// The time before which a tier may be dropped. Only whole partitions leave the disk.
     ///
     /// The coarsest tier holds the only copy of its data, so it goes only by permission.
-    fn spare_until(&self, manifest: &Manifest, tier_set: &TierSet, level: usize) -> i64 {
+    fn spare_until(&self, manifest: &Manifest, tier_set: &TierSet, level: usize) -> Seconds {
         let tier = &tier_set.tiers[level];
         match tier_set.tiers.get(level + 1) {
             Some(next) => next.rolled_until,
             None if self.settings.drop_oldest => {
-                align_down(manifest.clock.min(tier.rolled_until), tier.bucket_length)
+                align_down(manifest.clock.min(tier.rolled_until), tier.partition_length)
             }
             None => 0,
         }
@@ -143,7 +144,7 @@ impl Store {
         for tier_set in &manifest.tier_sets {
             for (level, tier) in tier_set.tiers.iter().enumerate() {
                 let end = self.spare_until(manifest, tier_set, level);
-                bytes += self.tier_bytes(tier, tier.floor, end);
+                bytes += self.tier_bytes(tier, tier.min_time, end);
             }
         }
         bytes
@@ -151,11 +152,11 @@ impl Store {
 
     fn expired_bytes(&self, manifest: &Manifest) -> u64 {
         let tiers = manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers);
-        tiers.map(|tier| self.tier_bytes(tier, 0, tier.floor)).sum()
+        tiers.map(|tier| self.tier_bytes(tier, 0, tier.min_time)).sum()
     }
 
-    fn tier_bytes(&self, tier: &Tier, from: i64, to: i64) -> u64 {
-        let [from, to] = [from, to.max(from)].map(|time| tier.bucket_key(time).encode());
-        self.engine.stored_bytes(&from, &to)
+    fn tier_bytes(&self, tier: &Tier, from: Seconds, to: Seconds) -> u64 {
+        let keys = windows::key_range(tier, from, to);
+        self.kv.stored_bytes(&keys.start, &keys.end)
     }
 }

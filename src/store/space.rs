@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::{Location, Settings, StoreError, directory};
 use crate::base::metrics;
 
-/// Unless a floor is set, this much is left free, or a twentieth of a smaller disk.
+/// Unless a minimum time is set, this much is left free, or a twentieth of a smaller disk.
 const DEFAULT_FREE_BYTES: u64 = 1 << 30;
 
 /// The latest look at the disk.
@@ -86,7 +86,7 @@ impl Space {
         if matches!(settings.location, Location::S3 { .. }) {
             return None;
         }
-        let db = directory::engine_path(&settings.data_dir);
+        let db = directory::kv_path(&settings.data_dir);
         let (free_bytes, total_bytes) = rustix::fs::statvfs(&db).map_or((u64::MAX, 0), |disk| {
             (
                 disk.f_bavail.saturating_mul(disk.f_frsize),
@@ -109,7 +109,7 @@ impl Space {
         Some(usage)
     }
 
-    /// The latest figures.
+    /// The latest statistics.
     pub fn usage(&self) -> Option<DiskUsage> {
         self.usage.lock().clone()
     }

@@ -1,13 +1,10 @@
-//! Writes batches: lists new series, and gives late data to every tier that has already passed it.
-
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
+//! Commits batches: lists new series, and writes windows, events and the saved values of gauges.
 
 use super::catalog::Listing;
-use super::keys::{self, SeriesId, WindowKey};
+use super::keys;
 use super::kv::{Durability, Transaction};
-use super::manifest::{Manifest, TierSet};
-use super::windows::record;
+use super::manifest::Manifest;
+use super::windows::{self, Placed, record};
 use super::{Store, StoreError, WriterState, delivery_offsets};
 use crate::base::{TimeRange, align_up};
 use crate::model::{Aggregate, Batch, BatchWindow, Gauge, MetricType, SeriesTable, Window};
@@ -24,14 +21,6 @@ pub struct Refused {
     pub too_old: u64,
     /// Of new series, while the store has as many as it may.
     pub too_many_series: u64,
-}
-
-/// A window of a batch, with the key that it goes to.
-struct Placed {
-    series: SeriesId,
-    bucket: i64,
-    position: u32,
-    level: u8,
 }
 
 impl Store {
@@ -51,8 +40,8 @@ impl Store {
         batches: &[(u64, &Batch)],
     ) -> Result<Vec<Refused>, StoreError> {
         // A commit that reported failure may have taken effect all the same.
-        let stored_sequence = Manifest::read(&*self.engine.snapshot()?)?.sequence;
-        let mut transaction = self.engine.begin();
+        let stored_sequence = Manifest::read(&*self.kv.snapshot()?)?.sequence;
+        let mut transaction = self.kv.begin();
         // Untouched room costs nothing, and growing would copy. A window may bring its series' record.
         let total = |size: fn(&Batch) -> usize| batches.iter().map(|(_, batch)| size(batch)).sum();
         let (windows, bytes): (usize, usize) =
@@ -62,8 +51,16 @@ impl Store {
         let mut sequence = stored_sequence;
         for (&(number, batch), refused) in batches.iter().zip(&mut refused) {
             if number > stored_sequence {
-                let placed = self.place(state, batch, refused);
-                self.write_windows(state, batch, number, &placed, &mut *transaction);
+                let mut placed = self.place(state, batch, refused);
+                save_gauges(batch, &placed, &mut *transaction);
+                if let Some(tier_set) = state.manifest.tier_sets.last() {
+                    let rollup = state.rollup_resumes_at;
+                    for start in
+                        windows::append(tier_set, rollup, batch, &mut placed, &mut *transaction)
+                    {
+                        transaction.put(&keys::change_key(start), &number.to_be_bytes());
+                    }
+                }
                 self.write_others(&state.manifest, batch, number, &mut *transaction);
                 sequence = sequence.max(number);
             }
@@ -76,7 +73,7 @@ impl Store {
         Ok(refused)
     }
 
-    /// Finds each window's series and finest tier. Sorted by key, which makes inserting far cheaper.
+    /// Finds each window's series and finest tier.
     ///
     /// Series enter the catalog before their data is committed, so that no snapshot has data it cannot find.
     fn place(&self, state: &mut WriterState, batch: &Batch, refused: &mut Refused) -> Vec<Placed> {
@@ -101,7 +98,8 @@ impl Store {
             if position % SeriesTable::BLOCK == 0 {
                 catalog.look_ahead(&hashes[position..]);
             }
-            let Some(level) = tier_set.tiers.iter().position(|tier| tier.floor <= span.from) else {
+            let Some(level) = tier_set.tiers.iter().position(|tier| tier.min_time <= span.from)
+            else {
                 refused.too_old += 1;
                 continue;
             };
@@ -134,71 +132,9 @@ impl Store {
             };
             unsaved_series.extend(changed);
             tier_set.newest = tier_set.newest.max(span.to);
-            let bucket = tier_set.tiers[level].key(id, span.from).bucket;
-            placed.push(Placed {
-                series: id,
-                bucket,
-                position: position as u32,
-                level: level as u8,
-            });
+            placed.push(Placed::new(tier_set, level, id, span.from, position));
         }
-        drop(catalog);
-        placed.sort_unstable_by_key(|placed| (placed.bucket, placed.series, placed.position));
         placed
-    }
-
-    fn write_windows(
-        &self,
-        state: &WriterState,
-        batch: &Batch,
-        sequence: u64,
-        placed: &[Placed],
-        transaction: &mut dyn Transaction,
-    ) {
-        let Some(tier_set) = state.manifest.tier_sets.last() else {
-            return;
-        };
-        let mut late =
-            LateWindows { state, tier_set, by_level: vec![BTreeMap::new(); tier_set.tiers.len()] };
-        let (mut value, mut changed) = (Vec::new(), BTreeSet::new());
-        for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
-            if done % SeriesTable::BLOCK == 0 {
-                batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
-            }
-            let (window, level) = (batch.window(position as usize), usize::from(level));
-            let key = tier_set.tiers[level].key(series, window.span.from);
-            value.clear();
-            value.extend_from_slice(window.aggregate);
-            record::push_span(window.span, key.start, &mut value);
-            transaction.merge(&key.encode(), &value);
-            if level == 0 {
-                changed.insert(key.start);
-            }
-
-            let is_late = late.has_passed(level + 1, key);
-            if let Some(Ok(decoded)) =
-                (is_late || window.series.kind == MetricType::Gauge).then(|| window.decode())
-            {
-                if let Aggregate::Gauge(gauge) = decoded.aggregate {
-                    let aggregate = Aggregate::Gauge(Gauge::new(gauge.last, gauge.last_at));
-                    value.clear();
-                    record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
-                    transaction.merge(&keys::series_key(keys::GAUGES, series), &value);
-                }
-                late.carry(level + 1, key, decoded);
-            }
-        }
-        for start in changed {
-            transaction.put(&keys::change_key(start), &sequence.to_be_bytes());
-        }
-        for level in 1..tier_set.tiers.len() {
-            for (key, window) in std::mem::take(&mut late.by_level[level]) {
-                value.clear();
-                record::encode(&window, key.start, &mut value);
-                transaction.merge(&key.encode(), &value);
-                late.carry(level + 1, key, window);
-            }
-        }
     }
 
     fn write_others(
@@ -226,31 +162,18 @@ impl Store {
     }
 }
 
-/// Windows that a rollup has already passed, merged into one write for each coarser window.
-struct LateWindows<'a> {
-    state: &'a WriterState,
-    tier_set: &'a TierSet,
-    by_level: Vec<BTreeMap<WindowKey, Window>>,
-}
-
-impl LateWindows<'_> {
-    /// Whether the rollup into the tier at `level` has already read the finer tier's `key`.
-    fn has_passed(&self, level: usize, key: WindowKey) -> bool {
-        self.tier_set.tiers.get(level).is_some_and(|tier| {
-            let under_way = self.state.rollup_resumes_at;
-            key.start < tier.rolled_until
-                || under_way.is_some_and(|next| next.tier == key.tier && key < next)
-        })
-    }
-
-    fn carry(&mut self, level: usize, finer_key: WindowKey, window: Window) {
-        if self.has_passed(level, finer_key) {
-            match self.by_level[level]
-                .entry(self.tier_set.tiers[level].key(finer_key.series, finer_key.start))
-            {
-                Entry::Occupied(mut merged) => merged.get_mut().merge(&window),
-                Entry::Vacant(slot) => drop(slot.insert(window)),
-            }
+/// Saves the latest value of each gauge among the `placed` windows, for the next start.
+fn save_gauges(batch: &Batch, placed: &[Placed], transaction: &mut dyn Transaction) {
+    let mut value = Vec::new();
+    for Placed { series, position, .. } in placed {
+        let window = batch.window(*position as usize);
+        if window.series.kind == MetricType::Gauge
+            && let Ok(Window { aggregate: Aggregate::Gauge(gauge), .. }) = window.decode()
+        {
+            let aggregate = Aggregate::Gauge(Gauge::new(gauge.last, gauge.last_at));
+            value.clear();
+            record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
+            transaction.merge(&keys::series_key(keys::GAUGES, *series), &value);
         }
     }
 }

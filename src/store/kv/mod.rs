@@ -16,7 +16,7 @@ pub trait KvStore: Send + Sync {
     /// A view that later changes do not affect.
     fn snapshot(&self) -> Result<Box<dyn KvSnapshot + '_>, StoreError>;
 
-    /// Gives back the space of the expired keys in `from..to`, unless it does so unasked. May take seconds.
+    /// Compacts `from..to`, which may take seconds. Engines that reclaim space by themselves ignore this.
     fn reclaim(&self, _from: &[u8], _to: &[u8]) {}
 
     /// Moves the latest changes from the log into a table, where they take less room, if it can.
@@ -47,9 +47,9 @@ pub trait KvStore: Send + Sync {
         Err(StoreError::Damaged("only a local store can be rebuilt".into()))
     }
 
-    /// Replaces the contents with every record that can be read and is sound. The caller must hold no
+    /// Replaces the contents with every record that can be read and is valid. The caller must hold no
     /// snapshot, and commit nothing meanwhile.
-    fn rebuild(&self, _is_sound: &RecordTest<'_>) -> Result<(), StoreError> {
+    fn rebuild(&self, _is_valid: &RecordTest<'_>) -> Result<(), StoreError> {
         self.check_rebuild()
     }
 }
@@ -86,9 +86,9 @@ pub trait Transaction {
 /// Whether a commit waits for the disk.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Durability {
-    /// It survives a power cut.
+    /// Synced: the commit survives a power cut.
     Synced,
-    /// It can be done again.
+    /// Not synced: a crash may lose it. Only for work that restarts by itself, such as rollups.
     Buffered,
 }
 

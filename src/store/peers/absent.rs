@@ -1,12 +1,11 @@
 //! Stands in for shared storage in a build without it.
 
-use crate::store::kv::slate::StoreReader;
-use crate::store::{Settings, Store, StoreError};
+use crate::store::{Settings, Store, StoreError, StoreReader};
 
-/// There is never one.
+/// Has no values: this build cannot open a bucket.
 pub enum Peers {}
 
-/// There is never one.
+/// Has no values, like [`Peers`].
 #[derive(Debug, serde::Serialize)]
 pub enum PeersStatus {}
 
@@ -16,7 +15,7 @@ impl crate::base::Measured for PeersStatus {
     }
 }
 
-/// Always an error.
+/// Refuses, and says how to get a build with shared storage.
 pub fn open(_bucket: &str, _prefix: &str, _settings: &Settings) -> Result<Store, StoreError> {
     Err(StoreError::Shared(
         "this sketchd was built without shared storage: build it with `--features s3`".to_owned(),
@@ -24,7 +23,7 @@ pub fn open(_bucket: &str, _prefix: &str, _settings: &Settings) -> Result<Store,
 }
 
 impl Store {
-    /// There is never a bucket.
+    /// Always `None`: this build has no bucket.
     pub fn bucket_problem(&self) -> Option<String> {
         None
     }

@@ -13,7 +13,7 @@ use super::Directory;
 use super::kv::slate::follower::Follower;
 use super::kv::slate::storage::ObjectStorage;
 use super::kv::slate::writer::Writer;
-use super::kv::slate::{PATIENCE, wait};
+use super::kv::slate::{REQUEST_TIMEOUT, wait};
 use super::{Damage, Role, Settings, Store, StoreError, StoreReader};
 use crate::base::metrics;
 use crate::model::NodeName;
@@ -83,7 +83,7 @@ struct Shared {
 struct State {
     is_wanted: bool,
     is_closing: bool,
-    /// When the latest look at the register began, and how it ended.
+    /// When the latest look at the list of nodes began, and how it ended.
     latest: Option<(Instant, Result<(), StoreError>)>,
 }
 
@@ -160,7 +160,9 @@ impl Peers {
         if !std::mem::replace(&mut state.is_wanted, true) {
             changed.notify_all();
         }
-        if changed.wait_while_for(&mut state, |state| state.latest.is_none(), PATIENCE).timed_out()
+        if changed
+            .wait_while_for(&mut state, |state| state.latest.is_none(), REQUEST_TIMEOUT)
+            .timed_out()
         {
             return Err(StoreError::Shared("the other nodes are still being opened".to_owned()));
         }
@@ -199,7 +201,7 @@ impl Peers {
         self.0.bucket.failures.of_writer(&folder, Instant::now())
     }
 
-    /// The present figures.
+    /// The present statistics.
     pub fn status(&self) -> PeersStatus {
         let peers = self.0.peers().map(|peer| PeerStatus {
             node: peer.name.clone(),
@@ -248,14 +250,15 @@ impl Shared {
     }
 
     fn refresh(&self, now: Instant) -> Result<(), StoreError> {
-        let register = wait(self.bucket.register())?;
-        for peer in self.peers().filter(|peer| register.iter().all(|(node, _)| *node != peer.name))
+        let list_nodes = wait(self.bucket.list_nodes())?;
+        for peer in
+            self.peers().filter(|peer| list_nodes.iter().all(|(node, _)| *node != peer.name))
         {
             log::warn!("node {} has left the register, and its data is no longer read", peer.name);
             peer.has_left.store(true, Ordering::Relaxed);
             peer.follower.close();
         }
-        for (node, entry) in register.iter().filter(|(node, _)| Some(node) != self.own.as_ref()) {
+        for (node, entry) in list_nodes.iter().filter(|(node, _)| Some(node) != self.own.as_ref()) {
             let peer = match self.peers().find(|peer| peer.name == *node) {
                 Some(peer) => peer,
                 None => self.follow(node, now).map_err(unreadable(node))?,

@@ -1,6 +1,6 @@
 //! Covers a range with the coarsest windows that fit.
 
-use crate::base::{TimeRange, align_down, align_up};
+use crate::base::{Seconds, TimeRange, align_down, align_up};
 use crate::store::manifest::{Tier, TierSet};
 
 /// The coarsest windows that a query can use without changing its answer.
@@ -15,7 +15,7 @@ pub enum Resolution {
 }
 
 impl Resolution {
-    fn allows(self, length: i64) -> bool {
+    fn allows(self, length: Seconds) -> bool {
         match self {
             Self::Finest => false,
             Self::Within(step) => step % length == 0,
@@ -32,7 +32,7 @@ pub struct Segment<'a> {
     /// The windows that start in here.
     pub range: TimeRange,
     /// The length of the finest windows still kept for this time.
-    pub grain: i64,
+    pub finest_length: Seconds,
 }
 
 /// Disjoint segments in order of time.
@@ -41,9 +41,9 @@ pub fn cover(tier_set: &TierSet, range: TimeRange, resolution: Resolution) -> Ve
     let range = range.intersect(TimeRange::ALL);
     let mut segments = Vec::new();
     for (finest, tier) in tiers.iter().enumerate().rev() {
-        let finer_floor =
-            finest.checked_sub(1).map_or(TimeRange::ALL.to, |finer| tiers[finer].floor);
-        let wanted = range.intersect(TimeRange { from: tier.floor, to: finer_floor });
+        let finer_min_time =
+            finest.checked_sub(1).map_or(TimeRange::ALL.to, |finer| tiers[finer].min_time);
+        let wanted = range.intersect(TimeRange { from: tier.min_time, to: finer_min_time });
         if wanted.is_empty() {
             continue;
         }
@@ -73,6 +73,6 @@ fn split<'a>(tiers: &'a [Tier], range: TimeRange, segments: &mut Vec<Segment<'a>
         return split(finer, range, segments);
     }
     split(finer, TimeRange { to: middle.from, ..range }, segments);
-    segments.push(Segment { tier, range: middle, grain: tiers[0].length });
+    segments.push(Segment { tier, range: middle, finest_length: tiers[0].length });
     split(finer, TimeRange { from: middle.to, ..range }, segments);
 }

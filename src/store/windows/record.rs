@@ -2,25 +2,25 @@
 //!
 //! That part lets a coarse window stand in for finer ones and still give their start and end.
 
-use crate::base::TimeRange;
 use crate::base::codec::{DecodeError, Reader, put_varint};
+use crate::base::{Seconds, TimeRange};
 use crate::model::{Aggregate, Window};
 use crate::store::Damage;
 
 /// Appends the span of the data in the window that starts at `key_start`.
-pub fn push_span(span: TimeRange, key_start: i64, out: &mut Vec<u8>) {
+pub fn push_span(span: TimeRange, key_start: Seconds, out: &mut Vec<u8>) {
     put_varint(out, (span.from - key_start) as u64);
     put_varint(out, (span.to - span.from) as u64);
 }
 
 /// Appends the whole value for the key whose window starts at `key_start`.
-pub fn encode(window: &Window, key_start: i64, out: &mut Vec<u8>) {
+pub fn encode(window: &Window, key_start: Seconds, out: &mut Vec<u8>) {
     window.aggregate.encode(out);
     push_span(TimeRange { from: window.start, to: window.end }, key_start, out);
 }
 
 /// Reads what [`encode`] wrote.
-pub fn decode(value: &[u8], key_start: i64) -> Result<Window, DecodeError> {
+pub fn decode(value: &[u8], key_start: Seconds) -> Result<Window, DecodeError> {
     let mut reader = Reader::new(value);
     let aggregate = Aggregate::decode(&mut reader)?;
     let (offset, length) = (reader.varint()?, reader.varint()?);

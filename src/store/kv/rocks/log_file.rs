@@ -15,7 +15,7 @@ const LAST: u8 = 4;
 /// What a log holds.
 #[derive(Default)]
 pub struct LogFile {
-    /// The sound records, in order.
+    /// The valid records, in order.
     pub records: Vec<Vec<u8>>,
     /// Whether some part fails its checksum.
     pub is_damaged: bool,

@@ -212,10 +212,10 @@ impl KvStore for Rocks {
         Rebuild::of(&self.path).check_room()
     }
 
-    fn rebuild(&self, is_sound: &RecordTest<'_>) -> Result<(), StoreError> {
+    fn rebuild(&self, is_valid: &RecordTest<'_>) -> Result<(), StoreError> {
         let rebuild = Rebuild::of(&self.path);
         let copy = |survey: &Survey| {
-            rebuild.copy(survey, &self.options, InDoubt::Refuse, is_sound, &self.damage)
+            rebuild.copy(survey, &self.options, InDoubt::Refuse, is_valid, &self.damage)
         };
         self.flush();
         // Queries go on during this copy, but so may a compaction, and then it is made again.

@@ -56,7 +56,7 @@ impl<'a> Rebuild<'a> {
         survey: &Survey,
         options: &Options,
         in_doubt: InDoubt,
-        is_sound: &RecordTest<'_>,
+        is_valid: &RecordTest<'_>,
         damage: &Damage,
     ) -> Result<(), StoreError> {
         self.settle()?;
@@ -66,7 +66,7 @@ impl<'a> Rebuild<'a> {
         File::create(self.folder.join(MARK))?;
         let lost = files::lost_folder(self.db);
         let copied = Salvage::open(self.db, survey, in_doubt, damage)
-            .and_then(|salvage| self.fill(salvage, options, is_sound, &lost));
+            .and_then(|salvage| self.fill(salvage, options, is_valid, &lost));
         if copied.is_err() {
             self.settle()?;
         }
@@ -78,7 +78,7 @@ impl<'a> Rebuild<'a> {
         &self,
         mut salvage: Salvage<'_>,
         options: &Options,
-        is_sound: &RecordTest<'_>,
+        is_valid: &RecordTest<'_>,
         lost: &Path,
     ) -> Result<(), StoreError> {
         let mut options = options.clone();
@@ -89,7 +89,7 @@ impl<'a> Rebuild<'a> {
         while let Some(record) = salvage.next_record()? {
             if MANIFESTS.contains(&&record.key[..]) {
                 manifests.push(record);
-            } else if is_sound(&record.key, &record.value) {
+            } else if is_valid(&record.key, &record.value) {
                 changes.push(Operation::Put, &record.key, &record.value);
                 (bytes, count) = (bytes + record.key.len() + record.value.len(), count + 1);
             } else {

@@ -1,4 +1,4 @@
-//! Reads every sound change in a database's files, and gives the value that each key ends up with.
+//! Reads every valid change in a database's files, and gives the value that each key ends up with.
 //!
 //! RocksDB's own `RepairDB` is not used. It discards ingested tables and any table with one bad block,
 //! and counts a merge operand twice if a crash left it in two files.
@@ -175,7 +175,7 @@ impl<'a> Salvage<'a> {
         self.unsound_files.insert(name);
     }
 
-    /// Puts the next sound change of a source among the heads.
+    /// Puts the next valid change of a source among the heads.
     fn advance(&mut self, index: usize) -> io::Result<()> {
         loop {
             let source = &mut self.sources[index];

@@ -16,7 +16,7 @@ use super::table_list::{TableList, Unusable};
 /// What is wrong with a database's files.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Fault {
-    /// Holds the number of a sound list.
+    /// Holds the number of a valid list.
     #[error("CURRENT does not name the list of tables, {}", list_name(*.0))]
     Current(u64),
     #[error("the list of tables (MANIFEST) is missing or unreadable")]
@@ -98,7 +98,7 @@ impl Survey {
         Ok(survey)
     }
 
-    /// The list that `CURRENT` names, or else the newest sound one, with its number.
+    /// The list that `CURRENT` names, or else the newest valid one, with its number.
     fn find_list(&mut self, db: &Path) -> io::Result<Option<(u64, TableList)>> {
         let current = match fs::read(db.join("CURRENT")) {
             Err(error) if error.kind() == ErrorKind::NotFound => None,

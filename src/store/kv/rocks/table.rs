@@ -1,6 +1,6 @@
 //! Reads one of RocksDB's block-based tables, in format 5, a block at a time.
 //!
-//! RocksDB itself reads only all tables at once, so that a damaged block hides the sound records that
+//! RocksDB itself reads only all tables at once, so that a damaged block hides the valid records that
 //! other tables have in its range of keys.
 
 use std::fs::File;
@@ -29,7 +29,7 @@ pub struct Extent {
     bytes: u64,
 }
 
-/// A table whose index is sound. Its file is opened for each read, so any number can be in use at once.
+/// A table whose index is valid. Its file is opened for each read, so any number can be in use at once.
 pub struct Table {
     path: PathBuf,
     bytes: u64,
@@ -113,9 +113,9 @@ impl Table {
         {
             ingested_at = Some(u64::from_le_bytes(std::mem::take(value)));
         }
-        let is_sound = self.verified(&stored).is_some();
-        self.is_damaged |= !is_sound;
-        self.ingested_at = ingested_at.map(|sequence| if is_sound { sequence } else { 0 });
+        let is_valid = self.verified(&stored).is_some();
+        self.is_damaged |= !is_valid;
+        self.ingested_at = ingested_at.map(|sequence| if is_valid { sequence } else { 0 });
         Ok(())
     }
 

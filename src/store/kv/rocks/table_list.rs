@@ -48,7 +48,7 @@ pub struct TableList {
 pub enum Unusable {
     /// It fails a checksum, or ends too early.
     Damaged,
-    /// It is sound, but has a field that this reader does not know.
+    /// It is valid, but has a field that this reader does not know.
     Unknown,
 }
 

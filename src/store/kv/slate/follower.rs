@@ -43,7 +43,7 @@ impl Follower {
         Ok(Self { reader, failures: bucket.failures.clone() })
     }
 
-    /// The own database of a read-only node.
+    /// An empty store, for a node that only reads its peers.
     pub fn of_nothing() -> Self {
         Self { reader: None, failures: Arc::default() }
     }

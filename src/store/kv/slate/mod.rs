@@ -24,7 +24,7 @@ use crate::store::windows::record;
 use crate::store::{Damage, StoreError};
 
 /// SlateDB retries for ever, so whatever a query or a start waits for is given up after this.
-pub const PATIENCE: Duration = Duration::from_secs(15);
+pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
 /// Runs SlateDB's tasks, apart from the threads that serve HTTP and below the receivers.
 static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -44,13 +44,14 @@ fn block_on<T, E: Into<StoreError>>(
     tokio::task::block_in_place(|| runtime.block_on(work)).map_err(Into::into)
 }
 
-/// Waits for `work`, but not past [`PATIENCE`].
+/// Waits for `work`, but not past [`REQUEST_TIMEOUT`].
 pub fn wait<T, E: Into<StoreError>>(
     work: impl Future<Output = Result<T, E>>,
 ) -> Result<T, StoreError> {
     block_on(async {
-        let silent = |_| StoreError::Shared(format!("the bucket gave no answer in {PATIENCE:?}"));
-        tokio::time::timeout(PATIENCE, work).await.map_err(silent)?.map_err(Into::into)
+        let silent =
+            |_| StoreError::Shared(format!("the bucket gave no answer in {REQUEST_TIMEOUT:?}"));
+        tokio::time::timeout(REQUEST_TIMEOUT, work).await.map_err(silent)?.map_err(Into::into)
     })
 }
 

@@ -1,4 +1,4 @@
-//! The connection to a bucket, its caches, and the register of nodes in it.
+//! The connection to a bucket, its caches, and the list of nodes in it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +23,7 @@ use crate::store::{Settings, StoreError, names};
 const CACHE_PART_BYTES: usize = 256 << 10;
 const MAX_ENTRY_BYTES: u64 = 4 << 10;
 
-/// A node's entry in the register.
+/// A node's entry in the list of nodes.
 #[derive(Debug, Deserialize, Serialize)]
 pub struct Entry {
     format: u32,
@@ -73,7 +73,7 @@ impl ObjectStorage {
             url: url.clone(),
             root,
         };
-        wait(bucket.register()).map_err(|error| unusable(error.to_string()))?;
+        wait(bucket.list_nodes()).map_err(|error| unusable(error.to_string()))?;
         Ok(bucket)
     }
 
@@ -84,8 +84,8 @@ impl ObjectStorage {
     }
 
     /// Every node that has written here, in order of name.
-    pub async fn register(&self) -> Result<Vec<(NodeName, Entry)>, StoreError> {
-        let listing = self.objects.list_with_delimiter(Some(&self.register_path())).await?;
+    pub async fn list_nodes(&self) -> Result<Vec<(NodeName, Entry)>, StoreError> {
+        let listing = self.objects.list_with_delimiter(Some(&self.nodes_path())).await?;
         let nodes = (listing.objects.iter())
             .filter_map(|object| Some((object.location.filename()?.parse().ok()?, object)));
         let mut entries =
@@ -116,7 +116,7 @@ impl ObjectStorage {
     /// Whether the prefix has the mark of [`names`]. A writer that finds no node there makes it.
     pub async fn has_names_as_sent(&self, is_writer: bool) -> Result<bool, StoreError> {
         let mark = self.root.clone().join(names::FILE);
-        if self.register().await?.is_empty() {
+        if self.list_nodes().await?.is_empty() {
             if is_writer {
                 self.objects.put(&mark, names::TEXT.into()).await?;
             }
@@ -129,10 +129,10 @@ impl ObjectStorage {
         }
     }
 
-    /// Enters `node` in the register, or updates its entry.
+    /// Enters `node` in the list of nodes, or updates its entry.
     pub async fn announce(&self, node: &NodeName, durable: u64) -> Result<(), StoreError> {
         let entry = serde_json::json!(Entry { format: FORMAT_VERSION, durable }).to_string();
-        self.objects.put(&self.register_path().join(node.as_str()), entry.into()).await?;
+        self.objects.put(&self.nodes_path().join(node.as_str()), entry.into()).await?;
         Ok(())
     }
 
@@ -161,7 +161,7 @@ impl ObjectStorage {
         self.database(node).0.join("probe")
     }
 
-    fn register_path(&self) -> Path {
+    fn nodes_path(&self) -> Path {
         self.root.clone().join("nodes")
     }
 }
@@ -173,7 +173,7 @@ fn client(
     failures: Arc<Failures>,
 ) -> Result<Arc<dyn ObjectStore>, String> {
     use AmazonS3ConfigKey as Key;
-    // SlateDB retries on top of this. The register's errors should show at once.
+    // SlateDB retries on top of this. Errors from the list of nodes should show at once.
     let retry = RetryConfig {
         backoff: BackoffConfig::default(),
         max_retries: 2,

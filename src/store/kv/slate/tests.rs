@@ -40,7 +40,7 @@ fn wait_until(mut check: impl FnMut() -> bool) {
 
 fn stored_windows(store: &Store) -> usize {
     let mut count = 0;
-    let snapshot = store.engine.snapshot().unwrap();
+    let snapshot = store.kv.snapshot().unwrap();
     Scan::new(&*snapshot, &store.damage).for_each_in(WINDOWS, |_, _| count += 1).unwrap();
     count
 }
@@ -54,7 +54,7 @@ fn every_value_counts_once_and_expired_windows_leave_the_bucket() {
     let (store, mut filler) = (world.store(), 0_u32);
     assert!(stored_windows(store) > 0);
     wait_until(|| {
-        let mut transaction = store.engine.begin();
+        let mut transaction = store.kv.begin();
         for _ in 0..1000 {
             filler += 1;
             transaction.put(format!("F{filler}").as_bytes(), &filler.to_le_bytes());
@@ -69,7 +69,7 @@ fn a_follower_counts_every_value_once() {
     let (cluster, directories) = (Seaweed::shared(), [(); 2].map(|()| TempDir::new().unwrap()));
     let reading = Settings { read_only: true, ..settings(&cluster, "follow", &directories[1]) };
     simulate(2, settings(&cluster, "follow", &directories[0]), |world| {
-        let written = Manifest::read(&*world.store().engine.snapshot().unwrap()).unwrap();
+        let written = Manifest::read(&*world.store().kv.snapshot().unwrap()).unwrap();
         let follower = world.follower.get_or_insert_with(|| Store::open(&reading, 0).unwrap());
         wait_until(|| follower.peer_readers().unwrap()[0].manifest == written);
     });

@@ -48,7 +48,7 @@ struct Parts {
 }
 
 impl Writer {
-    /// Opens or creates the database of `node`, and enters it in the register.
+    /// Opens or creates the database of `node`, and enters it in the list of nodes.
     pub fn open(
         bucket: Arc<ObjectStorage>,
         node: NodeName,
@@ -130,7 +130,7 @@ impl Parts {
             }
         }
         let durable = db.status().durable_seq;
-        for (name, entry) in wait(bucket.register())? {
+        for (name, entry) in wait(bucket.list_nodes())? {
             if name == *node && entry.durable > durable {
                 damage.report(format_args!(
                     "node {node} had stored {} commits, and only {durable} are left in the bucket",
