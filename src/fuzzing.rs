@@ -86,9 +86,9 @@ pub fn graphite(data: &[u8]) {
         (lines.next().unwrap_or_default(), lines.next().or(Some("-2min")), lines.next());
     let render =
         Render { targets: &[target], from, until, zone: None, max_points: data.len() % 4 * 5 };
-    let _ = DATA
-        .1
-        .run_here(|context| Graphite::new(context, &DATA.0, &settings).render(&render).map(drop));
+    let _ = DATA.1.run_here(|context| {
+        Graphite::new(context, &DATA.0, settings.reporting()).render(&render).map(drop)
+    });
 }
 
 /// An archive, or an agent's batch.

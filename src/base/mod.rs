@@ -11,6 +11,7 @@ mod priority;
 pub mod random;
 mod throttle;
 mod time;
+mod time_text;
 
 pub use bounded_queue::BoundedQueue;
 pub use huge_pages::{allow_huge_pages, defer_huge_pages};
@@ -21,3 +22,4 @@ pub use priority::{Priority, lower_thread_priority};
 pub use random::random;
 pub use throttle::LogThrottle;
 pub use time::{Clock, Micros, Millis, Seconds, TimeRange, align_down, align_up};
+pub use time_text::{DAY, Epoch, HOUR, MINUTE, WEEK, parse_duration, parse_zone, short_duration};

@@ -57,18 +57,21 @@ impl<'a> Snapshot<'a> {
     /// Visits, once and in no order, each selected series that may have windows in `range`.
     ///
     /// With each comes its lifetime: from its first window's start to some time after its last
-    /// one's end. `visit` must not use this snapshot.
-    pub fn find(
+    /// one's end. `visit` must not use this snapshot, and may break with a value such as an error.
+    pub fn find<B>(
         &self,
         selector: &Selector,
         range: TimeRange,
-        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
         let (unwritten, mut extents) = self.find_unwritten(selector, range);
-        StoreReader::find(&self.stored, selector, range, |series, lifetime| {
+        let mut flow = ControlFlow::Continue(());
+        let _ = StoreReader::find(&self.stored, selector, range, |series, lifetime| {
             let extent = unwritten.get(series).and_then(|index| extents[index as usize].take());
-            visit(series, extent.map_or(lifetime, |extent| lifetime.union(extent)))
-        })?;
+            flow = visit(series, extent.map_or(lifetime, |extent| lifetime.union(extent)));
+            if flow.is_break() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        flow?;
         let mut only_unwritten =
             (0..).zip(extents).filter_map(|(index, extent)| Some((index, extent?)));
         only_unwritten.try_for_each(|(index, extent)| visit(unwritten.at(index), extent))

@@ -64,7 +64,7 @@ async fn serve(
     let (db, settings) = (app.db.clone(), app.backends.settings());
     let work = move |context: &QueryContext<'_>| {
         let _compiled = context.budget.reserve_for_patterns(&parameters.all("expr"))?;
-        let graphite = Graphite::new(context, &db, &settings);
+        let graphite = Graphite::new(context, &db, settings.reporting());
         let reply = endpoint(&graphite, context, &parameters)?;
         Ok(with_warnings(reply, &graphite.warnings()))
     };

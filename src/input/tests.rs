@@ -31,7 +31,7 @@ fn with_config(toml: &str) -> Fixture {
 fn windows(db: &Db, selector: &str) -> Vec<(String, Window)> {
     let reader = db.snapshot().unwrap();
     let mut keys = Vec::new();
-    let _ = reader.find(&selector.parse().unwrap(), TimeRange::ALL, |series, _| {
+    let _ = reader.find::<()>(&selector.parse().unwrap(), TimeRange::ALL, |series, _| {
         keys.push(series.to_key());
         ControlFlow::Continue(())
     });

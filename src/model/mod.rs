@@ -18,7 +18,7 @@ mod timer;
 mod totals;
 mod window;
 
-pub use retention::{Retention, TierPolicy, short_duration};
+pub use retention::{Retention, TierPolicy};
 pub use sample::{Fingerprint, Sample, Spelling, Value};
 
 pub use aggregate::{Aggregate, Counter, Gauge};
@@ -36,3 +36,5 @@ pub use set::Set;
 pub use timer::Timer;
 pub use totals::Totals;
 pub use window::{Window, merge_overlapping};
+
+pub use crate::base::short_duration;

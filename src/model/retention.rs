@@ -5,18 +5,19 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::base::{DAY, Seconds, parse_duration, short_duration};
+
 const MAX_TIERS: usize = 8;
-const DAY: i64 = 86_400;
-const LONGEST_WINDOW: i64 = 366 * DAY;
-const LONGEST_KEEP: i64 = 1000 * 366 * DAY;
+const LONGEST_WINDOW: Seconds = 366 * DAY;
+const LONGEST_KEEP: Seconds = 1000 * 366 * DAY;
 
 /// One tier of a policy, in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TierPolicy {
     /// The length of its windows.
-    pub length: i64,
+    pub length: Seconds,
     /// How long they are kept.
-    pub keep: i64,
+    pub keep: Seconds,
 }
 
 /// Tiers from finest to coarsest, written as in `10s:1d,1m:7d`. Never empty.
@@ -37,17 +38,17 @@ impl Retention {
     }
 
     /// The length of the windows that ingest fills.
-    pub fn finest_length(&self) -> i64 {
+    pub fn finest_length(&self) -> Seconds {
         self.tiers[0].length
     }
 
     /// The age past which nothing is kept.
-    pub fn longest_keep(&self) -> i64 {
+    pub fn longest_keep(&self) -> Seconds {
         self.keep_finer_than(i64::MAX)
     }
 
     /// For how long the policy wants windows shorter than `length`.
-    pub fn keep_finer_than(&self, length: i64) -> i64 {
+    pub fn keep_finer_than(&self, length: Seconds) -> Seconds {
         self.tiers.iter().rfind(|tier| tier.length < length).unwrap_or(&self.tiers[0]).keep
     }
 }
@@ -92,9 +93,8 @@ impl FromStr for Retention {
     }
 }
 
-fn seconds(text: &str, longest: i64) -> Result<i64, String> {
-    let duration =
-        humantime::parse_duration(text.trim()).map_err(|error| format!("{text:?}: {error}"))?;
+fn seconds(text: &str, longest: Seconds) -> Result<Seconds, String> {
+    let duration = parse_duration(text)?;
     if duration.subsec_nanos() != 0 || !(1..=longest as u64).contains(&duration.as_secs()) {
         return Err(format!(
             "{text:?} is not a whole number of seconds from 1s to {}",
@@ -102,13 +102,6 @@ fn seconds(text: &str, longest: i64) -> Result<i64, String> {
         ));
     }
     Ok(duration.as_secs() as i64)
-}
-
-/// Seconds in the largest of `d`, `h`, `m` and `s` that divides them.
-pub fn short_duration(seconds: i64) -> String {
-    let units = [(DAY, 'd'), (3600, 'h'), (60, 'm')];
-    let (size, unit) = units.into_iter().find(|(size, _)| seconds % size == 0).unwrap_or((1, 's'));
-    format!("{}{unit}", seconds / size)
 }
 
 impl fmt::Display for Retention {

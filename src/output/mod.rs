@@ -18,7 +18,6 @@ pub use export::Export;
 pub use graphite::GraphiteStatus;
 pub use inspect::{Node, Samples};
 pub use report::{Reporter, ask, own_counters};
-pub use settings::GraphiteProtocol;
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};

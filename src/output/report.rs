@@ -41,7 +41,7 @@ impl<'a> Report<'a> {
         timestamp: i64,
         seconds: f64,
     ) -> Self {
-        let (plan, merging) = (TimerPlan::new(settings), Duration::ZERO);
+        let (plan, merging) = (settings.timer_plan(), Duration::ZERO);
         Self { state, settings, plan, timestamp, seconds, merging }
     }
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use crate::format::graphite::{Histogram, Namespace, Percentile};
+pub use crate::format::graphite::GraphiteProtocol;
+use crate::format::graphite::{Histogram, Namespace, Percentile, Reporting, TimerPlan};
 use crate::model::MetricType;
 use crate::model::NodeName;
 
@@ -52,6 +53,20 @@ impl Settings {
         let flushes = if kind == MetricType::Gauge { self.gauge_flushes.get() } else { 1 };
         self.delete_idle.contains(&kind).then_some(flushes)
     }
+
+    /// The fields that each timer is reported with.
+    pub fn timer_plan(&self) -> TimerPlan {
+        TimerPlan::new(&self.percentiles, &self.histograms, &self.timer_statistics)
+    }
+
+    /// What the Graphite API needs in order to show what the Graphite backend would send.
+    pub fn reporting(&self) -> Reporting {
+        Reporting {
+            namespace: self.namespace.clone(),
+            timers: self.timer_plan(),
+            lifetime_flushes: MetricType::ALL.map(|kind| self.lifetime_flushes(kind)),
+        }
+    }
 }
 
 /// The `[backends.graphite]` table.
@@ -80,16 +95,6 @@ impl Default for GraphiteSettings {
             resend_within: Duration::from_secs(6 * 3600),
         }
     }
-}
-
-/// How Carbon is spoken to.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum GraphiteProtocol {
-    /// Lines, usually on port 2003.
-    Text,
-    /// Python's pickles, usually on port 2004.
-    Pickle,
 }
 
 /// The `[backends.repeater]` table.

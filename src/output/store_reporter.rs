@@ -147,7 +147,7 @@ impl StoreReporter {
     fn read(&self, reader: &Snapshot<'_>, start: i64) -> Result<Batch, StoreError> {
         let range = TimeRange { from: start, to: start + self.length };
         let (mut found, mut batch) = (SeriesTable::default(), Batch::default());
-        let _ = reader.find(&Selector::everything(), range, |series, _| {
+        let _ = reader.find::<()>(&Selector::everything(), range, |series, _| {
             found.push(series);
             ControlFlow::Continue(())
         });

@@ -11,7 +11,8 @@ use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
 use super::{Answer, Budget, Fault, Output, Point, QueryError, Reservation, Series};
-use crate::model::{Selector, SeriesKey, SeriesRef, short_duration};
+use crate::base::short_duration;
+use crate::model::{Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
 
 /// Up to here every whole number is a float of its own.

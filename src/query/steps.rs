@@ -7,13 +7,9 @@ use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
 use super::error::quoted;
-use super::time::DAY;
 use super::{QueryError, parse_duration};
-use crate::base::{TimeRange, align_down};
-use crate::model::short_duration;
+use crate::base::{DAY, HOUR, TimeRange, WEEK, align_down, short_duration};
 
-const HOUR: i64 = 3600;
-const WEEK: i64 = 7 * DAY;
 /// 1970 began on a Thursday.
 const FIRST_MONDAY: i64 = 4 * DAY;
 /// A twelfth of 365.25 days.

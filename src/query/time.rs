@@ -6,9 +6,8 @@ use jiff::tz::TimeZone;
 
 use super::QueryError;
 use super::error::quoted;
-use crate::base::TimeRange;
+use crate::base::{self, DAY, Epoch, TimeRange};
 
-pub(super) const DAY: i64 = 86_400;
 const LONGEST_DURATION: i64 = 100 * 366 * DAY;
 
 /// Each is a multiple of the default tiers that are no longer than it.
@@ -34,7 +33,7 @@ pub fn parse_range(
     Ok(TimeRange { from, to })
 }
 
-/// Epoch seconds from epoch seconds or milliseconds, RFC 3339, `now`, `-1h` or `now-1h`.
+/// Epoch seconds from an epoch time in any unit, RFC 3339, `now`, `-1h` or `now-1h`.
 ///
 /// A date or time without an offset is in `zone`. A fraction of a second is rounded up, which keeps
 /// `from <= start < to` true of whole starts.
@@ -60,11 +59,9 @@ fn relative_time(text: &str, now: i64) -> Option<i64> {
     }
 }
 
-/// As seconds, any time in milliseconds since 1978 would be past the year 9999.
 fn epoch_time(text: &str) -> Option<i64> {
     let number = text.parse::<f64>().ok().filter(|number| (0.0..f64::INFINITY).contains(number))?;
-    let is_milliseconds = number > TimeRange::ALL.to as f64 + 2.0 * DAY as f64;
-    Some(if is_milliseconds { number / 1000.0 } else { number }.ceil() as i64)
+    Some((number / Epoch::OfRange.units_per_second(number) as f64).ceil() as i64)
 }
 
 fn calendar_time(text: &str, zone: &TimeZone) -> Option<i64> {
@@ -75,11 +72,8 @@ fn calendar_time(text: &str, zone: &TimeZone) -> Option<i64> {
 
 /// A zone from its IANA name, or from an offset such as `+05:30`.
 pub fn parse_zone(text: &str) -> Result<TimeZone, QueryError> {
-    let parse = |text: &str| jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(text);
-    // An unescaped `+` in a URL arrives as a space.
-    parse(text).or_else(|_| parse(&text.replace(' ', "+"))).map_err(|_| {
-        QueryError::invalid(format!("unknown time zone {}", quoted(text)))
-            .advise(r#"use a name such as "Europe/Paris" or an offset such as "+05:30""#)
+    base::parse_zone(text).map_err(|advice| {
+        QueryError::invalid(format!("unknown time zone {}", quoted(text))).advise(advice)
     })
 }
 
@@ -93,7 +87,7 @@ pub fn parse_duration(text: &str) -> Result<i64, QueryError> {
 
 fn seconds(text: &str) -> Option<i64> {
     let text = text.trim();
-    let with_units = || Some(humantime::parse_duration(text).ok()?.as_secs_f64());
+    let with_units = || Some(base::parse_duration(text).ok()?.as_secs_f64());
     let seconds = text.parse::<f64>().ok().or_else(with_units)?;
     (0.0..=LONGEST_DURATION as f64).contains(&seconds).then(|| seconds.ceil() as i64)
 }
@@ -131,6 +125,8 @@ mod tests {
             "1767607200",
             "1767607199.25",
             "1767607200000",
+            "1767607200000000",
+            "1767607200000000000",
             "1.7676072e9",
             "2026-01-05T10:00:00Z",
             "2026-01-05T09:59:59.001Z",
@@ -149,6 +145,7 @@ mod tests {
         }
         assert_eq!(parse_time("now", TEN), Ok(TEN));
         assert_eq!(parse_time("2026-01-05", 0), Ok(TEN - 36_000));
+        assert_eq!(parse_time("253402128000", 0), Ok(TimeRange::ALL.to));
         assert_eq!(parse_time("1e300", 0), Ok(TimeRange::ALL.to));
         assert_eq!(parse_time("1950-01-01", 0), Ok(0));
         for text in ["", "yesterday", "NaN", "inf", "now-", "nowé", "-1x", "1h", "2026-13-01"] {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::output::Output;
 use super::rule::SignalRule;
-use crate::base::{Micros, Millis};
+use crate::base::{Epoch, Micros, Millis};
 use crate::estimator::{OpenSessions, RssShape, SessionLimits};
 use crate::model::{SeriesKey, SeriesRef};
 
@@ -24,9 +24,9 @@ pub fn subject_of(series: SeriesRef<'_>) -> Option<(SeriesKey, bool)> {
         .then(|| (SeriesKey::new(series.kind, name, series.tags()), last == "end"))
 }
 
-/// Reads epoch seconds or milliseconds, which differ in size for any date since 2001. `None` for a mere duration.
+/// Reads an epoch time in any unit. `None` for a number before 2001, which is a mere duration.
 pub fn start_millis(value: f64) -> Option<i64> {
-    (value >= 1e9).then_some(if value < 1e11 { value * 1e3 } else { value } as i64)
+    (value >= 1e9).then(|| (value * (1e3 / Epoch::OfData.units_per_second(value) as f64)) as i64)
 }
 
 fn tick(millis: i64) -> u64 {

@@ -6,6 +6,17 @@ mod timer_field;
 mod timer_values;
 
 pub use namespace::{GraphiteKey, Leaf, Namespace};
-pub use payload::Payload;
+pub use payload::{GraphiteProtocol, Payload};
 pub use timer_field::{Histogram, Measure, Percentile, TimerField, TimerPlan};
 pub use timer_values::TimerValues;
+
+/// The settings that decide which paths and points a series becomes.
+#[derive(Clone, Debug)]
+pub struct Reporting {
+    /// How paths are built.
+    pub namespace: Namespace,
+    /// Which fields a timer has.
+    pub timers: TimerPlan,
+    /// For each type, in how many flushes a series is reported after a sample. `None` is for ever.
+    pub lifetime_flushes: [Option<u32>; 4],
+}

@@ -2,12 +2,24 @@
 
 use std::io::Write;
 
-use crate::output::GraphiteProtocol;
+use serde::Deserialize;
+
+use crate::base::Seconds;
 
 /// With the longest point, still far below the 1 MiB that Carbon allows a pickle.
 const CHUNK_BYTES: usize = 256 << 10;
 /// Room for the length, then the opcodes that open a list.
 const PICKLE_START: &[u8] = b"\0\0\0\0(l";
+
+/// How Carbon is spoken to.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum GraphiteProtocol {
+    /// Lines, usually on port 2003.
+    Text,
+    /// Python's pickles, usually on port 2004.
+    Pickle,
+}
 
 /// Encodes one flush's points in chunks, each of whole lines or one whole pickle.
 pub struct Payload {
@@ -18,7 +30,7 @@ pub struct Payload {
 
 impl Payload {
     /// For points at this epoch second.
-    pub fn new(protocol: GraphiteProtocol, timestamp: i64) -> Self {
+    pub fn new(protocol: GraphiteProtocol, timestamp: Seconds) -> Self {
         Self { protocol, timestamp: timestamp.to_string(), chunk: Vec::new() }
     }
 

@@ -5,8 +5,6 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use crate::output::Settings;
-
 /// One of statsd's `percentThreshold`s. A negative one counts from the top.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "f64")]
@@ -184,24 +182,27 @@ pub struct TimerPlan {
 }
 
 impl TimerPlan {
-    /// The plan for `settings`.
-    pub fn new(settings: &Settings) -> Self {
+    /// An empty `wanted` keeps every field.
+    pub fn new(percentiles: &[Percentile], histograms: &[Histogram], wanted: &[String]) -> Self {
         let within = |&percentile| MEASURES.map(|measure| TimerField::Within(measure, percentile));
-        let common = settings.percentiles.iter().flat_map(within).chain(OVERALL.map(|it| it.1));
+        let common = percentiles.iter().flat_map(within).chain(OVERALL.map(|it| it.1));
         let named = |bins: &[BinLimit]| {
             let mut list = Named::new();
             for statistic in common.clone().chain(bin_statistics(bins)) {
                 let name = statistic.to_string();
-                if is_wanted(&name, &settings.timer_statistics)
-                    && list.iter().all(|it| it.0 != name)
-                {
+                if is_wanted(&name, wanted) && list.iter().all(|it| it.0 != name) {
                     list.push((name, statistic));
                 }
             }
             list
         };
-        let with_bins = settings.histograms.iter().map(|it| (it.metric.clone(), named(&it.bins)));
+        let with_bins = histograms.iter().map(|it| (it.metric.clone(), named(&it.bins)));
         Self { common: named(&[]), with_bins: with_bins.collect() }
+    }
+
+    /// Whether any timer may have a histogram's bins.
+    pub fn has_bins(&self) -> bool {
+        !self.with_bins.is_empty()
     }
 
     /// The names and statistics that are sent, in order, for the timer `name;tag=value`.
@@ -235,8 +236,17 @@ fn is_wanted(name: &str, wanted: &[String]) -> bool {
 mod tests {
     use super::*;
 
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct Lists {
+        percentiles: Vec<Percentile>,
+        histograms: Vec<Histogram>,
+        timer_statistics: Vec<String>,
+    }
+
     fn names(toml: &str, key: &str) -> Vec<String> {
-        let plan = TimerPlan::new(&toml::from_str(toml).unwrap());
+        let Lists { percentiles, histograms, timer_statistics } = toml::from_str(toml).unwrap();
+        let plan = TimerPlan::new(&percentiles, &histograms, &timer_statistics);
         for (name, statistic) in plan.sent(key) {
             if !name.starts_with("histogram.") {
                 assert_eq!(TimerField::parse(name).as_ref(), Some(statistic));

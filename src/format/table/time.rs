@@ -7,6 +7,9 @@ use jiff::civil::{Date, Time};
 use jiff::tz::{Offset, TimeZone};
 use regex::Regex;
 
+use crate::base::Epoch;
+pub use crate::base::parse_zone;
+
 /// Which of the first two numbers in 01/02/2026 is the day.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum DateOrder {
@@ -53,8 +56,6 @@ const MONTHS: [&str; 12] = [
 ];
 /// Days since 1900 for the years 1954 to 2119. As seconds they would be on 1 January 1970.
 const DAY_NUMBERS: std::ops::Range<i64> = 20_000..80_000;
-/// As seconds this is the year 5138, and as milliseconds 1973.
-const LEAST_MILLISECONDS: i64 = 100_000_000_000;
 
 static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = r"(?ix-u) ^
@@ -66,10 +67,6 @@ static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
         )? $";
     Regex::new(pattern).expect("the pattern is well formed")
 });
-
-pub fn parse_zone(name: &str) -> Result<TimeZone, String> {
-    TimeZone::get(name).map_err(|_| "use UTC, or a name such as Europe/Paris".to_owned())
-}
 
 /// Whether `cell` is meant as a time, even one that cannot be used.
 pub fn is_one(cell: &str) -> bool {
@@ -119,9 +116,7 @@ fn parse_epoch(cell: &str) -> Option<Result<i64, TimeFault>> {
         return has_exponent.then_some(Err(TimeFault::Rounded));
     }
     let mut time: i64 = whole.parse().ok()?;
-    while time >= LEAST_MILLISECONDS {
-        time /= 1000;
-    }
+    time /= Epoch::OfData.units_per_second(time as f64);
     Some(if DAY_NUMBERS.contains(&time) { Err(TimeFault::DayNumber) } else { Ok(time) })
 }
 

@@ -187,8 +187,8 @@ impl Graphite<'_> {
     /// What statsd sends for an empty interval from `start`: nothing until it has seen the series.
     fn idle_value(&self, metric: &Metric, latest: Option<Latest>, start: i64) -> Option<f64> {
         let latest = latest?;
-        let is_remembered =
-            self.settings.lifetime_flushes(metric.figure.kind()).is_none_or(|flushes| {
+        let is_remembered = self.settings.lifetime_flushes[metric.figure.kind() as usize]
+            .is_none_or(|flushes| {
                 ((start - latest.end) as f64)
                     < f64::from(flushes - 1) * self.flush_interval.as_secs_f64()
             });

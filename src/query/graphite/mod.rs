@@ -29,8 +29,7 @@ use regex::{Regex, RegexBuilder};
 use super::{QueryContext, QueryError as Error};
 use crate::base::TimeRange;
 use crate::db::Db;
-use crate::format::graphite::TimerPlan;
-use crate::output;
+use crate::format::graphite::Reporting;
 pub use evaluate::Render;
 pub use functions::describe_functions;
 pub use series::Series;
@@ -48,8 +47,7 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {
     context: &'a QueryContext<'a>,
-    settings: &'a output::Settings,
-    timers: TimerPlan,
+    settings: Reporting,
     /// The paths that have matched nothing.
     unmatched: Mutex<BTreeSet<String>>,
     flush_interval: Duration,
@@ -59,11 +57,10 @@ pub struct Graphite<'a> {
 
 impl<'a> Graphite<'a> {
     /// Over the data in `context`, named as `settings` would have it sent to Carbon.
-    pub fn new(context: &'a QueryContext<'a>, db: &Db, settings: &'a output::Settings) -> Self {
+    pub fn new(context: &'a QueryContext<'a>, db: &Db, settings: Reporting) -> Self {
         Self {
             context,
             settings,
-            timers: TimerPlan::new(settings),
             unmatched: Mutex::default(),
             flush_interval: db.flush_interval(),
             now: db.clock().seconds(),

@@ -5,16 +5,16 @@ use std::fmt::Write;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
-use super::time::{DAY, HOUR};
 use super::*;
+use crate::base::{DAY, HOUR};
+use crate::format::graphite::{Histogram, Namespace, Percentile, TimerPlan};
 use crate::model::MetricType;
-use crate::output;
 use crate::query::Engine;
 use crate::testing::{Fixture, START};
 
 struct Stage {
     fixture: Fixture,
-    settings: output::Settings,
+    settings: Reporting,
 }
 
 impl Stage {
@@ -29,13 +29,18 @@ impl Stage {
             fixture.write(text);
         }
         fixture.advance_to(START + now);
-        Self { fixture, settings: output::Settings::default() }
+        let settings = Reporting {
+            namespace: Namespace::default(),
+            timers: TimerPlan::new(&[Percentile::DEFAULT], &[], &[]),
+            lifetime_flushes: [None; 4],
+        };
+        Self { fixture, settings }
     }
 
     fn ask<T>(&self, work: impl FnOnce(&Graphite<'_>) -> Result<T>) -> Result<T> {
         let db = &self.fixture.db;
         let engine = Engine::new(db.clone(), &crate::query::Settings::default()).unwrap();
-        engine.run_here(|context| work(&Graphite::new(context, db, &self.settings)))
+        engine.run_here(|context| work(&Graphite::new(context, db, self.settings.clone())))
     }
 
     fn render(
@@ -84,8 +89,8 @@ fn idle_series_are_zeros_and_repeats_from_when_they_were_first_seen() {
     assert_eq!(stage.line("stats.gauges.a", [30, 50], 0), "40=3 50=4");
     assert_eq!(stage.line("stats_counts.a", [3000, 3010], 0), "3010=0");
 
-    stage.settings.delete_idle = MetricType::ALL.into();
-    stage.settings.gauge_flushes = 2.try_into().unwrap();
+    stage.settings.lifetime_flushes =
+        MetricType::ALL.map(|kind| Some(if kind == MetricType::Gauge { 2 } else { 1 }));
     assert_eq!(line(&stage, "stats_counts.a"), "20=5");
     assert_eq!(line(&stage, "stats.gauges.a"), "20=3 30=3");
     assert_eq!(stage.line("stats.gauges.a", [50, 90], 0), "60=4");
@@ -169,8 +174,8 @@ fn the_tree_follows_the_namespace() {
     (namespace.legacy, namespace.counter_totals) = (false, false);
     (namespace.global_prefix, namespace.global_suffix) = (String::new(), Some("h.1".into()));
     let bins = vec!["5".parse().unwrap()];
-    stage.settings.histograms =
-        vec![crate::format::graphite::Histogram { metric: "u".into(), bins }];
+    let histogram = Histogram { metric: "u".into(), bins };
+    stage.settings.timers = TimerPlan::new(&[Percentile::DEFAULT], &[histogram], &[]);
     assert_eq!(stage.find("*"), "counters/ gauges/ timers/");
     assert_eq!(stage.find("counters.a.*"), "counters.a.b/ counters.a.rate/");
     assert_eq!(stage.find("gauges.*.*.*"), "gauges.g.h.1");

@@ -5,12 +5,9 @@ use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
 use super::{Result, invalid};
-use crate::base::TimeRange;
+use crate::base::{DAY, Epoch, HOUR, MINUTE, TimeRange, WEEK};
+use crate::query::parse_zone;
 
-pub const MINUTE: i64 = 60;
-pub const HOUR: i64 = 3600;
-pub const DAY: i64 = 86_400;
-const WEEK: i64 = 7 * DAY;
 const MONTH: i64 = 30 * DAY;
 const YEAR: i64 = 365 * DAY;
 
@@ -61,9 +58,7 @@ pub struct Calendar {
 impl Calendar {
     /// In the named zone, or else in UTC.
     pub fn new(now: i64, zone: Option<&str>) -> Result<Self> {
-        let named =
-            |name| TimeZone::get(name).map_err(|_| invalid(format!("unknown time zone {name:?}")));
-        Ok(Self { now, zone: zone.map_or(Ok(TimeZone::UTC), named)? })
+        Ok(Self { now, zone: zone.map_or(Ok(TimeZone::UTC), parse_zone)? })
     }
 
     /// From a day ago until now, unless given. Graphite takes the ends in either order.
@@ -97,7 +92,10 @@ impl Calendar {
             _ if text.contains(':') => DateTime::strptime("%H:%M%Y%m%d", text).ok()?,
             _ => match DateTime::strptime("%Y%m%d%H", format!("{text}00")) {
                 Ok(date) if text.len() == 8 && date.year() > 1900 => date,
-                _ => return text.parse().ok(),
+                _ => {
+                    let time: i64 = text.parse().ok()?;
+                    return Some(time / Epoch::OfRange.units_per_second(time as f64));
+                }
             },
         };
         self.epoch(civil)
@@ -147,6 +145,7 @@ mod tests {
             ("-1mon", now - 30 * DAY),
             ("-100y", 0),
             ("1767607199", 1_767_607_199),
+            ("1767607199000", 1_767_607_199),
             ("20260105", START),
             ("10:30_20260106", START + DAY + 37_800),
             ("yesterday+2h", START - 22 * HOUR),
@@ -164,5 +163,7 @@ mod tests {
         assert_eq!(paris.moment("20260105").unwrap(), START - HOUR);
         assert_eq!(paris.start_of(WEEK, START + 3 * DAY), START - HOUR);
         assert_eq!(paris.start_of(WEEK, START), START - HOUR);
+        let india = Calendar::new(START, Some("+05:30")).unwrap();
+        assert_eq!(india.moment("20260105").unwrap(), START - 330 * MINUTE);
     }
 }

@@ -147,7 +147,7 @@ impl Graphite<'_> {
     ) -> Result<()> {
         let Candidate { key, stem, family, .. } = candidate;
         let sent = match family.kind {
-            MetricType::Timer => self.timers.sent(&[&*key.name, &key.tags].concat()),
+            MetricType::Timer => self.settings.timers.sent(&[&*key.name, &key.tags].concat()),
             _ => &[],
         };
         let sent =
@@ -246,7 +246,7 @@ impl Graphite<'_> {
         if rest.is_empty() || !self.settings.namespace.sanitizes() {
             return everything();
         }
-        let has_bins = family.kind == MetricType::Timer && !self.settings.histograms.is_empty();
+        let has_bins = family.kind == MetricType::Timer && self.settings.timers.has_bins();
         let shortest = if wants_branches { 0 } else { family.ending };
         let depths = (shortest..=family.ending + usize::from(has_bins))
             .filter_map(|ending| rest.len().checked_sub(ending).filter(|&depth| depth > 0));

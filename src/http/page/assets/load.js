@@ -6,7 +6,7 @@ import { chooseBins, innerEdges, toColumns } from "./bins.js";
 import { identity } from "./lines.js";
 import { monitor } from "./monitor.js";
 import { readSource } from "./pipeline.js";
-import { align, grainAt, roundStep } from "./time.js";
+import { align, resolutionAt, roundStep } from "./time.js";
 
 /** @typedef {import("./time.js").Span} Span */
 /** @typedef {Span & {step: number}} Buckets */
@@ -18,8 +18,8 @@ import { align, grainAt, roundStep } from "./time.js";
  * @returns {Buckets}
  */
 export function divide(span, most) {
-  const grain = grainAt(monitor.status?.store?.retention ?? "10s", span.start);
-  const step = roundStep((span.end - span.start - 1) / most, grain);
+  const resolution = resolutionAt(monitor.status?.store?.retention ?? "10s", span.start);
+  const step = roundStep((span.end - span.start - 1) / most, resolution);
   return { ...align(span, step), step };
 }
 

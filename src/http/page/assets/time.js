@@ -6,7 +6,7 @@ import { current, go } from "./state.js";
 
 const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
 /** @type {Record<string, number>} */
-const UNITS = { s: 1, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY, y: 365 * DAY };
+const UNITS = { s: 1, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY, y: 365.25 * DAY };
 /** Round lengths, most of which are whole windows of the default retention tiers. */
 const STEPS = [
   ...[1, 2, 5, 10, 30],
@@ -42,13 +42,21 @@ export function parseDuration(text) {
 }
 
 /**
- * Reads "now", an offset, epoch seconds or a date. A date with no zone is local.
+ * Reads seconds, milliseconds, microseconds or nanoseconds, told apart by size as the server does.
+ * @param {number} time
+ */
+function epochSeconds(time) {
+  return Math.ceil(time / ([1, 1e3, 1e6].find((units) => time <= (LATEST + 2 * DAY) * units) ?? 1e9));
+}
+
+/**
+ * Reads "now", an offset, an epoch time or a date. A date with no zone is local.
  * @param {string} text
  */
 function parseTime(text) {
   if (text === "now") return now() + 1;
   if (/^(now)?-/.test(text)) return Math.max(0, now() - parseDuration(text.replace(/^(now)?-/, "")));
-  if (/^\d+$/.test(text)) return Number(text);
+  if (/^\d+$/.test(text)) return epochSeconds(Number(text));
   if (!/^\d{4}-\d\d-\d\d/.test(text)) return NaN;
   return Math.floor(Date.parse(text.length > 10 ? text.replace(" ", "T") : `${text}T00:00`) / 1000);
 }
@@ -66,12 +74,12 @@ export function resolve({ from, to }) {
 }
 
 /**
- * The shortest round length that is at least `least`, and a multiple of `grain`.
+ * The shortest round length that is at least `least`, and a multiple of `resolution`.
  * @param {number} least
  */
-export function roundStep(least, grain = 1) {
-  const step = STEPS.find((length) => length >= least && length % grain === 0);
-  return step ?? Math.ceil(least / grain) * grain;
+export function roundStep(least, resolution = 1) {
+  const step = STEPS.find((length) => length >= least && length % resolution === 0);
+  return step ?? Math.ceil(least / resolution) * resolution;
 }
 
 /**
@@ -79,7 +87,7 @@ export function roundStep(least, grain = 1) {
  * @param {string} retention As in "10s:1d,1m:7d".
  * @param {number} time
  */
-export function grainAt(retention, time) {
+export function resolutionAt(retention, time) {
   const tiers = retention.split(",").map((tier) => tier.trim().split(":").map(parseDuration));
   const [length] = tiers.find(([, kept]) => !(now() - time > kept + MINUTE)) ?? tiers[tiers.length - 1];
   return length || 1;

@@ -1,13 +1,13 @@
 //! Functions that move points in time, or gather them by interval.
 
 use super::{Function, Parameter, SERIES, function, takes};
-use crate::base::{TimeRange, align_down};
+use crate::base::{DAY, HOUR, MINUTE, TimeRange, align_down};
 use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::Aggregation;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::evaluate::View;
 use crate::query::graphite::series::{NULL, Series};
-use crate::query::graphite::time::{self, DAY, HOUR, MINUTE};
+use crate::query::graphite::time;
 
 const INTERVAL: Parameter = takes("intervalString", "interval");
 const SUM: Parameter = takes("func", "aggFunc").or("'sum'");
