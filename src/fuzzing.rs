@@ -74,7 +74,8 @@ pub fn framer(data: &[u8]) {
 pub fn query(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
     let _ = DATA.1.run_here(|context| {
-        context.evaluate(&text, &Options::default())?.render(Format::Csv, &context.budget)
+        query::pipeline::evaluate(context, &text, &Options::default())?
+            .render(Format::Csv, &context.budget)
     });
 }
 

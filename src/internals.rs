@@ -11,6 +11,7 @@ pub mod model {
 }
 
 pub mod query {
+    pub use crate::query::pipeline::evaluate;
     pub use crate::query::{Answer, Engine, Format, Options, Output, Settings};
 }
 

@@ -9,7 +9,7 @@ mod thesis;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
-use sketchd::internals::query::{Answer, Engine, Format, Options, Output};
+use sketchd::internals::query::{Answer, Engine, Format, Options, Output, evaluate};
 use sketchd::internals::store::short_duration;
 
 use data::{Dataset, NOW};
@@ -95,7 +95,7 @@ fn fleet() {
 fn run_query(engine: &Engine, query: &str) -> Answer {
     let answer = engine.run_here(|context| {
         assert_eq!(context.now, NOW);
-        let answer = context.evaluate(query, &Options::default())?;
+        let answer = evaluate(context, query, &Options::default())?;
         std::hint::black_box(answer.render(Format::Json, &context.budget)?);
         Ok(answer)
     });

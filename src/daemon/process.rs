@@ -47,7 +47,7 @@ mod tests {
 
     use super::*;
     use crate::http::ApiError;
-    use crate::query::{Engine, Options, Output, QueryContext, QueryError, Settings};
+    use crate::query::{Engine, Options, Output, QueryContext, QueryError, Settings, pipeline};
     use crate::testing::Fixture;
 
     /// Runs `body` under [`exit_on_panic`] in a child process, which is the test `name` again.
@@ -99,7 +99,8 @@ mod tests {
                     engine.catch_panic::<()>(|| panic!("as an export would")).unwrap_err(),
                 ];
                 assert_eq!(errors.map(|error| ApiError::from(error).status.as_u16()), [500; 3]);
-                let answer = engine.run(|scope| scope.evaluate("'open'", &Options::default()));
+                let answer = engine
+                    .run(|context| pipeline::evaluate(context, "'open'", &Options::default()));
                 let output = answer.await.unwrap().output;
                 assert!(matches!(output, Output::Series(all) if all[0].points[0].value == 7.0));
             });

@@ -12,14 +12,14 @@ use axum::routing::get;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::api::query::with_warnings;
-use super::grafana::EventQuery;
+use super::api::query::{Parameters, with_warnings};
+use super::grafana::MAX_EVENTS;
 use super::{ApiError, App, Routes};
 use crate::base::TimeRange;
 use crate::query::graphite::{
     Calendar, Completion, Graphite, Node, Render, Series, describe_functions,
 };
-use crate::query::{LazySeq, QueryContext, QueryError, Rendered};
+use crate::query::{EventQuery, LazySeq, QueryContext, QueryError, Rendered};
 
 /// The release of graphite-web whose behaviour is matched.
 const VERSION: &str = "1.1.8";
@@ -51,7 +51,7 @@ async fn serve(
             Rendered::json(&complete(graphite, parameters, None, "tagPrefix")?, &context.budget)
         },
         "tags/autoComplete/values" => |graphite, context, parameters| {
-            let tag = Some(parameters.required("tag")?);
+            let tag = Some(parameters.required("tag", None)?);
             Rendered::json(&complete(graphite, parameters, tag, "valuePrefix")?, &context.budget)
         },
         "events/get_data" => events,
@@ -60,10 +60,19 @@ async fn serve(
             return Err(PlainError(ApiError::new(StatusCode::NOT_FOUND, message)));
         }
     };
-    let parameters = Parameters::read(&query.unwrap_or_default(), &headers, &body)?;
+    let is_form = headers.get(header::CONTENT_TYPE).is_none_or(|kind| {
+        kind.as_bytes().to_ascii_lowercase().starts_with(b"application/x-www-form-urlencoded")
+    });
+    if !is_form && !body.is_empty() {
+        return Err(
+            QueryError::invalid("the body must be application/x-www-form-urlencoded").into()
+        );
+    }
+    let parameters = Parameters::from_forms(&query.unwrap_or_default(), &body);
     let (db, settings) = (app.db.clone(), app.backends.settings());
     let work = move |context: &QueryContext<'_>| {
-        let _compiled = context.budget.reserve_for_patterns(&parameters.all("expr"))?;
+        let _compiled =
+            context.budget.reserve_for_patterns(&Vec::from_iter(parameters.all("expr")))?;
         let graphite = Graphite::new(context, &db, settings.reporting());
         let reply = endpoint(&graphite, context, &parameters)?;
         Ok(with_warnings(reply, &graphite.warnings()))
@@ -88,56 +97,17 @@ impl IntoResponse for PlainError {
     }
 }
 
-/// Those of the URL, then those of the form. A name may repeat.
-struct Parameters(Vec<(String, String)>);
+/// As in graphite-web, a flag is set by any value but `0` and `false`.
+fn is_set(parameters: &Parameters, name: &str) -> bool {
+    parameters.get(name).is_some_and(|text| text != "0" && !text.eq_ignore_ascii_case("false"))
+}
 
-impl Parameters {
-    fn read(query: &str, headers: &HeaderMap, body: &[u8]) -> Result<Self, QueryError> {
-        let is_form = headers.get(header::CONTENT_TYPE).is_none_or(|kind| {
-            kind.as_bytes().to_ascii_lowercase().starts_with(b"application/x-www-form-urlencoded")
-        });
-        if !is_form && !body.is_empty() {
-            return Err(QueryError::invalid("the body must be application/x-www-form-urlencoded"));
+fn require_format(parameters: &Parameters, served: &[&str]) -> Result<(), QueryError> {
+    match parameters.get("format") {
+        Some(format) if !served.contains(&format) => {
+            Err(QueryError::invalid(format!("the format {format:?} is not served: use json")))
         }
-        let pairs = form_urlencoded::parse(query.as_bytes()).chain(form_urlencoded::parse(body));
-        Ok(Self(
-            pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect(),
-        ))
-    }
-
-    fn all(&self, name: &str) -> Vec<&str> {
-        let named = self.0.iter().filter(|pair| pair.0 == name && !pair.1.is_empty());
-        named.map(|pair| &*pair.1).collect()
-    }
-
-    fn get(&self, name: &str) -> Option<&str> {
-        self.all(name).pop()
-    }
-
-    fn required(&self, name: &str) -> Result<&str, QueryError> {
-        self.get(name)
-            .ok_or_else(|| QueryError::invalid(format!("the parameter {name} is missing")))
-    }
-
-    /// Zero if it is missing, which Grafana may spell `undefined`.
-    fn count(&self, name: &str) -> Result<usize, QueryError> {
-        let text = self.get(name).filter(|text| !matches!(*text, "undefined" | "null"));
-        let number = text.map_or(Some(0.0), |text| text.parse::<f64>().ok());
-        (number.filter(|&number| number >= 0.0).map(|number| number.ceil() as usize))
-            .ok_or_else(|| QueryError::invalid(format!("{name} must be a number, zero or more")))
-    }
-
-    fn is_set(&self, name: &str) -> bool {
-        self.get(name).is_some_and(|text| text != "0" && !text.eq_ignore_ascii_case("false"))
-    }
-
-    fn require_format(&self, served: &[&str]) -> Result<(), QueryError> {
-        match self.get("format").filter(|format| !served.contains(format)) {
-            Some(format) => {
-                Err(QueryError::invalid(format!("the format {format:?} is not served: use json")))
-            }
-            None => Ok(()),
-        }
+        _ => Ok(()),
     }
 }
 
@@ -152,15 +122,15 @@ fn render(
         tags: &'a BTreeMap<String, String>,
         datapoints: P,
     }
-    parameters.require_format(&["json"])?;
+    require_format(parameters, &["json"])?;
     let list = graphite.render(&Render {
-        targets: &parameters.all("target"),
+        targets: &Vec::from_iter(parameters.all("target")),
         from: parameters.get("from"),
         until: parameters.get("until"),
         zone: parameters.get("tz"),
-        max_points: parameters.count("maxDataPoints")?,
+        max_points: parameters.count("maxDataPoints")?.unwrap_or(0),
     })?;
-    let keeps_nulls = !parameters.is_set("noNullPoints");
+    let keeps_nulls = !is_set(parameters, "noNullPoints");
     let points =
         |series| Series::points(series).filter(move |point| keeps_nulls || point.0.is_some());
     let shown = list.iter().filter(|series| keeps_nulls || points(series).next().is_some());
@@ -177,8 +147,8 @@ fn find(
     context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
-    parameters.require_format(&["treejson", "json"])?;
-    let query = parameters.required("query")?;
+    require_format(parameters, &["treejson", "json"])?;
+    let query = parameters.required("query", None)?;
     let nodes = graphite.find(query)?;
     let by_text = BTreeSet::from_iter(
         nodes
@@ -199,8 +169,8 @@ fn expand(
     context: &QueryContext<'_>,
     parameters: &Parameters,
 ) -> Result<Rendered, QueryError> {
-    parameters.required("query")?;
-    let (leaves_only, mut paths) = (parameters.is_set("leavesOnly"), BTreeSet::new());
+    parameters.required("query", None)?;
+    let (leaves_only, mut paths) = (is_set(parameters, "leavesOnly"), BTreeSet::new());
     for query in parameters.all("query") {
         let nodes = graphite.find(query)?.into_iter();
         paths.extend(nodes.filter(|node| node.is_leaf || !leaves_only).map(|node| node.path));
@@ -223,9 +193,9 @@ fn complete(
     tag: Option<&str>,
     prefix_parameter: &str,
 ) -> Result<BTreeSet<String>, QueryError> {
-    let limit = Some(parameters.count("limit")?).filter(|&limit| limit > 0);
+    let limit = parameters.count("limit")?.filter(|&limit| limit > 0);
     graphite.complete(&Completion {
-        tests: &parameters.all("expr"),
+        tests: &Vec::from_iter(parameters.all("expr")),
         tag,
         prefix: parameters.get(prefix_parameter).unwrap_or_default(),
         limit: limit.unwrap_or(USUAL_COMPLETIONS).min(MAX_COMPLETIONS),
@@ -241,7 +211,7 @@ fn events(
     let range = calendar.range(parameters.get("from").or(Some("0")), parameters.get("until"))?;
     let mut query = EventQuery::parse(parameters.get("tags").unwrap_or_default())?;
     query.any_will_do = parameters.get("set") == Some("union");
-    let events = query.run(context, TimeRange { to: range.to + 1, ..range })?;
+    let events = query.run(context, TimeRange { to: range.to + 1, ..range }, MAX_EVENTS)?;
     let described = events.into_iter().map(|event| {
         json!({ "when": event.time, "what": event.title, "data": event.text, "tags": event.tags })
     });

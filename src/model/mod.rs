@@ -26,7 +26,7 @@ pub use batch::{Batch, BatchWindow};
 pub use dialect::Dialect;
 pub use event::Event;
 pub use node::{BatchId, NodeName};
-pub use pattern::{Pattern, PatternError};
+pub use pattern::{Glob, Pattern, PatternError, compile_regex};
 pub use sanitize::{is_javascript_space, is_sanitized_tag, sanitize_name, sanitize_tag};
 pub use sanitizer::Sanitizer;
 pub use selector::{Selector, TagFilter, TagTest};

@@ -6,7 +6,7 @@ use std::iter::Peekable;
 use std::str::{CharIndices, FromStr};
 
 use regex::{Regex, RegexBuilder};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
 /// Room for a Grafana variable with a few thousand values selected.
 const MAX_PATTERN_BYTES: usize = 128 << 10;
@@ -36,7 +36,8 @@ impl PatternError {
 }
 
 /// A pattern with `*`, `**`, `?`, `[…]`, `{a,b}`, `(a|b)` and backslash escapes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
 pub struct Pattern {
     source: String,
     matcher: Matcher,
@@ -53,7 +54,7 @@ enum Matcher {
 impl Pattern {
     /// A pattern for tag values, in which a dot is an ordinary character.
     pub fn for_value(source: &str) -> Result<Self, PatternError> {
-        Self::compile(source, ".")
+        Glob::parse(source, ".")?.compile()
     }
 
     /// `**`.
@@ -125,33 +126,85 @@ impl Pattern {
     pub(super) fn required_texts(&self) -> &[Vec<String>] {
         &self.required
     }
+}
+
+/// A pattern that is parsed and not yet compiled, so that it can be joined to others.
+#[derive(Clone, Debug)]
+pub struct Glob {
+    source: String,
+    regex: String,
+    /// The literal texts before, between and after its wildcards. Never empty.
+    runs: Vec<String>,
+    /// For each group of alternatives, texts of which every match holds one.
+    choices: Vec<Vec<String>>,
+}
+
+impl Glob {
+    /// Reads a pattern for names, in which `*` and `?` stay within a segment.
+    pub fn of_name(source: &str) -> Result<Self, PatternError> {
+        Self::parse(source, "[^.]")
+    }
+
+    /// Matches `text` and nothing else.
+    pub fn exactly(text: &str) -> Self {
+        let (source, regex) = (Pattern::escape(text), regex::escape(text));
+        Self { source, regex, runs: vec![text.to_owned()], choices: Vec::new() }
+    }
+
+    /// Matches `segments` in turn, with a dot between each two.
+    pub fn join<'a>(segments: impl IntoIterator<Item = &'a Self>) -> Self {
+        let (mut joined, dot) = (Self::exactly(""), Self::exactly("."));
+        for part in segments.into_iter().flat_map(|segment| [&dot, segment]).skip(1) {
+            joined.source.push_str(&part.source);
+            joined.regex.push_str(&part.regex);
+            let last_run = joined.runs.len() - 1;
+            joined.runs[last_run].push_str(&part.runs[0]);
+            joined.runs.extend_from_slice(&part.runs[1..]);
+            joined.choices.extend_from_slice(&part.choices);
+        }
+        joined
+    }
+
+    /// Fails if the matcher would be too large, or a class such as `[z-a]` is invalid.
+    pub fn compile(self) -> Result<Pattern, PatternError> {
+        let matcher = match &self.runs[..] {
+            [literal] => Matcher::Literal(literal.clone()),
+            _ => Matcher::Regex(anchored_regex(&self.regex)?),
+        };
+        Ok(Pattern { matcher, required: self.required_texts(), source: self.source })
+    }
 
     /// `any` is the regular expression for one character that `*` and `?` may match.
-    fn compile(source: &str, any: &str) -> Result<Self, PatternError> {
+    fn parse(source: &str, any: &str) -> Result<Self, PatternError> {
         if source.len() > MAX_PATTERN_BYTES {
             let message = format!("a pattern is limited to {MAX_PATTERN_BYTES} bytes");
             return Err(PatternError::new(0, message));
         }
         let mut parser = Parser { chars: source.char_indices().peekable(), any };
-        let Sequence { regex, required, literal } = parser.sequence(&[], 0)?;
-        let matcher = match literal {
-            Some(literal) => Matcher::Literal(literal),
-            None => Matcher::Regex(anchored_regex(&regex)?),
-        };
-        Ok(Self { source: source.to_owned(), matcher, required })
+        Ok(Self { source: source.to_owned(), ..parser.sequence(&[], 0)? })
     }
+
+    fn required_texts(&self) -> Vec<Vec<String>> {
+        let runs = self.runs.iter().filter(|run| !run.is_empty()).map(|run| vec![run.clone()]);
+        self.choices.iter().cloned().chain(runs).collect()
+    }
+}
+
+/// Compiles a user's regular expression within the limits on memory. The error is the bare cause.
+pub fn compile_regex(source: &str) -> Result<Regex, String> {
+    let for_length = COMPILED_PER_BYTE * source.len();
+    let mut builder = RegexBuilder::new(source);
+    builder.size_limit(COMPILED_BYTES + for_length).dfa_size_limit(CACHE_BYTES + for_length);
+    builder.build().map_err(|error| {
+        let text = error.to_string();
+        text.lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
+    })
 }
 
 /// Compiles a regular expression that must match the whole text.
 pub(super) fn anchored_regex(source: &str) -> Result<Regex, PatternError> {
-    let for_length = COMPILED_PER_BYTE * source.len();
-    let mut builder = RegexBuilder::new(&format!("^(?:{source})$"));
-    builder.size_limit(COMPILED_BYTES + for_length).dfa_size_limit(CACHE_BYTES + for_length);
-    builder.build().map_err(|error| {
-        let text = error.to_string();
-        let cause = text.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        PatternError::new(0, format!("invalid pattern: {cause}"))
-    })
+    compile_regex(&format!("^(?:{source})$"))
+        .map_err(|cause| PatternError::new(0, format!("invalid pattern: {cause}")))
 }
 
 impl FromStr for Pattern {
@@ -159,7 +212,7 @@ impl FromStr for Pattern {
 
     /// A pattern for names, in which `*` and `?` stay within a segment.
     fn from_str(source: &str) -> Result<Self, PatternError> {
-        if source == "**" { Ok(Self::anything()) } else { Self::compile(source, "[^.]") }
+        if source == "**" { Ok(Self::anything()) } else { Glob::of_name(source)?.compile() }
     }
 }
 
@@ -169,16 +222,12 @@ impl fmt::Display for Pattern {
     }
 }
 
-impl<'de> Deserialize<'de> for Pattern {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
-    }
-}
+impl TryFrom<String> for Pattern {
+    type Error = PatternError;
 
-struct Sequence {
-    regex: String,
-    required: Vec<Vec<String>>,
-    literal: Option<String>,
+    fn try_from(text: String) -> Result<Self, PatternError> {
+        text.parse()
+    }
 }
 
 struct Parser<'a> {
@@ -188,31 +237,30 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     /// Reads up to, and not including, one of `stops` or the end.
-    fn sequence(&mut self, stops: &[char], depth: usize) -> Result<Sequence, PatternError> {
+    fn sequence(&mut self, stops: &[char], depth: usize) -> Result<Glob, PatternError> {
         let mut regex = String::new();
-        let mut required = Vec::new();
-        let mut runs = vec![String::new()];
+        let mut choices = Vec::new();
+        let (mut runs, mut run) = (Vec::new(), String::new());
         while let Some((offset, c)) = self.chars.next_if(|(_, c)| !stops.contains(c)) {
             let wildcard = match c {
                 '*' if self.skip('*') => ".*".to_owned(),
                 '*' => format!("{}*", self.any),
                 '?' => self.any.to_owned(),
                 '[' => self.class(offset)?,
-                '{' => self.alternatives(offset, [',', '}'], depth, &mut required)?,
-                '(' => self.alternatives(offset, ['|', ')'], depth, &mut required)?,
+                '{' => self.alternatives(offset, [',', '}'], depth, &mut choices)?,
+                '(' => self.alternatives(offset, ['|', ')'], depth, &mut choices)?,
                 _ => {
                     let c = self.unescape(offset, c)?;
                     regex.push_str(&escape_char(c));
-                    runs.last_mut().into_iter().for_each(|run| run.push(c));
+                    run.push(c);
                     continue;
                 }
             };
             regex.push_str(&wildcard);
-            runs.push(String::new());
+            runs.push(std::mem::take(&mut run));
         }
-        let literal = (runs.len() == 1).then(|| runs[0].clone());
-        required.extend(runs.into_iter().filter(|run| !run.is_empty()).map(|run| vec![run]));
-        Ok(Sequence { regex, required, literal })
+        runs.push(run);
+        Ok(Glob { source: String::new(), regex, runs, choices })
     }
 
     fn alternatives(
@@ -220,7 +268,7 @@ impl Parser<'_> {
         offset: usize,
         [separator, close]: [char; 2],
         depth: usize,
-        required: &mut Vec<Vec<String>>,
+        choices: &mut Vec<Vec<String>>,
     ) -> Result<String, PatternError> {
         if depth >= MAX_NESTING {
             let message = format!("alternatives are nested more than {MAX_NESTING} deep");
@@ -234,9 +282,11 @@ impl Parser<'_> {
             return Err(PatternError::new(offset, format!("the pattern lacks a closing {close}")));
         }
         let longest_of_each: Option<Vec<_>> = (branches.iter())
-            .map(|branch| branch.required.iter().max_by_key(|list| shortest_length(list)).cloned())
+            .map(|branch| {
+                branch.required_texts().into_iter().max_by_key(|list| shortest_length(list))
+            })
             .collect();
-        required.extend(longest_of_each.map(|lists| lists.concat()));
+        choices.extend(longest_of_each.map(|lists| lists.concat()));
         let branches: Vec<_> = branches.into_iter().map(|branch| branch.regex).collect();
         Ok(format!("(?:{})", branches.join("|")))
     }
@@ -323,6 +373,14 @@ mod tests {
     fn escaping_makes_any_text_a_literal() {
         let text = r"a*b?[c]{d,e}(f|g);\";
         assert_eq!(Pattern::escape(text).parse::<Pattern>().unwrap().literal(), Some(text));
+    }
+
+    #[test]
+    fn joined_segments_equal_the_whole_pattern() {
+        let source = r"api.web*.{a,bc}.x\*.**";
+        let segments: Vec<_> = source.split('.').map(|text| Glob::of_name(text).unwrap()).collect();
+        let (joined, whole) = (Glob::join(&segments).compile(), source.parse::<Pattern>());
+        assert_eq!(format!("{joined:?}"), format!("{whole:?}"));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::str::FromStr;
 
 use regex::Regex;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
 use super::pattern::anchored_regex;
 use super::sanitize::{either_spelling, is_sanitized_tag, sanitize_name, sanitize_tag};
@@ -155,7 +155,8 @@ impl FromStr for TagFilter {
 }
 
 /// A name pattern, tag filters that must all pass, and perhaps a type.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
 pub struct Selector {
     /// What the name must match.
     pub name: Pattern,
@@ -291,9 +292,11 @@ impl FromStr for Selector {
     }
 }
 
-impl<'de> Deserialize<'de> for Selector {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+impl TryFrom<String> for Selector {
+    type Error = PatternError;
+
+    fn try_from(text: String) -> Result<Self, PatternError> {
+        text.parse()
     }
 }
 

@@ -3,62 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use anyhow::ensure;
-use bytesize::ByteSize;
 use jiff::tz::TimeZone;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
-use super::{Budget, Fault, QueryError, parse_range};
+use super::{Budget, Fault, QueryError, Settings, parse_range};
 use crate::base::{Micros, Priority, TimeRange, lower_thread_priority, metrics};
 use crate::db::{Db, Snapshot};
-
-/// Far above any useful setting, and far below what a semaphore can count.
-const MOST_QUERIES: usize = 1 << 20;
-
-/// The `[query]` table of the config file.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
-pub struct Settings {
-    #[serde(with = "humantime_serde")]
-    pub timeout: Duration,
-    pub max_concurrent: usize,
-    pub max_queued: usize,
-    pub max_series: usize,
-    pub max_points: usize,
-    pub max_memory: ByteSize,
-}
-
-impl Settings {
-    /// An error if a limit is out of range.
-    pub fn check(&self) -> anyhow::Result<()> {
-        ensure!(
-            (1..=MOST_QUERIES).contains(&self.max_concurrent),
-            "query.max_concurrent must be from 1 to {MOST_QUERIES}"
-        );
-        ensure!(self.max_queued <= MOST_QUERIES, "query.max_queued is over {MOST_QUERIES}");
-        ensure!(!self.timeout.is_zero(), "query.timeout must be more than zero");
-        Ok(())
-    }
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            timeout: Duration::from_secs(30),
-            max_concurrent: 16,
-            max_queued: 256,
-            max_series: 1_000_000,
-            max_points: 2_000_000,
-            max_memory: ByteSize::gib(1),
-        }
-    }
-}
 
 /// Runs queries within the limits.
 pub struct Engine {
@@ -112,7 +66,7 @@ metrics! { QueryStatus:
 /// What one query works with.
 pub struct QueryContext<'a> {
     /// One consistent view of the data.
-    pub reader: Snapshot<'a>,
+    pub snapshot: Snapshot<'a>,
     /// Whether names are stored as statsd spells them.
     pub(super) sanitizes_names: bool,
     /// The limits.
@@ -243,7 +197,7 @@ impl Shared {
         let now = self.db.clock().now();
         let context = QueryContext {
             // This takes the lock of the open windows, under which a panic must end the process.
-            reader: self.db.snapshot()?,
+            snapshot: self.db.snapshot()?,
             sanitizes_names: self.db.sanitizes_names(),
             budget,
             now: (now - Micros(1)).seconds() + 1,

@@ -56,8 +56,9 @@ impl QueryError {
         Self { cause: format!("{name}: {}", self.cause), column: None, ..self }
     }
 
+    /// Points at a column. Column 0 belongs to a part of the query that nobody typed, and is left out.
     pub(super) fn at(self, column: usize) -> Self {
-        Self { column: Some(column), ..self }
+        Self { column: (column > 0).then_some(column), ..self }
     }
 
     pub(super) fn advise(self, advice: impl Into<String>) -> Self {
@@ -68,8 +69,13 @@ impl QueryError {
 impl fmt::Display for QueryError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.cause)?;
-        self.column.iter().try_for_each(|column| write!(f, " at column {column}"))?;
-        self.advice.iter().try_for_each(|advice| write!(f, ": {advice}"))
+        if let Some(column) = self.column {
+            write!(f, " at column {column}")?;
+        }
+        match &self.advice {
+            Some(advice) => write!(f, ": {advice}"),
+            None => Ok(()),
+        }
     }
 }
 

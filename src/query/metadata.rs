@@ -1,11 +1,15 @@
-//! Lists the series that have data in a range, and their names and tags. It reads at most one window of each.
+//! Searches a snapshot for series, names, tags and events. It reads at most one window of a series.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeSet, BinaryHeap};
 
+use super::first_texts::FirstTexts;
 use super::selection::Selection;
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
-use crate::model::{MetricType, Selector, SeriesKey, SeriesRef, TAG_MARK};
+use crate::model::{Event, MetricType, Pattern, Selector, SeriesKey, SeriesRef, TAG_MARK};
+
+const MAX_EVENT_WORDS: usize = 64;
 
 /// Which series to list.
 #[derive(Clone, Copy, Debug)]
@@ -53,37 +57,115 @@ impl QueryContext<'_> {
         })?;
         Ok(Listed { series: first.into_sorted_vec(), total })
     }
+}
 
-    /// The first `limit` distinct texts, in order, that `texts_of` gives for the series with data in `range`.
-    pub fn list_texts(
-        &self,
-        selector: &Selector,
-        range: TimeRange,
-        limit: usize,
+/// The series whose names or tags are listed: those selected that have data in the range.
+pub struct SeriesFilter {
+    /// Which series.
+    pub selector: Selector,
+    /// When they must have data.
+    pub range: TimeRange,
+    /// How many distinct texts to give, the first in sorted order.
+    pub limit: usize,
+}
+
+impl SeriesFilter {
+    /// The series' names.
+    pub fn names(self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+        self.texts(context, |series| vec![series.name()])
+    }
+
+    /// The keys of the series' tags.
+    pub fn keys(self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+        self.texts(context, |series| series.tags().map(|(key, _)| key).collect())
+    }
+
+    /// The values of the tag `key` that are not empty.
+    pub fn values(
+        self,
+        context: &QueryContext<'_>,
+        key: &str,
+    ) -> Result<BTreeSet<String>, QueryError> {
+        self.texts(context, |series| {
+            series.values_of(key).filter(|value| !value.is_empty()).collect()
+        })
+    }
+
+    fn texts(
+        self,
+        context: &QueryContext<'_>,
         texts_of: impl Fn(SeriesRef<'_>) -> Vec<&str>,
     ) -> Result<BTreeSet<String>, QueryError> {
-        let is_new = |texts: &BTreeSet<String>, text: &str| {
-            let has_room = texts.len() < limit || texts.last().is_some_and(|last| text < &**last);
-            has_room && !texts.contains(text)
+        let adds_any = |first: &FirstTexts, series: SeriesRef<'_>| {
+            texts_of(series).into_iter().any(|text| first.wants(text))
         };
-        let adds_any = |texts: &BTreeSet<String>, series: SeriesRef<'_>| {
-            texts_of(series).into_iter().any(|text| is_new(texts, text))
-        };
-        let (selection, mut texts) = (Selection { selector: selector.clone() }, BTreeSet::new());
-        selection.find_with_data(self, range, &mut texts, adds_any, |texts, series| {
+        let (selection, mut first) =
+            (Selection { selector: self.selector }, FirstTexts::new(self.limit));
+        selection.find_with_data(context, self.range, &mut first, adds_any, |first, series| {
             for text in texts_of(series) {
-                if !is_new(texts, text) {
-                    continue;
-                }
-                texts.insert(text.to_owned());
-                if texts.len() > limit {
-                    texts.pop_last();
-                } else {
-                    self.budget.hold(3 * size_of::<String>() + text.len())?;
+                if first.offer(text) {
+                    context.budget.hold(3 * size_of::<String>() + text.len())?;
                 }
             }
             Ok(())
         })?;
-        Ok(texts)
+        Ok(first.texts)
+    }
+}
+
+/// Which events are wanted. By default, all are.
+#[derive(Default)]
+pub struct EventQuery {
+    words: Vec<Pattern>,
+    /// Whether one matching word is enough. Otherwise every word must match.
+    pub any_will_do: bool,
+}
+
+impl EventQuery {
+    /// Reads patterns separated by spaces, or quoted and separated by commas.
+    pub fn parse(text: &str) -> Result<Self, QueryError> {
+        let words = text.split([' ', '"', '\'']).map(|word| word.trim_matches(','));
+        let words: Vec<_> = words.filter(|word| !matches!(*word, "" | "*")).collect();
+        if words.len() > MAX_EVENT_WORDS {
+            return Err(QueryError::invalid(format!(
+                "a search for events is limited to {MAX_EVENT_WORDS} words"
+            )));
+        }
+        let words = words.into_iter().map(Pattern::for_value).collect::<Result<_, _>>()?;
+        Ok(Self { words, any_will_do: false })
+    }
+
+    /// The first `limit` events in `range` that match.
+    pub fn run(
+        &self,
+        context: &QueryContext<'_>,
+        range: TimeRange,
+        limit: usize,
+    ) -> Result<Vec<Event>, QueryError> {
+        let refusal = OnceCell::new();
+        let keep = |event: &Event| {
+            // A query that must stop takes every event, which soon ends the scan.
+            if context.budget.check().is_err() {
+                return true;
+            }
+            if !self.matches(event) {
+                return false;
+            }
+            context.budget.hold(event.heap_bytes()).map_err(|error| refusal.set(error)).is_ok()
+        };
+        let events = context.snapshot.events(range, limit, &keep)?;
+        context.budget.check()?;
+        refusal.into_inner().map_or(Ok(events), Err)
+    }
+
+    /// A word matches a tag, or a word of the title.
+    fn matches(&self, event: &Event) -> bool {
+        let texts = event.tags.iter().map(String::as_str).chain(event.title.split_whitespace());
+        let mut found = self.words.iter().map(|word| texts.clone().any(|text| word.matches(text)));
+        if self.any_will_do && !self.words.is_empty() {
+            found.any(|is| is)
+        } else {
+            found.all(|is| is)
+        }
     }
 }

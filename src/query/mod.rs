@@ -1,21 +1,23 @@
-//! The query language, its planner and its operators.
+//! One engine, and the languages on it: `pipeline` and `graphite`.
 //!
-//! Text becomes a tree of calls (`syntax`), then a checked pipeline (`language`). The planner finds
-//! its series and tells each how coarse its windows may be (`plan`). Windows then flow through the
-//! merging operators (`stream`) into a statistic (`statistic`, `evaluate`).
+//! The engine admits a query and gives it a `QueryContext`: a snapshot, a budget and spare cores.
+//! Searching for series, names, tags and events is shared. A language parses, plans and names results.
 
 mod answer;
 mod budget;
 mod engine;
 mod error;
+mod first_texts;
 mod format;
 pub mod graphite;
+mod merged;
 mod metadata;
 mod panics;
 mod parallel;
-mod pipeline;
+pub mod pipeline;
 mod search;
 mod selection;
+mod settings;
 mod spelling;
 mod steps;
 mod time;
@@ -24,12 +26,13 @@ mod zone;
 
 pub use answer::{Answer, Output, Point, Series};
 pub use budget::{Budget, Reservation};
-pub use engine::{Engine, QueryContext, QueryStatus, Settings};
+pub use engine::{Engine, QueryContext, QueryStatus};
 pub use error::{Fault, QueryError};
 pub use format::{Format, LazySeq, Rendered, tags_of};
-pub use metadata::Listing;
+pub use metadata::{EventQuery, Listing, SeriesFilter};
 pub use panics::is_panic_caught;
 pub use pipeline::Options;
+pub use settings::Settings;
 pub use steps::{Length, parse_length};
 pub use time::{parse_duration, parse_range, parse_time, parse_zone, step_for};
 pub use warnings::unknown_parameters;

@@ -36,7 +36,10 @@ impl QueryContext<'_> {
             // A new thread inherits this one's low priority.
             let start_helper = |_| {
                 let core = self.spare_cores.try_acquire().ok()?;
-                let help = move || (drain(), core).0;
+                let help = move || {
+                    let _held_until_done = core;
+                    drain()
+                };
                 thread::Builder::new().spawn_scoped(threads, help).ok()
             };
             let helpers: Vec<_> = (1..items.len()).map_while(start_helper).collect();

@@ -3,7 +3,7 @@
 //! The index tests series without looking at the clock, and holds up the receivers while it tests
 //! the open windows. So it is given only the parts of a selector that are cheap for any series.
 
-use std::ops::ControlFlow;
+use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
@@ -13,27 +13,25 @@ use crate::model::{Pattern, Selector, SeriesRef, TagFilter, TagTest};
 const CHEAP_BYTES: usize = 256;
 
 impl QueryContext<'_> {
-    /// As [`Snapshot::find`](crate::db::Reader::find), but fails once the time is up.
+    /// As [`Snapshot::find`](crate::db::Snapshot::find), but fails once `visit` does or the time is up.
     pub(super) fn find_series(
         &self,
         selector: &Selector,
         range: TimeRange,
-        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> ControlFlow<()>,
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> Result<ControlFlow<()>, QueryError>,
     ) -> Result<ControlFlow<()>, QueryError> {
         self.budget.check()?;
-        let Some(cheap) = cheap_part(selector) else {
-            return Ok(self.reader.find(selector, range, visit));
-        };
-        let flow = self.reader.find(&cheap, range, |series, lifetime| {
-            if self.budget.check().is_err() {
-                ControlFlow::Break(())
-            } else if selector.matches(series) {
-                visit(series, lifetime)
-            } else {
-                ControlFlow::Continue(())
-            }
-        });
-        self.budget.check().map(|()| flow)
+        let cheap = cheap_part(selector);
+        let flow =
+            self.snapshot.find(cheap.as_ref().unwrap_or(selector), range, |series, lifetime| {
+                let outcome = match self.budget.check() {
+                    Ok(()) if cheap.is_some() && !selector.matches(series) => return Continue(()),
+                    Ok(()) => visit(series, lifetime),
+                    Err(error) => Err(error),
+                };
+                if matches!(outcome, Ok(Continue(()))) { Continue(()) } else { Break(outcome) }
+            });
+        flow.break_value().unwrap_or(Ok(Continue(())))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Finds the series that a selector means.
 
-use std::ops::ControlFlow;
+use std::ops::ControlFlow::{Break, Continue};
 
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
@@ -28,33 +28,23 @@ impl Selection {
         mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
     ) -> Result<(), QueryError> {
         context.budget.check()?;
-        let mut outcome = Ok(());
-        let mut checked_visit = |series: SeriesRef<'_>| {
-            outcome = context.budget.check().and_then(|()| visit(series));
-            if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        };
         // A selector of one series that is not there may be statsd's spelling of some that are.
         let only = self.selector.only.as_deref().filter(|only| is_sanitized_tag(only));
-        let is_missing = |_: &&str| {
-            context
-                .reader
-                .find(&self.selector, TimeRange::ALL, |_, _| ControlFlow::Break(()))
-                .is_continue()
+        let exists =
+            || context.snapshot.find(&self.selector, TimeRange::ALL, |_, _| Break(())).is_break();
+        let Some(only) = only.filter(|_| !exists()) else {
+            return context
+                .find_series(&self.selector, range, |series, _| visit(series).map(Continue))
+                .map(drop);
         };
-        let _ = match only.filter(is_missing) {
-            None => {
-                context.find_series(&self.selector, range, |series, _| checked_visit(series))?
-            }
-            Some(only) => {
-                let wider = Selector { only: None, ..self.selector.clone() };
-                let mut sanitizer = Sanitizer::default();
-                context.find_series(&wider, range, |series, _| match sanitizer.series(series) {
-                    Some(sanitized) if sanitized.text == only => checked_visit(series),
-                    _ => ControlFlow::Continue(()),
-                })?
-            }
-        };
-        outcome
+        let wider = Selector { only: None, ..self.selector.clone() };
+        let mut sanitizer = Sanitizer::default();
+        let search =
+            context.find_series(&wider, range, |series, _| match sanitizer.series(series) {
+                Some(sanitized) if sanitized.text == only => visit(series).map(Continue),
+                _ => Ok(Continue(())),
+            });
+        search.map(drop)
     }
 
     /// Visits, in no order, the selected series that do have windows in `range`, and that `is_wanted`
@@ -69,7 +59,7 @@ impl Selection {
     ) -> Result<(), QueryError> {
         // A lifetime's end is rounded up by days, and it may have gaps, so the store must be asked.
         let mut uncertain = SeriesTable::default();
-        let is_all_time = range.from <= context.reader.floor() && range.to == TimeRange::ALL.to;
+        let is_all_time = range.from <= context.snapshot.floor() && range.to == TimeRange::ALL.to;
         self.find(context, range, |series| {
             if !is_wanted(state, series) {
                 return Ok(());
@@ -83,7 +73,7 @@ impl Selection {
         })?;
         for series in (0..uncertain.len() as u32).map(|index| uncertain.at(index)) {
             context.budget.check()?;
-            if is_wanted(state, series) && context.reader.has_windows(series, range)? {
+            if is_wanted(state, series) && context.snapshot.has_windows(series, range)? {
                 visit(state, series)?;
             }
         }

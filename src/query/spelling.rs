@@ -1,6 +1,6 @@
 //! Finds the right spelling that is nearest to a wrong one, at a bounded cost.
 
-use std::collections::BTreeSet;
+use super::first_texts::FirstTexts;
 
 /// Longer texts are not compared, since a comparison costs the product of the two lengths.
 const LONGEST_COMPARED: usize = 256;
@@ -19,7 +19,7 @@ pub struct Nearest {
     limit: usize,
     best: Option<(usize, String)>,
     /// The first in order, and one more to show that there are others.
-    first: BTreeSet<String>,
+    first: FirstTexts,
     comparisons_left: usize,
 }
 
@@ -29,7 +29,14 @@ impl Nearest {
         let length = typed.chars().count();
         let limit = (length / 3 + 1).min(length.saturating_sub(1));
         let comparisons_left = if length > LONGEST_COMPARED { 0 } else { MOST_COMPARISONS };
-        Self { typed, length, limit, best: None, first: BTreeSet::new(), comparisons_left }
+        Self {
+            typed,
+            length,
+            limit,
+            best: None,
+            first: FirstTexts::new(LISTED + 1),
+            comparisons_left,
+        }
     }
 
     /// Of equally near spellings the first in order wins, whatever order they come in.
@@ -37,14 +44,7 @@ impl Nearest {
         if spelling.is_empty() || spelling.len() > LONGEST_COMPARED {
             return;
         }
-        let is_early = self.first.len() <= LISTED
-            || self.first.last().is_some_and(|last| spelling < last.as_str());
-        if is_early && !self.first.contains(spelling) {
-            self.first.insert(spelling.to_owned());
-            if self.first.len() > LISTED + 1 {
-                self.first.pop_last();
-            }
-        }
+        self.first.offer(spelling);
         let limit = match &self.best {
             Some((distance, best)) if spelling < best.as_str() => Some(*distance),
             Some((distance, _)) => distance.checked_sub(1),
@@ -84,8 +84,8 @@ impl Nearest {
         if let Some(best) = self.best() {
             return did_you_mean(best);
         }
-        let listed: Vec<_> = self.first.iter().take(LISTED).map(|text| shown(text)).collect();
-        let more = if self.first.len() > LISTED { " and others" } else { "" };
+        let listed: Vec<_> = self.first.texts.iter().take(LISTED).map(|text| shown(text)).collect();
+        let more = if self.first.texts.len() > LISTED { " and others" } else { "" };
         if listed.is_empty() { String::new() } else { format!(": try {}{more}", listed.join(", ")) }
     }
 }

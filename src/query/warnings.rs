@@ -1,17 +1,16 @@
-//! Warnings about words in a request that name nothing: parameters, patterns and `by` keys.
+//! Warnings about words in a request that name nothing: parameters and patterns.
 
 use std::ops::ControlFlow;
 
-use super::pipeline::{GroupingKey, Labelled};
 use super::selection::Selection;
 use super::spelling::{Nearest, did_you_mean, shown};
-use super::{Budget, QueryContext, QueryError};
+use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{MetricType, Pattern, Selector, SeriesRef, TagFilter, TagTest};
 
 const MAX_WARNINGS: usize = 16;
 /// How many series one search for a spelling looks at.
-const SERIES_SEARCHED: usize = 100_000;
+pub(super) const SERIES_SEARCHED: usize = 100_000;
 
 /// What other APIs call our parameters.
 const SYNONYMS: [(&str, &str); 19] = [
@@ -66,36 +65,6 @@ pub fn unknown_parameters<'a>(names: impl Iterator<Item = &'a str>, known: &[&st
         let advice = synonym.map_or_else(|| nearest.advice(), |(_, ours)| did_you_mean(ours));
         format!("the unknown parameter {} was ignored{advice}", shown(name))
     }))
-}
-
-/// A warning if there are `inputs`, and none has the tag or segment `key`.
-pub(super) fn absent_grouping_key(
-    key: GroupingKey<'_>,
-    inputs: &[Labelled],
-    budget: &Budget,
-) -> Result<Option<String>, QueryError> {
-    budget.check()?;
-    if inputs.is_empty() {
-        return Ok(None);
-    }
-    let mut all = inputs.iter().map(|(series, _)| series.as_ref());
-    match key {
-        GroupingKey::Tag(key) => {
-            if all.clone().any(|series| series.tag(key).is_some()) {
-                return Ok(None);
-            }
-            let mut nearest = Nearest::to(key);
-            for (spelling, _) in all.take(SERIES_SEARCHED).flat_map(SeriesRef::tags) {
-                nearest.offer(spelling);
-            }
-            Ok(Some(format!("by: no series has the tag {}{}", shown(key), nearest.advice())))
-        }
-        GroupingKey::Segment(index) => {
-            let skipped = if index < 0 { index.unsigned_abs() - 1 } else { index.unsigned_abs() };
-            let is_absent = !all.any(|series| series.name().split('.').nth(skipped).is_some());
-            Ok(is_absent.then(|| format!("by: no name has a segment {index}: the first is 0")))
-        }
-    }
 }
 
 impl QueryContext<'_> {
@@ -204,11 +173,11 @@ impl QueryContext<'_> {
         let _ = self.find_series(selector, TimeRange::ALL, |series, _| {
             visit(series);
             seen += 1;
-            if seen < SERIES_SEARCHED && self.budget.check().is_ok() {
+            Ok(if seen < SERIES_SEARCHED {
                 ControlFlow::Continue(())
             } else {
                 ControlFlow::Break(())
-            }
+            })
         });
         seen
     }

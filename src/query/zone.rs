@@ -2,7 +2,7 @@
 
 use jiff::tz::TimeZone;
 
-use super::pipeline::{Moment, Query, Source, language};
+use super::pipeline::language::{self, Moment, Query, Source};
 use super::steps::Buckets;
 use super::{parse_length, parse_time};
 

@@ -145,6 +145,17 @@ fn errors_have_a_message_for_the_panel() {
         message(json!([{ "target": "a", "payload": { "percentiles": "101" } }]))
             .contains("0 to 100")
     );
+    let form = json!({ "combine": "by:region", "over": "range", "statistic": "max" });
+    for (typed, expected) in [
+        (" a.{b", "the pattern lacks a closing } at column 4"),
+        ("shift('1d', fetsh('a'))", "unknown operator \"fetsh\" at column 13: did you mean fetch?"),
+    ] {
+        assert_eq!(message(json!([{ "target": typed, "payload": form }])), expected);
+    }
+    assert_eq!(
+        message(json!([{ "target": "a", "payload": { "statistic": "avg" } }])),
+        "unknown operator \"avg\": did you mean mean?"
+    );
     assert!(message(json!("a")).contains("cannot read the request"));
 }
 

@@ -1,6 +1,5 @@
 //! `GET /api/v1/events`.
 
-use std::cell::OnceCell;
 use std::sync::Arc;
 
 use axum::Json;
@@ -12,7 +11,7 @@ use serde::Serialize;
 use super::query::{Parameters, with_warnings};
 use crate::http::{ApiError, App, Routes};
 use crate::model::Event;
-use crate::query::{QueryContext, QueryError};
+use crate::query::{EventQuery, QueryContext, QueryError};
 
 const USUAL_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 10_000;
@@ -41,21 +40,15 @@ async fn events(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
 
 fn read(context: &QueryContext<'_>, request: &Parameters) -> Result<Reply, QueryError> {
     let range = request.range(context)?;
-    let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
-    let limit = request.parsed("limit", count)?.unwrap_or(USUAL_LIMIT);
+    let limit = request.count("limit")?.unwrap_or(USUAL_LIMIT);
     if limit > MAX_LIMIT {
         return Err(QueryError::invalid(format!("limit can be {MAX_LIMIT} at most")));
     }
-    let refusal = OnceCell::new();
-    let is_affordable = |event: &Event| {
-        // Once as itself, and once as JSON.
-        let held =
-            context.budget.check().and_then(|()| context.budget.hold(2 * event.heap_bytes()));
-        held.map_err(|error| refusal.set(error)).is_ok()
-    };
-    let mut events = context.reader.events(range, limit + 1, &is_affordable)?;
+    let mut events = EventQuery::default().run(context, range, limit + 1)?;
+    // Their copy as JSON.
+    context.budget.hold(events.iter().map(Event::heap_bytes).sum())?;
     let truncated = events.len() > limit;
     events.truncate(limit);
     let warnings = request.unknown(&["limit"]);
-    refusal.into_inner().map_or(Ok(Reply { events, truncated, warnings }), Err)
+    Ok(Reply { events, truncated, warnings })
 }

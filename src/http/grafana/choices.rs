@@ -1,13 +1,15 @@
 //! What the query editor, variables and ad-hoc filters offer to choose from.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::request::{EXPRESSION, Request, arguments, is_pipeline};
-use crate::base::TimeRange;
-use crate::model::{Pattern, Selector, TagFilter};
-use crate::query::{LazySeq, Options, Output, QueryContext, QueryError, Rendered};
+use super::request::{EXPRESSION, Request, arguments};
+use crate::model::{Pattern, Selector};
+use crate::query::pipeline::is_pipeline;
+use crate::query::{
+    LazySeq, Options, Output, QueryContext, QueryError, Rendered, SeriesFilter, pipeline,
+};
 
 /// The editor draws all that it gets, and takes typed names too.
 const MAX_METRICS: usize = 2000;
@@ -17,56 +19,21 @@ const PERCENTILES: [&str; 8] = ["50", "75", "90", "95", "99", "99.9", "99.99", "
 const STATISTICS: [&str; 10] =
     ["percentiles", "count", "rate", "sum", "mean", "min", "max", "stddev", "last", "unique"];
 
-/// Which series to look at.
-struct SeriesFilter {
-    selector: Selector,
-    range: TimeRange,
-}
-
-impl SeriesFilter {
-    fn new(
-        context: &QueryContext<'_>,
-        request: &Request,
-        selector: &str,
-    ) -> Result<Self, QueryError> {
-        let selector = selector.trim().trim_matches(['"', '\'']);
-        let selector = if selector.is_empty() { "**" } else { selector };
-        Ok(Self { selector: selector.parse()?, range: request.range(context)? })
-    }
-
-    fn filtered(mut self, filters: impl IntoIterator<Item = TagFilter>) -> Self {
-        self.selector.filters.extend(filters);
-        self
-    }
-
-    fn names(
-        &self,
-        context: &QueryContext<'_>,
-        limit: usize,
-    ) -> Result<BTreeSet<String>, QueryError> {
-        context.list_texts(&self.selector, self.range, limit, |series| vec![series.name()])
-    }
-
-    fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
-        context.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
-            series.tags().map(|tag| tag.0).collect()
-        })
-    }
-
-    fn values(
-        &self,
-        context: &QueryContext<'_>,
-        key: &str,
-    ) -> Result<BTreeSet<String>, QueryError> {
-        context.list_texts(&self.selector, self.range, MAX_CHOICES, |series| {
-            series.values_of(key).filter(|value| !value.is_empty()).collect()
-        })
-    }
+/// The series in the request's range that `selector` matches. A blank one matches all.
+fn series_filter(
+    context: &QueryContext<'_>,
+    request: &Request,
+    selector: &str,
+) -> Result<SeriesFilter, QueryError> {
+    let selector = selector.trim().trim_matches(['"', '\'']);
+    let selector = if selector.is_empty() { Selector::everything() } else { selector.parse()? };
+    Ok(SeriesFilter { selector, range: request.range(context)?, limit: MAX_CHOICES })
 }
 
 /// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
 pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let names = SeriesFilter::new(context, request, "")?.names(context, MAX_METRICS)?;
+    let names = SeriesFilter { limit: MAX_METRICS, ..series_filter(context, request, "")? }
+        .names(context)?;
     // What is chosen comes back as a pattern.
     let mut labels: BTreeMap<_, _> =
         names.into_iter().map(|name| (Pattern::escape(&name), name)).collect();
@@ -118,7 +85,7 @@ pub fn payload_options(
         "combine" => {
             let pattern = request.metric.as_deref().filter(|metric| !is_pipeline(metric));
             let keys =
-                SeriesFilter::new(context, request, pattern.unwrap_or_default())?.keys(context)?;
+                series_filter(context, request, pattern.unwrap_or_default())?.keys(context)?;
             let by_tag = keys.iter().map(|key| option(&format!("by {key}"), &format!("by:{key}")));
             [option("keep apart", "none"), option("all into one", "all")]
                 .into_iter()
@@ -135,14 +102,14 @@ pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
     let typed = request.payload["target"].as_str().or(request.payload.as_str());
     let text = typed.or(request.target.as_deref()).unwrap_or_default().trim();
     let choices = if let Some(selector) = arguments("tag_keys", text) {
-        SeriesFilter::new(context, request, selector)?.keys(context)?
+        series_filter(context, request, selector)?.keys(context)?
     } else if let Some(both) = arguments("tag_values", text) {
         let (selector, key) = both.rsplit_once(',').unwrap_or(("", both));
-        SeriesFilter::new(context, request, selector)?
+        series_filter(context, request, selector)?
             .values(context, key.trim().trim_matches(['"', '\'']))?
     } else if is_pipeline(text) {
         let options = Options { range: request.range(context)?, ..Options::default() };
-        match context.evaluate(text, &options)?.output {
+        match pipeline::evaluate(context, text, &options)?.output {
             Output::Names(names) => names.into_iter().take(MAX_CHOICES).collect(),
             Output::Series(list) => list
                 .iter()
@@ -154,15 +121,16 @@ pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
         // SimpleJson's editor sends what has been typed so far.
         let is_plain = !text.contains(['*', '?', '[', '{', '(', ';', '\\']);
         let pattern = if is_plain && !text.is_empty() { &format!("**{text}**") } else { text };
-        SeriesFilter::new(context, request, pattern)?.names(context, MAX_CHOICES)?
+        series_filter(context, request, pattern)?.names(context)?
     };
     Rendered::json(&choices, &context.budget)
 }
 
 /// `/tag-keys`.
 pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
-    let keys =
-        SeriesFilter::new(context, request, "")?.filtered(request.filters()?).keys(context)?;
+    let mut series = series_filter(context, request, "")?;
+    series.selector.filters = request.filters()?;
+    let keys = series.keys(context)?;
     Rendered::json(
         &LazySeq(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))),
         &context.budget,
@@ -174,7 +142,9 @@ pub fn tag_values(context: &QueryContext<'_>, request: &Request) -> Result<Rende
     let key =
         request.key.as_deref().ok_or_else(|| QueryError::invalid("the request has no key"))?;
     let others = request.filters()?.into_iter().filter(|filter| filter.key != key);
-    let values = SeriesFilter::new(context, request, "")?.filtered(others).values(context, key)?;
+    let mut series = series_filter(context, request, "")?;
+    series.selector.filters.extend(others);
+    let values = series.values(context, key)?;
     Rendered::json(
         &LazySeq(|| values.iter().map(|value| json!({ "text": value }))),
         &context.budget,

@@ -17,7 +17,7 @@ use serde_json::json;
 
 use super::{ApiError, App, Routes};
 use crate::query::{QueryContext, QueryError, Rendered};
-pub use annotations::EventQuery;
+pub use annotations::MAX_EVENTS;
 use request::Request;
 
 type Endpoint = fn(&QueryContext<'_>, &Request) -> Result<Rendered, QueryError>;

@@ -4,13 +4,13 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use super::annotations::{self, EventQuery};
+use super::annotations::{self, MAX_EVENTS};
 use super::request::{Format, Request, Target, arguments};
 use crate::base::{TimeRange, align_down, align_up};
 use crate::model::Event;
 use crate::query::{
-    LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered, Series,
-    parse_length, step_for, tags_of,
+    EventQuery, LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered,
+    Series, parse_length, step_for, tags_of,
 };
 
 const MAX_TARGETS: usize = 256;
@@ -59,11 +59,11 @@ fn calendar_step(request: &Request) -> Option<Length> {
 
 /// The panel's interval in whole windows, or longer if that would make too many points.
 fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Option<i64> {
-    let range = TimeRange { from: range.from.max(context.reader.floor()), ..range };
+    let range = TimeRange { from: range.from.max(context.snapshot.floor()), ..range };
     if range.to == TimeRange::ALL.to && request.interval_ms.is_none() {
         return None;
     }
-    let grain = context.reader.finest_length_at(range.from).unwrap_or(1);
+    let grain = context.snapshot.finest_length_at(range.from).unwrap_or(1);
     let interval = request.interval_ms.unwrap_or(0.0) / 1000.0;
     let step = align_up(interval.ceil().clamp(1.0, 1e9) as i64, grain);
     let hinted =
@@ -100,11 +100,12 @@ fn answer<'a>(
     let Some(text) = target.text() else { return Ok(None) };
     let ref_id = &target.ref_id;
     if let Some(words) = arguments("events", &text) {
-        let content = Content::Events(EventQuery::parse(words)?.run(context, options.range)?);
+        let content =
+            Content::Events(EventQuery::parse(words)?.run(context, options.range, MAX_EVENTS)?);
         return Ok(Some(Answer { ref_id, content, warnings: Vec::new() }));
     }
     let format = target.format()?;
-    let found = context.evaluate(&target.pipeline(&text)?, options)?;
+    let found = target.form(text)?.evaluate(context, options)?;
     let content = match found.output {
         Output::Series(series) => Content::Series(series, format),
         Output::Names(names) => Content::Names(names),

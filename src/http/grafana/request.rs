@@ -6,6 +6,7 @@ use serde_json::Value;
 use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
+use crate::query::pipeline::Form;
 use crate::query::{QueryContext, QueryError};
 
 const MAX_FILTERS: usize = 64;
@@ -156,36 +157,28 @@ impl Target {
         }
     }
 
-    /// `text` inside the operators that the form asks for.
-    pub fn pipeline(&self, text: &str) -> Result<String, QueryError> {
-        let mut pipeline = if is_pipeline(text) { text.to_owned() } else { quoted(text.trim()) };
-        match &*self.option("combine") {
-            "" | "none" => {}
-            "all" => pipeline = format!("combine({pipeline})"),
-            by => {
-                pipeline = format!(
-                    "combine({pipeline}, by={})",
-                    quoted(&unescaped(by.trim_start_matches("by:")))
-                )
-            }
-        }
-        match &*self.option("over") {
-            "" | "interval" => {}
-            "range" => pipeline = format!("coalesce({pipeline})"),
+    /// `text` with the operators that the builder's fields ask for.
+    pub fn form(&self, text: String) -> Result<Form, QueryError> {
+        let (combines, by) = match &*self.option("combine") {
+            "" | "none" => (false, None),
+            "all" => (true, None),
+            by => (true, Some(unescaped(by.trim_start_matches("by:")))),
+        };
+        let coalesces = match &*self.option("over") {
+            "" | "interval" => false,
+            "range" => true,
             other => {
                 return Err(QueryError::invalid(format!(
                     "over is interval or range, not {other:?}"
                 )));
             }
-        }
-        let percentiles = unescaped(&self.option("percentiles"));
-        let shares = percentiles.split([',', ' ']).filter(|text| !text.is_empty()).map(share);
-        let shares = shares.collect::<Result<Vec<_>, _>>()?;
-        Ok(match &*self.option("statistic") {
-            "" | "percentiles" if shares.is_empty() => pipeline,
-            "" | "percentiles" => format!("quantile({pipeline}, {})", shares.join(", ")),
-            statistic => format!("{statistic}({pipeline})"),
-        })
+        };
+        let statistic =
+            Some(self.option("statistic")).filter(|name| !matches!(&**name, "" | "percentiles"));
+        let listed = unescaped(&self.option("percentiles"));
+        let percentiles =
+            listed.split([',', ' ']).filter(|text| !text.is_empty()).map(str::to_owned).collect();
+        Ok(Form { text, combines, by, coalesces, statistic, percentiles })
     }
 }
 
@@ -198,41 +191,9 @@ pub enum Format {
     Table,
 }
 
-/// A pattern can start like a call, as `web(1|2)` does, but then has alternatives and no quotes.
-pub fn is_pipeline(text: &str) -> bool {
-    let is_call = text.split_once('(').is_some_and(|(name, rest)| {
-        let is_name = name.trim().chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        is_name && !name.trim().is_empty() && (rest.contains(['"', '\'']) || !rest.contains('|'))
-    });
-    is_call || text.trim_start().starts_with(['"', '\''])
-}
-
-/// A pattern as a string of the query language. Its own escapes stay as they are.
-fn quoted(pattern: &str) -> String {
-    let mut string = String::from('"');
-    let mut escaped = false;
-    for c in pattern.chars() {
-        if c == '"' && !escaped {
-            string.push('\\');
-        }
-        string.push(c);
-        escaped = c == '\\' && !escaped;
-    }
-    string + "\""
-}
-
 /// Undoes a variable's regex format: `(50|99\.9)` becomes `50,99.9`.
 fn unescaped(text: &str) -> String {
     text.replace(['\\', '(', ')'], "").replace('|', ",")
-}
-
-/// Moves the decimal point in the text, so that nothing is rounded on the way.
-fn share(percentile: &str) -> Result<String, QueryError> {
-    let share = format!("{}e-2", percentile.trim_start_matches('p'));
-    let is_valid = share.parse().is_ok_and(|share| (0.0..=1.0).contains(&share));
-    is_valid.then_some(share).ok_or_else(|| {
-        QueryError::invalid(format!("{percentile:?} is not a percentile from 0 to 100"))
-    })
 }
 
 /// The arguments of `text`, if it is a call of `function`.

@@ -3,8 +3,10 @@
 use std::str::FromStr;
 
 use super::invalid;
-use super::series::NULL;
 use crate::query::QueryError as Error;
+
+/// A point without a value. Arithmetic carries it along.
+pub const NULL: f64 = f64::NAN;
 
 /// What Graphite's `aggFunc` arguments name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

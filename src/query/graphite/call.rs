@@ -5,13 +5,33 @@ use std::borrow::Cow;
 use regex::Regex;
 
 use super::aggregation::Aggregation;
-use super::evaluate::View;
-use super::functions::Function;
 use super::series::Series;
 use super::target::{Expression, Invocation};
 use super::time::{self, Calendar};
+use super::view::View;
 use super::{Graphite, Result, compile_regex, invalid};
 use crate::query::QueryError as Error;
+
+pub type Run = fn(&Call<'_>) -> Result<Vec<Series>>;
+
+/// One of Graphite's functions.
+pub struct Function {
+    pub name: &'static str,
+    pub description: &'static str,
+    pub parameters: &'static [Parameter],
+    pub run: Run,
+    /// Its answer depends on neighbouring points, so its arguments cannot be thinned beforehand.
+    pub needs_every_point: bool,
+}
+
+pub struct Parameter {
+    pub name: &'static str,
+    /// Graphite's word for its type.
+    pub kind: &'static str,
+    /// As it would be written in a target.
+    pub default: Option<&'static str>,
+    pub repeats: bool,
+}
 
 /// A function about to run. Arguments are numbered by parameter, and evaluated when asked for.
 pub struct Call<'a> {
@@ -30,13 +50,13 @@ enum Argument<'a> {
 
 impl<'a> Call<'a> {
     pub fn new(
+        function: &'static Function,
         call: &'a Invocation,
         graphite: &'a Graphite<'a>,
         view: View,
         calendar: &'a Calendar,
     ) -> Result<Self> {
         let written = |expression| Argument::Written(Cow::Borrowed(expression));
-        let function = Function::named(&call.name)?;
         let mut given: Vec<_> = call.positional.iter().map(written).map(Some).collect();
         given.resize_with(given.len().max(function.parameters.len()), || None);
         for (key, value) in &call.named {
@@ -50,8 +70,7 @@ impl<'a> Call<'a> {
     }
 
     /// A call of another function, with each of `series` as an argument.
-    pub fn of_series(&self, name: &str, series: Vec<Series>) -> Result<Self> {
-        let function = Function::named(name)?;
+    pub fn of_series(&self, function: &'static Function, series: Vec<Series>) -> Result<Self> {
         let mut given: Vec<_> = series.into_iter().map(Argument::Evaluated).map(Some).collect();
         given.resize_with(given.len().max(function.parameters.len()), || None);
         Self::bind(function, given, self.graphite, self.view, self.calendar)

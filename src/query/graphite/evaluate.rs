@@ -1,9 +1,10 @@
 //! Evaluates targets over a range.
 
-use super::call::Call;
+use super::call::{Call, Function};
 use super::series::Series;
 use super::target::Expression;
 use super::time::Calendar;
+use super::view::{Thinning, View};
 use super::{Graphite, Result, invalid};
 use crate::base::TimeRange;
 
@@ -20,37 +21,6 @@ pub struct Render<'a> {
     pub zone: Option<&'a str>,
     /// How many points a series may have. Zero is any number.
     pub max_points: usize,
-}
-
-/// What an expression is asked for.
-#[derive(Clone, Copy)]
-pub struct View {
-    /// Exclusive.
-    pub from: i64,
-    /// Inclusive.
-    pub until: i64,
-    /// Set while no function above needs every point.
-    pub thinning: Option<Thinning>,
-}
-
-/// How the result will be thinned.
-#[derive(Clone, Copy)]
-pub struct Thinning {
-    pub max_points: usize,
-    /// Where a shifted series will be drawn.
-    pub drawn: Option<TimeRange>,
-}
-
-impl View {
-    pub fn shifted(self, seconds: i64, drawn: TimeRange) -> Self {
-        let moved =
-            |thinning: Thinning| Thinning { drawn: thinning.drawn.or(Some(drawn)), ..thinning };
-        Self {
-            from: self.from + seconds,
-            until: self.until + seconds,
-            thinning: self.thinning.map(moved),
-        }
-    }
 }
 
 impl Graphite<'_> {
@@ -92,7 +62,9 @@ impl Graphite<'_> {
                 }
                 self.fetch(metrics, path, view)
             }
-            Expression::Call(call) => Call::new(call, self, view, calendar)?.run(),
+            Expression::Call(call) => {
+                Call::new(Function::named(&call.name)?, call, self, view, calendar)?.run()
+            }
             _ => Err(invalid("a target must be a path or a function call")),
         }
     }

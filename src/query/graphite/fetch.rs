@@ -1,15 +1,16 @@
 //! Turns a series' windows into the points that Carbon would hold.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::evaluate::View;
-use super::series::{NULL, Runs, Series};
+use super::aggregation::NULL;
+use super::series::{Runs, Series};
 use super::tree::Metric;
+use super::view::View;
 use super::{Graphite, Result, least_common_multiple, tags};
 use crate::base::{Micros, TimeRange, align_down};
 use crate::model::{Aggregate, MetricType, SeriesKey, Window};
+use crate::query::merged::MergedWindows;
 use crate::store::{Resolution, StoreError};
 
 type Windows<'a> = Box<dyn Iterator<Item = Result<Window, StoreError>> + 'a>;
@@ -102,12 +103,12 @@ impl Graphite<'_> {
 
     /// `None` if the range is in the future, or older than anything kept.
     fn grid(&self, view: View) -> Option<Grid> {
-        let reader = &self.context.reader;
-        let (from, until) = (view.from.max(reader.floor() - 1), view.until.min(self.now));
+        let snapshot = &self.context.snapshot;
+        let (from, until) = (view.from.max(snapshot.floor() - 1), view.until.min(self.now));
         if from > until {
             return None;
         }
-        let (grain, flush) = (reader.finest_length_at(from)?, self.flush_interval.as_secs_f64());
+        let (grain, flush) = (snapshot.finest_length_at(from)?, self.flush_interval.as_secs_f64());
         let whole_flush = flush.ceil() as i64;
         let step =
             if whole_flush > grain { least_common_multiple(whole_flush, grain)? } else { grain };
@@ -160,28 +161,19 @@ impl Graphite<'_> {
     /// The windows of all the sources of `metric`, in order.
     fn windows(&self, metric: &Metric, range: TimeRange, step: i64) -> Result<Windows<'_>> {
         let read = |(series, _): &(SeriesKey, _)| {
-            self.context.reader.windows(series.as_ref(), range, Resolution::Within(step))
+            self.context.snapshot.windows(series.as_ref(), range, Resolution::Within(step))
         };
         if let [only] = &metric.sources[..] {
             return Ok(Box::new(read(only)));
         }
         // One source at a time, since there may be thousands.
-        let mut by_step = BTreeMap::<i64, Window>::new();
+        let mut by_step = MergedWindows::new(&self.context.budget)?;
         for window in metric.sources.iter().flat_map(read) {
+            self.context.budget.check()?;
             let window = window?;
-            match by_step.get_mut(&align_down(window.start, step)) {
-                Some(merged) => {
-                    let before = merged.aggregate.heap_bytes();
-                    merged.merge(&window);
-                    self.spend(merged.aggregate.heap_bytes().saturating_sub(before))?;
-                }
-                None => {
-                    self.spend(2 * size_of::<Window>() + window.aggregate.heap_bytes())?;
-                    by_step.insert(align_down(window.start, step), window);
-                }
-            }
+            by_step.add(align_down(window.start, step), window)?;
         }
-        Ok(Box::new(by_step.into_values().map(Ok)))
+        Ok(Box::new(by_step.into_windows().map(Ok)))
     }
 
     /// What statsd sends for an empty interval from `start`: nothing until it has seen the series.
@@ -208,7 +200,7 @@ impl Graphite<'_> {
         let (mut to, mut length) = (time.min(lifetime.to), 60);
         while to > born {
             let range = TimeRange { from: (to - length).max(born), to };
-            let windows = self.context.reader.windows(series, range, Resolution::Coarsest);
+            let windows = self.context.snapshot.windows(series, range, Resolution::Coarsest);
             if let Some(window) = windows.last() {
                 return Ok(Some(Latest::from(&window?)));
             }

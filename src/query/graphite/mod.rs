@@ -18,18 +18,21 @@ mod target;
 mod tests;
 mod time;
 mod tree;
+mod view;
 mod warnings;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use regex::{Regex, RegexBuilder};
+use regex::Regex;
 
+use super::steps::gcd;
 use super::{QueryContext, QueryError as Error};
 use crate::base::TimeRange;
 use crate::db::Db;
 use crate::format::graphite::Reporting;
+use crate::model;
 pub use evaluate::Render;
 pub use functions::describe_functions;
 pub use series::Series;
@@ -37,8 +40,6 @@ pub use tags::Completion;
 pub use time::Calendar;
 pub use tree::Node;
 
-const MAX_REGEX_BYTES: usize = 32 << 10;
-const MAX_COMPILED_REGEX_BYTES: usize = 4 << 20;
 /// Before thinning. It refuses a year in seconds at once.
 const MAX_POINTS_IN_SERIES: usize = 4_000_000;
 
@@ -94,21 +95,11 @@ fn invalid(cause: impl Into<String>) -> Error {
 }
 
 fn compile_regex(source: &str) -> Result<Regex> {
-    if source.len() > MAX_REGEX_BYTES {
-        return Err(invalid(format!("a regular expression is limited to {MAX_REGEX_BYTES} bytes")));
-    }
-    RegexBuilder::new(source).size_limit(MAX_COMPILED_REGEX_BYTES).build().map_err(|error| {
-        let text = error.to_string();
-        let cause = text.rsplit("error: ").next().unwrap_or_default();
-        invalid(format!("invalid regular expression: {cause}"))
-    })
+    model::compile_regex(source)
+        .map_err(|cause| invalid(format!("invalid regular expression: {cause}")))
 }
 
 /// Of two steps. `None` if it is longer than all time.
 fn least_common_multiple(a: i64, b: i64) -> Option<i64> {
-    let (mut divisor, mut rest) = (a, b);
-    while rest != 0 {
-        (divisor, rest) = (rest, divisor % rest);
-    }
-    (a / divisor).checked_mul(b).filter(|&multiple| multiple <= TimeRange::ALL.to)
+    (a / gcd(a, b)).checked_mul(b).filter(|&multiple| multiple <= TimeRange::ALL.to)
 }

@@ -1,7 +1,7 @@
 //! Patterns over Graphite paths, which match segment by segment.
 
 use super::{Result, invalid};
-use crate::model::Pattern;
+use crate::model::{Glob, Pattern};
 
 const MAX_SEGMENTS: usize = 128;
 /// How many patterns the braces of one may stand for, where they have to be spelled out.
@@ -12,7 +12,9 @@ const MAX_WILDCARD_SEGMENTS: usize = 8192;
 
 /// A pattern for each segment.
 pub struct PathPattern {
-    pub segments: Vec<Pattern>,
+    segments: Vec<Pattern>,
+    /// The same segments uncompiled, from which patterns for stored names are joined.
+    pub globs: Vec<Glob>,
 }
 
 impl PathPattern {
@@ -31,28 +33,23 @@ impl PathPattern {
                 "a path's alternatives have over {MAX_WILDCARD_SEGMENTS} segments with wildcards"
             )));
         }
-        spelled_out.iter().map(|text| Self::new(split_outside_braces(text, '.'))).collect()
+        spelled_out
+            .iter()
+            .map(|text| Self::new(split_outside_braces(text, '.'), parse_segment))
+            .collect()
     }
 
     pub fn exactly(path: &str) -> Result<Self> {
-        Self::new(Pattern::escape(path).split('.').collect())
+        Self::new(path.split('.').collect(), |segment| Ok(Glob::exactly(segment)))
     }
 
-    fn new(segments: Vec<&str>) -> Result<Self> {
+    fn new(segments: Vec<&str>, read: fn(&str) -> Result<Glob>) -> Result<Self> {
         if segments.len() > MAX_SEGMENTS {
             return Err(invalid(format!("a path is limited to {MAX_SEGMENTS} segments")));
         }
-        let compile = |segment: &str| {
-            if segment == "**" {
-                return Err(invalid(
-                    "** is not supported in Graphite paths: write a * for each segment",
-                ));
-            }
-            let mut chars: Vec<_> = segment.chars().collect();
-            chars.dedup_by(|a, b| (*a, *b) == ('*', '*'));
-            Ok(String::from_iter(chars).parse()?)
-        };
-        Ok(Self { segments: segments.into_iter().map(compile).collect::<Result<_>>()? })
+        let globs = segments.into_iter().map(read).collect::<Result<Vec<_>>>()?;
+        let segments = globs.iter().cloned().map(Glob::compile).collect::<Result<_, _>>()?;
+        Ok(Self { segments, globs })
     }
 
     /// The start of `path` that matches, which is all of it for a leaf.
@@ -75,6 +72,16 @@ impl PathPattern {
         let last = self.segments.iter().rev().take(count);
         last.filter_map(|segment| expand_braces(&segment.to_string(), |_| true)).flatten().collect()
     }
+}
+
+/// Several stars in a row are one, since a wildcard stays within its segment.
+fn parse_segment(segment: &str) -> Result<Glob> {
+    if segment == "**" {
+        return Err(invalid("** is not supported in Graphite paths: write a * for each segment"));
+    }
+    let mut chars: Vec<_> = segment.chars().collect();
+    chars.dedup_by(|a, b| (*a, *b) == ('*', '*'));
+    Ok(Glob::of_name(&String::from_iter(chars))?)
 }
 
 /// Each character that no backslash escapes, with its offset and how many braces enclose it.

@@ -3,11 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::aggregation::Aggregation;
+use super::aggregation::{Aggregation, NULL};
 use crate::base::{TimeRange, align_down};
-
-/// A point without a value. Arithmetic carries it along.
-pub const NULL: f64 = f64::NAN;
 
 /// One line of a graph.
 #[derive(Clone, Debug)]

@@ -9,7 +9,8 @@ use super::pattern::PathPattern;
 use super::tree::{Metric, WalkScope};
 use super::{Graphite, Result, compile_regex, invalid};
 use crate::format::graphite::GraphiteKey;
-use crate::model::{Pattern, TagFilter};
+use crate::model::{Pattern, TagFilter, TagTest};
+use crate::query::first_texts::FirstTexts;
 
 const MAX_TESTS: usize = 64;
 
@@ -70,14 +71,17 @@ impl<'a> Tests<'a> {
             let has_underscore = test.key.contains('_') || test.value.contains('_');
             test.is_equality() && !has_underscore && !test.value.is_empty()
         });
-        let filters =
-            indexed.map(|test| TagFilter::new(test.key, "=", &Pattern::escape(test.value)));
+        let filters = indexed.map(|test| TagFilter {
+            key: test.key.to_owned(),
+            test: TagTest::Pattern(Pattern::exactly(test.value)),
+            negated: false,
+        });
         let words = on_path.iter().flat_map(|test| {
             test.value.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(str::to_owned)
         });
         Ok(Self {
             exact_path: exact_path.map(|test| PathPattern::exactly(test.value)).transpose()?,
-            filters: filters.collect::<Result<_, _>>()?,
+            filters: filters.collect(),
             words: words.collect(),
             on_path,
             on_tags,
@@ -131,18 +135,15 @@ impl Graphite<'_> {
         let tests = Tests::parse(completion.tests)?;
         let is_used =
             |key: &str| tests.on_path.iter().chain(&tests.on_tags).any(|test| test.key == key);
-        let mut found = BTreeSet::new();
+        let mut found = FirstTexts::new(completion.limit);
         let mut offer = |(key, value): (&str, &str)| {
             let text = match completion.tag {
                 Some(wanted) if wanted == key => value,
                 None if !is_used(key) => key,
                 _ => "",
             };
-            if !text.is_empty() && text.starts_with(completion.prefix) && !found.contains(text) {
-                found.insert(text.to_owned());
-                if found.len() > completion.limit {
-                    found.pop_last();
-                }
+            if !text.is_empty() && text.starts_with(completion.prefix) {
+                found.offer(text);
             }
         };
         let needs_paths = completion.tag == Some("name") || !tests.on_path.is_empty();
@@ -163,6 +164,6 @@ impl Graphite<'_> {
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(found)
+        Ok(found.texts)
     }
 }

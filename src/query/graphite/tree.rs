@@ -8,7 +8,9 @@ use super::pattern::PathPattern;
 use super::{Graphite, Result};
 use crate::base::TimeRange;
 use crate::format::graphite::{GraphiteKey, TimerField};
-use crate::model::{MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter};
+use crate::model::{
+    Glob, MetricType, Pattern, Sanitizer, Selector, SeriesKey, SeriesRef, TagFilter,
+};
 
 /// A path in the tree. One path can be both a leaf and a branch.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,15 +69,13 @@ impl Graphite<'_> {
         let mut nodes = BTreeSet::new();
         for pattern in &PathPattern::parse(query)? {
             self.walk(WalkScope::Nodes(pattern), |candidate| {
-                let mut add =
-                    |path: &str, is_leaf| match nodes.insert(Node { is_leaf, path: path.into() }) {
-                        true => self
-                            .context
-                            .budget
-                            .add_series(1)
-                            .and(self.spend(size_of::<Node>() + path.len())),
-                        false => Ok(()),
-                    };
+                let mut add = |path: &str, is_leaf| {
+                    if !nodes.insert(Node { is_leaf, path: path.into() }) {
+                        return Ok(());
+                    }
+                    self.context.budget.add_series(1)?;
+                    self.spend(size_of::<Node>() + path.len())
+                };
                 if !candidate.key.tags.is_empty() {
                     return Ok(ControlFlow::Continue(()));
                 }
@@ -173,28 +173,23 @@ impl Graphite<'_> {
         let filters = if let WalkScope::Tagged(filters, _) = reach { filters } else { &[] };
         for family in &self.families(reach) {
             for name in self.name_patterns(reach, family)? {
-                self.context.budget.check()?;
                 let selector = Selector {
                     name,
                     filters: filters.to_vec(),
                     kind: Some(family.kind),
                     only: None,
                 };
-                let mut outcome = Ok(ControlFlow::Continue(()));
-                let _ =
+                let flow =
                     self.context.find_series(&selector, TimeRange::ALL, |series, lifetime| {
                         match self.settings.namespace.shown(series, &mut sanitizer) {
                             Some(shown) => key.set(shown),
-                            None => return ControlFlow::Continue(()),
+                            None => return Ok(ControlFlow::Continue(())),
                         }
                         stem.clear();
                         stem.extend([&*family.prefix, &key.name]);
-                        let candidate =
-                            Candidate { series, lifetime, key: &key, stem: &stem, family };
-                        outcome = self.context.budget.check().and_then(|()| visit(&candidate));
-                        *outcome.as_ref().unwrap_or(&ControlFlow::Break(()))
+                        visit(&Candidate { series, lifetime, key: &key, stem: &stem, family })
                     })?;
-                if outcome?.is_break() {
+                if flow.is_break() {
                     break;
                 }
             }
@@ -231,14 +226,14 @@ impl Graphite<'_> {
 
     /// Patterns that between them match, once each, the names in `family` that are within reach.
     fn name_patterns(&self, reach: WalkScope<'_>, family: &Family) -> Result<Vec<Pattern>> {
-        let everything = || Ok(vec!["**".parse()?]);
+        let everything = || Ok(vec![Pattern::anything()]);
         let (pattern, wants_branches) = match reach {
             WalkScope::Leaves(pattern) => (pattern, false),
             WalkScope::Nodes(pattern) => (pattern, true),
             WalkScope::Tagged(..) => return everything(),
         };
         let prefix: Vec<_> = family.prefix.split_terminator('.').collect();
-        let rest = pattern.segments.get(prefix.len()..).unwrap_or_default();
+        let rest = pattern.globs.get(prefix.len()..).unwrap_or_default();
         if !pattern.allows_prefix(&prefix) || (rest.is_empty() && !wants_branches) {
             return Ok(Vec::new());
         }
@@ -250,9 +245,10 @@ impl Graphite<'_> {
         let shortest = if wants_branches { 0 } else { family.ending };
         let depths = (shortest..=family.ending + usize::from(has_bins))
             .filter_map(|ending| rest.len().checked_sub(ending).filter(|&depth| depth > 0));
-        let name =
-            |depth: usize| Vec::from_iter(rest[..depth].iter().map(Pattern::to_string)).join(".");
-        let deeper = wants_branches.then(|| name(rest.len()) + ".**");
-        depths.map(name).chain(deeper).map(|text| Ok(text.parse()?)).collect()
+        let mut names: Vec<_> = depths.map(|depth| Glob::join(&rest[..depth])).collect();
+        if wants_branches {
+            names.push(Glob::join(rest.iter().chain([&Glob::of_name("**")?])));
+        }
+        Ok(names.into_iter().map(Glob::compile).collect::<Result<_, _>>()?)
     }
 }

@@ -53,8 +53,8 @@ impl Coverage {
     }
 
     fn of_range(range: TimeRange, context: &QueryContext<'_>) -> Self {
-        let finest_length_at = |time| context.reader.finest_length_at(time).unwrap_or(1);
-        let from = range.from.max(context.reader.floor());
+        let finest_length_at = |time| context.snapshot.finest_length_at(time).unwrap_or(1);
+        let from = range.from.max(context.snapshot.floor());
         // Where the finest windows have expired, the one that `from` falls in is read too.
         let align = if finest_length_at(from) > finest_length_at(TimeRange::ALL.to) {
             align_down

@@ -4,147 +4,138 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 
 use super::coverage::Coverage;
-use super::language::{self, Fetch, MAX_NUMBERS, Measure, Moment, Query, Source};
+use super::language::{self, Fetch, Measure, Moment, Query, Source, fractions_of};
 use super::operator::{Stream, Windows};
 use super::plan::{Labelled, Planner};
 use super::statistic::Statistic;
-use crate::base::TimeRange;
-use crate::model::{Aggregate, MetricType, SeriesKey, TagFilter};
+use crate::model::{Aggregate, MetricType, SeriesKey};
 use crate::query::answer::Explanation;
-use crate::query::error::quoted;
 use crate::query::warnings::abridged;
-use crate::query::{Answer, Length, Output, Point, QueryContext, QueryError, Series};
+use crate::query::{
+    Answer, Options, Output, Point, QueryContext, QueryError, Series, SeriesFilter,
+};
 
 /// How many points are made between two reports to the budget, which threads share.
 const POINTS_PER_REPORT: usize = 1024;
 /// How many windows `above` keeps while it looks for a high one, so as not to read them twice.
 const WINDOWS_KEPT_BY_ABOVE: usize = 32;
 
-/// What a request says besides its query.
-#[derive(Clone, Debug)]
-pub struct Options {
-    /// For each `fetch` that has no times of its own.
-    pub range: TimeRange,
-    /// Buckets of this length, unless the pipeline has its own `group` or `coalesce`.
-    pub step: Option<Length>,
-    /// For the step, for times without an offset, and for each `group` without `tz`.
-    pub zone: TimeZone,
-    /// Added to every `fetch`.
-    pub filters: Vec<TagFilter>,
+/// Parses, plans and runs a query.
+pub fn evaluate(
+    context: &QueryContext<'_>,
+    text: &str,
+    options: &Options,
+) -> Result<Answer, QueryError> {
+    let moment = Moment { now: context.now, zone: &options.zone };
+    run(context, language::parse(text, moment)?, options)
 }
 
-impl Default for Options {
-    fn default() -> Self {
-        Self { range: TimeRange::ALL, step: None, zone: TimeZone::UTC, filters: Vec::new() }
-    }
+/// `quantile(coalesce(fetch(selector)), …)` for a list such as `50,99.9`.
+pub fn percentiles(
+    context: &QueryContext<'_>,
+    selector: &str,
+    percents: &str,
+    options: &Options,
+) -> Result<Answer, QueryError> {
+    let fractions = fractions_of(percents.split(',')).map_err(|error| error.in_parameter("p"))?;
+    let fetch = Fetch { selector, column: 1, kind: None, from: None, to: None };
+    let source = Source::Coalesce(Source::Fetch(fetch).into());
+    measure(context, Measure::quantiles(source, fractions), options)
 }
 
-impl QueryContext<'_> {
-    /// Parses, plans and runs a query.
-    pub fn evaluate(&self, text: &str, options: &Options) -> Result<Answer, QueryError> {
-        match language::parse(text, Moment { now: self.now, zone: &options.zone })? {
-            Query::Search(fetch) => self.search(&fetch, options),
-            Query::Measure(measure) => self.measure(measure, options),
-        }
-    }
-
-    /// `quantile(coalesce(fetch(selector)), …)` for a list such as `50,99.9`.
-    pub fn percentiles(
-        &self,
-        selector: &str,
-        percents: &str,
-        options: &Options,
-    ) -> Result<Answer, QueryError> {
-        let shares = shares_of(percents).map_err(|error| error.in_parameter("p"))?;
-        let fetch = Fetch { selector, column: 1, kind: None, from: None, to: None };
-        let source = Source::Coalesce(Source::Fetch(fetch).into());
-        let statistic = Some(Statistic::Quantiles(shares));
-        self.measure(Measure { source, statistic, above: None, top: None }, options)
-    }
-
-    fn search(&self, fetch: &Fetch<'_>, options: &Options) -> Result<Answer, QueryError> {
-        let mut planner = Planner::new(self, options, None);
-        let _compiled = self.budget.reserve_for_patterns(&[fetch.selector])?;
-        let mut selector = fetch.selection()?.selector;
-        selector.filters.extend_from_slice(&options.filters);
-        let range = planner.range(fetch, 0);
-        let names = self.list_texts(&selector, range, usize::MAX, |series| vec![series.name()])?;
-        self.budget.add_series(names.len())?;
-        planner.warnings.extend(match names.is_empty() {
-            true => self.why_nothing_matches(fetch.selector, fetch.kind),
-            false => self.why_some_are_missed(&selector, fetch.selector),
-        });
-        Ok(self.answer(Output::Names(names.into_iter().collect()), Vec::new(), planner))
-    }
-
-    fn measure(&self, measure: Measure<'_>, options: &Options) -> Result<Answer, QueryError> {
-        let Measure { source, statistic, above, top } = measure;
-        let mut planner = Planner::new(self, options, statistic.as_ref());
-        let streams = planner.plan(source)?;
-        let statistics = MetricType::ALL.map(|kind| {
-            let statistic = statistic.clone().unwrap_or_else(|| Statistic::usual(kind));
-            (statistic.names(), statistic)
-        });
-        let run = Run { context: self, statistics, above, saw_conversion: AtomicBool::new(false) };
-        let rows = match top {
-            Some(count) => run.top_rows(&streams, count)?,
-            None => self
-                .map_in_parallel(&streams, |stream| run.row(stream))?
-                .into_iter()
-                .flatten()
-                .collect(),
-        };
-        let mut series = Vec::new();
-        for row in rows {
-            run.name_columns(row, &mut series)?;
-        }
-
-        let mut warnings = Vec::new();
-        if let Some(kind) = planner.unserved.filter(|_| streams.is_empty()) {
-            let suited = Statistic::usual(kind);
-            let suited = if kind == MetricType::Timer { "quantile" } else { &suited.names()[0] };
-            warnings.push(format!(
-                "the pattern matches a {kind}, which this statistic does not serve: try {suited}"
-            ));
-        }
-        if run.saw_conversion.into_inner() {
-            warnings.push(
-                "sketches were converted to another kind, so their bounds are weaker".to_owned(),
-            );
-        }
-        Ok(self.answer(Output::Series(series), warnings, planner))
-    }
-
-    fn answer(&self, output: Output, mut warnings: Vec<String>, planner: Planner<'_>) -> Answer {
-        let reads = self.reader.reads();
-        if reads.skipped > 0 {
-            warnings.push(
-                "damaged data was skipped, so values may be missing: run sketchd check".to_owned(),
-            );
-        }
-        warnings.extend(planner.warnings);
-        let explanation =
-            Explanation { fetches: planner.fetches, reads, elapsed: self.budget.elapsed() };
-        Answer { output, warnings: abridged(warnings), explanation: Some(explanation) }
+/// Plans and runs a checked query.
+pub(super) fn run(
+    context: &QueryContext<'_>,
+    query: Query<'_>,
+    options: &Options,
+) -> Result<Answer, QueryError> {
+    match query {
+        Query::Search(fetch) => search(context, &fetch, options),
+        Query::Measure(query) => measure(context, query, options),
     }
 }
 
-fn shares_of(percents: &str) -> Result<Vec<f64>, QueryError> {
-    if percents.split(',').count() > MAX_NUMBERS {
-        return Err(QueryError::too_large(format!("more than {MAX_NUMBERS} percentiles")));
-    }
-    let share = |text: &str| {
-        // Moving the decimal point in the text gives the very number that `quantile` would read.
-        let share = format!("{}e-2", text.trim().trim_start_matches('p')).parse::<f64>();
-        share.ok().filter(|share| (0.0..=1.0).contains(share)).map(f64::abs).ok_or_else(|| {
-            QueryError::invalid(format!("{} is not a percentile from 0 to 100", quoted(text)))
-        })
+fn search(
+    context: &QueryContext<'_>,
+    fetch: &Fetch<'_>,
+    options: &Options,
+) -> Result<Answer, QueryError> {
+    let mut planner = Planner::new(context, options, None);
+    let _compiled = context.budget.reserve_for_patterns(&[fetch.selector])?;
+    let mut selector = fetch.selection()?.selector;
+    selector.filters.extend_from_slice(&options.filters);
+    let range = options.range_of(fetch, 0, context.now);
+    let names =
+        SeriesFilter { selector: selector.clone(), range, limit: usize::MAX }.names(context)?;
+    context.budget.add_series(names.len())?;
+    planner.warnings.extend(if names.is_empty() {
+        context.why_nothing_matches(fetch.selector, fetch.kind)
+    } else {
+        context.why_some_are_missed(&selector, fetch.selector)
+    });
+    Ok(answer(context, Output::Names(names.into_iter().collect()), Vec::new(), planner))
+}
+
+fn measure(
+    context: &QueryContext<'_>,
+    measure: Measure<'_>,
+    options: &Options,
+) -> Result<Answer, QueryError> {
+    let Measure { source, statistic, above, top } = measure;
+    let mut planner = Planner::new(context, options, statistic.as_ref());
+    let streams = planner.plan(source)?;
+    let statistics = MetricType::ALL.map(|kind| {
+        let statistic = statistic.clone().unwrap_or_else(|| Statistic::usual(kind));
+        (statistic.names(), statistic)
+    });
+    let run = Run { context, statistics, above, saw_conversion: AtomicBool::new(false) };
+    let rows = match top {
+        Some(count) => run.top_rows(&streams, count)?,
+        None => context
+            .map_in_parallel(&streams, |stream| run.row(stream))?
+            .into_iter()
+            .flatten()
+            .collect(),
     };
-    percents.split(',').map(share).collect()
+    let mut series = Vec::new();
+    for row in rows {
+        run.name_columns(row, &mut series)?;
+    }
+
+    let mut warnings = Vec::new();
+    if let Some(kind) = planner.unserved.filter(|_| streams.is_empty()) {
+        let suited = Statistic::usual(kind);
+        let suited = if kind == MetricType::Timer { "quantile" } else { &suited.names()[0] };
+        warnings.push(format!(
+            "the pattern matches a {kind}, which this statistic does not serve: try {suited}"
+        ));
+    }
+    if run.saw_conversion.into_inner() {
+        warnings
+            .push("sketches were converted to another kind, so their bounds are weaker".to_owned());
+    }
+    Ok(answer(context, Output::Series(series), warnings, planner))
+}
+
+fn answer(
+    context: &QueryContext<'_>,
+    output: Output,
+    mut warnings: Vec<String>,
+    planner: Planner<'_>,
+) -> Answer {
+    let reads = context.snapshot.reads();
+    if reads.skipped > 0 {
+        warnings.push(
+            "damaged data was skipped, so values may be missing: run sketchd check".to_owned(),
+        );
+    }
+    warnings.extend(planner.warnings);
+    let explanation =
+        Explanation { fetches: planner.fetches, reads, elapsed: context.budget.elapsed() };
+    Answer { output, warnings: abridged(warnings), explanation: Some(explanation) }
 }
 
 /// The results of one stream: a column of points for each of the statistic's names.

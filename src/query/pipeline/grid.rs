@@ -6,9 +6,8 @@
 use jiff::tz::TimeZone;
 
 use super::language::Source;
-use super::plan::Planner;
-use crate::query::Length;
 use crate::query::steps::Buckets;
+use crate::query::{Length, Options, QueryContext};
 
 /// How many edges of the longest buckets are compared. Two in a row can agree by chance.
 const EDGES_COMPARED: usize = 4;
@@ -26,12 +25,16 @@ impl Grid {
 }
 
 /// The longest buckets among the inputs of `source`, if the others' windows cross their edges.
-pub fn common_grid(planner: &Planner<'_>, source: &Source<'_>) -> Option<Buckets> {
+pub fn common_grid(
+    context: &QueryContext<'_>,
+    options: &Options,
+    source: &Source<'_>,
+) -> Option<Buckets> {
     let mut grids = Vec::new();
-    collect_grids(planner, source, 0, &mut grids);
+    collect_grids(context, options, source, 0, &mut grids);
     // Of equal lengths, the first written wins.
     let longest = grids.iter().rev().max_by_key(|grid| grid.buckets.length.seconds())?;
-    let mut edge = planner.options.range.to.min(planner.context.now);
+    let mut edge = options.range.to.min(context.now);
     for _ in 0..EDGES_COMPARED {
         edge = longest.edge_after(edge);
         if grids.iter().any(|grid| grid.edge_after(edge - 1) != edge) {
@@ -41,20 +44,28 @@ pub fn common_grid(planner: &Planner<'_>, source: &Source<'_>) -> Option<Buckets
     None
 }
 
-fn collect_grids(planner: &Planner<'_>, source: &Source<'_>, shifted: i64, grids: &mut Vec<Grid>) {
+fn collect_grids(
+    context: &QueryContext<'_>,
+    options: &Options,
+    source: &Source<'_>,
+    shifted: i64,
+    grids: &mut Vec<Grid>,
+) {
     match source {
         Source::Fetch(fetch) => {
-            let last = planner.range(fetch, shifted).to - 1;
-            if let Some(grain) = planner.context.reader.finest_length_at(last) {
+            let last = options.range_of(fetch, shifted, context.now).to - 1;
+            if let Some(grain) = context.snapshot.finest_length_at(last) {
                 let buckets = Buckets::new(Length::Seconds(grain), TimeZone::UTC);
                 grids.push(Grid { buckets, shifted });
             }
         }
         Source::Group(buckets, _) => grids.push(Grid { buckets: buckets.clone(), shifted }),
-        Source::Shift(seconds, input) => collect_grids(planner, input, shifted + seconds, grids),
+        Source::Shift(seconds, input) => {
+            collect_grids(context, options, input, shifted + seconds, grids)
+        }
         Source::Combine(inputs, _) => {
             for input in inputs {
-                collect_grids(planner, input, shifted, grids);
+                collect_grids(context, options, input, shifted, grids);
             }
         }
         Source::Coalesce(_) => {}

@@ -13,7 +13,7 @@ use crate::query::steps::{Buckets, parse_length};
 use crate::query::{QueryError, parse_duration, parse_time, parse_zone};
 
 /// The most quantiles, ranks or edges in one call.
-pub const MAX_NUMBERS: usize = 1000;
+const MAX_NUMBERS: usize = 1000;
 const MAX_GROUPING_KEYS: usize = 16;
 
 /// Every operator, as an error shows it.
@@ -69,6 +69,12 @@ pub struct Measure<'a> {
     pub top: Option<usize>,
 }
 
+impl<'a> Measure<'a> {
+    pub fn quantiles(source: Source<'a>, fractions: Vec<f64>) -> Self {
+        Self { source, statistic: Some(Statistic::Quantiles(fractions)), above: None, top: None }
+    }
+}
+
 /// An operator that gives streams of windows.
 pub enum Source<'a> {
     Fetch(Fetch<'a>),
@@ -117,7 +123,11 @@ pub struct Moment<'a> {
 
 /// Reads a query.
 pub fn parse<'a>(text: &'a str, moment: Moment<'a>) -> Result<Query<'a>, QueryError> {
-    let node = syntax::parse(text)?;
+    check(syntax::parse(text)?, moment)
+}
+
+/// Checks a tree of calls, whether it was parsed or built.
+pub fn check<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Query<'a>, QueryError> {
     if matches!(&node.term, Term::Call(call) if call.name == "search") {
         return Arguments::of(node, moment)?.read(Arguments::fetch).map(Query::Search);
     }
@@ -156,7 +166,7 @@ fn gives_streams(operator: &str) -> bool {
     matches!(operator, "fetch" | "coalesce" | "combine" | "group" | "shift")
 }
 
-fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>, QueryError> {
+pub fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>, QueryError> {
     if let Term::Text(selector) = node.term {
         let fetch = Fetch { selector, column: node.column + 1, kind: None, from: None, to: None };
         return Ok(Source::Fetch(fetch));
@@ -363,6 +373,22 @@ fn share(text: &str) -> Result<f64, QueryError> {
         QueryError::invalid(format!("{} is not a share from 0 to 1", quoted(text)))
             .advise("the 99th percentile is 0.99")
     })
+}
+
+/// Reads percentiles such as `99.9` or `p50` as fractions from 0 to 1.
+pub fn fractions_of<'a>(
+    percents: impl Iterator<Item = &'a str> + Clone,
+) -> Result<Vec<f64>, QueryError> {
+    if percents.clone().count() > MAX_NUMBERS {
+        return Err(QueryError::too_large(format!("more than {MAX_NUMBERS} percentiles")));
+    }
+    let read = |text: &str| {
+        // Moving the decimal point in the text gives the very number that `quantile` would read.
+        share(&format!("{}e-2", text.trim().trim_start_matches('p'))).map_err(|_| {
+            QueryError::invalid(format!("{} is not a percentile from 0 to 100", quoted(text)))
+        })
+    };
+    percents.map(read).collect()
 }
 
 fn grouping_keys(text: &str) -> Result<Vec<GroupingKey<'_>>, QueryError> {

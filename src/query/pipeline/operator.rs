@@ -1,15 +1,15 @@
 //! The operators that merge windows. Each pulls them from its inputs, in order of start.
 
 use std::cmp::Reverse;
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BinaryHeap;
 use std::iter;
 use std::sync::Arc;
 
 use crate::base::TimeRange;
 use crate::model::{SeriesKey, Window};
+use crate::query::merged::MergedWindows;
 use crate::query::steps::Buckets;
-use crate::query::{QueryContext, QueryError, Reservation};
+use crate::query::{QueryContext, QueryError};
 use crate::store::Resolution;
 
 /// About what a series holds while it is being read: a cursor, its blocks and a window.
@@ -69,7 +69,7 @@ impl Stream {
         context.budget.check()?;
         Ok(match self {
             Self::Stored { series, range, resolution } => {
-                let windows = context.reader.windows(series.as_ref(), *range, *resolution);
+                let windows = context.snapshot.windows(series.as_ref(), *range, *resolution);
                 Box::new(windows.map(|window| context.budget.check().and_then(|()| Ok(window?))))
             }
             Self::Shifted(seconds, input) => Box::new(input.windows(context)?.map(move |window| {
@@ -147,60 +147,32 @@ fn accumulate<'a>(
         Merging::Buckets(_) => MOST_LANES_OF_BUCKETS,
         Merging::All => MOST_LANES,
     };
+    let key_of = |window: &Window| match merging {
+        Merging::Overlaps => window.start,
+        Merging::Buckets(buckets) => buckets.around(window.start).to,
+        Merging::All => 0,
+    };
     let lane_length = inputs.len().div_ceil(most_lanes).max(SERIES_PER_LANE);
     let lanes: Vec<_> = inputs.chunks(lane_length).collect();
     let partials = context.map_in_parallel(&lanes, |lane| {
-        let mut partial = Accumulator::new(context)?;
+        let mut partial = MergedWindows::new(&context.budget)?;
         for input in *lane {
             for window in input.windows(context)? {
-                partial.add(window?, merging)?;
+                let window = window?;
+                partial.add(key_of(&window), window)?;
             }
         }
         Ok(partial)
     })?;
     let mut partials = partials.into_iter();
-    let mut total = partials.next().map_or_else(|| Accumulator::new(context), Ok)?;
+    let mut total = partials.next().map_or_else(|| MergedWindows::new(&context.budget), Ok)?;
     for partial in partials {
-        for window in partial.windows.into_values() {
+        for window in partial.into_windows() {
             context.budget.check()?;
-            total.add(window, merging)?;
+            total.add(key_of(&window), window)?;
         }
     }
-    let Accumulator { windows, memory } = total;
-    Ok(Box::new(windows.into_values().map(move |window| {
-        let _held = &memory;
-        Ok(window)
-    })))
-}
-
-struct Accumulator {
-    windows: BTreeMap<i64, Window>,
-    memory: Reservation,
-}
-
-impl Accumulator {
-    fn new(context: &QueryContext<'_>) -> Result<Self, QueryError> {
-        Ok(Self { windows: BTreeMap::new(), memory: context.budget.reserve(0)? })
-    }
-
-    fn add(&mut self, window: Window, merging: &Merging) -> Result<(), QueryError> {
-        let key = match merging {
-            Merging::Overlaps => window.start,
-            Merging::Buckets(buckets) => buckets.around(window.start).to,
-            Merging::All => 0,
-        };
-        match self.windows.entry(key) {
-            // A tree's nodes may be half empty.
-            Entry::Vacant(entry) => self
-                .memory
-                .grow(2 * size_of::<Window>() + entry.insert(window).aggregate.heap_bytes()),
-            Entry::Occupied(mut entry) => {
-                self.memory.shrink(entry.get().aggregate.heap_bytes());
-                entry.get_mut().merge(&window);
-                self.memory.grow(entry.get().aggregate.heap_bytes())
-            }
-        }
-    }
+    Ok(Box::new(total.into_windows().map(Ok)))
 }
 
 /// Merges each window with those that start inside it.
@@ -266,7 +238,9 @@ fn merge_runs<'a, S>(
             while let Some(next) =
                 windows.next_if(|next| next.as_ref().map_or(true, |next| belongs(&mut state, next)))
             {
-                run.merge(&next?);
+                let next = next?;
+                debug_assert!(next.start >= run.start, "windows come in order of start");
+                run.merge(&next);
             }
             let next = windows.peek().and_then(|next| next.as_ref().ok());
             finish(state, &mut run, next.map(|next| next.start));

@@ -14,8 +14,9 @@ use super::statistic::Statistic;
 use crate::base::{DAY, TimeRange};
 use crate::model::{MetricType, SeriesKey, SeriesRef};
 use crate::query::answer::PlannedFetch;
+use crate::query::spelling::{Nearest, shown};
 use crate::query::steps::{Buckets, gcd};
-use crate::query::warnings::absent_grouping_key;
+use crate::query::warnings::SERIES_SEARCHED;
 use crate::query::{Budget, Options, QueryContext, QueryError};
 use crate::store::Resolution;
 
@@ -26,8 +27,8 @@ const ZONE_HORIZON: i64 = 2 * 366 * DAY;
 pub type Labelled = (SeriesKey, Stream);
 
 pub struct Planner<'a> {
-    pub context: &'a QueryContext<'a>,
-    pub options: &'a Options,
+    context: &'a QueryContext<'a>,
+    options: &'a Options,
     statistic: Option<&'a Statistic>,
     pub fetches: Vec<PlannedFetch>,
     /// The type of a series that matched, but that the statistic cannot serve.
@@ -55,7 +56,7 @@ impl<'a> Planner<'a> {
     pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>, QueryError> {
         let source = if let Some(step) = self.options.step.filter(|_| !sets_resolution(&source)) {
             Source::Group(Buckets::new(step, self.options.zone.clone()), source.into())
-        } else if let Some(grid) = common_grid(self, &source) {
+        } else if let Some(grid) = common_grid(self.context, self.options, &source) {
             self.warnings.push(format!(
                 "the windows of combine's inputs do not line up, so all were grouped by {}",
                 grid.length
@@ -125,7 +126,9 @@ impl<'a> Planner<'a> {
                 alignment
             }
             Source::Group(buckets, input) => {
-                let ranges = fetches(input).into_iter().map(|fetch| self.range(fetch, shifted));
+                let ranges = fetches(input)
+                    .into_iter()
+                    .map(|fetch| self.options.range_of(fetch, shifted, self.context.now));
                 let TimeRange { from, to } =
                     ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
                 let own = buckets
@@ -135,20 +138,8 @@ impl<'a> Planner<'a> {
         })
     }
 
-    /// A fetch's own times beat the request's.
-    pub fn range(&self, fetch: &Fetch<'_>, shifted: i64) -> TimeRange {
-        let from = fetch.from.unwrap_or(self.options.range.from);
-        let mut to = fetch.to.unwrap_or(self.options.range.to);
-        // A range with only a start ends now, or its shifted copy would run on to the present.
-        if shifted > 0 && from > TimeRange::ALL.from && to == TimeRange::ALL.to {
-            to = self.context.now;
-        }
-        TimeRange { from: from.saturating_sub(shifted), to: to.saturating_sub(shifted) }
-            .intersect(TimeRange::ALL)
-    }
-
     /// Visits the series of `fetch` that pass the request's filters, and warns if it matches nothing.
-    pub fn find(
+    fn find(
         &mut self,
         fetch: &Fetch<'_>,
         range: TimeRange,
@@ -183,7 +174,7 @@ impl<'a> Planner<'a> {
     ) -> Result<Vec<Labelled>, QueryError> {
         let resolution =
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
-        let range = self.range(fetch, shifted);
+        let range = self.options.range_of(fetch, shifted, self.context.now);
         let (mut found, mut unserved) = (Vec::new(), self.unserved);
         let (statistic, budget) = (self.statistic, &self.context.budget);
         self.find(fetch, range, |series| {
@@ -222,6 +213,36 @@ fn fetches<'s, 'a>(source: &'s Source<'a>) -> Vec<&'s Fetch<'a>> {
         Source::Combine(inputs, _) => inputs.iter().flat_map(fetches).collect(),
         Source::Coalesce(input) | Source::Group(_, input) | Source::Shift(_, input) => {
             fetches(input)
+        }
+    }
+}
+
+/// A warning if there are `inputs`, and none has the tag or segment `key`.
+fn absent_grouping_key(
+    key: GroupingKey<'_>,
+    inputs: &[Labelled],
+    budget: &Budget,
+) -> Result<Option<String>, QueryError> {
+    budget.check()?;
+    if inputs.is_empty() {
+        return Ok(None);
+    }
+    let mut all = inputs.iter().map(|(series, _)| series.as_ref());
+    match key {
+        GroupingKey::Tag(key) => {
+            if all.clone().any(|series| series.tag(key).is_some()) {
+                return Ok(None);
+            }
+            let mut nearest = Nearest::to(key);
+            for (spelling, _) in all.take(SERIES_SEARCHED).flat_map(SeriesRef::tags) {
+                nearest.offer(spelling);
+            }
+            Ok(Some(format!("by: no series has the tag {}{}", shown(key), nearest.advice())))
+        }
+        GroupingKey::Segment(index) => {
+            let skipped = if index < 0 { index.unsigned_abs() - 1 } else { index.unsigned_abs() };
+            let is_absent = !all.any(|series| series.name().split('.').nth(skipped).is_some());
+            Ok(is_absent.then(|| format!("by: no name has a segment {index}: the first is 0")))
         }
     }
 }

@@ -42,12 +42,17 @@ pub struct Named<'a> {
     pub value: Node<'a>,
 }
 
-pub fn parse(text: &str) -> Result<Node<'_>, QueryError> {
+pub fn check_length(text: &str) -> Result<(), QueryError> {
     if text.len() > MAX_QUERY_BYTES {
         return Err(QueryError::too_large(format!(
             "a query is limited to {MAX_QUERY_BYTES} bytes"
         )));
     }
+    Ok(())
+}
+
+pub fn parse(text: &str) -> Result<Node<'_>, QueryError> {
+    check_length(text)?;
     let mut parser = Parser { text, chars: text.char_indices().peekable(), column: 1 };
     let node = parser.node(0)?;
     match parser.peek() {

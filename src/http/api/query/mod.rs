@@ -17,7 +17,7 @@ use crate::base::TimeRange;
 use crate::http::{ApiError, App, Routes};
 use crate::query::{
     Answer, Fault, Format, Length, Listing, Options, QueryContext, QueryError, Rendered,
-    parse_length, step_for,
+    parse_length, pipeline, step_for,
 };
 pub use parameters::Parameters;
 pub use warnings::{WARNING_HEADER, warn_of_parameters, with_warnings};
@@ -37,8 +37,8 @@ pub fn routes() -> Routes {
 
 async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
     let work = move |context: &QueryContext<'_>| {
-        let text = request.required("q", r#"q=quantile(fetch("api.*"), 0.99)"#)?;
-        reply(context, &request, &["q"], |options| context.evaluate(text, options))
+        let text = request.required("q", Some(r#"q=quantile(fetch("api.*"), 0.99)"#))?;
+        reply(context, &request, &["q"], |options| pipeline::evaluate(context, text, options))
     };
     app.queries.run(work).await
 }
@@ -48,11 +48,11 @@ async fn percentiles(
     request: Parameters,
 ) -> Result<Response, QueryError> {
     let work = move |context: &QueryContext<'_>| {
-        let selector = request.required("series", "series=api.*")?;
+        let selector = request.required("series", Some("series=api.*"))?;
         let percents = request.all("p").collect::<Vec<_>>().join(",");
         let percents = if percents.is_empty() { "50,90,99" } else { &percents };
         reply(context, &request, &["series", "p"], |options| {
-            context.percentiles(selector, percents, options)
+            pipeline::percentiles(context, selector, percents, options)
         })
     };
     app.queries.run(work).await
@@ -60,7 +60,6 @@ async fn percentiles(
 
 async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
     let work = move |context: &QueryContext<'_>| {
-        let count = |text: &str| text.parse().map_err(|_| QueryError::invalid("not a count"));
         let pattern = request.get("match");
         let _compiled = context.budget.reserve_for_patterns(pattern.as_slice())?;
         let listing = Listing {
@@ -68,7 +67,7 @@ async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
             contains: request.get("contains").unwrap_or_default(),
             kind: request.parsed("type", |text| text.parse().map_err(QueryError::invalid))?,
             range: request.range(context)?,
-            limit: request.parsed("limit", count)?.unwrap_or(SERIES_LISTED),
+            limit: request.count("limit")?.unwrap_or(SERIES_LISTED),
         };
         let listed = context.list(&listing)?;
         let mut warnings = request.unknown(&["match", "contains", "type", "limit"]);

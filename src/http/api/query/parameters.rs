@@ -13,6 +13,11 @@ use crate::query::{QueryContext, QueryError, parse_range, parse_zone, unknown_pa
 pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
+    /// Those of a URL's query string, then those of a form in the body.
+    pub fn from_forms(query: &str, body: &[u8]) -> Self {
+        Self([form(query.as_bytes()), form(body)].concat())
+    }
+
     /// The values of `name` that are not empty.
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
         let named = self.0.iter().filter(move |(key, _)| key == name);
@@ -24,10 +29,22 @@ impl Parameters {
         self.all(name).last()
     }
 
-    pub fn required(&self, name: &str, example: &str) -> Result<&str, QueryError> {
+    pub fn required(&self, name: &str, example: Option<&str>) -> Result<&str, QueryError> {
         self.get(name).ok_or_else(|| {
-            QueryError::invalid(format!("the parameter {name} is missing, as in {example}"))
+            let example = example.map_or(String::new(), |example| format!(", as in {example}"));
+            QueryError::invalid(format!("the parameter {name} is missing{example}"))
         })
+    }
+
+    /// A number, rounded up. Grafana may spell a missing one `undefined`.
+    pub fn count(&self, name: &str) -> Result<Option<usize>, QueryError> {
+        match self.get(name) {
+            None | Some("undefined" | "null") => Ok(None),
+            Some(text) => match text.parse::<f64>() {
+                Ok(number) if number >= 0.0 => Ok(Some(number.ceil() as usize)),
+                _ => Err(QueryError::invalid(format!("{name} must be a number, zero or more"))),
+            },
+        }
     }
 
     pub fn parsed<T>(
@@ -59,7 +76,7 @@ impl<S: Send + Sync> FromRequest<S> for Parameters {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
-        let mut pairs = form(request.uri().query().unwrap_or_default());
+        let mut pairs = form(request.uri().query().unwrap_or_default().as_bytes());
         let body = Bytes::from_request(request, state).await;
         let body = body.map_err(|error| ApiError::new(error.status(), error.body_text()))?;
         // A body saved by an editor may start with a byte-order mark, even one for UTF-16.
@@ -89,9 +106,11 @@ fn body_pairs(body: &str) -> Result<Vec<(String, String)>, ApiError> {
     }
     // A query has a parenthesis or a quote before any equals sign.
     let is_form = body.split_once('=').is_some_and(|(name, _)| !name.contains(['(', '"', '\'']));
-    Ok(if is_form { form(body) } else { vec![("q".to_owned(), body.to_owned())] })
+    Ok(if is_form { form(body.as_bytes()) } else { vec![("q".to_owned(), body.to_owned())] })
 }
 
-fn form(text: &str) -> Vec<(String, String)> {
-    form_urlencoded::parse(text.as_bytes()).into_owned().collect()
+/// Some clients put `[]` after a name that repeats.
+fn form(text: &[u8]) -> Vec<(String, String)> {
+    let pairs = form_urlencoded::parse(text);
+    pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect()
 }

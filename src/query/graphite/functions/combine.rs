@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::rename::{Nodes, position};
 use super::{Function, NODES, Parameter, SERIES, SERIES_LISTS, function, takes};
 use crate::base::TimeRange;
-use crate::query::graphite::aggregation::Aggregation;
+use crate::query::graphite::aggregation::{Aggregation, NULL};
 use crate::query::graphite::call::Call;
-use crate::query::graphite::series::{NULL, Series};
+use crate::query::graphite::series::Series;
 use crate::query::graphite::{Result, invalid, least_common_multiple};
 
 const LISTS: &[Parameter] = &[SERIES_LISTS];
@@ -305,7 +305,8 @@ fn reduce(call: &Call<'_>) -> Result<Vec<Series>> {
             places[place] = Some(series);
         }
         if let Some(arguments) = places.into_iter().collect() {
-            let result = call.of_series(function, arguments)?.run()?.into_iter().next();
+            let result =
+                call.of_series(Function::named(function)?, arguments)?.run()?.into_iter().next();
             let name = format!("{stem}.reduce.{function}");
             results.extend(result.map(|series| Series { name, ..series }));
         }

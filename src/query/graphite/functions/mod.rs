@@ -9,8 +9,7 @@ mod transform;
 use serde_json::{Map, Value, json};
 
 use super::aggregation::Aggregation;
-use super::call::Call;
-use super::series::Series;
+use super::call::{Function, Parameter, Run};
 use super::target::Expression;
 use super::{Result, invalid};
 
@@ -29,17 +28,6 @@ const SHORT_NAMES: [(&str, &str); 4] = [
     ("map", "mapSeries"),
     ("reduce", "reduceSeries"),
 ];
-
-type Run = fn(&Call<'_>) -> Result<Vec<Series>>;
-
-pub struct Function {
-    pub name: &'static str,
-    description: &'static str,
-    pub parameters: &'static [Parameter],
-    pub run: Run,
-    /// Its answer depends on neighbouring points, so its arguments cannot be thinned beforehand.
-    pub needs_every_point: bool,
-}
 
 const fn function(
     name: &'static str,
@@ -66,15 +54,6 @@ impl Function {
             invalid(format!("unknown function {name}{}", hint.unwrap_or_default()))
         })
     }
-}
-
-pub struct Parameter {
-    pub name: &'static str,
-    /// Graphite's word for its type.
-    kind: &'static str,
-    /// As it would be written in a target.
-    pub default: Option<&'static str>,
-    pub repeats: bool,
 }
 
 const SERIES: Parameter = takes("seriesList", "seriesList");

@@ -3,11 +3,11 @@
 use super::{Function, Parameter, SERIES, function, takes};
 use crate::base::{DAY, HOUR, MINUTE, TimeRange, align_down};
 use crate::query::graphite::Result;
-use crate::query::graphite::aggregation::Aggregation;
+use crate::query::graphite::aggregation::{Aggregation, NULL};
 use crate::query::graphite::call::Call;
-use crate::query::graphite::evaluate::View;
-use crate::query::graphite::series::{NULL, Series};
+use crate::query::graphite::series::Series;
 use crate::query::graphite::time;
+use crate::query::graphite::view::View;
 
 const INTERVAL: Parameter = takes("intervalString", "interval");
 const SUM: Parameter = takes("func", "aggFunc").or("'sum'");

@@ -3,9 +3,10 @@
 use super::{Function, Parameter, SERIES, function, six_digits, takes};
 use crate::base::TimeRange;
 use crate::query::graphite::Result;
+use crate::query::graphite::aggregation::NULL;
 use crate::query::graphite::call::Call;
-use crate::query::graphite::evaluate::View;
-use crate::query::graphite::series::{NULL, Series};
+use crate::query::graphite::series::Series;
+use crate::query::graphite::view::View;
 
 const FACTOR: &[Parameter] = &[SERIES, takes("factor", "float")];
 const THRESHOLD: &[Parameter] = &[SERIES, takes("n", "float")];

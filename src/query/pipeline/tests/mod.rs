@@ -39,7 +39,7 @@ impl Bench {
     }
 
     fn try_with(&self, query: &str, options: &Options) -> Result<Answer, QueryError> {
-        self.engine.run_here(|context| context.evaluate(query, options))
+        self.engine.run_here(|context| pipeline::evaluate(context, query, options))
     }
 
     #[track_caller]

@@ -91,7 +91,7 @@ fn local_days_match_the_sorted_values_and_repeat_exactly() {
     let alone = bench.engine.run_here(|context| {
         let _all_cores =
             context.spare_cores.try_acquire_many(context.spare_cores.available_permits() as u32);
-        context.evaluate(query, &Options::default())
+        pipeline::evaluate(context, query, &Options::default())
     });
     assert_eq!(alone.unwrap().output, Output::Series(series));
 }

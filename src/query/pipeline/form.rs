@@ -1,0 +1,83 @@
+//! Builds a query from the fields of a form, such as Grafana's.
+//!
+//! The fields become calls around the tree of what was typed, so an error's column is one of that text.
+
+use super::evaluate::run;
+use super::language::{self, Measure, Moment, Query, fractions_of};
+use super::syntax::{self, Call, Named, Node, Term};
+use crate::query::{Answer, Options, QueryContext, QueryError};
+
+/// The column of a part that was not typed. Errors leave it out.
+const UNTYPED: usize = 0;
+
+/// A typed query, and the operators chosen to go around it, innermost first.
+pub struct Form {
+    /// A pipeline, or a bare pattern.
+    pub text: String,
+    /// Whether to `combine` the series.
+    pub combines: bool,
+    /// The `by` of that `combine`.
+    pub by: Option<String>,
+    /// Whether to `coalesce` the windows.
+    pub coalesces: bool,
+    /// The operator to apply last, such as `mean`.
+    pub statistic: Option<String>,
+    /// Such as `99.9`. Without a statistic, these are measured.
+    pub percentiles: Vec<String>,
+}
+
+impl Form {
+    /// Plans and runs the query that the form means.
+    pub fn evaluate(
+        &self,
+        context: &QueryContext<'_>,
+        options: &Options,
+    ) -> Result<Answer, QueryError> {
+        let fractions = fractions_of(self.percentiles.iter().map(String::as_str))?;
+        let mut node = self.typed()?;
+        if self.combines {
+            let by = self.by.as_deref().map(|keys| Named {
+                column: UNTYPED,
+                name: "by",
+                value: Node { column: UNTYPED, term: Term::Text(keys) },
+            });
+            node = call("combine", node, by);
+        }
+        if self.coalesces {
+            node = call("coalesce", node, None);
+        }
+        let moment = Moment { now: context.now, zone: &options.zone };
+        let query = match &self.statistic {
+            Some(name) => language::check(call(name.trim(), node, None), moment)?,
+            None if fractions.is_empty() => language::check(node, moment)?,
+            None => Query::Measure(Measure::quantiles(language::source(node, moment)?, fractions)),
+        };
+        run(context, query, options)
+    }
+
+    fn typed(&self) -> Result<Node<'_>, QueryError> {
+        if is_pipeline(&self.text) {
+            return syntax::parse(&self.text);
+        }
+        syntax::check_length(&self.text)?;
+        // A string's column is that of its opening quote, just before its first character.
+        let column = self.text.chars().take_while(|c| c.is_whitespace()).count();
+        Ok(Node { column, term: Term::Text(self.text.trim()) })
+    }
+}
+
+fn call<'a>(name: &'a str, input: Node<'a>, option: Option<Named<'a>>) -> Node<'a> {
+    let call = Call { name, arguments: vec![input], options: Vec::from_iter(option), end: UNTYPED };
+    Node { column: UNTYPED, term: Term::Call(call) }
+}
+
+/// Whether `text` is a pipeline and not a bare pattern.
+///
+/// A pattern can start like a call, as `web(1|2)` does, but then has alternatives and no quotes.
+pub fn is_pipeline(text: &str) -> bool {
+    let is_call = text.split_once('(').is_some_and(|(name, rest)| {
+        let is_name = name.trim().chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        is_name && !name.trim().is_empty() && (rest.contains(['"', '\'']) || !rest.contains('|'))
+    });
+    is_call || text.trim_start().starts_with(['"', '\''])
+}
