@@ -1,4 +1,4 @@
-//! How an agent hands a batch to a server. `docs/formats/batch.md` specifies it.
+//! How an agent hands a delivery to a server. `docs/formats/batch.md` specifies it.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use crate::model::{BatchId, NodeName};
 
 /// The version of the envelope and the body.
 pub const FORMAT: u32 = 1;
-/// Marks an error after which the batch is certainly not stored, so that it may go to another server.
+/// Marks an error after which the delivery is certainly not stored, so that it may go to another server.
 pub const NOT_WRITTEN_HEADER: &str = "sketchd-not-written";
 /// A server's answer to a delivery.
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -32,9 +32,9 @@ pub struct Envelope {
     pub id: Option<BatchId>,
     /// The agent's clock.
     pub sent_ms: Millis,
-    /// How long the oldest of its other batches has waited.
+    /// How long the oldest of its other deliveries has waited.
     pub waited_ms: u32,
-    /// How many other batches it has.
+    /// How many other deliveries it has.
     pub waiting: u32,
 }
 

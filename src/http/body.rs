@@ -17,7 +17,7 @@ use super::{ApiError, App, MAX_REQUEST_BYTES, blocking};
 use crate::base::memory;
 
 /// A body gets this long, and a second more for each [`SLOWEST_BYTES_PER_SECOND`] that has arrived.
-const PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 const SLOWEST_BYTES_PER_SECOND: usize = 64 << 10;
 /// The bodies of all writes in progress may take this many times the limit for one.
 const BODIES_IN_BUDGET: u64 = 4;
@@ -26,7 +26,7 @@ const LEAST_BUDGET: ByteSize = ByteSize::mib(64);
 /// One permit for each byte that writes may hold.
 pub fn budget(max_body: ByteSize) -> Semaphore {
     let wanted = ByteSize(max_body.0.saturating_mul(BODIES_IN_BUDGET)).max(LEAST_BUDGET);
-    // An agent's batch is held both compressed and not.
+    // An agent's delivery is held both compressed and not.
     let bytes = memory::scaled(wanted).0.max(max_body.0.saturating_mul(2));
     Semaphore::new((bytes as usize).min(Semaphore::MAX_PERMITS))
 }
@@ -47,7 +47,7 @@ pub async fn with_write_body<T: Send + 'static>(
     WriteBody::read(&app, request).await?.process(app, work).await
 }
 
-/// The body of a write, with its share of the memory for writes.
+/// The body of a write, with its part of the memory for writes.
 pub struct WriteBody {
     bytes: Vec<u8>,
     _held: OwnedSemaphorePermit,
@@ -112,7 +112,7 @@ async fn read(
         let promised = body.size_hint().lower();
         check_size(promised.saturating_add(bytes.len() as u64), limit as u64)?;
         let earned = Duration::from_secs((bytes.len() / SLOWEST_BYTES_PER_SECOND) as u64);
-        let deadline = (started + earned).min(Instant::now()) + PATIENCE;
+        let deadline = (started + earned).min(Instant::now()) + BODY_TIMEOUT;
         let too_slow =
             |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body arrived too slowly");
         let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(too_slow)? else {

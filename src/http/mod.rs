@@ -36,7 +36,7 @@ pub use settings::Settings;
 const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// How many writes are parsed or waiting for the disk at once. Others queue.
 ///
-/// They share a commit, which in a bucket takes a round trip, and all agents flush in the same second.
+/// It is high because they share a commit, which on S3 takes a round trip, and all agents flush in the same second.
 const CONCURRENT_WRITES: usize = 128;
 
 /// What the routes work on.

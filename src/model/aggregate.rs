@@ -18,7 +18,7 @@ pub struct Counter {
 }
 
 impl Counter {
-    /// Multiplies by the reciprocal of the rate, as statsd does: `7|c|@0.07` is then exactly 100.
+    /// Adds an increment. Multiplying by the weight, as statsd does, makes `7|c|@0.07` exactly 100.
     #[inline]
     pub fn add(&mut self, value: f64, weight: f64) {
         self.count += weight;
@@ -37,7 +37,7 @@ pub struct Gauge {
     pub min: f64,
     /// The largest value.
     pub max: f64,
-    /// Over every update, however long each lasted.
+    /// The totals of all updates, each counted once however long it lasted.
     pub totals: Totals,
 }
 
@@ -57,7 +57,7 @@ impl Gauge {
         self.totals.merge(&other.totals);
     }
 
-    /// Most gauges are set once in a window, and then the value says everything.
+    /// Appends the stored form. It is short for a gauge that was set once in the window, as most are.
     fn encode(&self, out: &mut Vec<u8>) {
         put_number(out, self.last);
         put_signed_varint(out, self.last_at.0);

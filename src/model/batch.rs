@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use super::{Aggregate, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window};
 use crate::base::codec::{DecodeError, Reader, ensure};
-use crate::base::{TimeRange, prefetch};
+use crate::base::{Seconds, TimeRange, prefetch};
 use crate::model::BatchId;
 
 #[derive(Debug)]
 struct Record {
     series: u32,
     length: u32,
-    start: i64,
+    start: Seconds,
     /// Where its aggregate is in `Batch::bytes`.
     bytes: Range<usize>,
 }
@@ -28,14 +28,14 @@ pub struct Batch {
     pub forgotten_gauges: Vec<SeriesKey>,
     /// For the backends: the values of gauges that statsd merges, where deltas make those differ from their own.
     pub merged_gauges: Vec<(SeriesKey, Gauge)>,
-    /// Set if an agent sent it.
+    /// The delivery's id, if an agent sent the batch.
     pub id: Option<BatchId>,
 }
 
 /// One window of a [`Batch`], still encoded.
 #[derive(Clone, Copy, Debug)]
 pub struct BatchWindow<'a> {
-    /// Whose it is.
+    /// The series that it belongs to.
     pub series: SeriesRef<'a>,
     /// The time that it covers.
     pub span: TimeRange,
@@ -54,7 +54,7 @@ impl BatchWindow<'_> {
 }
 
 impl Batch {
-    /// An empty batch with room for so many windows, and bytes of aggregates.
+    /// An empty batch with room for `windows` windows and `bytes` bytes of aggregates.
     pub fn with_capacity(windows: usize, bytes: usize) -> Self {
         Self {
             records: Vec::with_capacity(windows),

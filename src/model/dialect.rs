@@ -6,7 +6,7 @@ use serde::Deserialize;
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Dialect {
-    /// Stores names and tags as statsd spells them. Unset, it follows how the stored data was begun.
+    /// Stores names and tags as statsd spells them. Unset, it does whatever the existing store does.
     pub sanitize_names: Option<bool>,
     /// `a:1:2|ms` is two values of `a`, and not one of `a:1`.
     pub packed_values: bool,

@@ -9,17 +9,17 @@ use crate::base::random;
 
 const MAX_NAME_BYTES: usize = 64;
 
-/// What makes a repeated batch count once.
+/// Identifies a delivery, so that a repeated one counts once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BatchId {
-    /// Drawn at random each time that an agent starts, so that cloned hosts never share one.
+    /// The agent's session: drawn at random each time that it starts, so that cloned hosts never share one.
     pub stream: u128,
-    /// From 1. A server is offered a stream's batches in order, so it remembers only the highest.
+    /// Counts from 1. A session's deliveries come in order, so a server remembers only the highest.
     pub number: u64,
 }
 
 impl BatchId {
-    /// What comes before the first batch of a new stream.
+    /// The id before the first delivery of a new session.
     pub fn start_of_stream() -> Self {
         Self { stream: u128::from(random()) << 64 | u128::from(random()), number: 0 }
     }
@@ -50,7 +50,7 @@ impl FromStr for BatchId {
 pub struct NodeName(String);
 
 impl NodeName {
-    /// As much of this machine's name as makes one.
+    /// This machine's host name, cut down to a valid name.
     pub fn of_host() -> Self {
         let system = rustix::system::uname();
         let host = system.nodename().to_string_lossy().replace(|c| !is_name_character(c), "-");

@@ -31,14 +31,14 @@ impl Value {
     }
 }
 
-/// A value and whose it is. Its name and tags together are its *raw name*, which only its protocol can read.
+/// One value as received. Its name and tags together are its *raw name*, which only its protocol can read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample<'a> {
     /// The name as it was sent, which may hold tags.
     pub name: &'a [u8],
     /// The other tags as they were sent, or nothing.
     pub tags: &'a [u8],
-    /// Finite, and no larger than 1e100.
+    /// The value: finite, and no larger than 1e100.
     pub value: Value,
     /// The reciprocal of the sample rate.
     pub weight: f64,

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-/// Rust's whitespace has U+0085 and lacks the byte-order mark. JavaScript's is the other way round.
+/// Whether JavaScript's `\s` matches `c`. Unlike Rust's, it has the byte-order mark and lacks U+0085.
 pub fn is_javascript_space(c: char) -> bool {
     (c.is_whitespace() && c != '\u{85}') || c == '\u{feff}'
 }
@@ -12,7 +12,7 @@ fn is_kept(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() | matches!(byte, b'_' | b'-' | b'.' | b'=')
 }
 
-/// Has no early exit, so that the loop is vectorised.
+/// Whether each byte is kept or is `also`. It has no early exit, so that the loop is vectorised.
 fn all_kept(text: &str, also: u8) -> bool {
     text.bytes().fold(true, |all, byte| all & (is_kept(byte) | (byte == also)))
 }

@@ -10,7 +10,7 @@ pub struct Sanitizer {
 }
 
 impl Sanitizer {
-    /// `None` if nothing is left of the name, so that statsd has no such series.
+    /// `series` as statsd spells it. `None` if nothing is left of the name.
     pub fn series<'a>(&'a mut self, series: SeriesRef<'a>) -> Option<SeriesRef<'a>> {
         if is_sanitized_tag(series.text) {
             return Some(series);

@@ -114,7 +114,7 @@ fn sanitized_regex(regex: &Regex) -> Option<Regex> {
     (source != regex.as_str()).then(|| anchored_regex(&source).ok()).flatten()
 }
 
-/// Adding zero turns -0 into 0.
+/// Reads a number for a comparison. Adding zero turns -0 into 0.
 fn number(text: &str) -> Option<f64> {
     text.parse::<f64>().ok().filter(|number| !number.is_nan()).map(|number| number + 0.0)
 }
@@ -160,7 +160,7 @@ impl FromStr for TagFilter {
 pub struct Selector {
     /// What the name must match.
     pub name: Pattern,
-    /// Tags that no filter mentions are free.
+    /// All must pass. A tag that no filter mentions may have any value.
     pub filters: Vec<TagFilter>,
     /// `None` selects every type.
     pub kind: Option<MetricType>,
@@ -171,7 +171,7 @@ pub struct Selector {
 /// Texts of which every selected series holds at least one, in one of its spellings.
 pub(super) struct RequiredText {
     pub any_of: Vec<String>,
-    /// If not, it is in the tags.
+    /// Whether the text is in the name. Otherwise it is in the tags.
     pub is_in_name: bool,
 }
 

@@ -63,7 +63,7 @@ impl FromStr for MetricType {
 pub struct SeriesRef<'a> {
     /// The name, then [`TAG_MARK`] and `key=value` (or a bare `key`) for each tag, sorted.
     pub text: &'a str,
-    /// Series of different types never merge.
+    /// The type. Series of different types never merge.
     pub kind: MetricType,
 }
 

@@ -283,7 +283,7 @@ impl SeriesTable {
     }
 }
 
-/// Most names are compared as two overlapping halves, without a call.
+/// Whether two texts are equal. Most are compared as two overlapping halves, without a call.
 #[inline(always)]
 fn are_equal(a: &[u8], b: &[u8]) -> bool {
     if a.len() == b.len() && (16..=32).contains(&a.len()) {

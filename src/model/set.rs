@@ -18,7 +18,7 @@ const STORED_ESTIMATED: u8 = 1;
 pub struct Set {
     /// How many members were sent, repeats included.
     pub count: f64,
-    /// Sorted and distinct. Empty once `estimator` exists.
+    /// The members' hashes, sorted and distinct. Empty once `estimator` exists.
     hashes: Vec<u64>,
     estimator: Option<Box<HllUnion>>,
 }

@@ -14,9 +14,9 @@ const TOTALS_BOTH: u8 = 2;
 pub struct Timer {
     /// Quantiles, ranks and the exact extremes, weighted by sample rate.
     pub sketch: Sketch,
-    /// Each value counts `1 / rate` times. Queries use these.
+    /// Totals in which each value counts `1 / rate` times. Queries use these.
     pub weighted: Totals,
-    /// Each value counts once, as in statsd's `sum`, `mean` and `std`.
+    /// Totals in which each value counts once, as in statsd's `sum`, `mean` and `std`.
     pub unweighted: Totals,
 }
 
@@ -48,7 +48,7 @@ impl Timer {
         self.unweighted.merge(&other.unweighted);
     }
 
-    /// The form, the sketch, then whichever totals the sketch cannot give back.
+    /// Appends a byte that says what follows, the sketch, then whichever totals the sketch cannot give back.
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         let holds_every_value = self.sketch.exact_values().is_some_and(|(values, weight)| {
             let count = values.len() as f64;

@@ -75,7 +75,7 @@ impl Totals {
     }
 }
 
-/// Four running sums, so that the additions overlap.
+/// Sums `term` of each value, in four running sums so that the additions overlap.
 fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
     let (quads, rest) = values.as_chunks::<4>();
     let mut lanes = [0.0; 4];

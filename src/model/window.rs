@@ -1,14 +1,15 @@
 //! An aggregate with the time that it covers.
 
 use super::Aggregate;
+use crate::base::Seconds;
 
 /// What a series did from `start` up to `end`, in epoch seconds.
 #[derive(Clone, Debug)]
 pub struct Window {
     /// The first second covered.
-    pub start: i64,
+    pub start: Seconds,
     /// The first second after it.
-    pub end: i64,
+    pub end: Seconds,
     /// The values.
     pub aggregate: Aggregate,
 }
@@ -29,7 +30,7 @@ pub fn merge_overlapping<E>(
     streams: impl IntoIterator<Item = impl Iterator<Item = Result<Window, E>>>,
 ) -> impl Iterator<Item = Result<Window, E>> {
     let mut streams: Vec<_> = streams.into_iter().map(Iterator::peekable).collect();
-    let mut earliest_before = move |limit: i64| {
+    let mut earliest_before = move |limit: Seconds| {
         // An error sorts first, so that it is never left behind.
         let (start, index) = (streams.iter_mut().enumerate())
             .filter_map(|(index, stream)| {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::db::Reads;
 use crate::model::SeriesKey;
 use crate::store::Resolution;
@@ -14,14 +14,14 @@ pub struct Answer {
     pub output: Output,
     /// Why the output may be short, empty, or less accurate than usual.
     pub warnings: Vec<String>,
-    /// How it was found. `None` keeps that out of the reply.
+    /// The plan and the cost. `None` keeps them out of the reply.
     pub explanation: Option<Explanation>,
 }
 
 /// The data of an answer.
 #[derive(Debug, PartialEq)]
 pub enum Output {
-    /// From any pipeline but `search`. None is empty.
+    /// From any pipeline but `search`. Every series has points.
     Series(Vec<Series>),
     /// From `search`: sorted and distinct.
     Names(Vec<String>),
@@ -49,36 +49,36 @@ impl Series {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Point {
     /// The window's first second.
-    pub start: i64,
+    pub start: Seconds,
     /// The first second after it.
-    pub end: i64,
+    pub end: Seconds,
     /// How many values it stands for, scaled by sample rate.
     pub count: f64,
     /// The statistic.
     pub value: f64,
-    /// What holds the true value. `None` where nothing is guaranteed.
+    /// The interval that holds the true value. `None` where nothing is guaranteed.
     pub bounds: Option<(f64, f64)>,
 }
 
 /// The plan of a query, and what running it took.
 #[derive(Debug)]
 pub struct Explanation {
-    /// In the order written.
+    /// One for each `fetch`, in the order written.
     pub fetches: Vec<PlannedFetch>,
     /// The windows read from each tier.
     pub reads: Reads,
-    /// Including the wait for a turn.
+    /// The query's time, including its wait for a turn.
     pub elapsed: Duration,
 }
 
 /// What the planner made of one `fetch`.
 #[derive(Debug)]
 pub struct PlannedFetch {
-    /// As written.
+    /// The selector as it was written.
     pub selector: String,
     /// How many series it reads.
     pub series: usize,
-    /// After any shifts.
+    /// The range that it reads, after any shifts.
     pub range: TimeRange,
     /// The coarsest windows that it may read.
     pub resolution: Resolution,

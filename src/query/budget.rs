@@ -8,16 +8,17 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 use parking_lot::Mutex;
 
-use super::{Fault, Point, QueryError, Settings};
+use super::{Point, QueryError, QueryFault, Settings};
 
 /// About what a compiled pattern takes for each byte of its text.
 const PATTERN_BYTES_PER_BYTE: usize = 128;
 /// What a regular expression may take however short it is, since it can repeat large classes.
 const REGEX_BYTES: usize = 8 << 20;
-/// So many are not counted, so that ordinary queries run under a small limit on memory.
+/// This many regular expressions are not counted, so that ordinary queries run under a small limit on memory.
 const FREE_REGEXES: usize = 4;
 /// How many times a request may search the series for the right spelling of a pattern.
 const SPELLING_SEARCHES: usize = 3;
+const ASK_FOR_LESS: &str = "ask for a longer step, a shorter range or fewer series";
 
 /// The memory that all queries share.
 #[derive(Debug)]
@@ -36,23 +37,22 @@ impl MemoryPool {
     }
 
     fn take(&self, bytes: usize) -> Result<(), QueryError> {
-        let add = |used: usize| used.checked_add(bytes).filter(|&total| total <= self.limit);
-        self.used.try_update(Relaxed, Relaxed, add).map(drop).map_err(|_| {
-            let limit = ByteSize(self.limit as u64);
-            QueryError::too_large(format!(
-                "the queries in progress need more than {limit} of memory (query.max_memory)"
-            ))
-            .advise("ask for a longer step, a shorter range or fewer series")
-        })
+        if try_add(&self.used, bytes, self.limit) {
+            return Ok(());
+        }
+        let limit = ByteSize(self.limit as u64);
+        let cause =
+            format!("the queries in progress need more than {limit} of memory (query.max_memory)");
+        Err(QueryError::too_large(cause).advise(ASK_FOR_LESS))
     }
 }
 
-/// A share of the queries' memory, given back when dropped.
+/// A part of the queries' memory, given back when dropped.
 #[derive(Debug)]
 pub struct Reservation {
     pool: Arc<MemoryPool>,
     needed: usize,
-    /// A little ahead of `needed`, so that small steps rarely touch the pool.
+    /// The bytes taken from the pool: a little more than `needed`, so that small steps rarely touch the pool.
     taken: usize,
 }
 
@@ -73,7 +73,7 @@ impl Reservation {
         Ok(())
     }
 
-    /// Makes `bytes` available to later growth.
+    /// Frees `bytes` for later growth of this reservation. The pool gets them back on drop.
     pub(super) fn shrink(&mut self, bytes: usize) {
         self.needed = self.needed.saturating_sub(bytes);
     }
@@ -117,7 +117,7 @@ impl Budget {
             return Err(timed_out(self.settings.timeout));
         }
         if self.abandoned.load(Relaxed) {
-            return Err(QueryError::new(Fault::Stopped, "the client left"));
+            return Err(QueryError::new(QueryFault::Stopped, "the client left"));
         }
         Ok(())
     }
@@ -125,27 +125,27 @@ impl Budget {
     /// Counts series that the query reads.
     pub fn add_series(&self, count: usize) -> Result<(), QueryError> {
         let limit = self.settings.max_series;
-        within(&self.series, count, limit).ok_or_else(|| {
-            let cause = format!("the query matches more than {limit} series (query.max_series)");
-            QueryError::too_large(cause).advise("narrow the pattern or add tag filters")
-        })
+        if try_add(&self.series, count, limit) {
+            return Ok(());
+        }
+        let cause = format!("the query matches more than {limit} series (query.max_series)");
+        Err(QueryError::too_large(cause).advise("narrow the pattern or add tag filters"))
     }
 
     /// Counts points that the query holds, and their memory.
     pub fn add_points(&self, count: usize) -> Result<(), QueryError> {
         let limit = self.settings.max_points;
-        within(&self.points, count, limit).ok_or_else(|| {
-            QueryError::too_large(format!(
-                "the answer has more than {limit} points (query.max_points)"
-            ))
-            .advise("ask for a longer step, a shorter range or fewer series")
-        })?;
+        if !try_add(&self.points, count, limit) {
+            let cause = format!("the answer has more than {limit} points (query.max_points)");
+            return Err(QueryError::too_large(cause).advise(ASK_FOR_LESS));
+        }
         self.hold(count.saturating_mul(size_of::<Point>()))
     }
 
     /// Takes back points that were added and will not be in the answer.
     pub(super) fn remove_points(&self, count: usize) {
-        self.points.fetch_sub(count, Relaxed);
+        let before = self.points.fetch_sub(count, Relaxed);
+        debug_assert!(before >= count, "only points that were added are taken back");
         self.held.lock().shrink(count * size_of::<Point>());
     }
 
@@ -174,9 +174,9 @@ impl Budget {
         self.reserve(length * PATTERN_BYTES_PER_BYTE + counted.saturating_mul(REGEX_BYTES))
     }
 
-    /// Counts a search for the right spelling of a pattern. False once the request has had its share.
+    /// Counts a search for the right spelling of a pattern. False once the request has used them all.
     pub(super) fn allows_spelling_search(&self) -> bool {
-        within(&self.spelling_searches, 1, SPELLING_SEARCHES).is_some()
+        try_add(&self.spelling_searches, 1, SPELLING_SEARCHES)
     }
 
     /// The time since the query arrived.
@@ -190,7 +190,7 @@ impl Budget {
     }
 }
 
-/// Held by whoever waits for the answer.
+/// Stops the query when dropped. Whoever waits for the answer holds it.
 pub(super) struct CancelGuard(Arc<AtomicBool>);
 
 impl Drop for CancelGuard {
@@ -201,10 +201,14 @@ impl Drop for CancelGuard {
 
 pub(super) fn timed_out(timeout: Duration) -> QueryError {
     let timeout = humantime::format_duration(timeout);
-    QueryError::new(Fault::Stopped, format!("the query took more than {timeout} (query.timeout)"))
+    QueryError::new(
+        QueryFault::Stopped,
+        format!("the query took more than {timeout} (query.timeout)"),
+    )
 }
 
-fn within(counter: &AtomicUsize, count: usize, limit: usize) -> Option<()> {
+/// Adds `count` to `counter`, unless that would pass `limit`.
+fn try_add(counter: &AtomicUsize, count: usize, limit: usize) -> bool {
     let add = |total: usize| total.checked_add(count).filter(|&total| total <= limit);
-    counter.try_update(Relaxed, Relaxed, add).ok().map(drop)
+    counter.try_update(Relaxed, Relaxed, add).is_ok()
 }

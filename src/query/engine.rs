@@ -1,4 +1,4 @@
-//! Admits queries, and gives each a thread, a view of the data and a budget.
+//! Admits queries, and gives each a thread, a snapshot and a budget.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -10,16 +10,16 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
-use super::{Budget, Fault, QueryError, Settings, parse_range};
-use crate::base::{Micros, Priority, TimeRange, lower_thread_priority, metrics};
+use super::{Budget, QueryError, QueryFault, Settings, parse_range};
+use crate::base::{Micros, Priority, Seconds, TimeRange, lower_thread_priority, metrics};
 use crate::db::{Db, Snapshot};
 
 /// Runs queries within the limits.
 pub struct Engine {
     shared: Arc<Shared>,
-    /// One for each query that runs or waits.
+    /// A permit for each query that runs or waits.
     places: Arc<Semaphore>,
-    /// One for each query that runs.
+    /// A permit for each query that runs.
     turns: Arc<Semaphore>,
 }
 
@@ -63,7 +63,7 @@ metrics! { QueryStatus:
     "query_panics_total" = panics, "Queries and exports that met a bug. The log has the details.";
 }
 
-/// What one query works with.
+/// What every language shares in one query: the data, the limits and the time.
 pub struct QueryContext<'a> {
     /// One consistent view of the data.
     pub snapshot: Snapshot<'a>,
@@ -72,8 +72,8 @@ pub struct QueryContext<'a> {
     /// The limits.
     pub budget: Budget,
     /// Epoch seconds, rounded up so that a range that ends now holds the open window.
-    pub now: i64,
-    /// The same time with its fraction.
+    pub now: Seconds,
+    /// The time of the query, not rounded.
     pub(super) exact_now: f64,
     pub(super) spare_cores: &'a Semaphore,
 }
@@ -123,7 +123,8 @@ impl Engine {
         budget: Budget,
         work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
     ) -> Result<T, QueryError> {
-        let busy = |cause: String| QueryError::new(Fault::Busy, cause).advise("try again later");
+        let busy =
+            |cause: String| QueryError::new(QueryFault::Busy, cause).advise("try again later");
         let full = || busy("too many queries are waiting (query.max_queued)".into());
         let place = self.places.clone().try_acquire_owned().map_err(|_| full())?;
         let turn = self.turns.clone().acquire_owned().await.map_err(|_| full())?;
@@ -154,7 +155,7 @@ impl Engine {
         catch_panic(work).inspect_err(|error| self.shared.count_if_panic(error))
     }
 
-    /// The present figures.
+    /// The engine's present load and its totals.
     pub fn status(&self) -> QueryStatus {
         let Shared { settings, memory, answered, invalid, refused, stopped, failed, .. } =
             &*self.shared;
@@ -196,7 +197,7 @@ impl Shared {
     ) -> Result<T, QueryError> {
         let now = self.db.clock().now();
         let context = QueryContext {
-            // This takes the lock of the open windows, under which a panic must end the process.
+            // The snapshot takes the head's lock, under which a panic must end the process.
             snapshot: self.db.snapshot()?,
             sanitizes_names: self.db.sanitizes_names(),
             budget,
@@ -208,7 +209,7 @@ impl Shared {
     }
 
     fn count_if_panic(&self, error: &QueryError) {
-        if error.fault == Fault::Panic {
+        if error.fault == QueryFault::Panic {
             self.panics.fetch_add(1, Relaxed);
         }
     }
@@ -216,10 +217,10 @@ impl Shared {
     fn counter_for<T>(&self, result: &Result<T, QueryError>) -> &AtomicU64 {
         match result.as_ref().map_err(|error| error.fault) {
             Ok(_) => &self.answered,
-            Err(Fault::Invalid) => &self.invalid,
-            Err(Fault::TooLarge | Fault::Busy) => &self.refused,
-            Err(Fault::Stopped) => &self.stopped,
-            Err(Fault::Store | Fault::Panic) => &self.failed,
+            Err(QueryFault::Invalid) => &self.invalid,
+            Err(QueryFault::TooLarge | QueryFault::Busy) => &self.refused,
+            Err(QueryFault::Stopped) => &self.stopped,
+            Err(QueryFault::Store | QueryFault::Panic) => &self.failed,
         }
     }
 }

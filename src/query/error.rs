@@ -10,7 +10,7 @@ const QUOTED_CHARS: usize = 60;
 
 /// What kind of failure it is, and so what the caller can do about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum QueryFault {
     /// The query or a parameter is wrong.
     Invalid,
     /// It passed a limit on size. A narrower query may work.
@@ -29,7 +29,7 @@ pub enum Fault {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct QueryError {
     /// The kind of failure.
-    pub fault: Fault,
+    pub fault: QueryFault,
     /// The character of the query at which the fault is, counted from 1.
     pub column: Option<usize>,
     cause: String,
@@ -37,18 +37,18 @@ pub struct QueryError {
 }
 
 impl QueryError {
-    pub(super) fn new(fault: Fault, cause: impl Into<String>) -> Self {
+    pub(super) fn new(fault: QueryFault, cause: impl Into<String>) -> Self {
         Self { fault, column: None, cause: cause.into(), advice: None }
     }
 
     /// The query or a parameter is wrong.
     pub fn invalid(cause: impl Into<String>) -> Self {
-        Self::new(Fault::Invalid, cause)
+        Self::new(QueryFault::Invalid, cause)
     }
 
     /// The query passed a limit on size.
     pub fn too_large(cause: impl Into<String>) -> Self {
-        Self::new(Fault::TooLarge, cause)
+        Self::new(QueryFault::TooLarge, cause)
     }
 
     /// Names the request's parameter that is at fault.
@@ -83,7 +83,7 @@ impl std::error::Error for QueryError {}
 
 impl From<StoreError> for QueryError {
     fn from(error: StoreError) -> Self {
-        Self::new(Fault::Store, error.to_string())
+        Self::new(QueryFault::Store, error.to_string())
     }
 }
 

@@ -10,12 +10,12 @@ use serde_json::{Map, Value, json};
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
-use super::{Answer, Budget, Fault, Output, Point, QueryError, Reservation, Series};
+use super::{Answer, Budget, Output, Point, QueryError, QueryFault, Reservation, Series};
 use crate::base::short_duration;
 use crate::model::{Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
 
-/// Up to here every whole number is a float of its own.
+/// Every whole number up to this one is exact as a float.
 const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
 const LEAST_GROWTH: usize = 4096;
 
@@ -108,7 +108,9 @@ fn render(
     let rendered = Rendered { bytes: Vec::new(), memory: budget.reserve(0)? };
     let mut out = Metered { rendered, budget };
     write(&mut out).map_err(|error| {
-        error.downcast().unwrap_or_else(|error| QueryError::new(Fault::Store, error.to_string()))
+        error
+            .downcast()
+            .unwrap_or_else(|error| QueryError::new(QueryFault::Store, error.to_string()))
     })?;
     Ok(out.rendered)
 }
@@ -155,7 +157,7 @@ fn write_json(out: &mut Metered<'_>, value: &impl Serialize) -> io::Result<()> {
     out.write_all(b"\n")
 }
 
-/// Sorted by time across all series, which Infinity needs in order to tell them apart.
+/// Writes rows in order of time across all series, which Infinity needs in order to tell them apart.
 fn write_rows(out: &mut Metered<'_>, series: &[Series]) -> io::Result<()> {
     #[derive(Serialize)]
     struct Row<'a> {
@@ -217,7 +219,7 @@ fn defused(text: &str) -> String {
     cells.collect::<Vec<_>>().join(";")
 }
 
-/// The values of a key that repeats are joined by commas.
+/// The tags as a JSON object. The values of a key that repeats are joined by commas.
 pub fn tags_of(series: SeriesRef<'_>) -> Map<String, Value> {
     let mut tags = Map::new();
     for (key, value) in series.tags() {
@@ -238,7 +240,7 @@ impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for LazySeq<F> {
     }
 }
 
-/// Written without a decimal point if it is whole.
+/// A number that is written without a decimal point if it is whole.
 pub struct Number(pub f64);
 
 impl Serialize for Number {

@@ -22,16 +22,16 @@ pub struct Listing<'a> {
     pub kind: Option<MetricType>,
     /// When they must have data.
     pub range: TimeRange,
-    /// The most to give.
+    /// The most series to list.
     pub limit: usize,
 }
 
 /// The first series in order, and how many there are in all.
 #[derive(Debug)]
 pub struct Listed {
-    /// At most the listing's limit.
+    /// The first series, up to the listing's limit.
     pub series: Vec<SeriesKey>,
-    /// Including those left out.
+    /// How many series match, including those left out.
     pub total: usize,
 }
 

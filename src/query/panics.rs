@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{Fault, QueryError};
+use super::{QueryError, QueryFault};
 
 thread_local! {
     static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
@@ -23,7 +23,7 @@ pub(super) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, QueryError> 
     let outcome = catch_unwind(AssertUnwindSafe(work));
     IS_CATCHING.set(was_catching);
     outcome.map_err(|_| {
-        QueryError::new(Fault::Panic, "the request met a bug in sketchd")
+        QueryError::new(QueryFault::Panic, "the request met a bug in sketchd")
             .advise("the server's log has the details, and no data was lost")
     })
 }

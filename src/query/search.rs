@@ -1,7 +1,7 @@
 //! Searches the series within a query's time.
 //!
 //! The index tests series without looking at the clock, and holds up the receivers while it tests
-//! the open windows. So it is given only the parts of a selector that are cheap for any series.
+//! the head. So it is given only the parts of a selector that are cheap for any series.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -9,7 +9,7 @@ use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{Pattern, Selector, SeriesRef, TagFilter, TagTest};
 
-/// How many bytes of patterns the index may be given. A test can cost as much for each character.
+/// How many bytes of patterns the index may be given. Matching costs up to that for each character.
 const CHEAP_BYTES: usize = 256;
 
 impl QueryContext<'_> {

@@ -48,7 +48,7 @@ impl Selection {
     }
 
     /// Visits, in no order, the selected series that do have windows in `range`, and that `is_wanted`
-    /// picks. That is asked first, and again later, so that a series which adds nothing costs no read.
+    /// picks. `is_wanted` is asked before each read, so that a series which adds nothing costs none.
     pub fn find_with_data<State>(
         &self,
         context: &QueryContext<'_>,

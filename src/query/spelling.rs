@@ -11,14 +11,14 @@ const LISTED: usize = 8;
 
 /// The nearest of the spellings offered so far.
 pub struct Nearest {
-    /// In lower case.
+    /// The wrong spelling, in lower case.
     typed: String,
-    /// In characters.
+    /// The length of `typed` in characters.
     length: usize,
     /// The most edits that a spelling may be away.
     limit: usize,
     best: Option<(usize, String)>,
-    /// The first in order, and one more to show that there are others.
+    /// The first spellings in order, and one more to show that there are others.
     first: FirstTexts,
     comparisons_left: usize,
 }
@@ -39,7 +39,7 @@ impl Nearest {
         }
     }
 
-    /// Of equally near spellings the first in order wins, whatever order they come in.
+    /// Considers a right spelling. Of equally near ones, the first in sorted order wins.
     pub fn offer(&mut self, spelling: &str) {
         if spelling.is_empty() || spelling.len() > LONGEST_COMPARED {
             return;
@@ -55,7 +55,8 @@ impl Nearest {
         }
     }
 
-    /// A spelling that holds the typed text, as `api.login` holds `login`, is barely near.
+    /// The edits to `spelling`, if within `limit`. One that holds the typed text, as `api.login` holds
+    /// `login`, counts as just near enough.
     fn distance_within(&mut self, spelling: &str, limit: usize) -> Option<usize> {
         if self.comparisons_left == 0 {
             return None;
@@ -108,7 +109,7 @@ pub fn shown(text: &str) -> String {
     shown + if text.chars().nth(LONGEST_COMPARED).is_some() { "\"…" } else { "\"" }
 }
 
-/// No more than the distance between two texts, from their characters in any order.
+/// A cheap lower bound on the edits between two texts, from their counts of characters.
 fn fewest_edits(a: &str, b: &str) -> usize {
     let mut excess = [0_i32; 64];
     for c in a.chars() {

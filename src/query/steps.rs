@@ -1,4 +1,4 @@
-//! Divides time into the buckets of `group`, by the clocks of a time zone.
+//! Divides time into the steps of `group`, by the clocks of a time zone.
 
 use std::fmt;
 
@@ -8,25 +8,25 @@ use jiff::tz::{Offset, TimeZone};
 
 use super::error::quoted;
 use super::{QueryError, parse_duration};
-use crate::base::{DAY, HOUR, TimeRange, WEEK, align_down, short_duration};
+use crate::base::{DAY, HOUR, Seconds, TimeRange, WEEK, align_down, short_duration};
 
 /// 1970 began on a Thursday.
-const FIRST_MONDAY: i64 = 4 * DAY;
+const FIRST_MONDAY: Seconds = 4 * DAY;
 /// A twelfth of 365.25 days.
-const MEAN_MONTH: i64 = 2_629_800;
+const MEAN_MONTH: Seconds = 2_629_800;
 
-/// How long a bucket is.
+/// How long a step is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Length {
-    /// Whole weeks start on a Monday.
-    Seconds(i64),
-    /// Of the calendar, counted from a January.
+    /// A fixed length. Steps of whole weeks start on a Monday.
+    Seconds(Seconds),
+    /// Calendar months, counted from a January.
     Months(i64),
 }
 
 impl Length {
-    /// In seconds, which for months are a mean.
-    pub fn seconds(self) -> i64 {
+    /// The length in seconds. A month counts as its mean length.
+    pub fn seconds(self) -> Seconds {
         match self {
             Self::Seconds(seconds) => seconds.max(1),
             Self::Months(months) => months * MEAN_MONTH,
@@ -43,30 +43,30 @@ impl fmt::Display for Length {
     }
 }
 
-/// Buckets that start when local clocks or calendars show a multiple of their length.
+/// Steps that start when local clocks or calendars show a multiple of their length.
 #[derive(Clone, Debug)]
-pub struct Buckets {
+pub struct Steps {
     pub length: Length,
     zone: TimeZone,
 }
 
-impl Buckets {
+impl Steps {
     pub fn new(length: Length, zone: TimeZone) -> Self {
         Self { length, zone }
     }
 
-    /// The bucket that holds `time`.
-    pub fn around(&self, time: i64) -> TimeRange {
+    /// The step that holds `time`.
+    pub fn around(&self, time: Seconds) -> TimeRange {
         // The calendar ends with the year 9999.
         if let Length::Months(months) = self.length
-            && let Some(bucket) = self.months_around(time, months)
+            && let Some(step) = self.months_around(time, months)
         {
-            return bucket;
+            return step;
         }
         self.seconds_around(time, self.length.seconds())
     }
 
-    fn months_around(&self, time: i64, months: i64) -> Option<TimeRange> {
+    fn months_around(&self, time: Seconds, months: i64) -> Option<TimeRange> {
         let today = self.zone.to_datetime(Timestamp::from_second(time).ok()?);
         let first = align_down(i64::from(today.year()) * 12 + i64::from(today.month() - 1), months);
         let start_of = |month: i64| {
@@ -77,14 +77,14 @@ impl Buckets {
         let mut candidates = [first, first + months].into_iter().filter_map(|first| {
             Some(TimeRange { from: start_of(first)?, to: start_of(first + months)? })
         });
-        candidates.find(|bucket| bucket.contains(time))
+        candidates.find(|step| step.contains(time))
     }
 
-    fn seconds_around(&self, time: i64, length: i64) -> TimeRange {
+    fn seconds_around(&self, time: Seconds, length: Seconds) -> TimeRange {
         let offset = self.offset_at(time);
         let origin = self.origin();
         let local = align_down(time + offset - origin, length) + origin;
-        // The hour that repeats in autumn is a bucket each time. A longer bucket stretches instead.
+        // The hour that repeats in autumn is a step each time. A longer step stretches instead.
         let by_offset = TimeRange { from: local - offset, to: local - offset + length };
         if length <= HOUR {
             return by_offset;
@@ -94,11 +94,11 @@ impl Buckets {
             let start = local + index * length;
             Some(TimeRange { from: self.instant(start)?, to: self.instant(start + length)? })
         });
-        candidates.find(|bucket| bucket.contains(time)).unwrap_or(by_offset)
+        candidates.find(|step| step.contains(time)).unwrap_or(by_offset)
     }
 
     /// The greatest number that divides every boundary near `range`.
-    pub fn alignment(&self, range: TimeRange) -> i64 {
+    pub fn alignment(&self, range: TimeRange) -> Seconds {
         let length = self.length.seconds();
         let from = range.from - 2 * length - DAY;
         let later = Timestamp::from_second(from).into_iter().flat_map(|from| {
@@ -112,16 +112,16 @@ impl Buckets {
         later.chain([self.offset_at(from), self.origin()]).fold(unit, gcd)
     }
 
-    fn origin(&self) -> i64 {
+    fn origin(&self) -> Seconds {
         if self.length.seconds() % WEEK == 0 { FIRST_MONDAY } else { 0 }
     }
 
-    fn offset_at(&self, time: i64) -> i64 {
+    fn offset_at(&self, time: Seconds) -> Seconds {
         Timestamp::from_second(time).map_or(0, |time| self.zone.to_offset(time).seconds().into())
     }
 
     /// When local clocks first show `local`, in seconds since they showed the start of 1970.
-    fn instant(&self, local: i64) -> Option<i64> {
+    fn instant(&self, local: Seconds) -> Option<Seconds> {
         let shown = Offset::UTC.to_datetime(Timestamp::from_second(local).ok()?);
         Some(self.zone.to_ambiguous_timestamp(shown).compatible().ok()?.as_second())
     }
@@ -129,16 +129,15 @@ impl Buckets {
 
 /// A length from `"hours"` and its like, or from any duration.
 pub fn parse_length(text: &str) -> Result<Length, QueryError> {
-    use Length::{Months, Seconds};
     let units = [
-        ("second", Seconds(1)),
-        ("minute", Seconds(60)),
-        ("hour", Seconds(HOUR)),
-        ("day", Seconds(DAY)),
-        ("week", Seconds(WEEK)),
-        ("month", Months(1)),
-        ("quarter", Months(3)),
-        ("year", Months(12)),
+        ("second", Length::Seconds(1)),
+        ("minute", Length::Seconds(60)),
+        ("hour", Length::Seconds(HOUR)),
+        ("day", Length::Seconds(DAY)),
+        ("week", Length::Seconds(WEEK)),
+        ("month", Length::Months(1)),
+        ("quarter", Length::Months(3)),
+        ("year", Length::Months(12)),
     ];
     let singular = text.strip_suffix('s').unwrap_or(text);
     if let Some(&(_, length)) = units.iter().find(|(name, _)| name.eq_ignore_ascii_case(singular)) {
@@ -149,7 +148,7 @@ pub fn parse_length(text: &str) -> Result<Length, QueryError> {
             r#"use "minutes", "hours", "days", "weeks", "months", "years" or a duration such as "5m""#,
         )
     })?;
-    Ok(whole_months(text).map_or(Seconds(seconds), Months))
+    Ok(whole_months(text).map_or(Length::Seconds(seconds), Length::Months))
 }
 
 /// The months in a duration that has no other units than months and years, such as `1y6M`.
@@ -170,8 +169,8 @@ fn whole_months(text: &str) -> Option<i64> {
     Some(months)
 }
 
-/// The greatest common divisor, to which 0 adds no constraint.
-pub fn gcd(a: i64, b: i64) -> i64 {
+/// The greatest common divisor. That of `a` and 0 is `a`.
+pub fn gcd(a: Seconds, b: Seconds) -> Seconds {
     if b == 0 { a.abs() } else { gcd(b, a % b) }
 }
 
@@ -184,8 +183,8 @@ mod tests {
         text.parse::<Timestamp>().unwrap().as_second()
     }
 
-    fn buckets(length: &str, zone: &str) -> Buckets {
-        Buckets::new(parse_length(length).unwrap(), parse_zone(zone).unwrap())
+    fn steps(length: &str, zone: &str) -> Steps {
+        Steps::new(parse_length(length).unwrap(), parse_zone(zone).unwrap())
     }
 
     #[test]
@@ -213,7 +212,7 @@ mod tests {
         ];
         for (length, zone, time, start, hours) in cases {
             let expected = TimeRange { from: at(start), to: at(start) + (hours * 3600.0) as i64 };
-            assert_eq!(buckets(length, zone).around(at(time)), expected, "{length} {zone} {time}");
+            assert_eq!(steps(length, zone).around(at(time)), expected, "{length} {zone} {time}");
         }
     }
 
@@ -228,17 +227,17 @@ mod tests {
         for (zone, change) in changes {
             let range = TimeRange { from: at(change) - DAY, to: at(change) + DAY };
             for length in ["7m", "40m", "1h", "90m", "2h", "5h", "1d", "1w", "1M", "1y"] {
-                let buckets = buckets(length, zone);
-                let alignment = buckets.alignment(range);
+                let steps = steps(length, zone);
+                let alignment = steps.alignment(range);
                 for time in (range.from..range.to).step_by(60) {
-                    let bucket = buckets.around(time);
-                    assert!(bucket.contains(time), "{zone} {length} {time}");
-                    assert_eq!(bucket, buckets.around(align_down(time, alignment)));
+                    let step = steps.around(time);
+                    assert!(step.contains(time), "{zone} {length} {time}");
+                    assert_eq!(step, steps.around(align_down(time, alignment)));
                 }
             }
         }
         let year = TimeRange { from: at("2026-01-01T00:00Z"), to: at("2027-01-01T00:00Z") };
-        assert_eq!(buckets("days", "Europe/Paris").alignment(year), HOUR);
-        assert_eq!(buckets("days", "Asia/Kolkata").alignment(year), 1800);
+        assert_eq!(steps("days", "Europe/Paris").alignment(year), HOUR);
+        assert_eq!(steps("days", "Asia/Kolkata").alignment(year), 1800);
     }
 }

@@ -6,22 +6,22 @@ use jiff::tz::TimeZone;
 
 use super::QueryError;
 use super::error::quoted;
-use crate::base::{self, DAY, Epoch, TimeRange};
+use crate::base::{self, DAY, Epoch, Seconds, TimeRange};
 
-const LONGEST_DURATION: i64 = 100 * 366 * DAY;
+const LONGEST_DURATION: Seconds = 100 * 366 * DAY;
 
-/// Each is a multiple of the default tiers that are no longer than it.
-const ROUND_STEPS: [i64; 13] =
+/// Steps to choose from. Each is a multiple of the default tiers that are no longer than it.
+const ROUND_STEPS: [Seconds; 13] =
     [1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600];
 
 /// The range that a request's `from` and `to` mean. An end that is missing or empty is open.
 pub fn parse_range(
     from: Option<&str>,
     to: Option<&str>,
-    now: i64,
+    now: Seconds,
     zone: &TimeZone,
 ) -> Result<TimeRange, QueryError> {
-    let end = |name: &str, text: Option<&str>, open: i64| {
+    let end = |name: &str, text: Option<&str>, open: Seconds| {
         let text = text.filter(|text| !text.trim().is_empty());
         text.map_or(Ok(open), |text| parse_time(text, now, zone))
             .map_err(|error| error.in_parameter(name))
@@ -37,7 +37,7 @@ pub fn parse_range(
 ///
 /// A date or time without an offset is in `zone`. A fraction of a second is rounded up, which keeps
 /// `from <= start < to` true of whole starts.
-pub fn parse_time(text: &str, now: i64, zone: &TimeZone) -> Result<i64, QueryError> {
+pub fn parse_time(text: &str, now: Seconds, zone: &TimeZone) -> Result<Seconds, QueryError> {
     let trimmed = text.trim();
     let time = relative_time(trimmed, now).or_else(|| epoch_time(trimmed)).or_else(|| {
         // An unescaped `+` in a URL arrives as a space.
@@ -50,7 +50,7 @@ pub fn parse_time(text: &str, now: i64, zone: &TimeZone) -> Result<i64, QueryErr
     })
 }
 
-fn relative_time(text: &str, now: i64) -> Option<i64> {
+fn relative_time(text: &str, now: Seconds) -> Option<Seconds> {
     let offset = text.strip_prefix("now").unwrap_or(text);
     match offset.split_at_checked(1) {
         Some(("-", duration)) => Some(now - seconds(duration)?),
@@ -59,12 +59,12 @@ fn relative_time(text: &str, now: i64) -> Option<i64> {
     }
 }
 
-fn epoch_time(text: &str) -> Option<i64> {
+fn epoch_time(text: &str) -> Option<Seconds> {
     let number = text.parse::<f64>().ok().filter(|number| (0.0..f64::INFINITY).contains(number))?;
     Some((number / Epoch::OfRange.units_per_second(number) as f64).ceil() as i64)
 }
 
-fn calendar_time(text: &str, zone: &TimeZone) -> Option<i64> {
+fn calendar_time(text: &str, zone: &TimeZone) -> Option<Seconds> {
     let in_zone = || zone.to_timestamp(text.parse::<DateTime>().ok()?).ok();
     let time = text.parse::<Timestamp>().ok().or_else(in_zone)?;
     Some(time.as_second() + i64::from(time.subsec_nanosecond() > 0))
@@ -78,14 +78,14 @@ pub fn parse_zone(text: &str) -> Result<TimeZone, QueryError> {
 }
 
 /// Whole seconds, at least one, from `90`, `90s`, `1h30m` or `500ms`.
-pub fn parse_duration(text: &str) -> Result<i64, QueryError> {
+pub fn parse_duration(text: &str) -> Result<Seconds, QueryError> {
     seconds(text).filter(|&seconds| seconds > 0).ok_or_else(|| {
         QueryError::invalid(format!("{} is not a duration", quoted(text)))
             .advise("use a length from 1s to 100y, such as 30s, 5m, 1h30m or 7d")
     })
 }
 
-fn seconds(text: &str) -> Option<i64> {
+fn seconds(text: &str) -> Option<Seconds> {
     let text = text.trim();
     let with_units = || Some(base::parse_duration(text).ok()?.as_secs_f64());
     let seconds = text.parse::<f64>().ok().or_else(with_units)?;
@@ -93,7 +93,7 @@ fn seconds(text: &str) -> Option<i64> {
 }
 
 /// The shortest round step that divides `range` into at most `max_points` parts.
-pub fn step_for(range: TimeRange, max_points: usize) -> i64 {
+pub fn step_for(range: TimeRange, max_points: usize) -> Seconds {
     let length = range.to.saturating_sub(range.from).max(1) as u64;
     let least = length.div_ceil(max_points.max(1) as u64).min(LONGEST_DURATION as u64) as i64;
     let whole_days = (least + DAY - 1) / DAY * DAY;

@@ -212,7 +212,7 @@ fn spell_like(name: &str, typed: &[&str], out: &mut String) {
     }
 }
 
-/// What the series of a name have to offer one tag filter.
+/// Whether any series passes one tag filter, and the keys and values nearest to its own.
 struct TagSearch<'a> {
     filter: &'a TagFilter,
     is_passed: bool,

@@ -1,13 +1,13 @@
 //! The records inside one chunk.
 
-use crate::base::TimeRange;
 use crate::base::codec::{DecodeError, Reader, ensure, put_signed_varint, put_varint};
+use crate::base::{Seconds, TimeRange};
 use crate::model::{BatchWindow, Event, SeriesKey, SeriesRef, Window};
 
 const RECORD_SERIES: u8 = 1;
 const RECORD_WINDOW: u8 = 2;
 const RECORD_EVENT: u8 = 3;
-/// Small enough to be one request under any likely body limit, and large enough to repay its sync.
+/// A full chunk fits in one request under any likely body limit, and is worth a sync of its own.
 const FULL_BYTES: usize = 512 << 10;
 
 /// Windows and events that need no other chunk to be understood.
@@ -15,7 +15,7 @@ const FULL_BYTES: usize = 512 << 10;
 pub struct Chunk {
     payload: Vec<u8>,
     /// The series of the latest window pushed, and where that window ends.
-    latest: Option<(SeriesKey, i64)>,
+    latest: Option<(SeriesKey, Seconds)>,
 }
 
 /// One thing in a chunk.
@@ -93,7 +93,7 @@ impl Chunk {
 
 struct Cursor<'a> {
     reader: Reader<'a>,
-    latest: Option<(SeriesRef<'a>, i64)>,
+    latest: Option<(SeriesRef<'a>, Seconds)>,
 }
 
 impl<'a> Cursor<'a> {
@@ -129,7 +129,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// Tags out of order would make a second series that looks like the first.
+/// Refuses a series that is not canonical: tags out of order would make a second series that looks like the first.
 fn read_series(body: &[u8]) -> Result<SeriesRef<'_>, DecodeError> {
     SeriesRef::decode(body)
         .filter(|series| {

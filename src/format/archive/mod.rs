@@ -18,7 +18,7 @@ pub const MAGIC: &[u8; 12] = b"\x89sketchd\r\n\x1a\n";
 const VERSION: u8 = 1;
 const FRAME_END: u8 = 0;
 const FRAME_CHUNK: u8 = 1;
-/// Only a single window that keeps every value can come near it.
+/// The limit on a chunk. Only a single window that keeps every value can come near it.
 const MAX_PAYLOAD_BYTES: usize = 256 << 20;
 
 /// Why an archive could not be read. Offsets are in bytes from its start.
@@ -103,12 +103,12 @@ pub struct ArchiveReader<R> {
 }
 
 impl<R: Read> ArchiveReader<R> {
-    /// Reads nothing yet.
+    /// Wraps `source`, and reads nothing from it yet.
     pub fn new(source: R) -> Self {
         Self { source, offset: 0, chunks: None, skipped: 0 }
     }
 
-    /// The next chunk whose checksum holds, or `None` after a sound end mark.
+    /// The next chunk whose checksum holds, or `None` after a valid end mark.
     pub fn next_chunk(&mut self) -> Result<Option<Chunk>, ArchiveError> {
         loop {
             let chunks = match self.chunks.take() {
@@ -139,7 +139,7 @@ impl<R: Read> ArchiveReader<R> {
         self.skipped
     }
 
-    /// False if the input ends cleanly after an earlier archive.
+    /// Reads an archive's header. False if the input ends cleanly after an earlier archive.
     fn read_header(&mut self) -> Result<bool, ArchiveError> {
         let at = self.offset;
         let magic = self.read_up_to(MAGIC.len())?;
@@ -179,7 +179,7 @@ impl<R: Read> ArchiveReader<R> {
         if bytes.len() == length { Ok(bytes) } else { Err(ArchiveError::Truncated(self.offset)) }
     }
 
-    /// Memory grows with what arrives, and not with what a length field claims.
+    /// Reads at most `length` bytes. Memory grows with what arrives, and not with what a length field claims.
     fn read_up_to(&mut self, length: usize) -> Result<Vec<u8>, ArchiveError> {
         let mut bytes = Vec::new();
         (self.source.by_ref().take(length as u64).read_to_end(&mut bytes))

@@ -7,7 +7,7 @@ mod timer_values;
 
 pub use namespace::{GraphiteKey, Leaf, Namespace};
 pub use payload::{GraphiteProtocol, Payload};
-pub use timer_field::{Histogram, Measure, Percentile, TimerField, TimerPlan};
+pub use timer_field::{Histogram, Percentile, PercentileField, TimerField, TimerPlan};
 pub use timer_values::TimerValues;
 
 /// The settings that decide which paths and points a series becomes.

@@ -38,7 +38,7 @@ impl Default for Namespace {
     }
 }
 
-/// Which figure of a series a path holds.
+/// Which field of a series a path holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Leaf<'a> {
     /// A counter's total per second.
@@ -51,7 +51,7 @@ pub enum Leaf<'a> {
     Gauge,
     /// The number of a set's members.
     SetSize,
-    /// A figure of the server, under `self_prefix`.
+    /// One of the server's own metrics, under `self_prefix`.
     Own(&'a str),
 }
 
@@ -99,14 +99,14 @@ impl Namespace {
 
     /// Appends what follows a series' name: nothing, or text that starts with a dot.
     pub fn push_ending(&self, leaf: Leaf<'_>, out: &mut String) {
-        let figure = match leaf {
+        let field = match leaf {
             Leaf::CounterRate => (!self.legacy).then_some("rate"),
             Leaf::CounterTotal => (!self.legacy).then_some("count"),
             Leaf::Timer(name) | Leaf::Own(name) => Some(name),
             Leaf::Gauge => None,
             Leaf::SetSize => Some("count"),
         };
-        for part in figure.into_iter().chain(self.global_suffix.as_deref()) {
+        for part in field.into_iter().chain(self.global_suffix.as_deref()) {
             out.extend([".", part]);
         }
     }
@@ -131,7 +131,7 @@ impl Namespace {
 /// A series' name and tags, made safe for a Graphite line. Its buffers can be reused.
 #[derive(Clone, Debug, Default)]
 pub struct GraphiteKey {
-    /// Sanitised, as statsd does on the way out even when `keyNameSanitize` is off.
+    /// The name, sanitised as statsd does on the way out even when `keyNameSanitize` is off.
     pub name: String,
     /// Empty, or `;key=value` for each tag.
     pub tags: String,
@@ -152,7 +152,7 @@ impl GraphiteKey {
     }
 }
 
-/// A series' text holds a control character as its picture.
+/// Whether `c` cannot stand in a Graphite tag. A series' text holds a control character as its picture.
 fn breaks_tag(c: char) -> bool {
     breaks_line(c) || c == ';' || ('␀'..='␡').contains(&c)
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::base::Seconds;
 
-/// With the longest point, still far below the 1 MiB that Carbon allows a pickle.
+/// A full chunk. Even with the longest point added, it is far below the 1 MiB that Carbon allows a pickle.
 const CHUNK_BYTES: usize = 256 << 10;
 /// Room for the length, then the opcodes that open a list.
 const PICKLE_START: &[u8] = b"\0\0\0\0(l";
@@ -29,7 +29,7 @@ pub struct Payload {
 }
 
 impl Payload {
-    /// For points at this epoch second.
+    /// An empty payload, whose points all have this time.
     pub fn new(protocol: GraphiteProtocol, timestamp: Seconds) -> Self {
         Self { protocol, timestamp: timestamp.to_string(), chunk: Vec::new() }
     }

@@ -1,4 +1,4 @@
-//! The names of statsd's timer statistics, and which of them a timer is reported with.
+//! The names of statsd's timer fields, and which of them a timer is reported with.
 
 use std::fmt;
 use std::str::FromStr;
@@ -40,7 +40,7 @@ impl FromStr for Percentile {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Histogram {
-    /// That text. Empty, it is in every key.
+    /// The text that a timer's key must hold. If it is empty, every timer has the bins.
     #[serde(default)]
     pub metric: String,
     /// Exclusive upper limits.
@@ -52,7 +52,7 @@ pub struct Histogram {
 #[serde(try_from = "WrittenLimit")]
 pub struct BinLimit {
     value: f64,
-    /// As it was written, since `inf` and `Infinity` name different paths.
+    /// The limit as it was written, since `inf` and `Infinity` name different paths.
     label: String,
 }
 
@@ -86,10 +86,10 @@ impl FromStr for BinLimit {
     }
 }
 
-/// What is said of the values within a percentile.
+/// What statsd reports about the values within a percentile.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs, reason = "they are statsd's")]
-pub enum Measure {
+pub enum PercentileField {
     Count,
     Mean,
     /// `upper_90`, or `lower_top10`.
@@ -98,7 +98,7 @@ pub enum Measure {
     SumSquares,
 }
 
-/// A figure that statsd reports for a timer.
+/// A field that statsd reports for a timer.
 #[derive(Clone, Debug, PartialEq)]
 #[allow(missing_docs, reason = "they are statsd's")]
 pub enum TimerField {
@@ -111,7 +111,7 @@ pub enum TimerField {
     SumSquares,
     Mean,
     Median,
-    Within(Measure, Percentile),
+    Within(PercentileField, Percentile),
     /// The values from `from`, where the earlier bins end, up to `to`.
     Bin {
         from: f64,
@@ -120,8 +120,13 @@ pub enum TimerField {
     },
 }
 
-const MEASURES: [Measure; 5] =
-    [Measure::Count, Measure::Mean, Measure::Bound, Measure::Sum, Measure::SumSquares];
+const PERCENTILE_FIELDS: [PercentileField; 5] = [
+    PercentileField::Count,
+    PercentileField::Mean,
+    PercentileField::Bound,
+    PercentileField::Sum,
+    PercentileField::SumSquares,
+];
 
 const OVERALL: [(&str, TimerField); 9] = [
     ("std", TimerField::Std),
@@ -139,13 +144,13 @@ impl TimerField {
     /// Reads a name such as `mean` or `upper_99_9`, for any percentile. Bins depend on the timer,
     /// so only [`TimerPlan::parse`] knows them.
     pub fn parse(name: &str) -> Option<Self> {
-        if let Some((_, statistic)) = OVERALL.iter().find(|(known, _)| *known == name) {
-            return Some(statistic.clone());
+        if let Some((_, field)) = OVERALL.iter().find(|(known, _)| *known == name) {
+            return Some(field.clone());
         }
         let label = name.strip_prefix("sum_squares_").or(name.split_once('_').map(|it| it.1))?;
         let percentile = label.replacen("top", "-", 1).replacen('_', ".", 1).parse().ok()?;
-        let within = MEASURES.map(|measure| Self::Within(measure, percentile));
-        within.into_iter().find(|statistic| statistic.to_string() == name)
+        let within = PERCENTILE_FIELDS.map(|measure| Self::Within(measure, percentile));
+        within.into_iter().find(|field| field.to_string() == name)
     }
 }
 
@@ -155,12 +160,12 @@ impl fmt::Display for TimerField {
         match self {
             Self::Within(measure, Percentile(percent)) => {
                 let measure = match measure {
-                    Measure::Count => "count",
-                    Measure::Mean => "mean",
-                    Measure::Bound if *percent > 0.0 => "upper",
-                    Measure::Bound => "lower",
-                    Measure::Sum => "sum",
-                    Measure::SumSquares => "sum_squares",
+                    PercentileField::Count => "count",
+                    PercentileField::Mean => "mean",
+                    PercentileField::Bound if *percent > 0.0 => "upper",
+                    PercentileField::Bound => "lower",
+                    PercentileField::Sum => "sum",
+                    PercentileField::SumSquares => "sum_squares",
                 };
                 let label = ryu_js::Buffer::new().format(*percent).replace('.', "_");
                 write!(f, "{measure}_{}", label.replacen('-', "top", 1))
@@ -173,25 +178,26 @@ impl fmt::Display for TimerField {
 
 type Named = Vec<(String, TimerField)>;
 
-/// The statistics that the settings ask for, worked out once.
+/// The fields that the settings ask for, worked out once.
 #[derive(Clone, Debug)]
 pub struct TimerPlan {
     common: Named,
-    /// For each histogram, its `metric` and the common statistics followed by its bins.
+    /// For each histogram, its `metric` and the common fields followed by its bins.
     with_bins: Vec<(String, Named)>,
 }
 
 impl TimerPlan {
     /// An empty `wanted` keeps every field.
     pub fn new(percentiles: &[Percentile], histograms: &[Histogram], wanted: &[String]) -> Self {
-        let within = |&percentile| MEASURES.map(|measure| TimerField::Within(measure, percentile));
+        let within =
+            |&percentile| PERCENTILE_FIELDS.map(|measure| TimerField::Within(measure, percentile));
         let common = percentiles.iter().flat_map(within).chain(OVERALL.map(|it| it.1));
         let named = |bins: &[BinLimit]| {
             let mut list = Named::new();
-            for statistic in common.clone().chain(bin_statistics(bins)) {
-                let name = statistic.to_string();
+            for field in common.clone().chain(bin_fields(bins)) {
+                let name = field.to_string();
                 if is_wanted(&name, wanted) && list.iter().all(|it| it.0 != name) {
-                    list.push((name, statistic));
+                    list.push((name, field));
                 }
             }
             list
@@ -205,14 +211,14 @@ impl TimerPlan {
         !self.with_bins.is_empty()
     }
 
-    /// The names and statistics that are sent, in order, for the timer `name;tag=value`.
+    /// The names and fields that are sent, in order, for the timer `name;tag=value`.
     pub fn sent(&self, key: &str) -> &[(String, TimerField)] {
         let histogram = self.with_bins.iter().find(|(metric, _)| key.contains(metric));
         histogram.map_or(&self.common, |(_, list)| list)
     }
 }
 
-fn bin_statistics(limits: &[BinLimit]) -> impl Iterator<Item = TimerField> {
+fn bin_fields(limits: &[BinLimit]) -> impl Iterator<Item = TimerField> {
     limits.iter().scan(f64::NEG_INFINITY, |reached, limit| {
         let from = std::mem::replace(reached, reached.max(limit.value));
         Some(TimerField::Bin { from, to: *reached, label: limit.label.clone() })
@@ -247,9 +253,9 @@ mod tests {
     fn names(toml: &str, key: &str) -> Vec<String> {
         let Lists { percentiles, histograms, timer_statistics } = toml::from_str(toml).unwrap();
         let plan = TimerPlan::new(&percentiles, &histograms, &timer_statistics);
-        for (name, statistic) in plan.sent(key) {
+        for (name, field) in plan.sent(key) {
             if !name.starts_with("histogram.") {
-                assert_eq!(TimerField::parse(name).as_ref(), Some(statistic));
+                assert_eq!(TimerField::parse(name).as_ref(), Some(field));
             }
         }
         plan.sent(key).iter().map(|(name, _)| name.clone()).collect()

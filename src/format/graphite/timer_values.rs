@@ -1,15 +1,15 @@
-//! Computes statsd's timer statistics, by statsd's rules.
+//! Computes statsd's timer fields, by statsd's rules.
 //!
 //! While the sketch holds every value, each operation is statsd's in statsd's order, so the results
 //! are the same bit for bit. Beyond that, totals are exact and ranks come from the sketch.
 
 use std::borrow::Cow;
 
-use super::timer_field::{Measure, TimerField};
+use super::timer_field::{PercentileField, TimerField};
 use crate::model::{Timer, Totals};
 use crate::sketch::View;
 
-/// A timer, prepared for many statistics.
+/// A timer, prepared for many fields.
 pub struct TimerValues<'a> {
     /// How many values were sent.
     samples: f64,
@@ -19,7 +19,7 @@ pub struct TimerValues<'a> {
 }
 
 enum Values<'a> {
-    /// Ascending.
+    /// Every value, in ascending order.
     All(Cow<'a, [f64]>),
     Sketched(Box<View>, &'a Totals),
 }
@@ -46,10 +46,10 @@ impl<'a> TimerValues<'a> {
         Self { samples, count: timer.weighted.count, values }
     }
 
-    /// The statistic over an interval of `seconds`, unless statsd would leave it out.
-    pub fn value(&self, statistic: &TimerField, seconds: f64) -> Option<f64> {
+    /// The field over an interval of `seconds`, unless statsd would leave it out.
+    pub fn value(&self, field: &TimerField, seconds: f64) -> Option<f64> {
         let n = self.samples;
-        let value = match *statistic {
+        let value = match *field {
             TimerField::Count => self.count,
             TimerField::CountPerSecond => self.count / seconds,
             _ if n == 0.0 => return None,
@@ -67,17 +67,17 @@ impl<'a> TimerValues<'a> {
         value.is_finite().then_some(value)
     }
 
-    fn within(&self, measure: Measure, percent: f64) -> Option<f64> {
+    fn within(&self, measure: PercentileField, percent: f64) -> Option<f64> {
         let n = self.samples;
         let k = if n == 1.0 { 1.0 } else { (percent.abs() / 100.0 * n).round() };
         let from_top = percent <= 0.0;
         match measure {
             _ if k == 0.0 => None,
-            Measure::Count => Some(k),
-            Measure::Mean => Some(self.partial_sum(k, from_top, 1) / k),
-            Measure::Bound => self.nth(if from_top { n - k + 1.0 } else { k }),
-            Measure::Sum => Some(self.partial_sum(k, from_top, 1)),
-            Measure::SumSquares => Some(self.partial_sum(k, from_top, 2)),
+            PercentileField::Count => Some(k),
+            PercentileField::Mean => Some(self.partial_sum(k, from_top, 1) / k),
+            PercentileField::Bound => self.nth(if from_top { n - k + 1.0 } else { k }),
+            PercentileField::Sum => Some(self.partial_sum(k, from_top, 1)),
+            PercentileField::SumSquares => Some(self.partial_sum(k, from_top, 2)),
         }
     }
 
@@ -86,8 +86,8 @@ impl<'a> TimerValues<'a> {
         match &self.values {
             Values::All(all) => all.get((rank as usize).checked_sub(1)?).copied(),
             Values::Sketched(view, _) => {
-                let share = if rank == 1.0 { 0.0 } else { rank / self.samples };
-                view.quantile(share).map(|estimate| estimate.value)
+                let fraction = if rank == 1.0 { 0.0 } else { rank / self.samples };
+                view.quantile(fraction).map(|estimate| estimate.value)
             }
         }
     }
@@ -149,7 +149,7 @@ fn ascending_sum(values: &[f64], power: i32) -> f64 {
     values.iter().fold(0.0, |sum, &value| sum + raised(value, power))
 }
 
-/// Unlike `powi`, this rounds the same everywhere.
+/// `value` to the power 1 or 2. Unlike `powi`, this rounds the same everywhere.
 fn raised(value: f64, power: i32) -> f64 {
     if power == 1 { value } else { value * value }
 }

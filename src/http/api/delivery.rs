@@ -19,7 +19,7 @@ pub fn routes() -> Routes {
     Routes::new().route("/api/v1/batch", post(deliver))
 }
 
-/// An error after which an agent may take its batch elsewhere.
+/// An error after which an agent may take its delivery elsewhere.
 fn not_written(error: impl Into<ApiError>) -> Response {
     ([(NOT_WRITTEN_HEADER, "true")], error.into()).into_response()
 }
@@ -58,7 +58,7 @@ fn envelope(uri: &Uri) -> Result<Envelope, ApiError> {
     }
     match Query::<Version>::try_from_uri(uri)?.format {
         FORMAT => Ok(Query::try_from_uri(uri)?.0),
-        // Not a 400, so that the agent keeps the batch until the server has been upgraded.
+        // Not a 400, so that the agent keeps the delivery until the server has been upgraded.
         format => Err(ApiError::new(
             StatusCode::NOT_IMPLEMENTED,
             format!("the batch has format {format}, and this server reads format {FORMAT}"),
@@ -66,7 +66,7 @@ fn envelope(uri: &Uri) -> Result<Envelope, ApiError> {
     }
 }
 
-/// The archive in `body`, and its share of the memory for writes.
+/// The archive in `body`, and its part of the memory for writes.
 fn unpack(app: &App, body: &[u8]) -> Result<(Vec<u8>, impl Sized + use<>), ApiError> {
     let size = delivery::archive_size(body);
     body::check_size(size as u64, app.settings.max_body.0)?;

@@ -25,7 +25,7 @@ use crate::model::Selector;
 use crate::output::Export;
 use crate::query::{parse_range, parse_zone};
 
-/// Each holds a thread, a snapshot of the store and the names of its series.
+/// Each export holds a thread, a snapshot of the store and the names of its series.
 const CONCURRENT_EXPORTS: usize = 4;
 /// How far an export may run ahead of its client.
 const QUEUED_CHUNKS: usize = 2;
@@ -77,15 +77,15 @@ async fn export(
     tokio::task::spawn_blocking(move || {
         let _held_until_done = turn;
         let select = || {
-            // This takes the lock of the open windows, under which a panic must end the process.
-            let reader = app.db.snapshot()?;
-            app.queries.catch_panic(|| Export::new(reader, series.as_ref(), range))?
+            // The snapshot takes the head's lock, under which a panic must end the process.
+            let snapshot = app.db.snapshot()?;
+            app.queries.catch_panic(|| Export::new(snapshot, series.as_ref(), range))?
         };
         match select() {
             Err(error) => drop(announce.send(Err(error))),
             Ok(export) => {
                 let _ = announce.send(Ok(export.series_count()));
-                // The status has gone out by now. The client will miss the end mark.
+                // The status is sent already, so a failure shows only as a missing end mark.
                 let written = app.queries.catch_panic(|| export.write_to(Pipe(sender)));
                 if let Err(error) = written.unwrap_or_else(|panic| Err(panic.into())) {
                     log::warn!("an export stopped early: {error:#}");

@@ -6,7 +6,7 @@ use super::Request;
 use crate::model::Event;
 use crate::query::{EventQuery, LazySeq, QueryContext, QueryError, Rendered};
 
-/// More would hide the graph.
+/// The most annotations in a reply. More would hide the graph.
 pub const MAX_EVENTS: usize = 5000;
 
 /// SimpleJson's `/annotations`.
@@ -24,7 +24,7 @@ pub fn annotations(context: &QueryContext<'_>, request: &Request) -> Result<Rend
 pub const COLUMNS: [(&str, &str); 4] =
     [("time", "time"), ("title", "string"), ("text", "string"), ("tags", "string")];
 
-/// Grafana drops an annotation without text, so the title stands in for it.
+/// An event as a row. Grafana drops an annotation without text, so the title stands in for it.
 pub fn row(Event { time, title, text, tags }: &Event) -> Value {
     json!([time * 1000, title, if text.is_empty() { title } else { text }, tags.join(",")])
 }

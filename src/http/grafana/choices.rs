@@ -11,7 +11,7 @@ use crate::query::{
     LazySeq, Options, Output, QueryContext, QueryError, Rendered, SeriesFilter, pipeline,
 };
 
-/// The editor draws all that it gets, and takes typed names too.
+/// The most names for the editor, which draws all that it gets, and takes typed names too.
 const MAX_METRICS: usize = 2000;
 const MAX_CHOICES: usize = 10_000;
 

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::annotations::{self, MAX_EVENTS};
 use super::request::{Format, Request, Target, arguments};
-use crate::base::{TimeRange, align_down, align_up};
+use crate::base::{Seconds, TimeRange, align_down, align_up};
 use crate::model::Event;
 use crate::query::{
     EventQuery, LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered,
@@ -14,7 +14,7 @@ use crate::query::{
 };
 
 const MAX_TARGETS: usize = 256;
-/// For a request that gives no hint.
+/// The most points in a line, for a request that gives neither an interval nor a limit.
 const USUAL_POINTS: usize = 1000;
 
 const POINT_COLUMNS: [(&str, &str); 7] = [
@@ -58,14 +58,14 @@ fn calendar_step(request: &Request) -> Option<Length> {
 }
 
 /// The panel's interval in whole windows, or longer if that would make too many points.
-fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Option<i64> {
+fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Option<Seconds> {
     let range = TimeRange { from: range.from.max(context.snapshot.floor()), ..range };
     if range.to == TimeRange::ALL.to && request.interval_ms.is_none() {
         return None;
     }
-    let grain = context.snapshot.finest_length_at(range.from).unwrap_or(1);
+    let resolution = context.snapshot.finest_length_at(range.from).unwrap_or(1);
     let interval = request.interval_ms.unwrap_or(0.0) / 1000.0;
-    let step = align_up(interval.ceil().clamp(1.0, 1e9) as i64, grain);
+    let step = align_up(interval.ceil().clamp(1.0, 1e9) as i64, resolution);
     let hinted =
         request.max_data_points.filter(|&points| points >= 1.0).map(|points| points as usize);
     let Some(max_points) = hinted.or(request.interval_ms.is_none().then_some(USUAL_POINTS)) else {
@@ -74,8 +74,8 @@ fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Opti
     let fits = |step: &i64| {
         (align_up(range.to, *step) - align_down(range.from, *step)) / step <= max_points as i64
     };
-    // A range that starts inside a bucket touches one more.
-    let round = |points| align_up(step_for(range, points), grain).max(step);
+    // A range that starts inside a step touches one more.
+    let round = |points| align_up(step_for(range, points), resolution).max(step);
     Some([step, round(max_points)].into_iter().find(fits).unwrap_or_else(|| round(max_points - 1)))
 }
 
@@ -132,7 +132,7 @@ const SIDES: [Side; 3] = [
 impl Answer<'_> {
     fn elements(&self) -> Vec<Element<'_>> {
         let lines = match &self.content {
-            // A warning needs something to ride on.
+            // An empty table carries the warnings, since the reply has no other place for them.
             Content::Series(list, _) if list.is_empty() && !self.warnings.is_empty() => vec![None],
             Content::Series(list, format) if *format != Format::Table => {
                 let sides = &SIDES[..if *format == Format::Bounds { 3 } else { 1 }];
@@ -209,7 +209,7 @@ fn write_table<M: SerializeMap, I: Iterator<Item: Serialize>>(
     map.serialize_entry("rows", &LazySeq(rows))
 }
 
-/// In order of time across all series.
+/// A row for each point, in order of time across all series.
 fn point_rows(list: &[Series]) -> impl Iterator<Item: Serialize> {
     let points =
         list.iter().flat_map(|series| series.points.iter().map(move |point| (series, point)));

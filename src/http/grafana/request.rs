@@ -56,7 +56,7 @@ struct Filter {
     key: String,
     operator: String,
     value: Value,
-    /// For "one of" and "not one of".
+    /// The values of "one of" and "not one of".
     #[serde(deserialize_with = "null_as_default")]
     values: Vec<Value>,
 }
@@ -97,7 +97,7 @@ impl Request {
         Ok(request)
     }
 
-    /// All time, if there is none.
+    /// The dashboard's range, or all time if the request has none.
     pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
         context.range(Some(&text_of(&self.range["from"])), Some(&text_of(&self.range["to"])))
     }

@@ -13,7 +13,7 @@ const MAX_VALUE_BYTES: usize = 1024;
 pub struct Escapes(Vec<(String, String)>);
 
 impl Escapes {
-    /// For the `scopedVars` of a request, which hold the values as they are.
+    /// Reads a request's `scopedVars`, which hold the values as they are.
     pub fn of(variables: &Value) -> Self {
         let values = variables.as_object().into_iter().flatten().flat_map(|(_, variable)| {
             let value = &variable["value"];

@@ -36,7 +36,7 @@ pub fn routes() -> Routes {
     })
 }
 
-/// Browsers ask again on each load, so an upgrade never leaves them with a mix of versions.
+/// Serves one file. Browsers ask again on each load, so an upgrade never leaves them with a mix of versions.
 fn file(path: &str, text: &'static str, request: &HeaderMap) -> Response {
     let media_type = match path.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",

@@ -52,7 +52,7 @@ impl Aggregation {
         NAMES.iter().map(|entry| entry.0).collect()
     }
 
-    /// Nulls are skipped, except that one spoils a product. Nothing but nulls gives null.
+    /// Aggregates `values`. Nulls are skipped, except in a product. Nothing but nulls gives null.
     pub fn of(self, values: &[f64]) -> f64 {
         let mut known = values.iter().copied().filter(|value| !value.is_nan());
         let Some(first) = known.clone().next() else { return NULL };

@@ -8,8 +8,9 @@ use super::aggregation::Aggregation;
 use super::series::Series;
 use super::target::{Expression, Invocation};
 use super::time::{self, Calendar};
-use super::view::View;
+use super::view::TargetView;
 use super::{Graphite, Result, compile_regex, invalid};
+use crate::base::Seconds;
 use crate::query::QueryError as Error;
 
 pub type Run = fn(&Call<'_>) -> Result<Vec<Series>>;
@@ -28,7 +29,7 @@ pub struct Parameter {
     pub name: &'static str,
     /// Graphite's word for its type.
     pub kind: &'static str,
-    /// As it would be written in a target.
+    /// The default value, as it would be written in a target.
     pub default: Option<&'static str>,
     pub repeats: bool,
 }
@@ -37,9 +38,9 @@ pub struct Parameter {
 pub struct Call<'a> {
     pub function: &'static Function,
     pub graphite: &'a Graphite<'a>,
-    pub view: View,
+    pub view: TargetView,
     pub calendar: &'a Calendar,
-    /// One for each parameter, then any more that the last one takes.
+    /// An argument for each parameter, then any more that the last one takes.
     arguments: Vec<Argument<'a>>,
 }
 
@@ -53,7 +54,7 @@ impl<'a> Call<'a> {
         function: &'static Function,
         call: &'a Invocation,
         graphite: &'a Graphite<'a>,
-        view: View,
+        view: TargetView,
         calendar: &'a Calendar,
     ) -> Result<Self> {
         let written = |expression| Argument::Written(Cow::Borrowed(expression));
@@ -80,7 +81,7 @@ impl<'a> Call<'a> {
         function: &'static Function,
         given: Vec<Option<Argument<'a>>>,
         graphite: &'a Graphite<'a>,
-        mut view: View,
+        mut view: TargetView,
         calendar: &'a Calendar,
     ) -> Result<Self> {
         let Function { name, parameters, .. } = function;
@@ -135,7 +136,7 @@ impl<'a> Call<'a> {
         self.series_in(index, self.view)
     }
 
-    pub fn series_in(&self, index: usize, view: View) -> Result<Vec<Series>> {
+    pub fn series_in(&self, index: usize, view: TargetView) -> Result<Vec<Series>> {
         match &self.arguments[index] {
             Argument::Evaluated(series) => Ok(vec![series.clone()]),
             Argument::Written(expression) => match **expression {
@@ -162,7 +163,7 @@ impl<'a> Call<'a> {
         Ok(list)
     }
 
-    /// Grafana quotes a number that comes from a variable.
+    /// A number, which may be quoted: Grafana quotes one that comes from a variable.
     pub fn number(&self, index: usize) -> Result<f64> {
         let number = match self.written(index) {
             Some(&Expression::Integer(integer)) => Some(integer as f64),
@@ -222,8 +223,8 @@ impl<'a> Call<'a> {
         self.text(index)?.parse()
     }
 
-    /// Seconds, whatever the sign.
-    pub fn interval(&self, index: usize) -> Result<i64> {
+    /// The seconds in an interval such as `5min`, whatever its sign.
+    pub fn interval(&self, index: usize) -> Result<Seconds> {
         let seconds = Some(time::offset(self.text(index)?)?.abs()).filter(|&seconds| seconds > 0);
         seconds.ok_or_else(|| self.wrong(index, "a second or longer"))
     }

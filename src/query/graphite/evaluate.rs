@@ -4,18 +4,18 @@ use super::call::{Call, Function};
 use super::series::Series;
 use super::target::Expression;
 use super::time::Calendar;
-use super::view::{Thinning, View};
+use super::view::{TargetView, Thinning};
 use super::{Graphite, Result, invalid};
 use crate::base::TimeRange;
 
 /// A request for points.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Render<'a> {
-    /// Blank ones are skipped.
+    /// The targets. Blank ones are skipped.
     pub targets: &'a [&'a str],
     /// Points come after this time, which is a day ago unless given.
     pub from: Option<&'a str>,
-    /// And up to this one, which is now unless given.
+    /// Points come up to and at this time, which is now unless given.
     pub until: Option<&'a str>,
     /// The zone of dates, if not UTC.
     pub zone: Option<&'a str>,
@@ -35,7 +35,7 @@ impl Graphite<'_> {
         let thinning = (max_points > 0).then_some(Thinning { max_points, drawn: None });
         let mut list = Vec::new();
         for target in request.targets.iter().filter(|target| !target.trim().is_empty()) {
-            let view = View { from, until, thinning };
+            let view = TargetView { from, until, thinning };
             list.extend(self.evaluate(&Expression::parse(target)?, view, &calendar)?);
         }
         for series in &mut list {
@@ -50,7 +50,7 @@ impl Graphite<'_> {
     pub(super) fn evaluate(
         &self,
         expression: &Expression,
-        view: View,
+        view: TargetView,
         calendar: &Calendar,
     ) -> Result<Vec<Series>> {
         self.context.budget.check()?;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::aggregation::NULL;
 use super::series::{Runs, Series};
 use super::tree::Metric;
-use super::view::View;
+use super::view::TargetView;
 use super::{Graphite, Result, least_common_multiple, tags};
-use crate::base::{Micros, TimeRange, align_down};
+use crate::base::{Micros, Seconds, TimeRange, align_down};
 use crate::model::{Aggregate, MetricType, SeriesKey, Window};
 use crate::query::merged::MergedWindows;
 use crate::store::{Resolution, StoreError};
@@ -19,8 +19,8 @@ type Windows<'a> = Box<dyn Iterator<Item = Result<Window, StoreError>> + 'a>;
 #[derive(Clone, Copy)]
 struct Grid {
     span: TimeRange,
-    step: i64,
-    /// Such a point has the time of its flush, so it covers the step before it. A rollup covers the one after.
+    step: Seconds,
+    /// Whether each point is one flush, and so covers the step before its time. A rollup covers the one after.
     is_one_flush: bool,
 }
 
@@ -37,11 +37,11 @@ impl Grid {
     }
 }
 
-/// The latest window of a series that has been passed.
+/// What is kept of a series' latest window, in order to fill the idle steps after it.
 #[derive(Clone, Copy)]
 struct Latest {
-    end: i64,
-    /// A gauge's last value, after the moment at which it was set.
+    end: Seconds,
+    /// When a gauge was last set, and to what.
     gauge: Option<(Micros, f64)>,
 }
 
@@ -55,12 +55,12 @@ impl From<&Window> for Latest {
     }
 }
 
-/// Makes one of the metrics that statsd gives one path. They must be in order of path and tags.
+/// Merges the metrics to which statsd gives the same path. They must be in order of path and tags.
 fn merge_equal_paths(metrics: Vec<Metric>) -> Vec<Metric> {
     let mut merged: Vec<Metric> = Vec::new();
     for metric in metrics {
         let has_path = |it: &&mut Metric| it.path == metric.path && it.tags == metric.tags;
-        match merged.iter_mut().rev().take_while(has_path).find(|it| it.figure == metric.figure) {
+        match merged.iter_mut().rev().take_while(has_path).find(|it| it.field == metric.field) {
             Some(earlier) => earlier.sources.extend(metric.sources),
             None => merged.push(metric),
         }
@@ -79,7 +79,7 @@ impl Graphite<'_> {
         &self,
         mut metrics: Vec<Metric>,
         expression: &str,
-        view: View,
+        view: TargetView,
     ) -> Result<Vec<Series>> {
         let Some(grid) = self.grid(view) else { return Ok(Vec::new()) };
         metrics.sort_by_cached_key(|metric| [&*metric.path, &metric.tags].concat());
@@ -91,7 +91,7 @@ impl Graphite<'_> {
         let expression = Arc::<str>::from(expression);
         self.context.map_in_parallel(&metrics, |metric| {
             let values =
-                self.values(metric, grid, runs.filter(|_| metric.figure.is_percentile()))?;
+                self.values(metric, grid, runs.filter(|_| metric.field.is_percentile()))?;
             let name = [&*metric.path, &metric.tags].concat();
             let mut series = Series::new(name, grid.span, grid.step, values);
             for (key, value) in tags::pairs(&metric.tags).chain([("name", &*metric.path)]) {
@@ -101,23 +101,27 @@ impl Graphite<'_> {
         })
     }
 
-    /// `None` if the range is in the future, or older than anything kept.
-    fn grid(&self, view: View) -> Option<Grid> {
+    /// The times of the points in `view`. `None` if it is in the future, or older than anything kept.
+    fn grid(&self, view: TargetView) -> Option<Grid> {
         let snapshot = &self.context.snapshot;
         let (from, until) = (view.from.max(snapshot.floor() - 1), view.until.min(self.now));
         if from > until {
             return None;
         }
-        let (grain, flush) = (snapshot.finest_length_at(from)?, self.flush_interval.as_secs_f64());
+        let (resolution, flush) =
+            (snapshot.finest_length_at(from)?, self.flush_interval.as_secs_f64());
         let whole_flush = flush.ceil() as i64;
-        let step =
-            if whole_flush > grain { least_common_multiple(whole_flush, grain)? } else { grain };
+        let step = if whole_flush > resolution {
+            least_common_multiple(whole_flush, resolution)?
+        } else {
+            resolution
+        };
         let first = align_down(from, step) + step;
         let span = TimeRange { from: first, to: align_down(until, step).max(first) + step };
         Some(Grid { span, step, is_one_flush: step as f64 == flush })
     }
 
-    /// With `runs`, every point of a run gets the value of the whole run, which thinning then keeps.
+    /// The points of `metric`. With `runs`, every point of a run gets the value of the whole run, which thinning then keeps.
     fn values(&self, metric: &Metric, grid: Grid, runs: Option<Runs>) -> Result<Vec<f64>> {
         let mut values = vec![NULL; grid.len()];
         let (first, length) =
@@ -143,7 +147,7 @@ impl Graphite<'_> {
                 }
             }
             let value = match &merged {
-                Some(window) => metric.figure.of(&window.aggregate, grid.step, grid.is_one_flush),
+                Some(window) => metric.field.of(&window.aggregate, grid.step, grid.is_one_flush),
                 None => self.idle_value(metric, latest, covered.from),
             };
             latest = merged.as_ref().map(Latest::from).or(latest);
@@ -151,7 +155,7 @@ impl Graphite<'_> {
         }
         // A total of an interval that has not ended would be too low, and so would a null made zero.
         if grid.covered_by(0..grid.len()).to > self.now
-            && (grid.is_one_flush || !metric.figure.is_level())
+            && (grid.is_one_flush || !metric.field.is_level())
         {
             values.pop();
         }
@@ -159,7 +163,7 @@ impl Graphite<'_> {
     }
 
     /// The windows of all the sources of `metric`, in order.
-    fn windows(&self, metric: &Metric, range: TimeRange, step: i64) -> Result<Windows<'_>> {
+    fn windows(&self, metric: &Metric, range: TimeRange, step: Seconds) -> Result<Windows<'_>> {
         let read = |(series, _): &(SeriesKey, _)| {
             self.context.snapshot.windows(series.as_ref(), range, Resolution::Within(step))
         };
@@ -177,20 +181,20 @@ impl Graphite<'_> {
     }
 
     /// What statsd sends for an empty interval from `start`: nothing until it has seen the series.
-    fn idle_value(&self, metric: &Metric, latest: Option<Latest>, start: i64) -> Option<f64> {
+    fn idle_value(&self, metric: &Metric, latest: Option<Latest>, start: Seconds) -> Option<f64> {
         let latest = latest?;
-        let is_remembered = self.settings.lifetime_flushes[metric.figure.kind() as usize]
+        let is_remembered = self.settings.lifetime_flushes[metric.field.kind() as usize]
             .is_none_or(|flushes| {
                 ((start - latest.end) as f64)
                     < f64::from(flushes - 1) * self.flush_interval.as_secs_f64()
             });
-        metric.figure.when_idle(latest.gauge.map(|gauge| gauge.1)).filter(|_| is_remembered)
+        metric.field.when_idle(latest.gauge.map(|gauge| gauge.1)).filter(|_| is_remembered)
     }
 
     fn latest_before(
         &self,
         (series, lifetime): &(SeriesKey, TimeRange),
-        time: i64,
+        time: Seconds,
     ) -> Result<Option<Latest>> {
         let (series, born) = (series.as_ref(), lifetime.from);
         if series.kind != MetricType::Gauge {

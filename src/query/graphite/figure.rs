@@ -1,6 +1,7 @@
 //! What statsd would have sent for a series, and Carbon kept.
 
-use crate::format::graphite::{Leaf, Measure, TimerField, TimerValues};
+use crate::base::Seconds;
+use crate::format::graphite::{Leaf, PercentileField, TimerField, TimerValues};
 use crate::model::{Aggregate, MetricType};
 
 /// One of the numbers that statsd reports for a series.
@@ -8,7 +9,7 @@ use crate::model::{Aggregate, MetricType};
 pub enum FlushField {
     CounterRate,
     CounterTotal,
-    /// With its name.
+    /// A timer's field, with its name.
     Timer(String, TimerField),
     Gauge,
     SetSize,
@@ -36,7 +37,10 @@ impl FlushField {
 
     /// Whether a mean of its points would not be what its name says.
     pub fn is_percentile(&self) -> bool {
-        matches!(self, Self::Timer(_, TimerField::Median | TimerField::Within(Measure::Bound, _)))
+        matches!(
+            self,
+            Self::Timer(_, TimerField::Median | TimerField::Within(PercentileField::Bound, _))
+        )
     }
 
     /// Whether it is a level, which part of an interval shows as fairly as the whole.
@@ -45,17 +49,18 @@ impl FlushField {
         self.is_percentile()
             || matches!(
                 self,
-                Self::Gauge | Self::Timer(_, Lower | Upper | Mean | Std | Within(Measure::Mean, _))
+                Self::Gauge
+                    | Self::Timer(_, Lower | Upper | Mean | Std | Within(PercentileField::Mean, _))
             )
     }
 
     /// Its value for `aggregate`, which covers `seconds`: one flush, or several that Carbon rolled up.
-    pub fn of(&self, aggregate: &Aggregate, seconds: i64, is_one_flush: bool) -> Option<f64> {
+    pub fn of(&self, aggregate: &Aggregate, seconds: Seconds, is_one_flush: bool) -> Option<f64> {
         match (self, aggregate) {
             (Self::CounterRate, Aggregate::Counter(counter)) => Some(counter.sum / seconds as f64),
             (Self::CounterTotal, Aggregate::Counter(counter)) => Some(counter.sum),
-            (Self::Timer(_, statistic), Aggregate::Timer(timer)) => {
-                TimerValues::new(timer).value(statistic, seconds as f64)
+            (Self::Timer(_, field), Aggregate::Timer(timer)) => {
+                TimerValues::new(timer).value(field, seconds as f64)
             }
             (Self::Gauge, Aggregate::Gauge(gauge)) if is_one_flush => Some(gauge.last),
             (Self::Gauge, Aggregate::Gauge(gauge)) => gauge.totals.mean(),
@@ -67,7 +72,7 @@ impl FlushField {
     /// Its value in an interval without samples, given a gauge's last value.
     pub fn when_idle(&self, last: Option<f64>) -> Option<f64> {
         match self {
-            Self::Timer(_, statistic) => TimerValues::IDLE.value(statistic, 1.0),
+            Self::Timer(_, field) => TimerValues::IDLE.value(field, 1.0),
             Self::Gauge => last,
             Self::CounterRate | Self::CounterTotal | Self::SetSize => Some(0.0),
         }

@@ -29,7 +29,7 @@ use regex::Regex;
 
 use super::steps::gcd;
 use super::{QueryContext, QueryError as Error};
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::db::Db;
 use crate::format::graphite::Reporting;
 use crate::model;
@@ -40,7 +40,7 @@ pub use tags::Completion;
 pub use time::Calendar;
 pub use tree::Node;
 
-/// Before thinning. It refuses a year in seconds at once.
+/// The limit before thinning, so that a year of one-second points is refused at once.
 const MAX_POINTS_IN_SERIES: usize = 4_000_000;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
@@ -52,12 +52,12 @@ pub struct Graphite<'a> {
     /// The paths that have matched nothing.
     unmatched: Mutex<BTreeSet<String>>,
     flush_interval: Duration,
-    /// Rounded down, so that a window that ends now has closed.
-    now: i64,
+    /// The present, rounded down so that a window that ends now has closed.
+    now: Seconds,
 }
 
 impl<'a> Graphite<'a> {
-    /// Over the data in `context`, named as `settings` would have it sent to Carbon.
+    /// Reads the data in `context`, named as `settings` would have it sent to Carbon.
     pub fn new(context: &'a QueryContext<'a>, db: &Db, settings: Reporting) -> Self {
         Self {
             context,
@@ -99,7 +99,7 @@ fn compile_regex(source: &str) -> Result<Regex> {
         .map_err(|cause| invalid(format!("invalid regular expression: {cause}")))
 }
 
-/// Of two steps. `None` if it is longer than all time.
-fn least_common_multiple(a: i64, b: i64) -> Option<i64> {
+/// The shortest step that both steps divide. `None` if it is longer than all time.
+fn least_common_multiple(a: Seconds, b: Seconds) -> Option<Seconds> {
     (a / gcd(a, b)).checked_mul(b).filter(|&multiple| multiple <= TimeRange::ALL.to)
 }

@@ -6,7 +6,7 @@ use crate::model::{Glob, Pattern};
 const MAX_SEGMENTS: usize = 128;
 /// How many patterns the braces of one may stand for, where they have to be spelled out.
 const MAX_EXPANSIONS: usize = 1024;
-/// How long those may be together, and how many of their segments may need compiling.
+/// How long the spelled-out patterns may be together, and how many of their segments may need compiling.
 const MAX_EXPANDED_BYTES: usize = 1 << 20;
 const MAX_WILDCARD_SEGMENTS: usize = 8192;
 
@@ -18,7 +18,7 @@ pub struct PathPattern {
 }
 
 impl PathPattern {
-    /// More than one if alternatives hold dots, as a variable's values may.
+    /// Reads a pattern. It becomes several if its alternatives hold dots, as a variable's values may.
     pub fn parse(text: &str) -> Result<Vec<Self>> {
         let spelled_out = expand_braces(text, |alternatives| alternatives.contains('.'))
             .ok_or_else(|| {

@@ -4,28 +4,28 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::aggregation::{Aggregation, NULL};
-use crate::base::{TimeRange, align_down};
+use crate::base::{Seconds, TimeRange, align_down};
 
 /// One line of a graph.
 #[derive(Clone, Debug)]
 pub struct Series {
     /// The path, or what functions have made of it.
     pub name: String,
-    /// Always with `name`.
+    /// The tags, which always include `name`.
     pub tags: BTreeMap<String, String>,
     /// The pattern or call that gave it, which a function of many series puts in its own name.
     pub(super) expression: Arc<str>,
     /// From the time of the first point to a step after the last.
     pub(super) span: TimeRange,
-    pub(super) step: i64,
+    pub(super) step: Seconds,
     pub(super) values: Vec<f64>,
-    /// How points become fewer.
+    /// How several points become one when the series is thinned.
     pub(super) consolidation: Aggregation,
 }
 
 impl Series {
     /// A series with no tag but its name.
-    pub(super) fn new(name: String, span: TimeRange, step: i64, values: Vec<f64>) -> Self {
+    pub(super) fn new(name: String, span: TimeRange, step: Seconds, values: Vec<f64>) -> Self {
         Self {
             tags: [("name".to_owned(), name.clone())].into(),
             expression: name.as_str().into(),
@@ -38,7 +38,7 @@ impl Series {
     }
 
     /// Values and their epoch seconds, in order of time.
-    pub fn points(&self) -> impl Iterator<Item = (Option<f64>, i64)> {
+    pub fn points(&self) -> impl Iterator<Item = (Option<f64>, Seconds)> {
         let times = (self.span.from..=self.span.to).step_by(self.step as usize);
         self.values.iter().map(|&value| value.is_finite().then_some(value)).zip(times)
     }
@@ -85,7 +85,7 @@ pub struct Runs {
     /// Points in each run.
     pub length: usize,
     /// The time given to the first run.
-    start: i64,
+    start: Seconds,
 }
 
 impl Runs {
@@ -93,7 +93,7 @@ impl Runs {
     ///
     /// Runs are stamped with multiples of their length, so that a refresh draws the same line. As in
     /// Graphite, each begins one point before its stamp.
-    pub fn new(span: TimeRange, step: i64, max_points: usize) -> Option<Self> {
+    pub fn new(span: TimeRange, step: Seconds, max_points: usize) -> Option<Self> {
         let points = u64::try_from(span.to - span.from).ok()?.div_ceil(step as u64) as usize;
         if points <= max_points {
             return None;

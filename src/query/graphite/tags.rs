@@ -88,13 +88,13 @@ impl<'a> Tests<'a> {
         })
     }
 
-    fn reach(&self) -> WalkScope<'_> {
+    fn scope(&self) -> WalkScope<'_> {
         self.exact_path
             .as_ref()
             .map_or(WalkScope::Tagged(&self.filters, &self.words), WalkScope::Leaves)
     }
 
-    /// A missing tag counts as empty.
+    /// Whether the tags of `key` pass. A missing tag counts as empty.
     fn accept_key(&self, key: &GraphiteKey) -> bool {
         let value = |wanted| pairs(&key.tags).find(|tag| tag.0 == wanted).map_or("", |tag| tag.1);
         self.on_tags.iter().all(|test| test.accepts(value(test.key)))
@@ -109,7 +109,7 @@ impl<'a> Tests<'a> {
 pub struct Completion<'a> {
     /// Tests that the series must pass.
     pub tests: &'a [&'a str],
-    /// The tag whose values are wanted. Without one, keys are.
+    /// The tag whose values are wanted. `None` asks for keys.
     pub tag: Option<&'a str>,
     /// What each answer starts with.
     pub prefix: &'a str,
@@ -126,7 +126,7 @@ impl Graphite<'_> {
         let mut metrics = Vec::new();
         let (keeps_key, keeps_path) =
             (|key: &GraphiteKey| tests.accept_key(key), |path: &str| tests.accept_path(path));
-        self.collect(tests.reach(), keeps_key, keeps_path, &mut metrics)?;
+        self.collect(tests.scope(), keeps_key, keeps_path, &mut metrics)?;
         Ok(metrics)
     }
 
@@ -147,7 +147,7 @@ impl Graphite<'_> {
             }
         };
         let needs_paths = completion.tag == Some("name") || !tests.on_path.is_empty();
-        self.walk(tests.reach(), |candidate| {
+        self.walk(tests.scope(), |candidate| {
             let mut offer_all = |path: &str| {
                 let tags = pairs(&candidate.key.tags).filter(|tag| tag.0 != "name");
                 tags.chain([("name", path)]).for_each(&mut offer);

@@ -161,7 +161,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Backslashes stay, since most strings are regular expressions.
+    /// Reads up to the closing quote. Backslashes stay, since most strings are regular expressions.
     fn string(&mut self, quote: char) -> Result<Expression> {
         let text = self.take_until(|c| c == quote);
         if self.skip(quote) {

@@ -5,14 +5,14 @@ use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
 use super::{Result, invalid};
-use crate::base::{DAY, Epoch, HOUR, MINUTE, TimeRange, WEEK};
+use crate::base::{DAY, Epoch, HOUR, MINUTE, Seconds, TimeRange, WEEK};
 use crate::query::parse_zone;
 
-const MONTH: i64 = 30 * DAY;
-const YEAR: i64 = 365 * DAY;
+const MONTH: Seconds = 30 * DAY;
+const YEAR: Seconds = 365 * DAY;
 
 /// The seconds in the unit that `name` starts with.
-pub fn unit(name: &str) -> Result<i64> {
+pub fn unit(name: &str) -> Result<Seconds> {
     let units = [
         ("s", 1),
         ("min", MINUTE),
@@ -29,7 +29,7 @@ pub fn unit(name: &str) -> Result<i64> {
 }
 
 /// The seconds in text such as `5min`, `-1d` or `+1h30min`.
-pub fn offset(text: &str) -> Result<i64> {
+pub fn offset(text: &str) -> Result<Seconds> {
     let malformed = || invalid(format!("{text:?} is not an interval such as 5min or 1d"));
     let mut rest = text.strip_prefix(['+', '-']).unwrap_or(text).trim();
     let mut seconds = 0_i64;
@@ -51,13 +51,13 @@ pub fn offset(text: &str) -> Result<i64> {
 /// The time of a request, and the zone in which its dates are meant.
 #[derive(Clone, Debug)]
 pub struct Calendar {
-    now: i64,
+    now: Seconds,
     zone: TimeZone,
 }
 
 impl Calendar {
     /// In the named zone, or else in UTC.
-    pub fn new(now: i64, zone: Option<&str>) -> Result<Self> {
+    pub fn new(now: Seconds, zone: Option<&str>) -> Result<Self> {
         Ok(Self { now, zone: zone.map_or(Ok(TimeZone::UTC), parse_zone)? })
     }
 
@@ -69,7 +69,7 @@ impl Calendar {
     }
 
     /// Reads epoch seconds, or a reference such as `now`, `20260105` or `10:00_20260105` and an offset.
-    fn moment(&self, text: &str) -> Result<i64> {
+    fn moment(&self, text: &str) -> Result<Seconds> {
         let plain = text.trim().to_ascii_lowercase().replace(['_', ' '], "");
         let (reference, shift) = plain.split_at(plain.find(['+', '-']).unwrap_or(plain.len()));
         let base = self.reference(reference).ok_or_else(|| {
@@ -81,7 +81,7 @@ impl Calendar {
         Ok(base.saturating_add(shift).clamp(TimeRange::ALL.from, TimeRange::ALL.to))
     }
 
-    fn reference(&self, text: &str) -> Option<i64> {
+    fn reference(&self, text: &str) -> Option<Seconds> {
         let today = self.civil(self.now)?.date();
         let civil = match text {
             "" | "now" => return Some(self.now),
@@ -93,7 +93,7 @@ impl Calendar {
             _ => match DateTime::strptime("%Y%m%d%H", format!("{text}00")) {
                 Ok(date) if text.len() == 8 && date.year() > 1900 => date,
                 _ => {
-                    let time: i64 = text.parse().ok()?;
+                    let time: Seconds = text.parse().ok()?;
                     return Some(time / Epoch::OfRange.units_per_second(time as f64));
                 }
             },
@@ -102,7 +102,7 @@ impl Calendar {
     }
 
     /// The start of the minute, hour, day, week, month or year that `time` is in.
-    pub fn start_of(&self, unit: i64, time: i64) -> i64 {
+    pub fn start_of(&self, unit: Seconds, time: Seconds) -> Seconds {
         let start = |civil: DateTime| {
             let date = civil.date();
             self.epoch(match unit {
@@ -120,11 +120,11 @@ impl Calendar {
         self.civil(time).and_then(start).unwrap_or(time)
     }
 
-    fn civil(&self, time: i64) -> Option<DateTime> {
+    fn civil(&self, time: Seconds) -> Option<DateTime> {
         Some(self.zone.to_datetime(Timestamp::from_second(time).ok()?))
     }
 
-    fn epoch(&self, civil: DateTime) -> Option<i64> {
+    fn epoch(&self, civil: DateTime) -> Option<Seconds> {
         Some(self.zone.to_timestamp(civil).ok()?.as_second())
     }
 }

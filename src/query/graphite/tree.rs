@@ -17,19 +17,19 @@ use crate::model::{
 pub struct Node {
     /// Branches sort first.
     pub is_leaf: bool,
-    /// From the root.
+    /// The whole path, from the root.
     pub path: String,
 }
 
 /// A leaf, with all that it takes to read its points.
 pub struct Metric {
-    /// Without tags.
+    /// The path without its tags.
     pub path: String,
     /// Empty, or `;key=value` for each tag.
     pub tags: String,
     /// The stored series that have this path, each with its lifetime.
     pub sources: Vec<(SeriesKey, TimeRange)>,
-    pub figure: FlushField,
+    pub field: FlushField,
 }
 
 /// A stored series, as a walk of the tree meets it under one prefix.
@@ -45,8 +45,8 @@ pub struct Candidate<'a> {
 /// The paths that share a prefix and a type of series.
 struct Family {
     prefix: String,
-    /// For timers, those asked for by name, which need not have been configured.
-    figures: Vec<FlushField>,
+    /// The fields that end the paths. For timers, those asked for by name, which need not have been configured.
+    fields: Vec<FlushField>,
     kind: MetricType,
     /// The fewest segments that follow a name. A histogram's bin has one more.
     ending: usize,
@@ -55,11 +55,11 @@ struct Family {
 /// Which series a walk meets.
 #[derive(Clone, Copy)]
 pub enum WalkScope<'a> {
-    /// Those that may have a leaf that matches.
+    /// The series that may have a leaf that matches.
     Leaves(&'a PathPattern),
-    /// Those that may have a leaf or branch that matches.
+    /// The series that may have a leaf or branch that matches.
     Nodes(&'a PathPattern),
-    /// All that pass the filters. The words may name timer statistics.
+    /// All series that pass the filters. The words may name timer fields.
     Tagged(&'a [TagFilter], &'a [String]),
 }
 
@@ -112,14 +112,14 @@ impl Graphite<'_> {
 
     pub(super) fn collect(
         &self,
-        reach: WalkScope<'_>,
+        scope: WalkScope<'_>,
         keeps_key: impl Fn(&GraphiteKey) -> bool,
         keeps_path: impl Fn(&str) -> bool,
         metrics: &mut Vec<Metric>,
     ) -> Result<()> {
-        self.walk(reach, |candidate| {
+        self.walk(scope, |candidate| {
             if keeps_key(candidate.key) {
-                self.each_path(candidate, |path, figure| {
+                self.each_path(candidate, |path, field| {
                     if keeps_path(path) {
                         self.context.budget.add_series(1)?;
                         self.context.budget.hold(
@@ -129,7 +129,7 @@ impl Graphite<'_> {
                             path: path.to_owned(),
                             tags: candidate.key.tags.clone(),
                             sources: vec![(candidate.series.to_key(), candidate.lifetime)],
-                            figure: figure.clone(),
+                            field: field.clone(),
                         });
                     }
                     Ok(())
@@ -150,29 +150,28 @@ impl Graphite<'_> {
             MetricType::Timer => self.settings.timers.sent(&[&*key.name, &key.tags].concat()),
             _ => &[],
         };
-        let sent =
-            sent.iter().map(|(name, statistic)| FlushField::Timer(name.clone(), statistic.clone()));
-        let others = sent.filter(|figure| !family.figures.contains(figure));
+        let sent = sent.iter().map(|(name, field)| FlushField::Timer(name.clone(), field.clone()));
+        let others = sent.filter(|field| !family.fields.contains(field));
         let mut path = String::from(*stem);
-        for figure in others.chain(family.figures.iter().cloned()) {
+        for field in others.chain(family.fields.iter().cloned()) {
             path.truncate(stem.len());
-            self.settings.namespace.push_ending(figure.leaf(), &mut path);
-            visit(&path, &figure)?;
+            self.settings.namespace.push_ending(field.leaf(), &mut path);
+            visit(&path, &field)?;
         }
         Ok(())
     }
 
-    /// `visit` breaks to skip the rest of the candidate's family.
+    /// Visits the stored series in `scope`. `visit` breaks to skip the rest of the candidate's family.
     pub(super) fn walk(
         &self,
-        reach: WalkScope<'_>,
+        scope: WalkScope<'_>,
         mut visit: impl FnMut(&Candidate<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let (mut key, mut stem) = (GraphiteKey::default(), String::new());
         let mut sanitizer = Sanitizer::default();
-        let filters = if let WalkScope::Tagged(filters, _) = reach { filters } else { &[] };
-        for family in &self.families(reach) {
-            for name in self.name_patterns(reach, family)? {
+        let filters = if let WalkScope::Tagged(filters, _) = scope { filters } else { &[] };
+        for family in &self.families(scope) {
+            for name in self.name_patterns(scope, family)? {
                 let selector = Selector {
                     name,
                     filters: filters.to_vec(),
@@ -197,17 +196,17 @@ impl Graphite<'_> {
         Ok(())
     }
 
-    fn families(&self, reach: WalkScope<'_>) -> Vec<Family> {
+    fn families(&self, scope: WalkScope<'_>) -> Vec<Family> {
         let namespace = &self.settings.namespace;
-        let family = |figure: FlushField| {
+        let family = |field: FlushField| {
             let (mut prefix, mut ending) = (String::new(), String::new());
-            namespace.push_prefix(figure.leaf(), &mut prefix);
-            namespace.push_ending(figure.leaf(), &mut ending);
-            let (kind, ending) = (figure.kind(), ending.matches('.').count());
-            Family { prefix, kind, ending, figures: vec![figure] }
+            namespace.push_prefix(field.leaf(), &mut prefix);
+            namespace.push_ending(field.leaf(), &mut ending);
+            let (kind, ending) = (field.kind(), ending.matches('.').count());
+            Family { prefix, kind, ending, fields: vec![field] }
         };
         let mut timers = family(FlushField::Timer("mean".into(), TimerField::Mean));
-        let words = match reach {
+        let words = match scope {
             WalkScope::Leaves(pattern) | WalkScope::Nodes(pattern) => {
                 pattern.last_words(timers.ending)
             }
@@ -215,7 +214,7 @@ impl Graphite<'_> {
         };
         let asked_for =
             |word: String| TimerField::parse(&word).map(|parsed| FlushField::Timer(word, parsed));
-        timers.figures = BTreeSet::from_iter(words).into_iter().filter_map(asked_for).collect();
+        timers.fields = BTreeSet::from_iter(words).into_iter().filter_map(asked_for).collect();
 
         let totals = namespace.counter_totals.then_some(FlushField::CounterTotal);
         let others = [FlushField::CounterRate, FlushField::Gauge, FlushField::SetSize]
@@ -224,10 +223,10 @@ impl Graphite<'_> {
         others.map(family).chain([timers]).collect()
     }
 
-    /// Patterns that between them match, once each, the names in `family` that are within reach.
-    fn name_patterns(&self, reach: WalkScope<'_>, family: &Family) -> Result<Vec<Pattern>> {
+    /// Patterns that between them match, once each, the names in `family` that are in `scope`.
+    fn name_patterns(&self, scope: WalkScope<'_>, family: &Family) -> Result<Vec<Pattern>> {
         let everything = || Ok(vec![Pattern::anything()]);
-        let (pattern, wants_branches) = match reach {
+        let (pattern, wants_branches) = match scope {
             WalkScope::Leaves(pattern) => (pattern, false),
             WalkScope::Nodes(pattern) => (pattern, true),
             WalkScope::Tagged(..) => return everything(),

@@ -1,15 +1,15 @@
 //! The range and the number of points that a part of a target is asked for.
 
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 
 /// What an expression is asked for.
 #[derive(Clone, Copy)]
-pub struct View {
-    /// Exclusive.
-    pub from: i64,
-    /// Inclusive.
-    pub until: i64,
-    /// Set while no function above needs every point.
+pub struct TargetView {
+    /// Points come after this time.
+    pub from: Seconds,
+    /// Points come up to and at this time.
+    pub until: Seconds,
+    /// How the points will be thinned. Set while no function above needs every point.
     pub thinning: Option<Thinning>,
 }
 
@@ -21,8 +21,8 @@ pub struct Thinning {
     pub drawn: Option<TimeRange>,
 }
 
-impl View {
-    pub fn shifted(self, seconds: i64, drawn: TimeRange) -> Self {
+impl TargetView {
+    pub fn shifted(self, seconds: Seconds, drawn: TimeRange) -> Self {
         let moved =
             |thinning: Thinning| Thinning { drawn: thinning.drawn.or(Some(drawn)), ..thinning };
         Self {

@@ -1,29 +1,29 @@
 //! The seconds that a point stands for, which `rate` divides by.
 
-use super::operator::{Merging, Stream};
+use super::operator::{Merging, Operator};
 use crate::base::{TimeRange, align_down, align_up};
 use crate::model::Window;
 use crate::query::QueryContext;
 
-/// The time whose data a stream has read: inside its range, still kept, and not in the future.
+/// The time whose data an operator has read: inside its range, still kept, and not in the future.
 #[derive(Clone, Copy, Debug)]
 pub struct Coverage {
-    /// Of whole stored windows. `None` if the range has no start.
+    /// The start of the first stored window in the range. `None` if the range has no start.
     from: Option<f64>,
-    /// Of whole stored windows, or the present if that is earlier.
+    /// The end of the last stored window in the range, or the present if that is earlier.
     to: f64,
-    /// The present, on the stream's axis.
+    /// The present, moved by the operator's shifts.
     now: f64,
     /// Whether the range has a start or an end.
     is_bounded: bool,
-    reach: WalkScope,
+    extent: Extent,
 }
 
-/// What a window of a stream stands for. A mix of streams takes the least.
+/// The time that an operator's window stands for. Merged operators take the first variant that any has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum WalkScope {
-    /// A bucket, which may reach outside the range.
-    Bucket,
+enum Extent {
+    /// A step, which may reach outside the range.
+    Step,
     /// A stored window, which is read whole.
     Stored,
     /// The whole range, although its start and end are those of its data.
@@ -31,23 +31,23 @@ enum WalkScope {
 }
 
 impl Coverage {
-    pub fn of(stream: &Stream, context: &QueryContext<'_>) -> Self {
-        match stream {
-            Stream::Stored { range, .. } => Self::of_range(*range, context),
-            Stream::Shifted(seconds, input) => {
+    pub fn of(operator: &Operator, context: &QueryContext<'_>) -> Self {
+        match operator {
+            Operator::Stored { range, .. } => Self::of_range(*range, context),
+            Operator::Shifted(seconds, input) => {
                 let (input, seconds) = (Self::of(input, context), *seconds as f64);
                 let from = input.from.map(|from| from + seconds);
                 Self { from, to: input.to + seconds, now: input.now + seconds, ..input }
             }
-            Stream::Merged(inputs, merging) => {
+            Operator::Merged(inputs, merging) => {
                 let all = inputs.iter().map(|input| Self::of(input, context)).reduce(Self::union);
                 let all = all.unwrap_or_else(|| Self::of_range(TimeRange::ALL, context));
-                let reach = match merging {
-                    Merging::All => WalkScope::Range,
-                    Merging::Buckets(_) if all.reach != WalkScope::Range => WalkScope::Bucket,
-                    _ => all.reach,
+                let extent = match merging {
+                    Merging::All => Extent::Range,
+                    Merging::Steps(_) if all.extent != Extent::Range => Extent::Step,
+                    _ => all.extent,
                 };
-                Self { reach, ..all }
+                Self { extent, ..all }
             }
         }
     }
@@ -68,7 +68,7 @@ impl Coverage {
             now: context.exact_now,
             // A shift moves the end of an open range back a little, but never into the past.
             is_bounded: has_start || range.to <= context.now,
-            reach: WalkScope::Stored,
+            extent: Extent::Stored,
         }
     }
 
@@ -78,18 +78,18 @@ impl Coverage {
             to: self.to.max(other.to),
             now: self.now.max(other.now),
             is_bounded: self.is_bounded && other.is_bounded,
-            reach: self.reach.min(other.reach),
+            extent: self.extent.min(other.extent),
         }
     }
 
-    /// At least one, so that the first value of a window that has just opened makes no spike.
+    /// The seconds that `window` covers: at least one, so that a window that has just opened makes no spike.
     pub fn seconds_of(&self, window: &Window) -> f64 {
         let (start, end) = (window.start as f64, window.end as f64);
         let from = self.from.unwrap_or(start);
-        let seconds = match self.reach {
-            WalkScope::Bucket => end.min(self.to) - start.max(from),
-            WalkScope::Range if self.is_bounded => self.to - from,
-            WalkScope::Range | WalkScope::Stored => end.min(self.now) - start,
+        let seconds = match self.extent {
+            Extent::Step => end.min(self.to) - start.max(from),
+            Extent::Range if self.is_bounded => self.to - from,
+            Extent::Range | Extent::Stored => end.min(self.now) - start,
         };
         // Values that were stamped ahead of the clock have no past seconds to be spread over.
         if seconds > 0.0 { seconds.max(1.0) } else { end - start }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::coverage::Coverage;
 use super::language::{self, Fetch, Measure, Moment, Query, Source, fractions_of};
-use super::operator::{Stream, Windows};
+use super::operator::{Operator, Windows};
 use super::plan::{Labelled, Planner};
 use super::statistic::Statistic;
 use crate::model::{Aggregate, MetricType, SeriesKey};
@@ -86,16 +86,16 @@ fn measure(
 ) -> Result<Answer, QueryError> {
     let Measure { source, statistic, above, top } = measure;
     let mut planner = Planner::new(context, options, statistic.as_ref());
-    let streams = planner.plan(source)?;
+    let operators = planner.plan(source)?;
     let statistics = MetricType::ALL.map(|kind| {
         let statistic = statistic.clone().unwrap_or_else(|| Statistic::usual(kind));
         (statistic.names(), statistic)
     });
     let run = Run { context, statistics, above, saw_conversion: AtomicBool::new(false) };
     let rows = match top {
-        Some(count) => run.top_rows(&streams, count)?,
+        Some(count) => run.top_rows(&operators, count)?,
         None => context
-            .map_in_parallel(&streams, |stream| run.row(stream))?
+            .map_in_parallel(&operators, |operator| run.row(operator))?
             .into_iter()
             .flatten()
             .collect(),
@@ -106,7 +106,7 @@ fn measure(
     }
 
     let mut warnings = Vec::new();
-    if let Some(kind) = planner.unserved.filter(|_| streams.is_empty()) {
+    if let Some(kind) = planner.unserved.filter(|_| operators.is_empty()) {
         let suited = Statistic::usual(kind);
         let suited = if kind == MetricType::Timer { "quantile" } else { &suited.names()[0] };
         warnings.push(format!(
@@ -138,27 +138,27 @@ fn answer(
     Answer { output, warnings: abridged(warnings), explanation: Some(explanation) }
 }
 
-/// The results of one stream: a column of points for each of the statistic's names.
+/// The results of one operator: a column of points for each of the statistic's names.
 struct Row<'a> {
     key: &'a SeriesKey,
     columns: Vec<Vec<Point>>,
 }
 
-/// Applies the statistic to streams.
+/// Applies the statistic to operators.
 struct Run<'a> {
     context: &'a QueryContext<'a>,
-    /// With their names, by type.
+    /// For each type of series, the statistic and the names of its results.
     statistics: [(Vec<String>, Statistic); 4],
     above: Option<f64>,
     saw_conversion: AtomicBool,
 }
 
 impl Run<'_> {
-    /// `None` if the stream has no points, or none that is high enough.
-    fn row<'s>(&self, (key, stream): &'s Labelled) -> Result<Option<Row<'s>>, QueryError> {
+    /// Measures one operator. `None` if it has no points, or none that is high enough.
+    fn row<'s>(&self, (key, operator): &'s Labelled) -> Result<Option<Row<'s>>, QueryError> {
         let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
-        let coverage = Coverage::of(stream, self.context);
-        let Some(windows) = self.windows_if_above(stream, statistic, &coverage)? else {
+        let coverage = Coverage::of(operator, self.context);
+        let Some(windows) = self.windows_if_above(operator, statistic, &coverage)? else {
             return Ok(None);
         };
         let mut columns = vec![Vec::new(); names.len()];
@@ -191,11 +191,11 @@ impl Run<'_> {
 
     fn windows_if_above<'s>(
         &'s self,
-        stream: &'s Stream,
+        operator: &'s Operator,
         statistic: &Statistic,
         coverage: &Coverage,
     ) -> Result<Option<Windows<'s>>, QueryError> {
-        let mut windows = stream.windows(self.context)?;
+        let mut windows = operator.windows(self.context)?;
         let Some(threshold) = self.above else {
             return Ok(Some(windows));
         };
@@ -211,7 +211,7 @@ impl Run<'_> {
                     Some(seen) => Box::new(seen.into_iter().chain(windows)),
                     None => {
                         drop(windows);
-                        stream.windows(self.context)?
+                        operator.windows(self.context)?
                     }
                 }));
             }
@@ -222,13 +222,13 @@ impl Run<'_> {
     /// The `count` rows with the highest values, highest first. The others are dropped as they come.
     fn top_rows<'s>(
         &self,
-        streams: &'s [Labelled],
+        operators: &'s [Labelled],
         count: usize,
     ) -> Result<Vec<Row<'s>>, QueryError> {
-        let numbered: Vec<_> = streams.iter().enumerate().collect();
+        let numbered: Vec<_> = operators.iter().enumerate().collect();
         let best = Mutex::new(BTreeMap::new());
-        self.context.map_in_parallel(&numbered, |&(position, stream)| {
-            let Some(row) = self.row(stream)? else {
+        self.context.map_in_parallel(&numbered, |&(position, operator)| {
+            let Some(row) = self.row(operator)? else {
                 return Ok(());
             };
             let values = row.columns.iter().flatten().map(|point| point.value);

@@ -6,10 +6,11 @@ use jiff::tz::TimeZone;
 
 use super::statistic::Statistic;
 use super::syntax::{self, Named, Node, Term};
+use crate::base::Seconds;
 use crate::model::MetricType;
 use crate::query::error::quoted;
 use crate::query::selection::Selection;
-use crate::query::steps::{Buckets, parse_length};
+use crate::query::steps::{Steps, parse_length};
 use crate::query::{QueryError, parse_duration, parse_time, parse_zone};
 
 /// The most quantiles, ranks or edges in one call.
@@ -58,12 +59,12 @@ pub enum Query<'a> {
     Measure(Measure<'a>),
 }
 
-/// Streams, a statistic of their windows, and which of them to keep.
+/// A source, a statistic of its windows, and which series to keep.
 ///
 /// `above` and `top` both judge a series by its highest value, so their order does not matter.
 pub struct Measure<'a> {
     pub source: Source<'a>,
-    /// `None` gives each type its usual one.
+    /// `None` gives each type of series its usual statistic.
     pub statistic: Option<Statistic>,
     pub above: Option<f64>,
     pub top: Option<usize>,
@@ -75,34 +76,34 @@ impl<'a> Measure<'a> {
     }
 }
 
-/// An operator that gives streams of windows.
+/// An operator that gives windows.
 pub enum Source<'a> {
     Fetch(Fetch<'a>),
     Coalesce(Box<Self>),
     Combine(Vec<Self>, Vec<GroupingKey<'a>>),
-    Group(Buckets, Box<Self>),
-    Shift(i64, Box<Self>),
+    Group(Steps, Box<Self>),
+    Shift(Seconds, Box<Self>),
 }
 
 pub struct Fetch<'a> {
     pub selector: &'a str,
-    /// Of the selector's first character.
+    /// The column of the selector's first character.
     pub column: usize,
     pub kind: Option<MetricType>,
-    pub from: Option<i64>,
-    pub to: Option<i64>,
+    pub from: Option<Seconds>,
+    pub to: Option<Seconds>,
 }
 
 /// What `combine` keeps apart.
 #[derive(Clone, Copy)]
 pub enum GroupingKey<'a> {
     Tag(&'a str),
-    /// Counted from 0, or from the end if negative.
+    /// A segment of the name, counted from 0, or from the end if negative.
     Segment(isize),
 }
 
 impl Fetch<'_> {
-    /// Compiled patterns can be large, so the planner holds only one at a time.
+    /// Compiles the selector. That can be large, so the planner holds only one at a time.
     pub fn selection(&self) -> Result<Selection, QueryError> {
         Selection::parse(self.selector, self.kind).map_err(|error| {
             let before = self.selector.char_indices().take_while(|&(at, _)| at < error.offset);
@@ -116,7 +117,7 @@ impl Fetch<'_> {
 #[derive(Clone, Copy)]
 pub struct Moment<'a> {
     /// What relative times count from.
-    pub now: i64,
+    pub now: Seconds,
     /// For times without an offset, and for a `group` without `tz`.
     pub zone: &'a TimeZone,
 }
@@ -135,7 +136,7 @@ pub fn check<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Query<'a>, QueryE
 }
 
 fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>, QueryError> {
-    if !matches!(&node.term, Term::Call(call) if !gives_streams(call.name)) {
+    if !matches!(&node.term, Term::Call(call) if !gives_windows(call.name)) {
         return Ok(Measure {
             source: source(node, moment)?,
             statistic: None,
@@ -162,7 +163,7 @@ fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>, QueryE
     })
 }
 
-fn gives_streams(operator: &str) -> bool {
+fn gives_windows(operator: &str) -> bool {
     matches!(operator, "fetch" | "coalesce" | "combine" | "group" | "shift")
 }
 
@@ -184,7 +185,7 @@ pub fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>, Quer
         "group" => {
             let length = call.value("a bucket", parse_length)?;
             let zone = call.option("tz", parse_zone)?.unwrap_or_else(|| moment.zone.clone());
-            Ok(Source::Group(Buckets::new(length, zone), call.source()?.into()))
+            Ok(Source::Group(Steps::new(length, zone), call.source()?.into()))
         }
         "shift" => {
             let seconds = call.value("a duration", parse_duration)?;
@@ -299,7 +300,7 @@ impl<'a> Arguments<'a> {
         }
     }
 
-    /// One or more, up to the end of the call.
+    /// Reads one or more numbers, up to the end of the call.
     fn numbers(&mut self, what: &str, parse: impl Parse<'a, f64>) -> Result<Vec<f64>, QueryError> {
         if let Some(extra) = self.arguments.get(MAX_NUMBERS) {
             let cause = format!("{} is limited to {MAX_NUMBERS} numbers", self.name);
@@ -330,12 +331,12 @@ impl<'a> Arguments<'a> {
     fn statistic(&mut self) -> Result<Statistic, QueryError> {
         let column = self.arguments.front().map_or(self.end, |first| first.column);
         let statistic = match self.name {
-            "quantile" => Statistic::Quantiles(self.numbers("a share", share)?),
+            "quantile" => Statistic::Quantiles(self.numbers("a share", fraction)?),
             "rank" => Statistic::Ranks(self.numbers("a value", number)?),
             "histogram" => Statistic::Histogram(self.numbers("an edge", number)?),
             "trimmed_mean" => {
                 let what = "two shares";
-                Statistic::TrimmedMean(self.value(what, share)?, self.value(what, share)?)
+                Statistic::TrimmedMean(self.value(what, fraction)?, self.value(what, fraction)?)
             }
             name => Statistic::plain(name).ok_or_else(|| unknown_operator(name))?,
         };
@@ -368,8 +369,8 @@ fn whole_number(text: &str) -> Result<usize, QueryError> {
         .ok_or_else(|| QueryError::invalid(format!("{} is not a count from 1", quoted(text))))
 }
 
-fn share(text: &str) -> Result<f64, QueryError> {
-    Some(number(text)?).filter(|share| (0.0..=1.0).contains(share)).ok_or_else(|| {
+fn fraction(text: &str) -> Result<f64, QueryError> {
+    Some(number(text)?).filter(|fraction| (0.0..=1.0).contains(fraction)).ok_or_else(|| {
         QueryError::invalid(format!("{} is not a share from 0 to 1", quoted(text)))
             .advise("the 99th percentile is 0.99")
     })
@@ -384,7 +385,7 @@ pub fn fractions_of<'a>(
     }
     let read = |text: &str| {
         // Moving the decimal point in the text gives the very number that `quantile` would read.
-        share(&format!("{}e-2", text.trim().trim_start_matches('p'))).map_err(|_| {
+        fraction(&format!("{}e-2", text.trim().trim_start_matches('p'))).map_err(|_| {
             QueryError::invalid(format!("{} is not a percentile from 0 to 100", quoted(text)))
         })
     };

@@ -5,10 +5,10 @@ use std::collections::BinaryHeap;
 use std::iter;
 use std::sync::Arc;
 
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::model::{SeriesKey, Window};
 use crate::query::merged::MergedWindows;
-use crate::query::steps::Buckets;
+use crate::query::steps::Steps;
 use crate::query::{QueryContext, QueryError};
 use crate::store::Resolution;
 
@@ -17,18 +17,18 @@ const OPEN_SERIES_BYTES: usize = 32 << 10;
 /// More series than this are read one after another, and not side by side.
 const MOST_OPEN_SERIES: usize = 1024;
 /// The fewest series that are worth a thread.
-const SERIES_PER_LANE: usize = 8;
-/// Each lane of a `group` holds a window for every bucket.
-const MOST_LANES_OF_BUCKETS: usize = 4;
-const MOST_LANES: usize = 32;
+const SERIES_PER_CHUNK: usize = 8;
+/// Each chunk of the inputs of a `group` holds a window for every step.
+const MOST_CHUNKS_OF_STEPS: usize = 4;
+const MOST_CHUNKS: usize = 32;
 
 /// Windows in order of start, none overlapping. Nothing may be asked for after an error.
 pub type Windows<'a> = Box<dyn Iterator<Item = Result<Window, QueryError>> + 'a>;
 
 /// How to get one series' windows.
-pub enum Stream {
+pub enum Operator {
     Stored { series: SeriesKey, range: TimeRange, resolution: Resolution },
-    Shifted(i64, Box<Self>),
+    Shifted(Seconds, Box<Self>),
     Merged(Vec<Self>, Merging),
 }
 
@@ -36,32 +36,32 @@ pub enum Stream {
 #[derive(Clone)]
 pub enum Merging {
     Overlaps,
-    Buckets(Arc<Buckets>),
+    Steps(Arc<Steps>),
     All,
 }
 
-impl Stream {
-    /// Takes over the inputs of a `combine`, whose windows then never need to be held.
-    pub fn merge(streams: impl IntoIterator<Item = Self>, merging: Merging) -> Self {
-        let streams = streams.into_iter();
-        let mut inputs = Vec::with_capacity(streams.size_hint().0);
-        for stream in streams {
-            match stream {
+impl Operator {
+    /// Merges `operators`. A `combine` among them gives up its inputs, so its own windows are never held.
+    pub fn merge(operators: impl IntoIterator<Item = Self>, merging: Merging) -> Self {
+        let operators = operators.into_iter();
+        let mut inputs = Vec::with_capacity(operators.size_hint().0);
+        for operator in operators {
+            match operator {
                 Self::Merged(theirs, Merging::Overlaps) => inputs.extend(theirs),
-                stream => inputs.push(stream),
+                operator => inputs.push(operator),
             }
         }
         Self::Merged(inputs, merging)
     }
 
     /// The same windows, `seconds` later. A `combine` stays on top, where [`Self::merge`] finds it.
-    pub fn shifted(self, seconds: i64) -> Self {
+    pub fn shifted(self, seconds: Seconds) -> Self {
         match self {
             Self::Merged(inputs, Merging::Overlaps) => {
                 Self::merge(inputs.into_iter().map(|s| s.shifted(seconds)), Merging::Overlaps)
             }
-            Self::Shifted(earlier, stream) => Self::Shifted(earlier + seconds, stream),
-            stream => Self::Shifted(seconds, stream.into()),
+            Self::Shifted(earlier, operator) => Self::Shifted(earlier + seconds, operator),
+            operator => Self::Shifted(seconds, operator.into()),
         }
     }
 
@@ -83,7 +83,7 @@ impl Stream {
                 };
                 match merging {
                     Merging::Overlaps => join_overlaps(windows),
-                    Merging::Buckets(buckets) => group(windows, buckets),
+                    Merging::Steps(steps) => group(windows, steps),
                     Merging::All => merge_runs(windows, |_| (), |_, _| true, |_, _, _| ()),
                 }
             }
@@ -99,64 +99,67 @@ impl Stream {
         }
     }
 
-    /// Reading side by side holds a window for each input, and accumulating one for each output.
-    /// Only accumulating can use several threads.
+    /// Whether to [`accumulate`] the inputs, which holds a window for each output and can use several
+    /// threads, and not [`interleave`] them, which holds a window for each input.
     fn is_too_wide(&self) -> bool {
         match self {
             Self::Merged(_, Merging::Overlaps) => self.width() > MOST_OPEN_SERIES,
-            _ => self.width() >= 2 * SERIES_PER_LANE,
+            _ => self.width() >= 2 * SERIES_PER_CHUNK,
         }
     }
 }
 
 /// The windows of all `inputs` in order of start, and then of input. They may overlap.
 fn interleave<'a>(
-    inputs: &'a [Stream],
+    inputs: &'a [Operator],
     context: &'a QueryContext<'_>,
 ) -> Result<Windows<'a>, QueryError> {
     let memory = context.budget.reserve(inputs.len() * OPEN_SERIES_BYTES)?;
-    let open = |input: &'a Stream| Ok(input.windows(context)?.peekable());
-    let mut streams = inputs.iter().map(open).collect::<Result<Vec<_>, QueryError>>()?;
+    let open = |input: &'a Operator| Ok(input.windows(context)?.peekable());
+    let mut operators = inputs.iter().map(open).collect::<Result<Vec<_>, QueryError>>()?;
     // An error sorts first, so that it is never left behind.
-    let head = |index: usize, stream: &mut iter::Peekable<Windows<'a>>| {
-        Some(Reverse((stream.peek()?.as_ref().map_or(i64::MIN, |window| window.start), index)))
+    let head = |index: usize, operator: &mut iter::Peekable<Windows<'a>>| {
+        Some(Reverse((operator.peek()?.as_ref().map_or(i64::MIN, |window| window.start), index)))
     };
-    let mut heads: BinaryHeap<_> =
-        streams.iter_mut().enumerate().filter_map(|(index, stream)| head(index, stream)).collect();
+    let mut heads: BinaryHeap<_> = operators
+        .iter_mut()
+        .enumerate()
+        .filter_map(|(index, operator)| head(index, operator))
+        .collect();
     Ok(Box::new(iter::from_fn(move || {
         let _held = &memory;
         let Reverse((_, index)) = heads.pop()?;
-        let window = streams[index].next()?;
+        let window = operators[index].next()?;
         if window.is_ok() {
-            heads.extend(head(index, &mut streams[index]));
+            heads.extend(head(index, &mut operators[index]));
         }
         Some(window)
     })))
 }
 
-/// Reads `inputs` one at a time into a window for each output. Those may overlap.
+/// Reads `inputs` one at a time into a window for each output. The outputs may overlap.
 ///
-/// The lanes depend only on the inputs, so the answer does not depend on how many cores were free.
+/// The chunks depend only on the inputs, so the answer does not depend on how many cores were free.
 fn accumulate<'a>(
-    inputs: &[Stream],
+    inputs: &[Operator],
     merging: &Merging,
     context: &QueryContext<'_>,
 ) -> Result<Windows<'a>, QueryError> {
-    let most_lanes = match merging {
+    let most_chunks = match merging {
         Merging::Overlaps => 1,
-        Merging::Buckets(_) => MOST_LANES_OF_BUCKETS,
-        Merging::All => MOST_LANES,
+        Merging::Steps(_) => MOST_CHUNKS_OF_STEPS,
+        Merging::All => MOST_CHUNKS,
     };
     let key_of = |window: &Window| match merging {
         Merging::Overlaps => window.start,
-        Merging::Buckets(buckets) => buckets.around(window.start).to,
+        Merging::Steps(steps) => steps.around(window.start).to,
         Merging::All => 0,
     };
-    let lane_length = inputs.len().div_ceil(most_lanes).max(SERIES_PER_LANE);
-    let lanes: Vec<_> = inputs.chunks(lane_length).collect();
-    let partials = context.map_in_parallel(&lanes, |lane| {
+    let chunk_length = inputs.len().div_ceil(most_chunks).max(SERIES_PER_CHUNK);
+    let chunks: Vec<_> = inputs.chunks(chunk_length).collect();
+    let partials = context.map_in_parallel(&chunks, |chunk| {
         let mut partial = MergedWindows::new(&context.budget)?;
-        for input in *lane {
+        for input in *chunk {
             for window in input.windows(context)? {
                 let window = window?;
                 partial.add(key_of(&window), window)?;
@@ -188,48 +191,48 @@ fn join_overlaps(windows: Windows<'_>) -> Windows<'_> {
         }
         starts_inside
     };
-    let finish = |_, run: &mut Window, next_start: Option<i64>| {
+    let finish = |_, run: &mut Window, next_start: Option<Seconds>| {
         run.end = run.end.min(next_start.unwrap_or(i64::MAX));
     };
     merge_runs(windows, span, belongs, finish)
 }
 
-/// Merges the windows that start in one bucket, and gives them its start and end.
+/// Merges the windows that start in one step, and gives them its start and end.
 ///
-/// A window that reaches past its bucket keeps its end, and one longer than the bucket its start too.
-/// It takes in the windows and buckets that it covers, and is cut where it covers only part of one.
-fn group<'a>(windows: Windows<'a>, buckets: &'a Buckets) -> Windows<'a> {
-    // The state of a run is its bucket, and the latest end of the windows that start there.
-    let begin = |first: &Window| (buckets.around(first.start), first.end);
-    let belongs = |(bucket, reach): &mut (TimeRange, i64), next: &Window| {
-        if next.start < bucket.to {
+/// A window that reaches past its step keeps its end, and one longer than the step its start too.
+/// It takes in the windows and steps that it covers, and is cut where it covers only part of one.
+fn group<'a>(windows: Windows<'a>, steps: &'a Steps) -> Windows<'a> {
+    // The state of a run is its step, and the latest end of the windows that start there.
+    let begin = |first: &Window| (steps.around(first.start), first.end);
+    let belongs = |(step, reach): &mut (TimeRange, Seconds), next: &Window| {
+        if next.start < step.to {
             *reach = next.end.max(*reach);
             return true;
         }
-        next.start < *reach && next.end.min(buckets.around(next.start).to) <= *reach
+        next.start < *reach && next.end.min(steps.around(next.start).to) <= *reach
     };
     let mut previous_end = i64::MIN;
     let stretch =
-        move |(bucket, _): (TimeRange, i64), run: &mut Window, next_start: Option<i64>| {
+        move |(step, _): (TimeRange, Seconds), run: &mut Window, next_start: Option<Seconds>| {
             if let Some(next_start) = next_start.filter(|&start| start < run.end) {
-                run.end = buckets.around(next_start).from.max(bucket.to);
+                run.end = steps.around(next_start).from.max(step.to);
             }
-            if run.end - run.start <= bucket.to - bucket.from || previous_end > bucket.from {
-                run.start = bucket.from.max(previous_end);
+            if run.end - run.start <= step.to - step.from || previous_end > step.from {
+                run.start = step.from.max(previous_end);
             }
-            run.end = run.end.max(bucket.to);
+            run.end = run.end.max(step.to);
             previous_end = run.end;
         };
     merge_runs(windows, begin, belongs, stretch)
 }
 
-/// Merges each run of windows into its first. `belongs` decides with what `begin` made of that one.
-/// `finish` also learns where the next run starts.
+/// Merges each run of windows into one. `begin` makes the run's state from its first window,
+/// `belongs` says whether a window continues the run, and `finish` is told where the next starts.
 fn merge_runs<'a, S>(
     windows: Windows<'a>,
     begin: impl Fn(&Window) -> S + 'a,
     belongs: impl Fn(&mut S, &Window) -> bool + 'a,
-    mut finish: impl FnMut(S, &mut Window, Option<i64>) + 'a,
+    mut finish: impl FnMut(S, &mut Window, Option<Seconds>) + 'a,
 ) -> Windows<'a> {
     let mut windows = windows.peekable();
     Box::new(iter::from_fn(move || {

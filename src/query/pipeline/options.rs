@@ -3,20 +3,20 @@
 use jiff::tz::TimeZone;
 
 use super::language::Fetch;
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::model::TagFilter;
 use crate::query::Length;
 
 /// What a request says besides its query.
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// For each `fetch` that has no times of its own.
+    /// The range of each `fetch` that has no times of its own.
     pub range: TimeRange,
-    /// Buckets of this length, unless the pipeline has its own `group` or `coalesce`.
+    /// Steps of this length, unless the pipeline has its own `group` or `coalesce`.
     pub step: Option<Length>,
-    /// For the step, for times without an offset, and for each `group` without `tz`.
+    /// The zone of the step, of times without an offset, and of each `group` without `tz`.
     pub zone: TimeZone,
-    /// Added to every `fetch`.
+    /// Tag filters that are added to every `fetch`.
     pub filters: Vec<TagFilter>,
 }
 
@@ -28,7 +28,7 @@ impl Default for Options {
 
 impl Options {
     /// The range that `fetch` reads under shifts of `shifted` in all. Its own times beat the request's.
-    pub(super) fn range_of(&self, fetch: &Fetch<'_>, shifted: i64, now: i64) -> TimeRange {
+    pub(super) fn range_of(&self, fetch: &Fetch<'_>, shifted: Seconds, now: Seconds) -> TimeRange {
         let from = fetch.from.unwrap_or(self.range.from);
         let mut to = fetch.to.unwrap_or(self.range.to);
         // A range with only a start ends now, or its shifted copy would run on to the present.

@@ -9,22 +9,22 @@ use std::sync::Arc;
 
 use super::grid::{common_grid, ungrouped};
 use super::language::{Fetch, GroupingKey, Source};
-use super::operator::{Merging, Stream};
+use super::operator::{Merging, Operator};
 use super::statistic::Statistic;
-use crate::base::{DAY, TimeRange};
+use crate::base::{DAY, Seconds, TimeRange};
 use crate::model::{MetricType, SeriesKey, SeriesRef};
 use crate::query::answer::PlannedFetch;
 use crate::query::spelling::{Nearest, shown};
-use crate::query::steps::{Buckets, gcd};
+use crate::query::steps::{Steps, gcd};
 use crate::query::warnings::SERIES_SEARCHED;
 use crate::query::{Budget, Options, QueryContext, QueryError};
 use crate::store::Resolution;
 
 /// How far ahead a time zone's changes are looked at. After that they only repeat.
-const ZONE_HORIZON: i64 = 2 * 366 * DAY;
+const ZONE_HORIZON: Seconds = 2 * 366 * DAY;
 
-/// A stream, and the series that its results are shown as.
-pub type Labelled = (SeriesKey, Stream);
+/// An operator, and the series that its results are shown as.
+pub type Labelled = (SeriesKey, Operator);
 
 pub struct Planner<'a> {
     context: &'a QueryContext<'a>,
@@ -52,10 +52,10 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// The streams of `source`, in order of series.
+    /// The operators of `source`, in order of series.
     pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>, QueryError> {
         let source = if let Some(step) = self.options.step.filter(|_| !sets_resolution(&source)) {
-            Source::Group(Buckets::new(step, self.options.zone.clone()), source.into())
+            Source::Group(Steps::new(step, self.options.zone.clone()), source.into())
         } else if let Some(grid) = common_grid(self.context, self.options, &source) {
             self.warnings.push(format!(
                 "the windows of combine's inputs do not line up, so all were grouped by {}",
@@ -65,15 +65,15 @@ impl<'a> Planner<'a> {
         } else {
             source
         };
-        self.streams(&source, Resolution::Finest, 0)
+        self.operators(&source, Resolution::Finest, 0)
     }
 
-    /// `shifted` is the total of the shifts above `source`.
-    fn streams(
+    /// Plans `source` to read windows no coarser than `resolution`. `shifted` is the total of the shifts above it.
+    fn operators(
         &mut self,
         source: &Source<'_>,
         resolution: Resolution,
-        shifted: i64,
+        shifted: Seconds,
     ) -> Result<Vec<Labelled>, QueryError> {
         let resolution = match (source, resolution) {
             (Source::Coalesce(_), _) => Resolution::Coarsest,
@@ -86,7 +86,7 @@ impl<'a> Planner<'a> {
         let (input, merging) = match source {
             Source::Fetch(fetch) => return self.fetch(fetch, resolution, shifted),
             Source::Combine(inputs, keys) => {
-                let inputs = inputs.iter().map(|input| self.streams(input, resolution, shifted));
+                let inputs = inputs.iter().map(|input| self.operators(input, resolution, shifted));
                 let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
                 let inputs: Vec<_> = inputs.into_iter().flatten().collect();
                 for &key in keys {
@@ -95,22 +95,31 @@ impl<'a> Planner<'a> {
                 return combine(inputs, keys, source, &self.context.budget);
             }
             Source::Shift(seconds, input) => {
-                let streams = self.streams(input, resolution, shifted + seconds)?.into_iter();
-                self.context.budget.hold(streams.len() * size_of::<Stream>())?;
-                return Ok(streams.map(|(key, stream)| (key, stream.shifted(*seconds))).collect());
+                let operators = self.operators(input, resolution, shifted + seconds)?.into_iter();
+                self.context.budget.hold(operators.len() * size_of::<Operator>())?;
+                return Ok(operators
+                    .map(|(key, operator)| (key, operator.shifted(*seconds)))
+                    .collect());
             }
             Source::Coalesce(input) => (input, Merging::All),
-            Source::Group(buckets, input) => (input, Merging::Buckets(Arc::new(buckets.clone()))),
+            Source::Group(steps, input) => (input, Merging::Steps(Arc::new(steps.clone()))),
         };
-        let streams = self.streams(input, resolution, shifted)?.into_iter();
-        self.context.budget.hold(streams.len() * size_of::<Stream>())?;
-        Ok(streams.map(|(key, stream)| (key, Stream::merge([stream], merging.clone()))).collect())
+        let operators = self.operators(input, resolution, shifted)?.into_iter();
+        self.context.budget.hold(operators.len() * size_of::<Operator>())?;
+        Ok(operators
+            .map(|(key, operator)| (key, Operator::merge([operator], merging.clone())))
+            .collect())
     }
 
     /// A number that divides every edge that `source` gives to windows, or 0 if it gives none.
     ///
     /// The edges of a group's input count only if `deep`.
-    fn alignment(&self, source: &Source<'_>, shifted: i64, deep: bool) -> Result<i64, QueryError> {
+    fn alignment(
+        &self,
+        source: &Source<'_>,
+        shifted: Seconds,
+        deep: bool,
+    ) -> Result<Seconds, QueryError> {
         self.context.budget.check()?;
         Ok(match source {
             Source::Fetch(_) => 0,
@@ -125,13 +134,13 @@ impl<'a> Planner<'a> {
                 }
                 alignment
             }
-            Source::Group(buckets, input) => {
+            Source::Group(steps, input) => {
                 let ranges = fetches(input)
                     .into_iter()
                     .map(|fetch| self.options.range_of(fetch, shifted, self.context.now));
                 let TimeRange { from, to } =
                     ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
-                let own = buckets
+                let own = steps
                     .alignment(TimeRange { from, to: to.min(self.context.now + ZONE_HORIZON) });
                 if deep { gcd(own, self.alignment(input, shifted, deep)?) } else { own }
             }
@@ -170,7 +179,7 @@ impl<'a> Planner<'a> {
         &mut self,
         fetch: &Fetch<'_>,
         resolution: Resolution,
-        shifted: i64,
+        shifted: Seconds,
     ) -> Result<Vec<Labelled>, QueryError> {
         let resolution =
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
@@ -192,7 +201,7 @@ impl<'a> Planner<'a> {
         let selector = fetch.selector.to_owned();
         self.fetches.push(PlannedFetch { selector, series: found.len(), range, resolution });
         let labelled =
-            |series: SeriesKey| (series.clone(), Stream::Stored { series, range, resolution });
+            |series: SeriesKey| (series.clone(), Operator::Stored { series, range, resolution });
         Ok(found.into_iter().map(labelled).collect())
     }
 }
@@ -247,7 +256,7 @@ fn absent_grouping_key(
     }
 }
 
-/// One stream for each type and each value of `keys`.
+/// One operator for each type and each value of `keys`.
 fn combine(
     inputs: Vec<Labelled>,
     keys: &[GroupingKey<'_>],
@@ -267,7 +276,7 @@ fn combine(
         let shared = names.next().filter(|&first| names.all(|name| name == first));
         let name = Some(group.name()).filter(|name| !name.is_empty()).or(shared);
         let key = SeriesKey::new(group.kind, name.unwrap_or(&written), group.tags());
-        (key, Stream::merge(members.into_iter().map(|(_, stream)| stream), Merging::Overlaps))
+        (key, Operator::merge(members.into_iter().map(|(_, operator)| operator), Merging::Overlaps))
     };
     let mut combined: Vec<_> = groups.into_iter().map(merge).collect();
     combined.sort_by(|a, b| a.0.cmp(&b.0));
@@ -291,7 +300,7 @@ fn group_of(series: SeriesRef<'_>, keys: &[GroupingKey<'_>]) -> SeriesKey {
 
 /// The name patterns as they were written, which stay the same when series come and go.
 fn written_name(source: &Source<'_>) -> String {
-    /// Every group gets a copy, and a dashboard's variable can expand to pages.
+    /// The name is cut, since every group gets a copy and a dashboard's variable can expand to pages.
     const LONGEST: usize = 256;
     let mut names: Vec<_> = (fetches(source).iter())
         .filter_map(|fetch| fetch.selector.trim_start_matches('=').split(';').next())

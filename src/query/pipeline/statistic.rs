@@ -25,7 +25,7 @@ pub enum Statistic {
     Unique,
 }
 
-/// Those that take no numbers.
+/// The statistics that take no numbers.
 const PLAIN: [(&str, Statistic); 9] = [
     ("count", Statistic::Count),
     ("sum", Statistic::Sum),
@@ -77,9 +77,10 @@ impl Statistic {
             format!("{prefix}{}", if number.is_finite() { buffer.format(number) } else { "inf" })
         };
         match self {
-            Self::Quantiles(shares) => {
-                shares.iter().map(|share| numbered("p", (share * 1e14).round() / 1e12)).collect()
-            }
+            Self::Quantiles(fractions) => fractions
+                .iter()
+                .map(|fraction| numbered("p", (fraction * 1e14).round() / 1e12))
+                .collect(),
             Self::Ranks(values) => values.iter().map(|&value| numbered("rank_", value)).collect(),
             Self::Histogram(edges) => {
                 edges.iter().chain([&f64::INFINITY]).map(|&edge| numbered("bin_", edge)).collect()
@@ -125,14 +126,16 @@ impl Statistic {
     }
 
     fn measure_sketch(&self, timer: &Timer, out: &mut Vec<Estimate>) {
-        if let Self::Quantiles(shares) = self
-            && let [share] = shares[..]
+        if let Self::Quantiles(fractions) = self
+            && let [fraction] = fractions[..]
         {
-            return out.extend(timer.sketch.quantile(share));
+            return out.extend(timer.sketch.quantile(fraction));
         }
         let view = timer.sketch.view();
         match self {
-            Self::Quantiles(shares) => out.extend(shares.iter().map_while(|&q| view.quantile(q))),
+            Self::Quantiles(fractions) => {
+                out.extend(fractions.iter().map_while(|&q| view.quantile(q)))
+            }
             Self::Ranks(values) => {
                 let rank = |&at| Estimate { value: view.rank(at), bounds: view.rank_bounds(at) };
                 out.extend(values.iter().map(rank));
@@ -146,10 +149,10 @@ impl Statistic {
         }
     }
 
-    /// Whether any of its answers is over `threshold`, found without them where the sketch can.
+    /// Whether any answer is over `threshold`. A sketch can often tell without computing the quantile.
     pub fn exceeds(&self, window: &Window, coverage: &Coverage, threshold: f64) -> bool {
-        if let (Self::Quantiles(shares), Aggregate::Timer(timer)) = (self, &window.aggregate) {
-            let highest = shares.iter().copied().fold(0.0, f64::max);
+        if let (Self::Quantiles(fractions), Aggregate::Timer(timer)) = (self, &window.aggregate) {
+            let highest = fractions.iter().copied().fold(0.0, f64::max);
             return timer.sketch.quantile_exceeds(highest, threshold);
         }
         let mut answers = Vec::new();
@@ -166,8 +169,8 @@ fn exact(value: f64) -> Estimate {
 fn count_bins(view: &View, edges: &[f64], total: f64, out: &mut Vec<Estimate>) {
     let is_exact = view.is_exact();
     let is_whole_estimate = !is_exact && total.fract() == 0.0;
-    let weight_of = |share: f64, round: fn(f64) -> f64| {
-        let weight = share * total;
+    let weight_of = |fraction: f64, round: fn(f64) -> f64| {
+        let weight = fraction * total;
         if (weight - weight.round()).abs() <= total * 1e-12 {
             weight.round().min(total)
         } else if is_whole_estimate {

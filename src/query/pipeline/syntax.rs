@@ -64,7 +64,7 @@ pub fn parse(text: &str) -> Result<Node<'_>, QueryError> {
 struct Parser<'a> {
     text: &'a str,
     chars: Peekable<CharIndices<'a>>,
-    /// Of the next character.
+    /// The column of the next character.
     column: usize,
 }
 
@@ -105,7 +105,7 @@ impl<'a> Parser<'a> {
         Ok(Call { name, arguments, options, end: self.column - 1 })
     }
 
-    /// A backslash keeps a quote from ending the string, and stays there for the pattern to read.
+    /// Reads a string. A backslash keeps a quote from ending it, and stays there for the pattern to read.
     fn string(&mut self, quote: char) -> Result<&'a str, QueryError> {
         let column = self.column;
         self.skip(quote);
@@ -158,7 +158,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-/// A file may start with a byte-order mark.
+/// A byte-order mark is blank too, since a query from a file may start with one.
 fn is_blank(c: char) -> bool {
     c.is_whitespace() || c == '\u{feff}'
 }

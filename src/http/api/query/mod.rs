@@ -16,7 +16,7 @@ use serde_json::json;
 use crate::base::TimeRange;
 use crate::http::{ApiError, App, Routes};
 use crate::query::{
-    Answer, Fault, Format, Length, Listing, Options, QueryContext, QueryError, Rendered,
+    Answer, Format, Length, Listing, Options, QueryContext, QueryError, QueryFault, Rendered,
     parse_length, pipeline, step_for,
 };
 pub use parameters::Parameters;
@@ -116,7 +116,7 @@ fn switch(text: &str) -> Result<bool, QueryError> {
     }
 }
 
-/// Labelled as JSON.
+/// The reply's content type is JSON.
 impl IntoResponse for Rendered {
     fn into_response(self) -> Response {
         ([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(self)).into_response()
@@ -126,11 +126,11 @@ impl IntoResponse for Rendered {
 impl From<QueryError> for ApiError {
     fn from(error: QueryError) -> Self {
         let status = match error.fault {
-            Fault::Invalid => StatusCode::BAD_REQUEST,
-            Fault::TooLarge => StatusCode::UNPROCESSABLE_ENTITY,
-            Fault::Busy => StatusCode::SERVICE_UNAVAILABLE,
-            Fault::Stopped => StatusCode::GATEWAY_TIMEOUT,
-            Fault::Store | Fault::Panic => StatusCode::INTERNAL_SERVER_ERROR,
+            QueryFault::Invalid => StatusCode::BAD_REQUEST,
+            QueryFault::TooLarge => StatusCode::UNPROCESSABLE_ENTITY,
+            QueryFault::Busy => StatusCode::SERVICE_UNAVAILABLE,
+            QueryFault::Stopped => StatusCode::GATEWAY_TIMEOUT,
+            QueryFault::Store | QueryFault::Panic => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error.to_string())
     }

@@ -89,7 +89,7 @@ impl<S: Send + Sync> FromRequest<S> for Parameters {
     }
 }
 
-/// Goes by the content, since `curl -d` labels anything a form.
+/// Reads a body. Its content decides how, since `curl -d` labels anything a form.
 fn body_pairs(body: &str) -> Result<Vec<(String, String)>, ApiError> {
     if body.trim().is_empty() {
         return Ok(Vec::new());

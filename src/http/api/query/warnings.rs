@@ -38,7 +38,7 @@ pub fn with_warnings(reply: impl IntoResponse, warnings: &[String]) -> Response 
     response
 }
 
-/// A long warning is cut between two characters.
+/// `warning` as a header's value. A long one is cut between two characters.
 fn encoded(warning: &str) -> String {
     let mut text = String::new();
     for c in warning.chars() {

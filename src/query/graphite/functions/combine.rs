@@ -143,7 +143,7 @@ fn pointwise(
     Ok(Some(Series::new(name, span, step, values.collect::<Result<_>>()?)))
 }
 
-/// In the order in which their keys first appear.
+/// Groups series by a key, in the order in which the keys first appear.
 fn groups(
     call: &Call<'_>,
     list: Vec<Series>,
@@ -255,7 +255,7 @@ fn as_percent(call: &Call<'_>) -> Result<Vec<Series>> {
     Ok(results)
 }
 
-/// Each series as a share of the totals that have the same `nodes`.
+/// Each series as a percentage of the totals that have the same `nodes`.
 fn as_percent_of_groups(call: &Call<'_>, nodes: &Nodes) -> Result<Vec<Series>> {
     let grouped = |list| groups(call, list, |series| nodes.key(series)).map(BTreeMap::from_iter);
     let mut parts = grouped(call.series(0)?)?;
@@ -281,7 +281,7 @@ fn as_percent_of_groups(call: &Call<'_>, nodes: &Nodes) -> Result<Vec<Series>> {
     Ok(results)
 }
 
-/// A group that lacks one of the matchers is left out.
+/// `reduceSeries`. A group that lacks one of the matchers is left out.
 fn reduce(call: &Call<'_>) -> Result<Vec<Series>> {
     let (function, node) = (call.text(1)?, call.integer(2)?);
     Function::named(function)?;

@@ -114,7 +114,7 @@ fn by_value(call: &Call<'_>, by: Aggregation, test: fn(&f64, &f64) -> bool) -> R
     keep(call, |series| test(&by.of(&series.values), &threshold))
 }
 
-/// True of a null too.
+/// Whether `value` is at most `threshold`, or is null.
 fn is_not_above(value: &f64, threshold: &f64) -> bool {
     value.is_nan() || value <= threshold
 }
@@ -124,7 +124,7 @@ fn first(call: &Call<'_>, mut list: Vec<Series>) -> Result<Vec<Series>> {
     Ok(list)
 }
 
-/// A series of nulls counts as the lowest.
+/// Sorts the series by an aggregation of their points. A series of nulls counts as the lowest.
 fn sorted(call: &Call<'_>, by: Aggregation, descending: bool) -> Result<Vec<Series>> {
     let keyed = |series: Series| (by.of(&series.values).max(f64::NEG_INFINITY), series);
     let mut list: Vec<_> = call.series(0)?.into_iter().map(keyed).collect();
@@ -137,7 +137,7 @@ fn directed(ordering: Ordering, reverse: bool) -> Ordering {
 }
 
 fn natural_order(a: &str, b: &str) -> Ordering {
-    /// Each run of digits is padded with zeros to one width.
+    /// A key for natural order: `name` with each run of digits padded with zeros to one width.
     fn padded(name: &str) -> impl Iterator<Item = u8> {
         name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit()).flat_map(|run| {
             let zeros =

@@ -13,7 +13,7 @@ use super::call::{Function, Parameter, Run};
 use super::target::Expression;
 use super::{Result, invalid};
 
-/// By the heading under which Grafana's editor lists them.
+/// The functions, by the heading under which Grafana's editor lists them.
 const GROUPS: [(&str, &[Function]); 5] = [
     ("Alias", rename::FUNCTIONS),
     ("Combine", combine::FUNCTIONS),

@@ -1,13 +1,13 @@
 //! Functions that move points in time, or gather them by interval.
 
 use super::{Function, Parameter, SERIES, function, takes};
-use crate::base::{DAY, HOUR, MINUTE, TimeRange, align_down};
+use crate::base::{DAY, HOUR, MINUTE, Seconds, TimeRange, align_down};
 use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::{Aggregation, NULL};
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::Series;
 use crate::query::graphite::time;
-use crate::query::graphite::view::View;
+use crate::query::graphite::view::TargetView;
 
 const INTERVAL: Parameter = takes("intervalString", "interval");
 const SUM: Parameter = takes("func", "aggFunc").or("'sum'");
@@ -101,9 +101,9 @@ fn smart_summarize(call: &Call<'_>) -> Result<Vec<Series>> {
     Ok(list)
 }
 
-fn series_from_start_of(call: &Call<'_>, unit: i64) -> Result<Vec<Series>> {
+fn series_from_start_of(call: &Call<'_>, unit: Seconds) -> Result<Vec<Series>> {
     let from = call.calendar.start_of(unit, call.view.from);
-    call.series_in(0, View { from, ..call.view })
+    call.series_in(0, TargetView { from, ..call.view })
 }
 
 /// Gives `series` one point for each interval that starts in `span`.
@@ -111,7 +111,7 @@ fn gather(call: &Call<'_>, series: &mut Series, span: TimeRange, suffix: &str) -
     let (interval, aggregation) = (call.interval(1)?, call.aggregation(2)?);
     let buckets = steps_in(span.to - span.from, interval);
     call.graphite.spend_on_points(1, buckets)?;
-    let first_from = |time: i64| {
+    let first_from = |time: Seconds| {
         steps_in(time.min(series.span.to) - series.span.from, series.step).min(series.values.len())
     };
     let starts = (0..buckets as i64).map(|bucket| span.from + bucket * interval);
@@ -128,7 +128,7 @@ fn gather(call: &Call<'_>, series: &mut Series, span: TimeRange, suffix: &str) -
 }
 
 /// How many steps it takes to cover `seconds`.
-fn steps_in(seconds: i64, step: i64) -> usize {
+fn steps_in(seconds: Seconds, step: Seconds) -> usize {
     (seconds.max(0) as u64).div_ceil(step as u64) as usize
 }
 
@@ -154,7 +154,7 @@ fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {
 }
 
 /// Each bucket's total of rate times the seconds for which the rate's point overlaps it.
-fn spread(rates: &Series, start: i64, interval: i64, buckets: usize) -> Vec<f64> {
+fn spread(rates: &Series, start: Seconds, interval: Seconds, buckets: usize) -> Vec<f64> {
     let mut totals = vec![NULL; buckets];
     for (rate, time) in rates.points().filter_map(|(rate, time)| Some((rate?, time - start))) {
         let end = time + rates.step;
@@ -170,7 +170,7 @@ fn spread(rates: &Series, start: i64, interval: i64, buckets: usize) -> Vec<f64>
     totals
 }
 
-/// The window ends before its point, as in Graphite 1.1.
+/// The `moving…` functions. Each window ends before its point, as in Graphite 1.1.
 fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
     let name = call.function.name;
     let aggregation: Aggregation = name.trim_start_matches("moving").to_lowercase().parse()?;
@@ -184,7 +184,7 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
         }
         None => (call.interval(1)?, format!(",\"{label}\"")),
     };
-    let mut list = call.series_in(0, View { from: call.view.from - seconds, ..call.view })?;
+    let mut list = call.series_in(0, TargetView { from: call.view.from - seconds, ..call.view })?;
     for series in &mut list {
         let length = points.unwrap_or((seconds / series.step) as usize);
         let value_at = |end: usize| {

@@ -59,7 +59,7 @@ fn by_nodes(call: &Call<'_>) -> Result<Vec<Series>> {
 pub struct Nodes(pub Vec<String>);
 
 impl Nodes {
-    /// From the arguments that start at `first`.
+    /// Reads them from the arguments that start at `first`.
     pub fn read(call: &Call<'_>, first: usize) -> Result<Self> {
         call.each_from(first, Call::label).map(Self)
     }
@@ -95,7 +95,8 @@ fn slice_of_name(name: &str, start: i64, stop: i64) -> String {
     segments.get(bound(start)..end).unwrap_or_default().join(".")
 }
 
-/// Unlike [`Regex::replace_all`], and like Python, takes an empty match straight after another match.
+/// Replaces each match. Like Python, and unlike [`Regex::replace_all`], it takes an empty match
+/// straight after another match.
 fn substitute(call: &Call<'_>, name: &str, search: &Regex, replacement: &str) -> Result<String> {
     let (mut result, mut copied, mut from) = (String::new(), 0, 0);
     while let Some(groups) = search.captures_at(name, from) {

@@ -1,12 +1,12 @@
 //! Functions that change a series' values and keep its times.
 
 use super::{Function, Parameter, SERIES, function, six_digits, takes};
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::NULL;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::Series;
-use crate::query::graphite::view::View;
+use crate::query::graphite::view::TargetView;
 
 const FACTOR: &[Parameter] = &[SERIES, takes("factor", "float")];
 const THRESHOLD: &[Parameter] = &[SERIES, takes("n", "float")];
@@ -121,7 +121,10 @@ fn with_number(call: &Call<'_>, tags: bool, change: fn(f64, f64) -> f64) -> Resu
 }
 
 /// Passes each series' values in order through what `start` makes, given the step.
-fn scan<F: FnMut(f64) -> f64>(call: &Call<'_>, start: impl Fn(i64) -> F) -> Result<Vec<Series>> {
+fn scan<F: FnMut(f64) -> f64>(
+    call: &Call<'_>,
+    start: impl Fn(Seconds) -> F,
+) -> Result<Vec<Series>> {
     call.map(|series| {
         let mut next = start(series.step);
         series.values.iter_mut().for_each(|value| *value = next(*value));
@@ -157,7 +160,7 @@ fn keep_last_value(call: &Call<'_>) -> Result<Vec<Series>> {
     let limit = call.number(1)?;
     // A limit counts points, so it must see them all.
     let thinning = call.view.thinning.filter(|_| limit.is_infinite());
-    let mut list = call.series_in(0, View { thinning, ..call.view })?;
+    let mut list = call.series_in(0, TargetView { thinning, ..call.view })?;
     for series in &mut list {
         for run in series.values.chunk_by_mut(|_, next| next.is_nan()) {
             if (run.len() - 1) as f64 <= limit {

@@ -45,7 +45,7 @@ fn errors_name_the_cause_and_the_column() {
     ];
     for (query, expected) in cases {
         let error = bench.error(query);
-        assert_eq!(error.fault, Fault::Invalid, "{query}");
+        assert_eq!(error.fault, QueryFault::Invalid, "{query}");
         assert!(error.to_string().contains(expected), "{query}: {error}");
     }
 }

@@ -20,7 +20,7 @@ fn limited(settings: Settings) -> Bench {
 #[track_caller]
 fn assert_too_large(bench: &Bench, query: &str, mention: &str) {
     let error = bench.error(query);
-    assert!(error.fault == Fault::TooLarge && error.to_string().contains(mention), "{error}");
+    assert!(error.fault == QueryFault::TooLarge && error.to_string().contains(mention), "{error}");
     assert_eq!(bench.engine.status().memory_bytes, 0);
 }
 
@@ -108,7 +108,7 @@ async fn a_full_queue_refuses_and_a_client_that_leaves_frees_its_turn() {
     while engine.status().queued == 0 {
         yield_now().await;
     }
-    assert_eq!(engine.run(|_| Ok(())).await.unwrap_err().fault, Fault::Busy);
+    assert_eq!(engine.run(|_| Ok(())).await.unwrap_err().fault, QueryFault::Busy);
 
     running.abort();
     assert_eq!(queued.await.unwrap(), Ok(7));
