@@ -21,19 +21,18 @@ use serde::{Deserialize, Serialize};
 use crate::base::net::Endpoint;
 use crate::base::{Clock, Millis, metrics};
 use crate::db::Spool;
-use crate::model::Batch;
-use crate::model::{BatchId, NodeName};
+use crate::model::{Batch, BatchId, NodeName};
 use crate::store::StoreError;
 use queue::{Queue, Totals};
 use spool::{Files, SpoolFile};
 
 const MAX_SERVERS: usize = 64;
 /// How long a server may stay silent. Giving up early is safe, and lets other batches fail over.
-const PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long stopping waits for the servers.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
-/// Batches that were set aside may take this share of the spool's limit, on top of it.
-const REJECTED_SHARE: u64 = 4;
+/// Batches that were set aside may take the spool's limit divided by this, on top of that limit.
+const REJECTED_DIVISOR: u64 = 4;
 /// How long a spool that is over its limit at the start is kept whole, in case the limit is a mistake.
 const GRACE: Duration = Duration::from_secs(3600);
 
@@ -98,7 +97,7 @@ struct ServerStatus {
     url: String,
     problem: Option<String>,
     failures: u64,
-    /// Batches that it may have stored, and that wait for it alone.
+    /// Batches that this server may have stored, and that may therefore go to no other.
     unconfirmed: usize,
 }
 
@@ -117,11 +116,12 @@ impl Agent {
         let AgentSettings { servers, token_file, ca_cert, max_spool } = settings;
         ensure!(!servers.is_empty(), "an agent needs --server URL");
         ensure!(servers.len() <= MAX_SERVERS, "an agent takes at most {MAX_SERVERS} servers");
-        let endpoint =
-            |url: &String| Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), PATIENCE);
+        let endpoint = |url: &String| {
+            Endpoint::new(url, token_file.as_deref(), ca_cert.as_deref(), REPLY_TIMEOUT)
+        };
         let servers: Vec<_> = servers.iter().map(endpoint).collect::<Result<_, _>>()?;
         let (files, spool_files) = Files::open(data_dir)?;
-        let found: u64 = spool_files.iter().map(|spool_file| spool_file.bytes).sum();
+        let found: u64 = spool_files.iter().map(|file| file.bytes).sum();
         let grace = (found > max_spool.0).then(|| (found, Instant::now() + GRACE));
         if grace.is_some() {
             log::warn!(
@@ -146,24 +146,23 @@ impl Agent {
         agent.enqueue(spool_files);
         for server in 0..agent.servers.len() {
             let agent = agent.clone();
-            let thread = std::thread::Builder::new().name("courier".to_owned());
+            let thread = std::thread::Builder::new().name("sender".to_owned());
             thread.spawn(move || sender::run(&agent, server))?;
         }
         Ok(agent)
     }
 
     fn enqueue(&self, spool_files: Vec<SpoolFile>) {
-        for spool_file in spool_files {
-            let server =
-                self.servers.iter().position(|it| Some(url_hash(it)) == spool_file.bound_to);
-            if spool_file.bound_to.is_some() && server.is_none() {
+        for file in spool_files {
+            let server = self.servers.iter().position(|it| Some(url_hash(it)) == file.bound_to);
+            if file.bound_to.is_some() && server.is_none() {
                 // If this fails the file stays bound, and no other server gets it.
                 let reason = "a server that is no longer listed may have stored it";
-                if let Err(problem) = self.set_aside(&spool_file, reason) {
+                if let Err(problem) = self.set_aside(&file, reason) {
                     log::error!("{problem}");
                 }
             } else {
-                self.queue.lock().add(spool_file, server);
+                self.queue.lock().add(file, server);
             }
         }
         let excused = self.grace.filter(|(_, until)| Instant::now() < *until);
@@ -180,27 +179,25 @@ impl Agent {
                 time(last)
             );
         }
-        shed.iter().for_each(|spool_file| self.files.remove(spool_file));
+        shed.iter().for_each(|file| self.files.remove(file));
     }
 
-    /// Takes a batch out of delivery, and keeps its file. An error says why it has to stay.
-    fn set_aside(&self, spool_file: &SpoolFile, reason: &str) -> Result<(), String> {
-        let path = self.files.set_aside(spool_file).map_err(|error| {
-            format!(
-                "batch {} stays, since it cannot be set aside ({error}): {reason}",
-                spool_file.id
-            )
+    /// Takes a batch out of delivery, and keeps its file. An error says why it stays in the spool.
+    fn set_aside(&self, file: &SpoolFile, reason: &str) -> Result<(), String> {
+        let path = self.files.set_aside(file).map_err(|error| {
+            format!("batch {} stays, since it cannot be set aside ({error}): {reason}", file.id)
         })?;
         let report = format!("a batch was set aside as {}: {reason}", path.display());
         log::error!("{report}");
-        let deleted = self.files.trim_rejected(self.max_bytes / REJECTED_SHARE, &path);
+        let deleted = self.files.trim_rejected(self.max_bytes / REJECTED_DIVISOR, &path);
         for path in &deleted {
             let path = path.display();
             log::error!("deleted {path}: rejected batches may take a quarter of agent.max_spool");
         }
         let totals = &mut self.queue.lock().totals;
         totals.dropped += deleted.len() as u64;
-        (totals.set_aside, totals.last_set_aside) = (totals.set_aside + 1, Some(report));
+        totals.set_aside += 1;
+        totals.last_set_aside = Some(report);
         Ok(())
     }
 
@@ -208,7 +205,7 @@ impl Agent {
         self.clock.now().millis()
     }
 
-    /// The present figures.
+    /// The current statistics.
     pub fn status(&self) -> SpoolStatus {
         let queue = self.queue.lock();
         let servers = self.servers.iter().zip(&queue.routes).map(|(server, route)| ServerStatus {
@@ -234,10 +231,10 @@ impl Agent {
         let (mut queue, started) = (self.queue.lock(), Instant::now());
         queue.hurry(started);
         self.changed.notify_all();
-        let has_hope = |queue: &mut Queue| {
+        let is_worth_waiting = |queue: &mut Queue| {
             queue.len() > 0 && queue.routes.iter().any(|route| route.failed_at < Some(started))
         };
-        self.changed.wait_while_for(&mut queue, has_hope, STOP_TIMEOUT);
+        self.changed.wait_while_for(&mut queue, is_worth_waiting, STOP_TIMEOUT);
         if queue.len() > 0 {
             log::warn!("{} batches stay in the spool until the next start", queue.len());
         }

@@ -6,10 +6,9 @@ use ureq::SendBody;
 use ureq::http::{Method, Response, header};
 
 use crate::base::net::Endpoint;
-use crate::format::delivery::Receipt;
-use crate::format::delivery::{Envelope, NOT_WRITTEN_HEADER};
+use crate::format::delivery::{Envelope, NOT_WRITTEN_HEADER, Receipt};
 
-/// A larger body waits for the server's go-ahead. A refusal in the middle of it would not be heard.
+/// A larger body is sent with `Expect: 100-continue`, since a refusal in the middle of it would be missed.
 const ASK_FIRST_BYTES: usize = 32 << 10;
 const MAX_REPLY_BYTES: u64 = 64 << 10;
 const QUOTED_CHARS: usize = 500;
@@ -19,9 +18,9 @@ const QUOTED_CHARS: usize = 500;
 pub enum SendResult {
     /// The server has the batch.
     Stored(Receipt),
-    /// This attempt did not store it, and a later one may.
+    /// This attempt did not store the batch, and a later one may.
     NotStored(String),
-    /// It may or may not have been stored.
+    /// The batch may or may not have been stored.
     Unknown(String),
     /// The fault is in the batch, and no attempt will store it.
     Unacceptable(String),
@@ -38,13 +37,13 @@ pub fn post(endpoint: &Endpoint, envelope: &Envelope, body: &[u8]) -> SendResult
     let mut unsent = body;
     let request = request.body(SendBody::from_reader(&mut unsent));
     match request.map_err(ureq::Error::from).and_then(|request| endpoint.http.run(request)) {
-        Ok(reply) => judge(endpoint, reply),
+        Ok(reply) => classify_reply(endpoint, reply),
         Err(error) if unsent.is_empty() => SendResult::Unknown(endpoint.explain(&error)),
         Err(error) => SendResult::NotStored(endpoint.explain(&error)),
     }
 }
 
-fn judge(endpoint: &Endpoint, reply: Response<ureq::Body>) -> SendResult {
+fn classify_reply(endpoint: &Endpoint, reply: Response<ureq::Body>) -> SendResult {
     let (head, body) = reply.into_parts();
     let mut bytes = Vec::new();
     let _ = body.into_reader().take(MAX_REPLY_BYTES).read_to_end(&mut bytes);
@@ -72,7 +71,7 @@ fn judge(endpoint: &Endpoint, reply: Response<ureq::Body>) -> SendResult {
     }
 }
 
-/// The start of a server's words, fit for one line of a log.
+/// The start of a server's message, fit for one line of a log.
 pub fn printable(text: &str) -> String {
     text.chars().take(QUOTED_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }

@@ -1,7 +1,8 @@
 //! Which batch goes to which server, and when. It does no I/O.
 //!
-//! A server remembers only the highest number that it has stored of each stream. So free batches are
-//! offered one at a time and oldest first, and a server gets none while it has one of unknown fate.
+//! A batch is *bound* to a server that may have stored it, and otherwise *free* to go to any.
+//! A server remembers only the highest number that it has stored of each session. So free batches are
+//! offered one at a time and oldest first, and a server gets none while one is bound to it.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -10,6 +11,7 @@ use serde::Serialize;
 
 use super::spool::SpoolFile;
 use crate::base::Millis;
+use crate::base::net::backoff;
 
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -19,9 +21,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 #[derive(Debug, PartialEq)]
 pub enum Task {
     Send(SpoolFile),
-    /// It also finds out whether a server is back, without holding up a batch.
+    /// Sends a heartbeat, which also finds out whether a server is back, without holding up a batch.
     Heartbeat,
-    /// Nothing, until this time or a change.
+    /// Waits until this time or a change.
     Wait(Instant),
 }
 
@@ -31,7 +33,7 @@ pub struct Totals {
     pub delivered: u64,
     pub dropped: u64,
     pub set_aside: u64,
-    /// Why the latest of those was.
+    /// Why a batch was last set aside.
     pub last_set_aside: Option<String>,
     pub windows_rejected: u64,
 }
@@ -46,12 +48,13 @@ pub struct Route {
     pub failed_at: Option<Instant>,
     /// When the next retry or heartbeat is due.
     due: Instant,
-    pause: Duration,
+    failures_in_a_row: u32,
 }
 
+/// The batches that wait, and the state of each server.
 pub struct Queue {
     free: BTreeSet<SpoolFile>,
-    /// The one that is on its first way to a server.
+    /// The free batch that is being sent now.
     offered: Option<SpoolFile>,
     pub routes: Vec<Route>,
     pub bytes: u64,
@@ -66,16 +69,16 @@ impl Queue {
             failures: 0,
             failed_at: None,
             due: now,
-            pause: FIRST_PAUSE,
+            failures_in_a_row: 0,
         };
         let routes = (0..servers).map(route).collect();
         Self { free: BTreeSet::new(), offered: None, routes, bytes: 0, totals: Totals::default() }
     }
 
     /// Adds a batch that is free, or bound to `server`.
-    pub fn add(&mut self, spool_file: SpoolFile, server: Option<usize>) {
-        self.bytes += spool_file.bytes;
-        server.map_or(&mut self.free, |server| &mut self.routes[server].bound).insert(spool_file);
+    pub fn add(&mut self, file: SpoolFile, server: Option<usize>) {
+        self.bytes += file.bytes;
+        server.map_or(&mut self.free, |server| &mut self.routes[server].bound).insert(file);
     }
 
     /// Gives up the oldest free batches until the rest fit, though never the newest.
@@ -92,40 +95,39 @@ impl Queue {
         shed
     }
 
-    /// A batch that this gives must go to [`Queue::take`] before the next call for that server.
+    /// The server's next task. Pass a batch that it gives to [`Queue::take`] before asking again.
     pub fn next(&mut self, server: usize, now: Instant) -> Task {
         let is_open = |route: &Route| route.problem.is_none() && route.bound.is_empty();
         if self.offered.is_none() && self.routes.iter().position(is_open) == Some(server) {
             self.offered = self.free.pop_first();
-            if let Some(spool_file) = self.offered {
-                return Task::Send(spool_file);
+            if let Some(file) = self.offered {
+                return Task::Send(file);
             }
         }
         let route = &self.routes[server];
         match route.bound.first() {
-            Some(&spool_file) if route.problem.is_none() || now >= route.due => {
-                Task::Send(spool_file)
-            }
+            Some(&file) if route.problem.is_none() || now >= route.due => Task::Send(file),
             None if now >= route.due => Task::Heartbeat,
             _ => Task::Wait(route.due),
         }
     }
 
     /// Removes a batch that [`Queue::next`] gave. If it is not finished with, add it again at once.
-    pub fn take(&mut self, spool_file: &SpoolFile, server: usize) {
-        self.bytes -= spool_file.bytes;
-        if !self.routes[server].bound.remove(spool_file) {
+    pub fn take(&mut self, file: &SpoolFile, server: usize) {
+        self.bytes -= file.bytes;
+        if !self.routes[server].bound.remove(file) {
+            debug_assert_eq!(self.offered, Some(*file), "a batch is either bound or offered");
             self.offered = None;
         }
     }
 
-    /// The server has answered. Only taking a batch proves that it has got over its failures.
+    /// Notes that the server has answered. Only taking a batch proves that it has got over its failures.
     pub fn succeed(&mut self, server: usize, took_batch: bool, now: Instant) {
         let is_idle = self.free.is_empty();
         let route = &mut self.routes[server];
         (route.problem, route.due) = (None, now + HEARTBEAT_EVERY);
         if took_batch || is_idle {
-            route.pause = FIRST_PAUSE;
+            route.failures_in_a_row = 0;
         }
     }
 
@@ -134,11 +136,12 @@ impl Queue {
         let route = &mut self.routes[server];
         (route.problem, route.failed_at) = (Some(problem), Some(now));
         route.failures += 1;
-        route.due = now + route.pause.mul_f64(0.5 + jitter / 2.0);
-        route.pause = (route.pause * 2).min(LONGEST_PAUSE);
+        let pause = backoff(FIRST_PAUSE, LONGEST_PAUSE, route.failures_in_a_row);
+        route.due = now + pause.mul_f64(0.5 + jitter / 2.0);
+        route.failures_in_a_row = route.failures_in_a_row.saturating_add(1);
     }
 
-    /// Ends every pause.
+    /// Makes every failing server due for a retry now.
     pub fn hurry(&mut self, now: Instant) {
         let failing = self.routes.iter_mut().filter(|route| route.problem.is_some());
         failing.for_each(|route| route.due = now);
@@ -154,10 +157,7 @@ impl Queue {
     pub fn oldest(&self, except: Option<&SpoolFile>) -> Option<Millis> {
         let bound = self.routes.iter().flat_map(|route| route.bound.iter().take(2));
         let candidates = bound.chain(self.free.first()).chain(&self.offered);
-        candidates
-            .filter(|&spool_file| Some(spool_file) != except)
-            .map(|spool_file| spool_file.made)
-            .min()
+        candidates.filter(|&file| Some(file) != except).map(|file| file.made).min()
     }
 }
 
@@ -169,7 +169,7 @@ mod tests {
     use super::*;
     use crate::model::BatchId;
 
-    fn spool_file(number: u64) -> SpoolFile {
+    fn file(number: u64) -> SpoolFile {
         SpoolFile {
             made: Millis(number as i64),
             id: BatchId { stream: 1, number },
@@ -187,7 +187,7 @@ mod tests {
             let (mut highest, mut in_flight, mut stored) = ([0; 3], [None, None, None], Vec::new());
             for step in 1..5000 {
                 if step <= 400 && step % 4 == 0 {
-                    queue.add(spool_file(step / 4), None);
+                    queue.add(file(step / 4), None);
                 }
                 now += Duration::from_millis(random.random_range(0..2000));
                 let (server, luck) = (random.random_range(0..3), random.random_range(0..6));
@@ -224,10 +224,10 @@ mod tests {
     #[test]
     fn a_full_spool_gives_up_its_oldest_free_batches() {
         let mut queue = Queue::new(1, Instant::now());
-        queue.add(spool_file(1), Some(0));
-        (2..=5).for_each(|number| queue.add(spool_file(number), None));
-        assert_eq!(queue.shed(30), [spool_file(2), spool_file(3)]);
-        assert_eq!(queue.shed(0), [spool_file(4)]);
+        queue.add(file(1), Some(0));
+        (2..=5).for_each(|number| queue.add(file(number), None));
+        assert_eq!(queue.shed(30), [file(2), file(3)]);
+        assert_eq!(queue.shed(0), [file(4)]);
         assert_eq!(
             (queue.len(), queue.oldest(None), queue.totals.dropped),
             (2, Some(Millis(1)), 3)

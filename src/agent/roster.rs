@@ -10,7 +10,7 @@ use crate::model::NodeName;
 
 /// Agents past this many are served, but not shown.
 const MAX_TRACKED: usize = 100_000;
-/// The status lists this many, those that lag most first.
+/// The status lists this many agents, those that lag most first.
 const MAX_LISTED: usize = 1000;
 /// An agent is taken to have been retired after this much silence.
 const FORGOTTEN_AFTER: Millis = Millis(3_600_000);
@@ -27,7 +27,7 @@ struct State {
     pruned_at: Millis,
 }
 
-/// Times are by the server's clock.
+/// What is known of one agent. Times are by the server's clock.
 #[derive(Clone, Copy, Default)]
 struct Agent {
     heard_at: Millis,
@@ -78,7 +78,8 @@ struct AgentStatus {
 }
 
 impl Deliveries {
-    fn add(&mut self, receipt: &Receipt) {
+    fn add(&mut self, receipt: Option<&Receipt>) {
+        let Some(receipt) = receipt else { return };
         self.batches += u64::from(!receipt.duplicate);
         self.duplicates += u64::from(receipt.duplicate);
         self.windows_rejected += receipt.rejected;
@@ -90,17 +91,14 @@ impl Roster {
     pub fn note(&self, envelope: &Envelope, receipt: Option<&Receipt>, now: Millis) {
         let roster = &mut *self.0.lock();
         roster.prune(now);
-        receipt.iter().for_each(|receipt| roster.totals.add(receipt));
+        roster.totals.add(receipt);
         if roster.by_name.len() < MAX_TRACKED || roster.by_name.contains_key(&envelope.agent) {
             let agent = roster.by_name.entry(envelope.agent.clone()).or_default();
-            receipt.iter().for_each(|receipt| agent.deliveries.add(receipt));
-            *agent = Agent {
-                heard_at: now,
-                complete_until: now - Millis(envelope.waited_ms.into()),
-                skew: envelope.sent_ms - now,
-                waiting: envelope.waiting,
-                ..*agent
-            };
+            agent.deliveries.add(receipt);
+            agent.heard_at = now;
+            agent.complete_until = now - Millis(envelope.waited_ms.into());
+            agent.skew = envelope.sent_ms - now;
+            agent.waiting = envelope.waiting;
         }
     }
 

@@ -1,6 +1,6 @@
 //! The spool's files. Each batch is an archive, and its name says all else about it.
 //!
-//! `MADE-STREAM-NUMBER.sketchd` may go to any server. While a server may have it, the name also has
+//! `MADE-SESSION-NUMBER.sketchd` may go to any server. While a server may have it, the name also has
 //! a hash of that server's URL, so that not even a crash lets it go to another.
 
 use std::fs::{self, File};
@@ -11,14 +11,13 @@ use rustix::io::Errno;
 
 use crate::base::Millis;
 use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
-use crate::model::Batch;
-use crate::model::BatchId;
+use crate::model::{Batch, BatchId};
 use crate::store::{Directory, StoreError, names};
 
-/// A flush is cut into batches of this many chunks, about 4 MiB.
-const CHUNKS_IN_BATCH: usize = 8;
-/// More is not read: only a window that keeps every value can come near it.
-const MAX_BATCH_BYTES: u64 = 512 << 20;
+/// A flush is cut into files of this many chunks, about 4 MiB.
+const CHUNKS_IN_FILE: usize = 8;
+/// The most that is read of a file. Only a window that keeps every value can come near it.
+const MAX_FILE_BYTES: u64 = 512 << 20;
 /// What a small file is taken to cost, so that their number is limited too.
 const BLOCK_BYTES: u64 = 4096;
 const EXTENSION: &str = "sketchd";
@@ -29,14 +28,14 @@ const REJECTED_FOLDER: &str = "rejected";
 /// Starts the name of a rejected batch that could not be moved to that folder.
 const REJECTED_PREFIX: &str = "rejected-";
 
-/// One file of the spool. They order by age, and within a stream by number.
+/// One file of the spool. They order by age, and within a session by number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SpoolFile {
     pub made: Millis,
     pub id: BatchId,
     /// The hash of the URL of the only server that it may go to.
     pub bound_to: Option<u64>,
-    /// What it takes on the disk.
+    /// The space that it takes on the disk.
     pub bytes: u64,
 }
 
@@ -50,13 +49,13 @@ impl SpoolFile {
     fn of_name(name: &str) -> Option<Self> {
         let mut parts = name.split('.');
         let (made, id) = parts.next()?.split_once('-')?;
-        let spool_file = Self {
+        let file = Self {
             made: Millis(made.parse::<u64>().ok()?.try_into().ok()?),
             id: id.parse().ok()?,
             bound_to: u64::from_str_radix(parts.next()?, 16).ok(),
             bytes: 0,
         };
-        (spool_file.name() == name).then_some(spool_file)
+        (file.name() == name).then_some(file)
     }
 }
 
@@ -77,7 +76,7 @@ fn on_disk(length: u64) -> u64 {
 /// The spool's directory, which no other agent is using.
 pub struct Files {
     path: PathBuf,
-    /// Whether it has the mark of [`names`].
+    /// Whether the spool has the marker file of [`names`].
     pub has_names_as_sent: bool,
     _lock: Directory,
 }
@@ -111,48 +110,47 @@ impl Files {
         let mut write = || {
             while chunks.peek().is_some() {
                 let (made, id) = label();
-                let mut spool_file = SpoolFile { made, id, bound_to: None, bytes: 0 };
-                let length =
-                    write_archive(&self.at(&spool_file), chunks.by_ref().take(CHUNKS_IN_BATCH))?;
-                spool_file.bytes = on_disk(length);
-                spool_files.push(spool_file);
+                let mut file = SpoolFile { made, id, bound_to: None, bytes: 0 };
+                let length = write_archive(&self.at(&file), chunks.by_ref().take(CHUNKS_IN_FILE))?;
+                file.bytes = on_disk(length);
+                spool_files.push(file);
             }
             if spool_files.is_empty() { Ok(()) } else { self.sync() }
         };
         match write() {
             Ok(()) => Ok(spool_files),
             Err(error) => {
-                spool_files.iter().for_each(|spool_file| self.remove(spool_file));
+                spool_files.iter().for_each(|file| self.remove(file));
                 Err(error)
             }
         }
     }
 
     /// The archive of a spool file.
-    pub fn read(&self, spool_file: &SpoolFile) -> io::Result<Vec<u8>> {
+    pub fn read(&self, file: &SpoolFile) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        File::open(self.at(spool_file))?.take(MAX_BATCH_BYTES).read_to_end(&mut bytes)?;
+        File::open(self.at(file))?.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 
-    /// Whether a spool file's file is gone while the spool itself is still there.
-    pub fn has_lost(&self, spool_file: &SpoolFile) -> bool {
-        matches!(self.at(spool_file).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
+    /// Whether a file is gone while the spool itself is still there.
+    pub fn has_lost(&self, file: &SpoolFile) -> bool {
+        matches!(self.at(file).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
     }
 
     /// Durably binds a spool file to a server, or frees it.
-    pub fn bind(&self, spool_file: &mut SpoolFile, server: Option<u64>) -> io::Result<()> {
-        let bound = SpoolFile { bound_to: server, ..*spool_file };
-        fs::rename(self.at(spool_file), self.at(&bound))?;
-        *spool_file = bound;
+    pub fn bind(&self, file: &mut SpoolFile, server: Option<u64>) -> io::Result<()> {
+        let bound = SpoolFile { bound_to: server, ..*file };
+        fs::rename(self.at(file), self.at(&bound))?;
+        *file = bound;
         self.sync()
     }
 
-    /// If a crash brings the file back, its server has it already.
-    pub fn remove(&self, spool_file: &SpoolFile) {
-        match fs::remove_file(self.at(spool_file)) {
+    /// Deletes a file, without a sync: if a crash brings it back, its server drops the duplicate.
+    pub fn remove(&self, file: &SpoolFile) {
+        match fs::remove_file(self.at(file)) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
-                log::error!("cannot delete {}: {error}", self.at(spool_file).display());
+                log::error!("cannot delete {}: {error}", self.at(file).display());
             }
             _ => {}
         }
@@ -160,14 +158,12 @@ impl Files {
 
     /// Moves a spool file to the folder of rejected ones or, failing that, renames it where it is. Under
     /// its own name it would be sent again after later ones, and be deleted as a duplicate.
-    pub fn set_aside(&self, spool_file: &SpoolFile) -> io::Result<PathBuf> {
-        let move_to = |path: PathBuf| fs::rename(self.at(spool_file), &path).map(|()| path);
+    pub fn set_aside(&self, file: &SpoolFile) -> io::Result<PathBuf> {
+        let move_to = |path: PathBuf| fs::rename(self.at(file), &path).map(|()| path);
         let folder = self.path.join(REJECTED_FOLDER);
         let path = fs::create_dir_all(&folder)
-            .and_then(|()| move_to(folder.join(spool_file.name())))
-            .or_else(|_| {
-                move_to(self.path.join(REJECTED_PREFIX.to_owned() + &spool_file.name()))
-            })?;
+            .and_then(|()| move_to(folder.join(file.name())))
+            .or_else(|_| move_to(self.path.join(REJECTED_PREFIX.to_owned() + &file.name())))?;
         if let Err(error) = self.sync() {
             log::warn!("cannot sync {}: {error}", self.path.display());
         }
@@ -180,16 +176,16 @@ impl Files {
         let folder = self.path.join(REJECTED_FOLDER);
         for (folder, prefix) in [(&folder, ""), (&self.path, REJECTED_PREFIX)] {
             // What cannot be listed stays.
-            for spool_file in list(folder, prefix).unwrap_or_default() {
-                rejected.push((spool_file, folder.join(prefix.to_owned() + &spool_file.name())));
+            for file in list(folder, prefix).unwrap_or_default() {
+                rejected.push((file, folder.join(prefix.to_owned() + &file.name())));
             }
         }
         rejected.sort_unstable();
-        let mut bytes: u64 = rejected.iter().map(|(spool_file, _)| spool_file.bytes).sum();
+        let mut bytes: u64 = rejected.iter().map(|(file, _)| file.bytes).sum();
         let mut deleted = Vec::new();
-        for (spool_file, path) in rejected {
+        for (file, path) in rejected {
             if bytes > max_bytes && path != spared {
-                bytes -= spool_file.bytes;
+                bytes -= file.bytes;
                 match fs::remove_file(&path) {
                     Ok(()) => deleted.push(path),
                     Err(error) => log::error!("cannot delete {}: {error}", path.display()),
@@ -242,8 +238,8 @@ impl Files {
         Ok(())
     }
 
-    fn at(&self, spool_file: &SpoolFile) -> PathBuf {
-        self.path.join(spool_file.name())
+    fn at(&self, file: &SpoolFile) -> PathBuf {
+        self.path.join(file.name())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -254,13 +250,12 @@ impl Files {
 /// The spool files in `folder` that have `prefix` before their names, in order.
 fn list(folder: &Path, prefix: &str) -> io::Result<Vec<SpoolFile>> {
     let mut spool_files = Vec::new();
-    for file in fs::read_dir(folder)? {
-        let file = file?;
-        let name = file.file_name();
-        if let Some(spool_file) =
-            name.to_str().and_then(|it| SpoolFile::of_name(it.strip_prefix(prefix)?))
-        {
-            spool_files.push(SpoolFile { bytes: on_disk(file.metadata()?.len()), ..spool_file });
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let name = name.to_str().and_then(|name| name.strip_prefix(prefix));
+        if let Some(file) = name.and_then(SpoolFile::of_name) {
+            spool_files.push(SpoolFile { bytes: on_disk(entry.metadata()?.len()), ..file });
         }
     }
     spool_files.sort_unstable();
@@ -274,17 +269,19 @@ fn chunks<'a>(batches: &'a [&Batch]) -> impl Iterator<Item = Chunk> + 'a {
     std::iter::from_fn(move || {
         let mut chunk = Chunk::default();
         while !chunk.is_full() {
-            match windows.next() {
-                Some(window) => chunk.push_encoded(window),
-                None if events.next().map(|event| chunk.push_event(event)).is_some() => {}
-                None => break,
+            if let Some(window) = windows.next() {
+                chunk.push_encoded(window);
+            } else if let Some(event) = events.next() {
+                chunk.push_event(event);
+            } else {
+                break;
             }
         }
         (!chunk.is_empty()).then_some(chunk)
     })
 }
 
-/// The file appears whole or not at all. Gives its length.
+/// Writes an archive that appears whole or not at all, and gives its length.
 fn write_archive(path: &Path, mut chunks: impl Iterator<Item = Chunk>) -> io::Result<u64> {
     let draft = path.with_extension(DRAFT_EXTENSION);
     let mut write = || {

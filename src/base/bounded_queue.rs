@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 
 use super::priority::{Priority, lower_thread_priority};
+use super::throttle::LogThrottle;
 
 /// What an item is taken to cost besides its content, so that empty ones are limited too.
 const ITEM_BYTES: usize = 64;
-const LOG_DROPS_EVERY: Duration = Duration::from_secs(10);
 
 /// Items in order. Past its limit the oldest data is dropped, though never the only item.
 pub struct BoundedQueue<T> {
@@ -27,8 +27,7 @@ struct State<T> {
     items: VecDeque<Entry<T>>,
     bytes: usize,
     dropped: u64,
-    /// When drops were last logged, and how many there had been by then.
-    logged: Option<(Instant, u64)>,
+    drop_log: LogThrottle,
     is_closed: bool,
     has_ended: bool,
 }
@@ -51,7 +50,7 @@ impl<T: Send + 'static> BoundedQueue<T> {
             items: VecDeque::new(),
             bytes: 0,
             dropped: 0,
-            logged: None,
+            drop_log: LogThrottle::default(),
             is_closed: false,
             has_ended: false,
         };
@@ -80,7 +79,7 @@ impl<T: Send + 'static> BoundedQueue<T> {
 
     fn add(&self, entry: Entry<T>) {
         let mut state = self.state.lock();
-        let dropped_before = state.dropped;
+        let mut dropped = 0;
         while state.bytes + entry.bytes > self.max_bytes
             && let Some(oldest) = state.items.pop_front()
         {
@@ -88,43 +87,37 @@ impl<T: Send + 'static> BoundedQueue<T> {
                 state.spared.push_back(oldest);
             } else {
                 state.bytes -= oldest.bytes;
-                state.dropped += 1;
+                dropped += 1;
             }
         }
         state.bytes += entry.bytes;
         state.items.push_back(entry);
-        let (has_dropped, was_empty) = (state.dropped > dropped_before, state.items.len() == 1);
+        let was_empty = state.items.len() == 1;
         drop(state);
         if was_empty {
             self.changed.notify_all();
         }
-        if has_dropped {
-            self.log_drops(LOG_DROPS_EVERY, "it is full");
+        if dropped > 0 {
+            self.note_dropped(dropped, "it is full");
         }
     }
 
-    /// Counts and logs `items` that the thread took and had to give up.
+    /// Counts and logs `items` that had to be given up.
     pub fn note_dropped(&self, items: u64, cause: &str) {
-        self.state.lock().dropped += items;
-        self.log_drops(LOG_DROPS_EVERY, cause);
-    }
-
-    /// Logs the total of drops, unless the log has it or was given one within `interval`.
-    fn log_drops(&self, interval: Duration, cause: &str) {
         let mut state = self.state.lock();
-        let dropped = state.dropped;
-        let is_due = match state.logged {
-            Some((at, logged)) => dropped > logged && at.elapsed() >= interval,
-            None => dropped > 0,
-        };
+        state.dropped += items;
+        let is_due = state.drop_log.add(items).is_some();
+        drop(state);
         if is_due {
-            state.logged = Some((Instant::now(), dropped));
-            drop(state);
-            log::warn!("the {} queue has dropped {dropped} items so far: {cause}", self.name);
+            self.log_drops(cause);
         }
     }
 
-    /// Waits for the next item. `None` once it is closed and empty.
+    fn log_drops(&self, cause: &str) {
+        log::warn!("the {} queue has dropped {} items so far: {cause}", self.name, self.dropped());
+    }
+
+    /// Waits for the next item. `None` once the queue is closed and empty.
     pub fn pop(&self) -> Option<T> {
         let mut state = self.state.lock();
         self.changed.wait_while(&mut state, |state| state.is_idle());
@@ -138,7 +131,7 @@ impl<T: Send + 'static> BoundedQueue<T> {
         state.take()
     }
 
-    /// Waits before another attempt, or until it is closed. False if it was closed already.
+    /// Waits before another attempt, or until the queue is closed. False if it was closed already.
     pub fn pause(&self, duration: Duration) -> bool {
         let mut state = self.state.lock();
         let was_open = !state.is_closed;
@@ -146,12 +139,12 @@ impl<T: Send + 'static> BoundedQueue<T> {
         was_open
     }
 
-    /// Whether it has been closed.
+    /// Whether the queue has been closed.
     pub fn is_closed(&self) -> bool {
         self.state.lock().is_closed
     }
 
-    /// Whether it is less than half full.
+    /// Whether the queue is at most half full.
     pub fn has_room(&self) -> bool {
         self.bytes() <= self.max_bytes / 2
     }
@@ -163,12 +156,13 @@ impl<T: Send + 'static> BoundedQueue<T> {
         self.changed.notify_all();
         self.changed.wait_while_until(&mut state, |state| !state.has_ended, deadline);
         let (has_ended, unsent) = (state.has_ended, state.spared.len() + state.items.len());
+        state.dropped += unsent as u64;
+        let has_unlogged_drops = state.drop_log.take().is_some();
         drop(state);
         if unsent > 0 {
-            self.state.lock().dropped += unsent as u64;
-            self.log_drops(Duration::ZERO, &format!("{unsent} were still waiting at the stop"));
-        } else {
-            self.log_drops(Duration::ZERO, "that is the total at the stop");
+            self.log_drops(&format!("{unsent} were still waiting at the stop"));
+        } else if has_unlogged_drops {
+            self.log_drops("that is the total at the stop");
         }
         if !has_ended {
             log::warn!("stopping without waiting longer for the {} queue", self.name);

@@ -17,7 +17,7 @@ pub fn ensure(holds: bool, problem: &'static str) -> Result<(), DecodeError> {
     if holds { Ok(()) } else { Err(DecodeError::Invalid(problem)) }
 }
 
-/// Each is exact as an `f64`, so dividing an integer by one rounds as parsing the decimal does.
+/// Each power is exact as an `f64`, so dividing an integer by one rounds as parsing the decimal does.
 pub const POWERS_OF_TEN: [f64; 16] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
 

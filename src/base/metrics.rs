@@ -1,4 +1,4 @@
-//! The daemon's own metrics, in Prometheus's text format. Each part declares its own with [`metrics!`](crate::base::metrics).
+//! The daemon's own metrics, in Prometheus's text format. Each part declares its own with `metrics!`.
 
 use std::fmt::Write;
 

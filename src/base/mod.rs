@@ -1,4 +1,4 @@
-//! Time, the byte codec, threads, queues, retries, sockets and the HTTP client. It knows nothing of metrics.
+//! Time, the byte codec, threads, queues, retries, sockets and the HTTP client. It knows nothing of series.
 
 mod bounded_queue;
 pub mod codec;
@@ -6,9 +6,9 @@ mod huge_pages;
 pub mod memory;
 mod metrics;
 pub mod net;
-pub mod prefetch;
+mod prefetch;
 mod priority;
-pub mod random;
+mod random;
 mod throttle;
 mod time;
 mod time_text;

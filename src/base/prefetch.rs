@@ -1,4 +1,4 @@
-//! The kernel that asks for memory ahead of need. Its portable twin does nothing, and results are the same.
+//! Prefetches memory into the cache on x86-64, and does nothing elsewhere.
 #![allow(unsafe_code, reason = "calling a function with a target feature")]
 
 /// Starts to bring what `address` points to into the cache, without waiting for it.

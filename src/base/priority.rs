@@ -1,6 +1,6 @@
 //! Lets the receive threads go first when cores are scarce.
 
-/// How far a thread steps back. Receivers cannot step forward, since that takes privileges.
+/// What is added to a thread's niceness. Raising the receivers' priority instead would take privileges.
 #[derive(Clone, Copy)]
 pub enum Priority {
     /// Sealing and writing, which must keep up but can wait.

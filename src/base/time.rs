@@ -25,12 +25,12 @@ impl Micros {
         Self(seconds.saturating_mul(1_000_000))
     }
 
-    /// The whole seconds in it.
+    /// Truncates to whole seconds.
     pub fn seconds(self) -> Seconds {
         self.0 / 1_000_000
     }
 
-    /// The whole milliseconds in it.
+    /// Truncates to whole milliseconds.
     pub fn millis(self) -> Millis {
         Millis(self.0 / 1000)
     }
@@ -112,7 +112,7 @@ impl TimeRange {
         Self { from: self.from.min(other.from), to: self.to.max(other.to) }
     }
 
-    /// Whether it holds no second.
+    /// Whether the range holds no second.
     pub fn is_empty(self) -> bool {
         self.from >= self.to
     }

@@ -23,6 +23,7 @@ use crate::store::{Directory, Location, Store};
 use admin::Admin;
 use config::{AgentFlags, Config, Flags};
 
+/// Runs a server, or with `agent` an agent, until a signal stops it.
 pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
     process::exit_on_panic();
     process::raise_file_limit();
@@ -50,7 +51,8 @@ async fn serve(
     let clock = Clock::default();
     config.query.check()?;
     if config.store.location == Location::Local && !config.store.read_only {
-        // The directory may be the place of a unix socket, and its lock best explains a second start.
+        // Made before binding, since a unix socket may be in it. A second start then fails on the
+        // lock, which says more than "address in use".
         drop(Directory::lock(&config.store.data_dir)?);
     }
     let sockets = Bound::new(&config.listen)?;
@@ -95,7 +97,9 @@ async fn serve(
     tokio::join!(listeners.stop(), server.stop());
     let stored = db.stop();
     backends.stop();
-    agent.iter().for_each(|agent| agent.stop());
+    if let Some(agent) = agent {
+        agent.stop();
+    }
     stored.map(|()| db)
 }
 

@@ -1,4 +1,4 @@
-//! What a daemon owes the system that runs it.
+//! The process as a whole: panics, the limit on open files, and telling systemd that it is ready.
 
 use std::io::Write;
 
@@ -23,7 +23,7 @@ pub fn exit_on_panic() {
     }));
 }
 
-/// Connections and the store's files need more than the 1,024 descriptors that a shell starts with.
+/// Raises the limit on open files: connections and the store need more than a shell's usual 1,024.
 pub fn raise_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
@@ -31,7 +31,7 @@ pub fn raise_file_limit() {
     }
 }
 
-/// Tells systemd, and scripts that wait for statsd's words.
+/// Tells systemd that the server is ready, and prints statsd's line for scripts that wait for it.
 pub fn announce_ready() {
     // A closed standard output is no reason to stop.
     let _ = writeln!(std::io::stdout(), "server is up");
@@ -75,10 +75,10 @@ mod tests {
     }
 
     /// Panics on the query's thread and, if there is a spare core, on a helper as well.
-    fn panic_in_parallel(scope: &QueryContext<'_>) -> Result<Vec<()>, QueryError> {
+    fn panic_in_parallel(context: &QueryContext<'_>) -> Result<Vec<()>, QueryError> {
         let threads = std::thread::available_parallelism().map_or(1, usize::from).min(2);
         let barrier = Barrier::new(threads);
-        scope.map_in_parallel(&vec![(); threads], |()| {
+        context.map_in_parallel(&vec![(); threads], |()| {
             barrier.wait();
             panic!("on purpose")
         })

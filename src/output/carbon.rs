@@ -1,8 +1,8 @@
 //! The thread that talks to Carbon.
 //!
 //! Carbon acknowledges nothing, but it closes a connection once it has read to the end. That confirms
-//! a flush. Until then the flush is kept, to be sent again, which is harmless: a point replaces
-//! itself. Newer flushes do not wait for that, so a receiver that never closes still gets them all.
+//! a flush. Until then the flush is kept, to be sent again, which is harmless: Carbon keeps a point's
+//! last value. Newer flushes do not wait for the close, so a receiver that never closes gets them all.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -11,23 +11,56 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use serde::Serialize;
 
-use super::graphite::GraphiteStatus;
-use crate::base::net::{Target, connect, retry};
-use crate::base::{BoundedQueue, Clock};
+use crate::base::net::{Target, backoff, connect, retry};
+use crate::base::{BoundedQueue, Clock, Seconds, metrics};
 
 /// How many of a flush's latest chunks are kept. They are more than socket buffers hold, so Carbon
 /// has read the earlier ones.
 const KEPT_CHUNKS: usize = 64;
 /// A flush that is unconfirmed after an interval, within these limits, is sent again.
-const SHORTEST_PATIENCE: Duration = Duration::from_secs(3);
-const LONGEST_PATIENCE: Duration = Duration::from_secs(10);
-/// Each failure in a row doubles that, this many times at most, so that a slow Carbon is not swamped.
-const MAX_DOUBLINGS: u32 = 3;
+const SHORTEST_CONFIRM_TIMEOUT: Duration = Duration::from_secs(3);
+const LONGEST_CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
+/// Each miss in a row doubles that timeout, up to this factor, so that a slow Carbon is not swamped.
+const MAX_BACKOFF_FACTOR: u32 = 8;
 const LONGEST_WAIT_FOR_CLOSE: Duration = Duration::from_secs(1);
 const LOOK_FOR_CLOSE_EVERY: Duration = Duration::from_millis(250);
 /// How many flushes may wait for Carbon's close with their connections open.
 const MAX_CONNECTIONS: usize = 32;
+
+/// Graphite's part of `/api/v1/status`. Times are epoch seconds.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct GraphiteStatus {
+    pub last_flush: Seconds,
+    pub last_exception: Seconds,
+    /// How long the latest flush took to write, in milliseconds.
+    pub flush_time: u64,
+    /// The latest flush's size in bytes.
+    pub flush_length: usize,
+    /// Flushes that Carbon has read to the end.
+    pub flushes_sent: u64,
+    pub failures: u64,
+    /// Why sending is failing, if it is.
+    pub problem: Option<String>,
+    /// The bytes that wait, including flushes that were written and are not yet confirmed.
+    pub queued_bytes: usize,
+    pub(super) chunks_dropped: u64,
+}
+
+metrics! { GraphiteStatus:
+    "graphite_flushes_total" = flushes_sent, "Flushes that reached Graphite.";
+    "graphite_failures_total" = failures, "Attempts to reach Graphite that failed.";
+    "graphite_queued_bytes" = queued_bytes, "Points that are waiting for Graphite.";
+    "graphite_chunks_dropped_total" = chunks_dropped, "Pieces of flushes given up because that queue was full.";
+}
+
+impl GraphiteStatus {
+    /// The status before the first flush of a server that started at `start`.
+    pub fn at(start: Seconds) -> Self {
+        Self { last_flush: start, ..Self::default() }
+    }
+}
 
 /// Part of a flush.
 pub struct Chunk {
@@ -47,12 +80,13 @@ struct Transfer {
     written_at: Option<Instant>,
 }
 
-/// The thread's state.
+/// Writes flushes to Carbon, and keeps each until it is confirmed.
 pub struct Sender {
     target: Target,
     /// How long the next flush waits for Carbon to confirm the one before.
     wait_for_close: Duration,
-    patience: Duration,
+    /// How long a flush may stay unconfirmed before it is sent again.
+    timeout: Duration,
     max_bytes: usize,
     /// Oldest first.
     unconfirmed: VecDeque<Transfer>,
@@ -64,7 +98,7 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// For flushes `interval` apart. Unconfirmed ones share `max_bytes` with the queue.
+    /// A sender for flushes `interval` apart. Unconfirmed ones share `max_bytes` with the queue.
     pub fn new(
         address: &str,
         interval: Duration,
@@ -75,7 +109,7 @@ impl Sender {
         Self {
             target: Target::new(address),
             wait_for_close: (interval / 4).min(LONGEST_WAIT_FOR_CLOSE),
-            patience: interval.clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE),
+            timeout: interval.clamp(SHORTEST_CONFIRM_TIMEOUT, LONGEST_CONFIRM_TIMEOUT),
             max_bytes,
             unconfirmed: VecDeque::new(),
             unconfirmed_bytes: 0,
@@ -88,8 +122,8 @@ impl Sender {
     /// Runs until `chunks` is closed.
     pub fn run(mut self, chunks: &BoundedQueue<Chunk>) {
         if self.send_all(chunks).is_some() {
-            // One more chance, without the patience that a stop has no time for.
-            self.patience = Duration::ZERO;
+            // A stop cannot wait out the timeout, so what is unconfirmed is sent again at once.
+            self.timeout = Duration::ZERO;
             self.review(chunks, LONGEST_WAIT_FOR_CLOSE);
         }
         if !self.unconfirmed.is_empty() {
@@ -98,7 +132,7 @@ impl Sender {
         }
     }
 
-    /// `None` if the server stops while Carbon cannot be reached.
+    /// Sends flushes until `chunks` is closed. `None` if the server stops while Carbon cannot be reached.
     fn send_all(&mut self, chunks: &BoundedQueue<Chunk>) -> Option<()> {
         loop {
             let was_closed = chunks.is_closed();
@@ -145,8 +179,8 @@ impl Sender {
     fn review(&mut self, chunks: &BoundedQueue<Chunk>, mut wait: Duration) -> Option<()> {
         let mut has_failed = false;
         while let Some(mut oldest) = self.unconfirmed.pop_front() {
-            let patience = self.patience * 2_u32.pow(self.misses.min(MAX_DOUBLINGS));
-            match oldest.is_confirmed(wait, patience) {
+            let timeout = backoff(self.timeout, self.timeout * MAX_BACKOFF_FACTOR, self.misses);
+            match oldest.is_confirmed(wait, timeout) {
                 Ok(true) => {
                     self.note_success(&oldest);
                     wait = Duration::ZERO;
@@ -156,11 +190,12 @@ impl Sender {
                 Err(error) => {
                     self.note_miss(&error);
                     oldest.connection = None;
-                    if std::mem::replace(&mut has_failed, true) {
+                    if has_failed {
                         self.unconfirmed.push_front(oldest);
                         chunks.pause(LOOK_FOR_CLOSE_EVERY * self.misses.min(8));
                         break;
                     }
+                    has_failed = true;
                 }
             }
             if oldest.connection.is_some() {
@@ -225,9 +260,10 @@ impl Sender {
     }
 
     fn note_success(&mut self, transfer: &Transfer) {
-        if std::mem::take(&mut self.misses) > 0 {
+        if self.misses > 0 {
             log::info!("{} reads flushes again", self.target.name());
         }
+        self.misses = 0;
         self.set_unconfirmed_bytes(self.unconfirmed_bytes - transfer.kept_bytes());
         let mut status = self.status.lock();
         status.flushes_sent += 1;
@@ -265,8 +301,8 @@ impl Transfer {
     }
 
     /// Whether Carbon closes the connection within `wait`. An error if it breaks, or is still open
-    /// `patience` after the flush was written.
-    fn is_confirmed(&mut self, wait: Duration, patience: Duration) -> io::Result<bool> {
+    /// `timeout` after the flush was written.
+    fn is_confirmed(&mut self, wait: Duration, timeout: Duration) -> io::Result<bool> {
         let (Some(stream), Some(written_at)) = (&mut self.connection, self.written_at) else {
             return Ok(false);
         };
@@ -277,7 +313,7 @@ impl Transfer {
         match stream.read(&mut [0; 4096]) {
             Ok(0) => check_close(stream).map(|()| true),
             Err(error) if !is_quiet(&error) => Err(error),
-            _ if written_at.elapsed() < patience => Ok(false),
+            _ if written_at.elapsed() < timeout => Ok(false),
             _ => Err(io::Error::other(format!(
                 "Carbon has not read a flush to its end and closed the connection in {} s",
                 written_at.elapsed().as_secs()

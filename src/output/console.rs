@@ -3,14 +3,13 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::flush_state::Entry;
+use super::flush_state::{Entry, Report};
 use super::inspect::{Node, Samples};
-use super::report::Report;
 use crate::base::BoundedQueue;
 use crate::model::{Aggregate, MetricType, SeriesRef};
 
 const MAX_QUEUED_BYTES: usize = 32 << 20;
-/// Of each type. Nobody reads more, and printing them would hold up Graphite.
+/// The most series printed of each type. Nobody reads more, and printing them would hold up Graphite.
 const MAX_PRINTED_SERIES: usize = 10_000;
 
 /// Starts the thread that writes to standard output, which may block.
@@ -34,16 +33,16 @@ pub fn render(report: &Report<'_>, is_pretty: bool) -> String {
         percentiles.extend([percentile.get()], 1);
     }
     let timer_data = |series: SeriesRef<'_>, entry: &Entry| {
-        let (mut figures, mut bins) = (Vec::new(), Vec::new());
+        let (mut fields, mut bins) = (Vec::new(), Vec::new());
         report.timer_statistics(series, entry, |name, value| match name.split_once('.') {
             Some((_, bin)) => bins.push((bin.to_owned(), Node::Number(value))),
-            None => figures.push((name.to_owned(), Node::Number(value))),
+            None => fields.push((name.to_owned(), Node::Number(value))),
         });
         if !bins.is_empty() {
             let bins = if is_pretty { Node::Object(bins) } else { Node::Elided };
-            figures.push(("histogram".to_owned(), bins));
+            fields.push(("histogram".to_owned(), bins));
         }
-        Node::Object(figures)
+        Node::Object(fields)
     };
     let rate = |entry: &Entry| Node::Number(entry.value / report.seconds);
     let tables = [

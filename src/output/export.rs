@@ -1,4 +1,4 @@
-//! Writes what a reader sees as an archive.
+//! Writes what a snapshot holds as an archive.
 
 use std::io::Write;
 use std::ops::ControlFlow;
@@ -13,9 +13,9 @@ use crate::store::{Resolution, Store};
 
 const EVENTS_AT_ONCE: usize = 1024;
 
-/// The series that an export will write, and the view that it reads them from.
+/// The series that an export will write, and the snapshot that it reads them from.
 pub struct Export<'a> {
-    reader: Snapshot<'a>,
+    snapshot: Snapshot<'a>,
     series: SeriesTable,
     range: TimeRange,
     /// Events belong to no series, so exports of different series must not each repeat them.
@@ -23,21 +23,21 @@ pub struct Export<'a> {
 }
 
 impl<'a> Export<'a> {
-    /// Selects from what `reader` sees. Without a selector it takes every series, and the events.
+    /// Selects from what `snapshot` sees. Without a selector it takes every series, and the events.
     pub fn new(
-        reader: Snapshot<'a>,
+        snapshot: Snapshot<'a>,
         selector: Option<&Selector>,
         range: TimeRange,
     ) -> anyhow::Result<Self> {
         let (everything, mut series) = (Selector::everything(), SeriesTable::default());
-        let search = reader.find(selector.unwrap_or(&everything), range, |found, _| {
+        let search = snapshot.find(selector.unwrap_or(&everything), range, |found, _| {
             series.push(found).map_or(ControlFlow::Break(()), |_| ControlFlow::Continue(()))
         });
         ensure!(search.is_continue(), "too many series for one export: select fewer");
-        Ok(Self { reader, series, range, has_events: selector.is_none() })
+        Ok(Self { snapshot, series, range, has_events: selector.is_none() })
     }
 
-    /// Selects from a store with no pipeline on it, so that nothing is rolled up or expired.
+    /// Selects from a store that no server is running on, so that nothing is rolled up or expired.
     pub fn of_store(
         store: &'a Store,
         selector: Option<&Selector>,
@@ -46,7 +46,7 @@ impl<'a> Export<'a> {
         Self::new(Snapshot::of_store(store)?, selector, range)
     }
 
-    /// How many series it will look at. Some may have no window in the range.
+    /// How many series the export will look at. Some may have no window in the range.
     pub fn series_count(&self) -> usize {
         self.series.len()
     }
@@ -70,7 +70,7 @@ impl<'a> Export<'a> {
         let mut order: Vec<u32> = (0..self.series.len() as u32).collect();
         order.sort_unstable_by_key(|&index| self.series.at(index));
         for series in order.into_iter().map(|index| self.series.at(index)) {
-            for window in self.reader.windows(series, self.range, Resolution::Finest) {
+            for window in self.snapshot.windows(series, self.range, Resolution::Finest) {
                 let window = window?;
                 // A coarse window that only reaches into the range belongs to the range before.
                 if self.range.contains(window.start) {
@@ -89,18 +89,18 @@ impl<'a> Export<'a> {
         if !chunk.is_empty() {
             emit(&chunk)?;
         }
-        Ok(self.reader.reads().skipped)
+        Ok(self.snapshot.reads().skipped)
     }
 
     /// All the events of some whole seconds at the start of `unread`, which shrinks.
     fn next_events(&self, unread: &mut TimeRange) -> anyhow::Result<Vec<Event>> {
-        let first = self.reader.events(*unread, EVENTS_AT_ONCE, &|_| true)?;
+        let first = self.snapshot.events(*unread, EVENTS_AT_ONCE, &|_| true)?;
         let to = first.get(EVENTS_AT_ONCE - 1).map_or(unread.to, |last| last.time + 1);
         let page = TimeRange { from: std::mem::replace(&mut unread.from, to), to };
         if first.len() < EVENTS_AT_ONCE {
             return Ok(first);
         }
-        Ok(self.reader.events(page, usize::MAX, &|_| true)?)
+        Ok(self.snapshot.events(page, usize::MAX, &|_| true)?)
     }
 }
 

@@ -2,11 +2,16 @@
 //!
 //! Unlike the store, statsd remembers an idle series and goes on reporting it. One costs its text
 //! and about 70 bytes here.
+//!
+//! A gauge's current value lives in the head. The value here is the one to report: it is as of the
+//! interval's end, leaves out backfill, and may come from a peer.
+
+use std::time::Duration;
 
 use super::Settings;
-use crate::base::Micros;
 use crate::base::codec::Reader;
-use crate::format::graphite::Namespace;
+use crate::base::{Micros, Seconds};
+use crate::format::graphite::{Namespace, TimerPlan, TimerValues};
 use crate::model::{
     Aggregate, Batch, BatchWindow, Gauge, MetricType, Sanitizer, SeriesRef, SeriesTable,
 };
@@ -14,12 +19,12 @@ use crate::model::{
 /// statsd spares any counter whose key holds one of these when it deletes idle ones.
 pub const OWN_COUNTERS: [&str; 3] = ["bad_lines_seen", "packets_received", "metrics_received"];
 /// A window that ended this many seconds before it arrived is backfill, which is only stored.
-const OLDEST_LIVE: i64 = 60;
+const OLDEST_LIVE: Seconds = 60;
 
-/// What is known of a series.
+/// What the next report says of one series.
 #[derive(Default)]
 pub struct Entry {
-    /// A counter's total or a gauge's value.
+    /// A counter's total, or the value that a gauge is reported with.
     pub value: f64,
     /// When a gauge was set.
     set_at: Micros,
@@ -27,6 +32,7 @@ pub struct Entry {
     encoded: Box<[u8]>,
     /// How many flushes have reported it since it was last sent.
     flushes: u32,
+    /// False once the series is forgotten. Its slot stays until the table is compacted.
     is_live: bool,
 }
 
@@ -72,7 +78,7 @@ pub struct FlushState {
 
 impl FlushState {
     /// Adds a batch that arrived at the epoch second `now`.
-    pub fn add(&mut self, batch: &Batch, now: i64, namespace: &Namespace) {
+    pub fn add(&mut self, batch: &Batch, now: Seconds, namespace: &Namespace) {
         let mut sanitizer = Sanitizer::default();
         for (series, windows) in batch.runs() {
             let mut live = windows.filter(|window| window.span.to >= now - OLDEST_LIVE).peekable();
@@ -99,6 +105,10 @@ impl FlushState {
     pub fn touch(&mut self, series: SeriesRef<'_>) -> Option<&mut Entry> {
         let index = self.series.get(series).or_else(|| self.series.push(series))? as usize;
         self.entries.resize_with(self.series.len(), Entry::default);
+        debug_assert!(
+            self.series.at(index as u32) == series,
+            "entries are indexed as the table is"
+        );
         let entry = &mut self.entries[index];
         (entry.flushes, entry.is_live) = (0, true);
         Some(entry)
@@ -117,7 +127,7 @@ impl FlushState {
         }
     }
 
-    /// Takes a gauge's value and gives its entry, unless a later value is known.
+    /// Sets a gauge's reported value and gives its entry, unless a later value is known.
     pub fn set_gauge(
         &mut self,
         series: SeriesRef<'_>,
@@ -184,12 +194,67 @@ impl FlushState {
     }
 }
 
+/// One flush, as the backends see it.
+pub struct Report<'a> {
+    pub state: &'a FlushState,
+    pub settings: &'a Settings,
+    plan: TimerPlan,
+    /// The epoch second that its points carry.
+    pub timestamp: Seconds,
+    /// The configured length of the interval.
+    pub seconds: f64,
+    /// How long its batches took to merge.
+    pub merging: Duration,
+}
+
+impl<'a> Report<'a> {
+    /// The report of an interval of `seconds` that ends at `timestamp`.
+    pub fn new(
+        state: &'a FlushState,
+        settings: &'a Settings,
+        timestamp: Seconds,
+        seconds: f64,
+    ) -> Self {
+        let (plan, merging) = (settings.timer_plan(), Duration::ZERO);
+        Self { state, settings, plan, timestamp, seconds, merging }
+    }
+
+    /// Visits the name and value of each statistic that a timer is reported with.
+    pub fn timer_statistics(
+        &self,
+        series: SeriesRef<'_>,
+        entry: &Entry,
+        mut visit: impl FnMut(&str, f64),
+    ) {
+        let aggregate = entry.aggregate();
+        let values = match &aggregate {
+            Some(Aggregate::Timer(timer)) => TimerValues::new(timer),
+            _ => TimerValues::IDLE,
+        };
+        let has_bins = !self.settings.histograms.is_empty();
+        let key = if has_bins { series.to_string() } else { String::new() };
+        for (name, statistic) in self.plan.sent(&key) {
+            if let Some(value) = values.value(statistic, self.seconds) {
+                visit(name, value);
+            }
+        }
+    }
+
+    /// The number of a set's members.
+    pub fn set_size(entry: &Entry) -> f64 {
+        match entry.aggregate() {
+            Some(Aggregate::Set(set)) => set.unique(),
+            _ => 0.0,
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::model::{Counter, Window};
 
-    fn add(state: &mut FlushState, text: &str, end: i64) {
+    fn add(state: &mut FlushState, text: &str, end: Seconds) {
         let aggregate = Aggregate::Counter(Counter { count: 1.0, sum: 2.0 });
         let (series, mut batch) = (SeriesRef { text, kind: MetricType::Counter }, Batch::default());
         assert!(batch.push(series, &Window { start: end - 10, end, aggregate }));

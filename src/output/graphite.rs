@@ -5,47 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use serde::Serialize;
 
-use super::carbon::{Chunk, Sender};
-use super::report::Report;
-use super::settings::{GraphiteProtocol, GraphiteSettings};
-use crate::base::{BoundedQueue, Clock, metrics};
-use crate::format::graphite::{GraphiteKey, Leaf, Namespace, Payload};
+use super::carbon::{Chunk, GraphiteStatus, Sender};
+use super::flush_state::Report;
+use super::settings::GraphiteSettings;
+use crate::base::{BoundedQueue, Clock};
+use crate::format::graphite::{GraphiteKey, GraphiteProtocol, Leaf, Namespace, Payload};
 use crate::model::MetricType;
-
-/// Graphite's part of `/api/v1/status`. Times are epoch seconds.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct GraphiteStatus {
-    pub last_flush: i64,
-    pub last_exception: i64,
-    /// How long the latest flush took to write, in milliseconds.
-    pub flush_time: u64,
-    /// Its size in bytes.
-    pub flush_length: usize,
-    /// Those that Carbon has read to the end.
-    pub flushes_sent: u64,
-    pub failures: u64,
-    /// Why sending is failing, if it is.
-    pub problem: Option<String>,
-    /// With the flushes that were written and are not yet confirmed.
-    pub queued_bytes: usize,
-    chunks_dropped: u64,
-}
-
-metrics! { GraphiteStatus:
-    "graphite_flushes_total" = flushes_sent, "Flushes that reached Graphite.";
-    "graphite_failures_total" = failures, "Attempts to reach Graphite that failed.";
-    "graphite_queued_bytes" = queued_bytes, "Points that are waiting for Graphite.";
-    "graphite_chunks_dropped_total" = chunks_dropped, "Pieces of flushes given up because that queue was full.";
-}
-
-impl GraphiteStatus {
-    /// Before the first flush of a server that started at this epoch second.
-    pub fn at(start: i64) -> Self {
-        Self { last_flush: start, ..Self::default() }
-    }
-}
 
 /// The running backend.
 pub struct Graphite {
@@ -55,7 +21,7 @@ pub struct Graphite {
 }
 
 impl Graphite {
-    /// Starts its thread, unless it has no address.
+    /// Starts the sender's thread, unless Graphite has no address.
     pub fn start(
         settings: &GraphiteSettings,
         interval: Duration,
@@ -90,7 +56,7 @@ impl Graphite {
         self.queue(points.payload.take(), true);
     }
 
-    /// Queues the series of an earlier flush again, without the server's own figures.
+    /// Queues the series of an earlier flush again, without the server's own statistics.
     pub fn resend(&self, report: &Report<'_>) {
         self.queue(self.points(report).payload.take(), true);
     }
@@ -117,7 +83,7 @@ impl Graphite {
         self.chunks.push(Chunk { bytes, ends_flush }, length);
     }
 
-    /// The present figures.
+    /// The current statistics.
     pub fn status(&self) -> GraphiteStatus {
         let mut status = self.status.lock().clone();
         status.queued_bytes += self.chunks.bytes();

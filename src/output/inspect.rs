@@ -3,7 +3,7 @@
 use crate::model::Timer;
 
 const LINE_WIDTH: usize = 80;
-/// A longer list ends by saying how many more there are.
+/// The most items shown of a list. A longer one ends by saying how many more there are.
 const LISTED: usize = 100;
 const YELLOW: [&str; 2] = ["\x1b[33m", "\x1b[39m"];
 

@@ -1,10 +1,10 @@
-//! Where a flush goes besides the store: statsd's backends, its admin port, and an agent's servers.
+//! Where data goes besides the store: statsd's backends, and exports.
 //!
-//! Ingest only adds to queues. One thread merges an interval's batches and renders the flush, and
+//! A flush only adds to queues. One thread merges an interval's batches and renders the report, and
 //! each destination has a thread of its own, so none can hold up another.
 
 mod carbon;
-pub mod console;
+mod console;
 mod export;
 mod flush_state;
 mod graphite;
@@ -14,14 +14,13 @@ mod report;
 mod settings;
 mod store_reporter;
 
+pub use carbon::GraphiteStatus;
 pub use export::Export;
-pub use graphite::GraphiteStatus;
 pub use inspect::{Node, Samples};
-pub use report::{Reporter, ask, own_counters};
+pub use settings::{Destination, Settings};
 
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
@@ -29,37 +28,35 @@ use serde::Serialize;
 
 use crate::base::{BoundedQueue, Clock, Micros, memory, metrics};
 use crate::db::{Db, Flush, FlushListener};
-use crate::model::{Batch, MetricType};
+use crate::model::{Batch, MetricType, SeriesKey, SeriesRef};
 use graphite::Graphite;
-use report::Job;
+use report::{Job, Reporter, own_counters};
 use settings::Console;
-pub use settings::{Destination, Settings};
-use store_reporter::StoreReporter;
+use store_reporter::{GraphiteSource, StoreReporter};
 
-/// Of batches that wait to be merged.
+/// The limit on the memory of batches that wait to be merged.
 const MAX_UNMERGED: bytesize::ByteSize = bytesize::ByteSize::mib(512);
 /// How long stopping waits for all backends together.
 const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// The configured backends.
 pub struct Backends {
-    pub outputs: Arc<Outputs>,
-    /// For the thread that reports, if anything takes reports.
-    pub jobs: Option<Arc<BoundedQueue<Job>>>,
-    /// Stops the thread that reports a fleet, if there is one.
-    fleet: OnceLock<Arc<BoundedQueue<()>>>,
+    outputs: Arc<Outputs>,
+    /// The queue of the [`Reporter`], which runs only if Graphite or the console is on.
+    jobs: Option<Arc<BoundedQueue<Job>>>,
+    /// Closing this queue stops the [`StoreReporter`], if one runs.
+    store_reporter: OnceLock<Arc<BoundedQueue<()>>>,
     repeaters: Vec<Arc<BoundedQueue<Vec<u8>>>>,
 }
 
 /// Where reports go, and how they are made.
-pub struct Outputs {
+struct Outputs {
     settings: RwLock<Arc<Settings>>,
-    pub interval: Duration,
+    interval: Duration,
     clock: Clock,
     graphite: Option<Graphite>,
-    /// Whether Graphite is fed from the store, and not from this node's flushes.
-    is_fleet: AtomicBool,
-    pub console: Option<Arc<BoundedQueue<String>>>,
+    graphite_source: GraphiteSource,
+    console: Option<Arc<BoundedQueue<String>>>,
 }
 
 /// The backends' part of `/api/v1/status`.
@@ -86,34 +83,36 @@ impl Backends {
             interval,
             clock: clock.clone(),
             graphite: Graphite::start(&settings.graphite, interval, clock)?,
-            is_fleet: AtomicBool::new(false),
+            graphite_source: GraphiteSource::default(),
             console: (settings.console != Console::Off).then(console::start).transpose()?,
         });
         let shared = outputs.clone();
         let report = move |jobs: &BoundedQueue<Job>| Reporter::default().run(jobs, &shared);
-        let jobs = (outputs.graphite.is_some() || outputs.console.is_some())
-            .then(|| {
-                BoundedQueue::start("backends", memory::scaled(MAX_UNMERGED).0 as usize, report)
-            })
-            .transpose()?;
+        let mut jobs = None;
+        if outputs.graphite.is_some() || outputs.console.is_some() {
+            let max_bytes = memory::scaled(MAX_UNMERGED).0 as usize;
+            jobs = Some(BoundedQueue::start("backends", max_bytes, report)?);
+        }
         let repeaters = repeater::start(&settings.repeater)?;
-        Ok(Arc::new(Self { outputs, jobs, fleet: OnceLock::new(), repeaters }))
+        Ok(Arc::new(Self { outputs, jobs, store_reporter: OnceLock::new(), repeaters }))
     }
 
-    /// What ingest is to feed: nothing, when there is no backend.
+    /// The listener to give the [`Db`], or `None` if no backend is on.
     pub fn listener(self: &Arc<Self>) -> Option<Arc<dyn FlushListener>> {
         (self.jobs.is_some() || !self.repeaters.is_empty()).then(|| self.clone() as _)
     }
 
-    /// Goes on reporting the gauges from before a restart, and watches for a fleet. Call it before listening.
+    /// Restores the gauges from before a restart, and starts the [`StoreReporter`]. Call it before listening.
     pub fn attach(&self, db: &Arc<Db>) -> io::Result<()> {
-        let Some(jobs) = &self.jobs else { return Ok(()) };
+        if !self.is_reporting() {
+            return Ok(());
+        }
         let (now, interval) = (db.clock().now(), Micros::from(self.outputs.interval));
         let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
         let mut gauges = Vec::new();
         db.visit_gauges(|series, gauge| {
-            let age = (now.0 / interval.0 - gauge.last_at.0 / interval.0).clamp(0, u32::MAX.into())
-                as u32;
+            let age = now.0 / interval.0 - gauge.last_at.0 / interval.0;
+            let age = age.clamp(0, u32::MAX.into()) as u32;
             if lifetime.is_none_or(|flushes| age < flushes) {
                 gauges.push((series.to_key(), gauge, age));
             }
@@ -124,19 +123,67 @@ impl Backends {
                 reporter.state.restore(series.as_ref(), gauge, *age, &settings.namespace);
             }
         };
-        if let Some(store) = db.store().filter(|_| self.outputs.graphite.is_some()) {
-            self.outputs.is_fleet.store(store.is_shared(), Ordering::Relaxed);
+        if self.outputs.graphite.is_some()
+            && let Some(store) = db.store()
+        {
             let mut live = Reporter::default();
             restore(&mut live);
-            let reporter =
-                StoreReporter::new(live, &self.outputs, store.retention().finest_length());
+            let reporter = StoreReporter::new(live, &self.outputs, store);
             let (db, outputs) = (db.clone(), self.outputs.clone());
-            let thread =
-                BoundedQueue::start("fleet-report", 0, move |it| reporter.run(it, &db, &outputs))?;
-            self.fleet.get_or_init(|| thread);
+            let run = move |control: &_| reporter.run(control, &db, &outputs);
+            let control = BoundedQueue::start("fleet-report", 0, run)?;
+            self.store_reporter.get_or_init(|| control);
         }
-        ask(jobs, restore);
+        self.ask(restore);
         Ok(())
+    }
+
+    /// Whether flushes are reported, to Graphite or the console.
+    pub fn is_reporting(&self) -> bool {
+        self.jobs.is_some()
+    }
+
+    /// Whether flushes are printed.
+    pub fn has_console(&self) -> bool {
+        self.outputs.console.is_some()
+    }
+
+    /// The series of one type that the next report holds so far. statsd's own counters come first,
+    /// and may come again with a further amount.
+    pub fn pending(&self, kind: MetricType, db: &Db) -> Vec<(SeriesKey, Node)> {
+        let held = self.ask(move |reporter| {
+            let rows = reporter.state.of(kind).map(|(series, entry)| match kind {
+                MetricType::Timer => (series.to_key(), Node::List(console::samples(entry))),
+                _ => (series.to_key(), Node::Number(entry.value)),
+            });
+            (rows.collect::<Vec<_>>(), reporter.counts)
+        });
+        let (mut rows, flushed) = held.unwrap_or_default();
+        if kind == MetricType::Counter {
+            let own = own_counters(&self.settings(), &flushed, &db.status().counts);
+            let row = |(name, rise): (String, f64)| {
+                (SeriesRef { text: &name, kind }.to_key(), Node::Number(rise))
+            };
+            rows.splice(..0, own.map(row));
+        }
+        rows
+    }
+
+    /// Stops reporting these series until they are sent again.
+    pub fn forget(&self, keys: Vec<SeriesKey>) {
+        self.ask(move |reporter| keys.iter().for_each(|key| reporter.state.forget(key.as_ref())));
+    }
+
+    /// Runs `visit` on the reporter's thread, after the jobs before it. `None` if there is no such
+    /// thread, or its full queue dropped the job.
+    fn ask<T: Send + 'static>(
+        &self,
+        visit: impl FnOnce(&mut Reporter) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (sender, answer) = mpsc::channel();
+        let job = Job::Visit(Box::new(move |reporter| _ = sender.send(visit(reporter))));
+        self.jobs.as_ref()?.push_control(job);
+        answer.recv().ok()
     }
 
     /// The settings in force, which a reload can change.
@@ -149,7 +196,7 @@ impl Backends {
         *self.outputs.settings.write() = Arc::new(settings.clone());
     }
 
-    /// The present figures.
+    /// The current statistics.
     pub fn status(&self) -> BackendsStatus {
         BackendsStatus {
             graphite: self.outputs.graphite.as_ref().map(Graphite::status),
@@ -159,13 +206,21 @@ impl Backends {
         }
     }
 
-    /// Sends what is queued. Call it once ingest has made its last flush.
+    /// Sends what is queued. Call it once the [`Db`] has made its last flush.
     pub fn stop(&self) {
         let deadline = Instant::now() + STOP_TIMEOUT;
-        self.jobs.iter().for_each(|jobs| jobs.close(deadline));
-        self.fleet.get().iter().for_each(|fleet| fleet.close(deadline));
-        self.outputs.graphite.iter().for_each(|graphite| graphite.stop(deadline));
-        self.outputs.console.iter().for_each(|console| console.close(deadline));
+        if let Some(jobs) = &self.jobs {
+            jobs.close(deadline);
+        }
+        if let Some(control) = self.store_reporter.get() {
+            control.close(deadline);
+        }
+        if let Some(graphite) = &self.outputs.graphite {
+            graphite.stop(deadline);
+        }
+        if let Some(console) = &self.outputs.console {
+            console.close(deadline);
+        }
         self.repeaters.iter().for_each(|repeater| repeater.close(deadline));
     }
 }
@@ -177,13 +232,15 @@ impl FlushListener for Backends {
 
     fn batch(&self, batch: &Arc<Batch>) {
         if batch.id.is_some() {
-            self.outputs.is_fleet.store(true, Ordering::Relaxed);
+            self.outputs.graphite_source.note_delivery();
         } else if let Some(jobs) = &self.jobs {
             jobs.push(Job::Batch(batch.clone(), self.outputs.clock.seconds()), batch.heap_bytes());
         }
     }
 
     fn flush(&self, flush: Flush) {
-        self.jobs.iter().for_each(|jobs| jobs.push_control(Job::Flush(flush)));
+        if let Some(jobs) = &self.jobs {
+            jobs.push_control(Job::Flush(flush));
+        }
     }
 }

@@ -9,7 +9,7 @@ use super::settings::{RepeaterProtocol, RepeaterSettings};
 use crate::base::BoundedQueue;
 use crate::base::net::{Target, connect, retry};
 
-/// For each target.
+/// The limit on each target's queue.
 const MAX_QUEUED_BYTES: usize = 32 << 20;
 const MAX_DATAGRAM_BYTES: usize = 65_507;
 const LOOK_UP_EVERY: Duration = Duration::from_secs(60);
@@ -49,7 +49,7 @@ fn repeat_lines(packets: &Packets, mut target: Target) {
     }
 }
 
-/// The first write to a peer that has closed succeeds, and is lost.
+/// Whether the peer is still there. The first write to one that has closed would succeed, and be lost.
 fn is_open(stream: &TcpStream) -> bool {
     use rustix::net::{RecvFlags, recv};
     match recv(stream, &mut [0_u8; 256], RecvFlags::DONTWAIT) {

@@ -1,95 +1,38 @@
 //! The thread that gathers an interval's batches, and reports them at each flush.
 
-use std::sync::atomic::Ordering;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::flush_state::{Entry, FlushState, OWN_COUNTERS};
+use super::flush_state::{FlushState, OWN_COUNTERS, Report};
 use super::settings::Console;
 use super::{Outputs, Settings, console};
-use crate::base::{BoundedQueue, Micros};
+use crate::base::{BoundedQueue, Micros, Seconds};
 use crate::db::{Flush, LineCounts};
-use crate::format::graphite::{TimerPlan, TimerValues};
-use crate::model::{Aggregate, Batch, MetricType, SeriesRef};
+use crate::model::{Batch, MetricType, SeriesRef};
 
-/// Work for that thread, in order of time.
+/// Work for the [`Reporter`], which does it in order.
 pub enum Job {
-    /// With the epoch second at which it arrived.
-    Batch(Arc<Batch>, i64),
+    /// A batch, and when it arrived.
+    Batch(Arc<Batch>, Seconds),
     Flush(Flush),
     Visit(Box<dyn FnOnce(&mut Reporter) + Send>),
 }
 
-/// One flush, as the backends see it.
-pub struct Report<'a> {
-    pub state: &'a FlushState,
-    pub settings: &'a Settings,
-    plan: TimerPlan,
-    /// The epoch second that its points carry.
-    pub timestamp: i64,
-    /// The configured length of the interval.
-    pub seconds: f64,
-    /// How long its batches took to merge.
-    pub merging: Duration,
-}
-
-impl<'a> Report<'a> {
-    /// The report of an interval of `seconds` that ends at `timestamp`.
-    pub fn new(
-        state: &'a FlushState,
-        settings: &'a Settings,
-        timestamp: i64,
-        seconds: f64,
-    ) -> Self {
-        let (plan, merging) = (settings.timer_plan(), Duration::ZERO);
-        Self { state, settings, plan, timestamp, seconds, merging }
-    }
-
-    /// Visits the name and value of each statistic that a timer is reported with.
-    pub fn timer_statistics(
-        &self,
-        series: SeriesRef<'_>,
-        entry: &Entry,
-        mut visit: impl FnMut(&str, f64),
-    ) {
-        let aggregate = entry.aggregate();
-        let figures = match &aggregate {
-            Some(Aggregate::Timer(timer)) => TimerValues::new(timer),
-            _ => TimerValues::IDLE,
-        };
-        let has_bins = !self.settings.histograms.is_empty();
-        let key = if has_bins { series.to_string() } else { String::new() };
-        for (name, statistic) in self.plan.sent(&key) {
-            if let Some(value) = figures.value(statistic, self.seconds) {
-                visit(name, value);
-            }
-        }
-    }
-
-    /// The number of a set's members.
-    pub fn set_size(entry: &Entry) -> f64 {
-        match entry.aggregate() {
-            Some(Aggregate::Set(set)) => set.unique(),
-            _ => 0.0,
-        }
-    }
-}
-
-/// The thread's state.
+/// Builds each interval's report from its batches.
 #[derive(Default)]
 pub struct Reporter {
     pub state: FlushState,
-    /// The totals at the latest flush.
+    /// The line counts at the latest flush.
     pub counts: LineCounts,
     /// The second in which that flush was made.
-    flushed_at: Option<i64>,
+    flushed_at: Option<Seconds>,
     merging: Duration,
 }
 
 impl Reporter {
     /// Runs until `jobs` is closed.
-    pub fn run(mut self, jobs: &BoundedQueue<Job>, outputs: &Outputs) {
-        // They come first in every flush, as in statsd.
+    pub(super) fn run(mut self, jobs: &BoundedQueue<Job>, outputs: &Outputs) {
+        // Touching statsd's own counters now puts them first in every report, as statsd has them.
         self.count_own(&outputs.settings.read(), LineCounts::default());
         while let Some(job) = jobs.pop() {
             match job {
@@ -105,7 +48,7 @@ impl Reporter {
         }
     }
 
-    /// Adds how far statsd's own counters have risen since the last time.
+    /// Adds how far statsd's own counters have risen since the previous call.
     pub fn count_own(&mut self, settings: &Settings, counts: LineCounts) {
         for (text, rise) in own_counters(settings, &self.counts, &counts) {
             if let Some(entry) =
@@ -129,12 +72,12 @@ impl Reporter {
             lag.value = (now - previous) as f64 - seconds;
         }
 
-        let report = Report {
-            merging: std::mem::take(&mut self.merging),
-            ..Report::new(&self.state, &settings, nearest_second(flush.at), seconds)
-        };
-        if !outputs.is_fleet.load(Ordering::Relaxed) {
-            outputs.graphite.iter().for_each(|graphite| graphite.send(&report));
+        let mut report = Report::new(&self.state, &settings, nearest_second(flush.at), seconds);
+        report.merging = std::mem::take(&mut self.merging);
+        if let Some(graphite) = &outputs.graphite
+            && !outputs.graphite_source.is_store()
+        {
+            graphite.send(&report);
         }
         if let Some(queue) = &outputs.console {
             let text = console::render(&report, settings.console == Console::Pretty);
@@ -143,16 +86,6 @@ impl Reporter {
         }
         self.state.reset(&settings);
     }
-}
-
-/// Runs `visit` on the thread, after the jobs before it. `None` if it was dropped from a full queue.
-pub fn ask<T: Send + 'static>(
-    jobs: &BoundedQueue<Job>,
-    visit: impl FnOnce(&mut Reporter) -> T + Send + 'static,
-) -> Option<T> {
-    let (sender, answer) = mpsc::channel();
-    jobs.push_control(Job::Visit(Box::new(move |reporter| drop(sender.send(visit(reporter))))));
-    answer.recv().ok()
 }
 
 /// The keys of statsd's own counters, and how far each has risen.
@@ -168,6 +101,6 @@ pub fn own_counters(
     })
 }
 
-fn nearest_second(time: Micros) -> i64 {
+fn nearest_second(time: Micros) -> Seconds {
     (time + Micros(500_000)).seconds()
 }

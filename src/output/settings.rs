@@ -7,10 +7,10 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-pub use crate::format::graphite::GraphiteProtocol;
-use crate::format::graphite::{Histogram, Namespace, Percentile, Reporting, TimerPlan};
-use crate::model::MetricType;
-use crate::model::NodeName;
+use crate::format::graphite::{
+    GraphiteProtocol, Histogram, Namespace, Percentile, Reporting, TimerPlan,
+};
+use crate::model::{MetricType, NodeName};
 
 /// What is reported at each flush, and to whom. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -123,7 +123,7 @@ pub enum RepeaterProtocol {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Console {
-    /// It is not.
+    /// Nothing is printed.
     Off,
     /// As statsd prints it.
     Plain,

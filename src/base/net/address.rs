@@ -1,17 +1,22 @@
-//! Addresses as users write them, and binding to them.
+//! Addresses as users write them, and listening on them.
 
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::Context;
 use serde::Deserialize;
-use socket2::{Domain, SockAddr, Socket, Type};
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+/// Clients may stay silent for ever, so only keepalive probes find those whose host has gone.
+pub const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(300));
 
 const ACCEPT_QUEUE: i32 = 4096;
-/// A service has a user of its own, so its clients are other users. They can reach loopback too.
+/// The default mode of a systemd service's unix sockets. Its clients are other users, who can reach
+/// its loopback ports anyway.
 const SERVICE_MODE: u32 = 0o666;
 
 /// `"off"`, one address or path, or a list of them.
@@ -86,6 +91,21 @@ pub fn bind_network(
     pairs.map(|(written, &address)| bind(address).with_context(|| context(written))).collect()
 }
 
+/// Repeats `attempt` until it accepts a connection. It pauses after a failure, since the usual cause,
+/// a lack of file descriptors, lasts a while.
+pub async fn accept<T, F: Future<Output = io::Result<T>>>(
+    what: &str,
+    attempt: impl Fn() -> F,
+) -> T {
+    loop {
+        match attempt().await {
+            Ok(connection) => return connection,
+            Err(error) => log::warn!("cannot accept {what}: {error}"),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}
+
 fn resolve(address: &str) -> io::Result<SocketAddr> {
     let candidates = address.to_socket_addrs().map_err(|error| match error.kind() {
         ErrorKind::InvalidInput => {
@@ -106,6 +126,7 @@ impl Drop for SocketFile {
     }
 }
 
+/// Binds a unix socket at `path`, in place of any that a killed server left there.
 pub fn bind_unix(
     path: PathBuf,
     kind: Type,

@@ -19,12 +19,19 @@ pub fn connect(target: &mut Target) -> io::Result<TcpStream> {
     candidates.sort_by_key(SocketAddr::is_ipv6);
     let mut result = Err(ErrorKind::NotFound.into());
     for candidate in &candidates {
-        result =
-            result.or_else(|_: io::Error| TcpStream::connect_timeout(candidate, CONNECT_TIMEOUT));
+        result = TcpStream::connect_timeout(candidate, CONNECT_TIMEOUT);
+        if result.is_ok() {
+            break;
+        }
     }
     let stream = result?;
     stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
     Ok(stream)
+}
+
+/// Exponential back-off: `first`, doubled for each of the earlier `failures` in a row, up to `longest`.
+pub fn backoff(first: Duration, longest: Duration, failures: u32) -> Duration {
+    first.saturating_mul(2_u32.saturating_pow(failures)).min(longest)
 }
 
 /// Repeats `attempt` until it works, and logs an outage once. False if the server stops first.
@@ -33,18 +40,18 @@ pub fn retry<T: Send + 'static>(
     address: &str,
     mut attempt: impl FnMut() -> io::Result<()>,
 ) -> bool {
-    let mut pause = FIRST_PAUSE;
+    let mut failures = 0;
     while let Err(error) = attempt() {
-        if pause == FIRST_PAUSE {
+        if failures == 0 {
             log::warn!("cannot send to {address}, and will keep trying: {error}");
         }
-        if !queue.pause(pause) {
+        if !queue.pause(backoff(FIRST_PAUSE, LONGEST_PAUSE, failures)) {
             log::error!("stopping with data that could not be sent to {address}: {error}");
             return false;
         }
-        pause = (pause * 2).min(LONGEST_PAUSE);
+        failures = failures.saturating_add(1);
     }
-    if pause != FIRST_PAUSE {
+    if failures > 0 {
         log::info!("sending to {address} again");
     }
     true

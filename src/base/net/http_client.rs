@@ -1,4 +1,4 @@
-//! The way to a sketchd server over HTTP: its URL, its token, and whom to trust.
+//! The HTTP client of a sketchd server: its URL, its token, and the certificates to trust.
 
 use std::io::ErrorKind;
 use std::net::IpAddr;
@@ -10,12 +10,12 @@ use ureq::http::request::Builder;
 use ureq::http::{Method, Request, Uri, header};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
 
-/// The first that is set is used. The write token comes before the read token because it also reads.
+/// The first of these that is set holds the token. The write token comes before the read token because it also reads.
 const TOKEN_VARIABLES: [&str; 3] = ["SKETCHD_TOKEN", "SKETCHD_WRITE_TOKEN", "SKETCHD_READ_TOKEN"];
 const LONGEST_CONNECT: Duration = Duration::from_secs(10);
-/// Shorter than the server's, so that no request goes to a connection that it is closing.
+/// How long an idle connection is kept: less than the server keeps it, so that no request goes to a connection that it is closing.
 const MAX_IDLE: Duration = Duration::from_secs(5);
-/// As many as `sketchd load` may use at once.
+/// How many idle connections are kept: as many as `sketchd load` may use at once.
 const MAX_CONNECTIONS: usize = 256;
 
 /// One server. Not `Debug`, so that no token can reach a log.
@@ -28,12 +28,12 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// Checks the URL and reads the files. A request fails when the server is silent for `patience`.
+    /// Checks the URL and reads the files. A request fails when the server is silent for `timeout`.
     pub fn new(
         server: &str,
         token_file: Option<&Path>,
         ca_cert: Option<&Path>,
-        patience: Duration,
+        timeout: Duration,
     ) -> anyhow::Result<Self> {
         let (base, is_loopback) = base_url(server)?;
         let mut config = ureq::Agent::config_builder()
@@ -43,9 +43,9 @@ impl Endpoint {
             .max_idle_connections(MAX_CONNECTIONS)
             .max_idle_connections_per_host(MAX_CONNECTIONS)
             .user_agent(concat!("sketchd/", env!("CARGO_PKG_VERSION")))
-            .timeout_connect(Some(LONGEST_CONNECT.min(patience / 2)))
-            .timeout_per_read(Some(patience))
-            .timeout_per_write(Some(patience));
+            .timeout_connect(Some(LONGEST_CONNECT.min(timeout / 2)))
+            .timeout_per_read(Some(timeout))
+            .timeout_per_write(Some(timeout));
         if is_loopback {
             config = config.proxy(None);
         }
@@ -56,17 +56,18 @@ impl Endpoint {
             Some(path) => Some(read_token(path)?),
             None => TOKEN_VARIABLES.into_iter().find_map(variable),
         };
-        let is_sendable = |token: &String| header::HeaderValue::from_str(token).is_ok();
-        ensure!(token.iter().all(is_sendable), "the token cannot be sent over HTTP");
+        let is_sendable = token.as_ref().is_none_or(|it| header::HeaderValue::from_str(it).is_ok());
+        ensure!(is_sendable, "the token cannot be sent over HTTP");
         Ok(Self { http: config.build().new_agent(), base, token })
     }
 
     /// A request for a route with its query string, with the token.
     pub fn request(&self, method: Method, target: &str) -> Builder {
         let request = Request::builder().method(method).uri(format!("{}{target}", self.base));
-        self.token.iter().fold(request, |request, token| {
-            request.header(header::AUTHORIZATION, format!("Bearer {token}"))
-        })
+        match &self.token {
+            Some(token) => request.header(header::AUTHORIZATION, format!("Bearer {token}")),
+            None => request,
+        }
     }
 
     /// What to tell the user after a 401.
@@ -111,11 +112,11 @@ fn base_url(server: &str) -> anyhow::Result<(String, bool)> {
     );
     let uri = (base.parse::<Uri>().ok())
         .filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none());
-    let has_sound_port = |uri: &&Uri| {
+    let has_valid_port = |uri: &&Uri| {
         uri.port().is_some() || uri.authority().map(|authority| authority.as_str()) == uri.host()
     };
     let Some(host) =
-        uri.as_ref().filter(has_sound_port).and_then(Uri::host).filter(|host| !host.is_empty())
+        uri.as_ref().filter(has_valid_port).and_then(Uri::host).filter(|host| !host.is_empty())
     else {
         bail!("the server {server:?} is not a URL such as http://127.0.0.1:8127");
     };
@@ -137,8 +138,10 @@ fn read_roots(path: &Path) -> anyhow::Result<RootCerts> {
     Ok(RootCerts::new_with_certs(&certificates))
 }
 
-fn read_token(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+/// The token in a file, without the white space around it. A blank one is an error.
+pub fn read_token(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path)
+        .with_context(|| format!("cannot read the token file {}", path.display()))?;
     // A byte-order mark may say that it is UTF-16.
     let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
     ensure!(!text.trim().is_empty(), "the token in {} is empty", path.display());

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 /// How long sending waits for a look-up when it has earlier addresses to use.
-const LOOK_UP_PATIENCE: Duration = Duration::from_millis(250);
+const LOOK_UP_TIMEOUT: Duration = Duration::from_millis(250);
 
 type Answer = io::Result<Vec<SocketAddr>>;
 
@@ -43,12 +43,12 @@ impl Target {
         }
     }
 
-    /// As it was configured.
+    /// The `HOST:PORT`, as it was configured.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Its addresses, looked up again if they are older than `max_age`. An error only while no
+    /// The addresses, looked up again if they are older than `max_age`. An error only while no
     /// look-up has ever worked.
     pub fn addresses(&mut self, max_age: Duration) -> io::Result<&[SocketAddr]> {
         if self.known.is_empty() {
@@ -71,7 +71,7 @@ impl Target {
     /// The answer of a new look-up, if one has ended. It runs on a thread of its own, because a
     /// name server that is away takes many seconds to time out.
     fn refresh(&mut self, max_age: Duration) -> Option<Answer> {
-        let mut patience = Duration::ZERO;
+        let mut timeout = Duration::ZERO;
         if self.pending.is_none()
             && self.asked_at.is_none_or(|at| at.elapsed() >= max_age)
             && self.name.parse::<SocketAddr>().is_err()
@@ -83,9 +83,9 @@ impl Target {
             if let Err(error) = thread.spawn(move || sender.send(resolver(&name))) {
                 return Some(Err(error));
             }
-            (self.pending, patience) = (Some(receiver), LOOK_UP_PATIENCE);
+            (self.pending, timeout) = (Some(receiver), LOOK_UP_TIMEOUT);
         }
-        let answer = self.pending.as_ref()?.recv_timeout(patience).ok()?;
+        let answer = self.pending.as_ref()?.recv_timeout(timeout).ok()?;
         self.pending = None;
         Some(answer)
     }

@@ -8,21 +8,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
-use socket2::{SockRef, TcpKeepalive};
+use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
+use crate::base::Seconds;
+use crate::base::net::{KEEPALIVE, accept};
 use crate::db::Db;
 use crate::model::MetricType;
 use crate::output::{Backends, GraphiteStatus};
 use tables::Tables;
 
-/// Further clients wait to be accepted.
+/// The limit for each listener. Further clients wait to be accepted.
 const MAX_CONNECTIONS: usize = 256;
 const MAX_COMMAND_BYTES: usize = 64 << 10;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
-const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(300));
 const HELP: &str = "Commands: stats, counters, timers, gauges, delcounters, deltimers, delgauges, \
                     health, config, quit\n\n";
 
@@ -34,11 +35,11 @@ pub struct Admin {
     tables: Mutex<Tables>,
     config: RwLock<String>,
     is_healthy: AtomicBool,
-    started_at: i64,
+    started_at: Seconds,
 }
 
 impl Admin {
-    /// Answers on `listeners` in the background. `config` is the reply to that command.
+    /// Answers on `listeners` in the background. `config` is the reply to the `config` command.
     pub fn start(
         listeners: Vec<std::net::TcpListener>,
         db: &Arc<Db>,
@@ -54,7 +55,7 @@ impl Admin {
             started_at: db.clock().seconds(),
         });
         for listener in listeners {
-            tokio::spawn(admin.clone().accept(TcpListener::from_std(listener)?));
+            tokio::spawn(admin.clone().serve(TcpListener::from_std(listener)?));
         }
         Ok(admin)
     }
@@ -64,23 +65,20 @@ impl Admin {
         *self.config.write() = config;
     }
 
-    async fn accept(self: Arc<Self>, listener: TcpListener) {
+    async fn serve(self: Arc<Self>, listener: TcpListener) {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         while let Ok(permit) = permits.clone().acquire_owned().await {
-            match listener.accept().await {
-                Ok((stream, _)) => {
-                    let admin = self.clone();
-                    tokio::spawn(async move { (admin.converse(stream).await, permit).0 });
-                }
-                Err(error) => {
-                    log::warn!("cannot accept an admin connection: {error}");
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            }
+            let (stream, _) = accept("an admin connection", || listener.accept()).await;
+            let admin = self.clone();
+            tokio::spawn(async move {
+                // An error means that the client has gone.
+                let _ = admin.converse(stream).await;
+                drop(permit);
+            });
         }
     }
 
-    /// As in statsd, the end of a read ends a command, so the line feed is optional.
+    /// Answers one client. As in statsd, the end of a read ends a command, so the line feed is optional.
     async fn converse(self: Arc<Self>, mut stream: TcpStream) -> io::Result<()> {
         SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
         let mut buffer = vec![0; MAX_COMMAND_BYTES];
@@ -133,7 +131,7 @@ impl Admin {
 
     fn stats(&self) -> String {
         let (now, db) = (self.db.clock().seconds(), self.db.status());
-        let mut figures = vec![
+        let mut statistics = vec![
             ("uptime", now - self.started_at),
             ("messages.last_msg_seen", now - db.last_packet_at.unwrap_or(self.started_at)),
             ("messages.bad_lines_seen", db.counts.values_rejected as i64),
@@ -142,17 +140,17 @@ impl Admin {
         let unused =
             self.backends.listener().is_none().then(|| GraphiteStatus::at(self.started_at));
         if let Some(graphite) = self.backends.status().graphite.or(unused) {
-            figures.extend([
+            statistics.extend([
                 ("graphite.last_flush", now - graphite.last_flush),
                 ("graphite.last_exception", now - graphite.last_exception),
                 ("graphite.flush_time", graphite.flush_time as i64),
                 ("graphite.flush_length", graphite.flush_length as i64),
             ]);
         }
-        if self.backends.outputs.console.is_some() {
+        if self.backends.has_console() {
             let names = ["console.lastFlush", "console.lastException"];
-            figures.extend(names.map(|name| (name, self.started_at)));
+            statistics.extend(names.map(|name| (name, self.started_at)));
         }
-        figures.iter().map(|(name, value)| format!("{name}: {value}\n")).collect()
+        statistics.iter().map(|(name, value)| format!("{name}: {value}\n")).collect()
     }
 }

@@ -5,24 +5,24 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use crate::base::Micros;
-use crate::db::{Db, LineCounts};
+use crate::db::Db;
 use crate::model::{Aggregate, MetricType, Sanitizer, SeriesKey, SeriesRef};
-use crate::output::{Backends, Node, Reporter, Samples, ask, console, own_counters};
+use crate::output::{Backends, Node, Samples};
 
-/// Dumps and deletes.
+/// Answers the commands that list or delete series.
 pub struct Tables {
     db: Arc<Db>,
     backends: Arc<Backends>,
     /// The open memtable is on its way to the store, which deletes never touch. With no backend to
     /// hand it to, what a series had when it was deleted is left out of later dumps.
-    deleted: HashMap<SeriesKey, Taken>,
+    deleted: HashMap<SeriesKey, OpenTotals>,
     /// When the interval of those deletes began.
     deleted_in: Micros,
 }
 
-/// A series' share of the open memtable.
+/// What a series has in the open memtable.
 #[derive(Clone, Copy, Default)]
-struct Taken {
+struct OpenTotals {
     count: f64,
     sum: f64,
 }
@@ -32,7 +32,7 @@ struct Taken {
 struct Rows {
     values: Vec<(SeriesKey, Node)>,
     places: HashMap<SeriesKey, usize>,
-    open: HashMap<SeriesKey, Taken>,
+    open: HashMap<SeriesKey, OpenTotals>,
 }
 
 impl Rows {
@@ -83,8 +83,8 @@ impl Tables {
             };
             for (name, key) in left.extract_if(.., is_meant) {
                 reply += &format!("deleted: {name}\n");
-                let taken = rows.open.get(&key).copied().unwrap_or_default();
-                deleted.insert(key, taken);
+                let totals = rows.open.get(&key).copied().unwrap_or_default();
+                deleted.insert(key, totals);
             }
             if deleted.len() == before {
                 reply += &format!("metric {argument} not found\n");
@@ -96,7 +96,7 @@ impl Tables {
         reply
     }
 
-    fn forget(&mut self, kind: MetricType, deleted: HashMap<SeriesKey, Taken>) {
+    fn forget(&mut self, kind: MetricType, deleted: HashMap<SeriesKey, OpenTotals>) {
         if kind == MetricType::Gauge {
             let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
             self.db.forget_gauges(|series| {
@@ -104,23 +104,18 @@ impl Tables {
                 shown.is_some_and(|shown| deleted.contains_key(&shown.to_key()))
             });
         }
-        let Some(jobs) = &self.backends.jobs else { return self.deleted.extend(deleted) };
+        if !self.backends.is_reporting() {
+            self.deleted.extend(deleted);
+            return;
+        }
         // Hands the open memtable to the backends, whether or not the disk then takes it.
         let _ = self.db.sync();
-        ask(jobs, move |it| deleted.keys().for_each(|key| it.state.forget(key.as_ref())));
+        self.backends.forget(deleted.into_keys().collect());
     }
 
     fn rows(&mut self, kind: MetricType) -> Rows {
-        let held = self.backends.jobs.as_ref().and_then(|jobs| ask(jobs, move |it| held(it, kind)));
-        let (held, flushed) = held.unwrap_or_default();
         let mut rows = Rows::default();
-        if kind == MetricType::Counter {
-            let counts = self.db.status().counts;
-            for (text, rise) in own_counters(&self.backends.settings(), &flushed, &counts) {
-                rows.add(SeriesRef { text: &text, kind }, rise);
-            }
-        }
-        for (key, value) in held {
+        for (key, value) in self.backends.pending(kind, &self.db) {
             match value {
                 Node::Number(amount) => rows.add(key.as_ref(), amount),
                 value => *rows.at(key.as_ref()) = value,
@@ -160,27 +155,28 @@ impl Tables {
 
     fn add_open(&mut self, kind: MetricType, rows: &mut Rows) {
         let interval_start = self.interval_start(0);
-        if std::mem::replace(&mut self.deleted_in, interval_start) != interval_start {
+        if self.deleted_in != interval_start {
+            self.deleted_in = interval_start;
             self.deleted.clear();
         }
-        for (key, taken, latest) in self.open_series(kind) {
-            let deleted = self.deleted.get(&key).filter(|it| it.count <= taken.count);
+        for (key, totals, latest) in self.open_series(kind) {
+            let deleted = self.deleted.get(&key).filter(|it| it.count <= totals.count);
             let deleted = deleted.copied().unwrap_or_default();
-            let count = taken.count - deleted.count;
+            let count = totals.count - deleted.count;
             if count == 0.0 {
                 continue;
             }
-            rows.add(key.as_ref(), taken.sum - deleted.sum);
+            rows.add(key.as_ref(), totals.sum - deleted.sum);
             if let Node::List(samples) = rows.at(key.as_ref()) {
                 let skipped = latest.len().saturating_sub(count as usize);
                 samples.extend(latest[skipped..].iter().copied(), count as usize);
             }
-            rows.open.insert(key, taken);
+            rows.open.insert(key, totals);
         }
     }
 
     /// The counters or timers of the open memtable as they are shown, each with a timer's latest values.
-    fn open_series(&self, kind: MetricType) -> Vec<(SeriesKey, Taken, Vec<f64>)> {
+    fn open_series(&self, kind: MetricType) -> Vec<(SeriesKey, OpenTotals, Vec<f64>)> {
         let (settings, mut sanitizer) = (self.backends.settings(), Sanitizer::default());
         let (mut all, mut places) = (Vec::new(), HashMap::new());
         self.db.visit_open(|series, aggregate, values| {
@@ -192,22 +188,13 @@ impl Tables {
             };
             let Some(shown) = settings.namespace.shown(series, &mut sanitizer) else { return };
             let place = *places.entry(shown.to_key()).or_insert_with(|| {
-                all.push((shown.to_key(), Taken::default(), Vec::new()));
+                all.push((shown.to_key(), OpenTotals::default(), Vec::new()));
                 all.len() - 1
             });
-            let (_, taken, latest) = &mut all[place];
-            *taken = Taken { count: taken.count + count, sum: taken.sum + sum };
+            let (_, totals, latest) = &mut all[place];
+            *totals = OpenTotals { count: totals.count + count, sum: totals.sum + sum };
             latest.extend_from_slice(values);
         });
         all
     }
-}
-
-/// What the backends hold of a type, and the totals at their latest flush.
-fn held(reporter: &Reporter, kind: MetricType) -> (Vec<(SeriesKey, Node)>, LineCounts) {
-    let rows = reporter.state.of(kind).map(|(series, entry)| match kind {
-        MetricType::Timer => (series.to_key(), Node::List(console::samples(entry))),
-        _ => (series.to_key(), Node::Number(entry.value)),
-    });
-    (rows.collect(), reporter.counts)
 }

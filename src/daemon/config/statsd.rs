@@ -1,4 +1,4 @@
-//! Says what a statsd config file says in the keys of our own.
+//! Translates a statsd config file into the keys of sketchd's own.
 
 use serde_json::{Map, Value, json};
 

@@ -14,9 +14,9 @@ use super::receive::{Datagrams, request_buffer};
 use crate::db::{Db, Rejection};
 use crate::input::statsd::ScannedPackets;
 
-/// Short enough that a burst of a gigabyte a second cannot fill the buffer during one nap.
+/// The nap for each MiB of the socket's buffer: so short that a burst of a gigabyte a second cannot fill it.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
-/// A core wakes with cold caches, so long naps pay. This one is still too short for anyone to notice.
+/// A core wakes with cold caches, so long naps pay. This limit keeps the delay too short to notice.
 const LONGEST_NAP: Duration = Duration::from_millis(10);
 /// How long a stopping socket is drained while senders keep it full.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
@@ -74,7 +74,7 @@ impl DatagramSocket {
         self.stopped_at.get_or_init(Instant::now);
     }
 
-    /// One thread's work. `woken` becomes readable after [`DatagramSocket::stop`].
+    /// Receives and appends datagrams until stopped. `woken` becomes readable after [`DatagramSocket::stop`].
     pub fn run(&self, db: &Db, woken: &UnixStream) {
         let mut datagrams = Datagrams::new();
         let mut spare = ScannedPackets::default();

@@ -49,7 +49,7 @@ impl Framer {
         }
     }
 
-    /// The stream has ended. A last line with no ending may have been cut anywhere, so it is rejected.
+    /// Ends the stream. A last line with no ending may have been cut anywhere, so it is rejected.
     pub fn finish(self, emit: &mut impl FnMut(Framed<'_>)) {
         if !self.unfinished.trim_ascii().is_empty() {
             emit(Err((&self.unfinished, Rejection::Unterminated)));

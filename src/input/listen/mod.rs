@@ -18,8 +18,7 @@ use socket2::{Socket, Type};
 use tokio::sync::watch;
 
 use crate::base::metrics;
-use crate::base::net::address::Addresses;
-use crate::base::net::{SocketFile, bind_network, bind_unix};
+use crate::base::net::{Addresses, SocketFile, bind_network, bind_unix};
 use crate::db::Db;
 use datagram::DatagramSocket;
 pub use receive::{Datagrams, request_buffer};
@@ -99,16 +98,13 @@ impl Bound {
         let (wake, woken) = UnixStream::pair()?;
         let woken = Arc::new(woken);
         let mut threads = Vec::new();
-        for socket in
-            self.datagrams.iter().flat_map(|socket| std::iter::repeat_n(socket, per_socket))
-        {
-            let (socket, db, woken) = (socket.clone(), db.clone(), woken.clone());
-            let thread = std::thread::Builder::new().name("receive".to_owned());
-            threads.push(
-                thread
-                    .spawn(move || socket.run(&db, &woken))
-                    .context("cannot start a receive thread")?,
-            );
+        for socket in &self.datagrams {
+            for _ in 0..per_socket {
+                let (socket, db, woken) = (socket.clone(), db.clone(), woken.clone());
+                let builder = std::thread::Builder::new().name("receive".to_owned());
+                let thread = builder.spawn(move || socket.run(&db, &woken));
+                threads.push(thread.context("cannot start a receive thread")?);
+            }
         }
 
         let (stop, stopping) = watch::channel(false);
@@ -170,7 +166,7 @@ metrics! { ListenStatus:
 }
 
 impl Meters {
-    /// The present statistics.
+    /// The current statistics.
     pub fn status(&self) -> ListenStatus {
         ListenStatus {
             kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),

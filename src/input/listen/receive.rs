@@ -1,4 +1,4 @@
-//! The socket kernel: takes many datagrams in one system call.
+//! Receives many datagrams in one system call.
 #![allow(unsafe_code, reason = "recvmmsg has no safe wrapper that reuses its buffers")]
 
 use std::io::{self, ErrorKind, Read};
@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Read};
 use socket2::Socket;
 
 /// The most datagrams taken at once. More would push each other out of the cache before they are read.
-const BATCH: usize = 32;
+const AT_ONCE: usize = 32;
 /// Holds any UDP datagram with bytes to spare, so a full buffer means a longer one was cut.
 /// Not a power of two, or every buffer would compete for the same cache sets.
 const BUFFER_BYTES: usize = (64 << 10) + 1472;
@@ -20,17 +20,17 @@ pub struct Datagrams {
 impl Datagrams {
     /// Empty buffers.
     pub fn new() -> Self {
-        Self { bytes: vec![0; BATCH * BUFFER_BYTES], lengths: Vec::with_capacity(BATCH) }
+        Self { bytes: vec![0; AT_ONCE * BUFFER_BYTES], lengths: Vec::with_capacity(AT_ONCE) }
     }
 
-    /// How many the last receive took.
+    /// How many datagrams the last receive took.
     pub fn len(&self) -> usize {
         self.lengths.len()
     }
 
     /// Whether the last receive took as many as it can, so that more may be waiting.
     pub fn is_full(&self) -> bool {
-        self.len() == BATCH
+        self.len() == AT_ONCE
     }
 
     /// Each datagram, and whether it was cut short.
@@ -46,7 +46,7 @@ impl Datagrams {
 
         self.lengths.clear();
         // SAFETY: both are plain C structs, for which all zeros is a valid value.
-        let (mut vectors, mut headers): ([libc::iovec; BATCH], [libc::mmsghdr; BATCH]) =
+        let (mut vectors, mut headers): ([libc::iovec; AT_ONCE], [libc::mmsghdr; AT_ONCE]) =
             unsafe { std::mem::zeroed() };
         for ((buffer, vector), header) in
             self.bytes.chunks_exact_mut(BUFFER_BYTES).zip(&mut vectors).zip(&mut headers)
@@ -55,13 +55,13 @@ impl Datagrams {
             header.msg_hdr.msg_iov = vector;
             header.msg_hdr.msg_iovlen = 1;
         }
-        // SAFETY: each of the BATCH headers points to one vector, and each vector to its own buffer
+        // SAFETY: each of the AT_ONCE headers points to one vector, and each vector to its own buffer
         // with that buffer's length. All of them outlive the call, and nothing else uses them during it.
         let count = unsafe {
             libc::recvmmsg(
                 socket.as_raw_fd(),
                 headers.as_mut_ptr(),
-                BATCH as _,
+                AT_ONCE as _,
                 0,
                 std::ptr::null_mut(),
             )
@@ -79,7 +79,7 @@ impl Datagrams {
         self.receive_one_by_one(socket)
     }
 
-    #[cfg_attr(target_os = "linux", allow(dead_code, reason = "there it is only the tested twin"))]
+    #[cfg_attr(target_os = "linux", allow(dead_code, reason = "there it is only used by the test"))]
     fn receive_one_by_one(&mut self, mut socket: &Socket) -> io::Result<()> {
         self.lengths.clear();
         for buffer in self.bytes.chunks_exact_mut(BUFFER_BYTES) {

@@ -6,18 +6,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use socket2::{Socket, TcpKeepalive};
+use parking_lot::Mutex;
+use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::{Semaphore, watch};
 
 use super::framing::{Framed, Framer};
+use crate::base::LogThrottle;
+use crate::base::net::{KEEPALIVE, accept};
 use crate::db::Db;
 use crate::input;
 
 const READ_BYTES: usize = 64 << 10;
-/// Clients may stay silent for ever, so only this finds those whose host has gone.
-const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(300));
 /// How long a connection is drained at shutdown while its client keeps sending.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
@@ -32,12 +33,14 @@ pub struct Connections {
     permits: Arc<Semaphore>,
     /// How many connections were closed at once for being past the limit.
     pub refused: AtomicU64,
+    refusal_log: Mutex<LogThrottle>,
 }
 
 impl Connections {
     pub fn new(limit: usize) -> Self {
         let limit = limit.min(Semaphore::MAX_PERMITS);
-        Self { limit, permits: Arc::new(Semaphore::new(limit)), refused: AtomicU64::new(0) }
+        let permits = Arc::new(Semaphore::new(limit));
+        Self { limit, permits, refused: AtomicU64::new(0), refusal_log: Mutex::default() }
     }
 
     /// How many connections are open.
@@ -65,27 +68,21 @@ pub fn serve(
                 });
             }
             Err(_) => {
-                if (connections.refused.fetch_add(1, Ordering::Relaxed) + 1).is_power_of_two() {
-                    log::warn!(
-                        "refused a connection: {} are open (listen.max_connections)",
-                        connections.limit
-                    );
+                connections.refused.fetch_add(1, Ordering::Relaxed);
+                if connections.refusal_log.lock().add(1).is_some() {
+                    let open = connections.limit;
+                    log::warn!("refused a connection: {open} are open (listen.max_connections)");
                 }
             }
         };
+        let attempt = || listener.async_io(Interest::READABLE, Socket::accept);
         loop {
-            let accepted = tokio::select! {
-                accepted = listener.async_io(Interest::READABLE, Socket::accept) => accepted,
+            tokio::select! {
+                (socket, _) = accept("a connection", attempt) => start(socket),
                 _ = stopping.changed() => break,
-            };
-            match accepted {
-                Ok((socket, _)) => start(socket),
-                Err(error) => {
-                    log::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
             }
         }
+        // Clients in the kernel's accept queue may have sent lines already.
         let queued =
             std::iter::from_fn(|| listener.get_ref().accept().ok()).take(connections.limit);
         queued.for_each(|(socket, _)| start(socket));

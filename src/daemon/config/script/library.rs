@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 
-/// JSON has no NaN and no infinity. The first becomes null, which is falsy too, and the second text.
+/// A number as JSON. NaN becomes null, which is falsy too, and an infinity becomes text.
 pub fn from_number(number: f64) -> Value {
     match number {
         _ if number.is_infinite() => ryu_js::Buffer::new().format(number).into(),
@@ -41,7 +41,7 @@ pub fn is_truthy(value: &Value) -> bool {
     !(value.is_null() || *value == false || *value == 0 || *value == "")
 }
 
-/// A binary operator whose right side counts.
+/// Applies a binary operator that has not short-circuited.
 pub fn operate(operator: &str, left: &Value, right: Value) -> Value {
     let (a, b) = (number(left), number(&right));
     let are_texts = left.is_string() && right.is_string();

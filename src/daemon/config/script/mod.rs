@@ -10,7 +10,7 @@ pub use library::{is_truthy, number, text};
 use tokens::Token;
 
 const MAX_DEPTH: usize = 64;
-/// Loosest first.
+/// The binary operators by precedence, loosest first.
 const OPERATORS: [&[&str]; 5] =
     [&["||", "??"], &["&&"], &["===", "!==", "==", "!="], &["+", "-"], &["*", "/", "%"]];
 
@@ -29,11 +29,11 @@ pub fn evaluate(source: &str) -> Result<Map<String, Value>, String> {
 
 /// Evaluates as it parses. `undefined` is null.
 struct Script {
-    /// With their lines, last first.
+    /// The unread tokens with their line numbers, last first.
     tokens: Vec<(Token, usize)>,
     line: usize,
     depth: usize,
-    /// Inside a branch that is not taken, where only the syntax must be right.
+    /// Whether the parser is inside a branch that is not taken, where only the syntax must be right.
     skipping: bool,
     variables: Map<String, Value>,
 }
@@ -82,7 +82,7 @@ impl Script {
         }
     }
 
-    /// Declarations, then the value.
+    /// Reads a whole file: its declarations, then its value.
     fn body(&mut self, is_function: bool) -> Outcome {
         while ["var", "let", "const"].iter().any(|word| self.eat(word)) {
             let name = self.name()?;
