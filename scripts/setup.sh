@@ -19,7 +19,8 @@ install_packages() {
             missing+=("$package")
     done
     [ ${#missing[@]} -eq 0 ] && return
-    echo "Installing ${missing[*]}" >&2
+    echo "These Debian packages are missing, and will be installed with apt-get: ${missing[*]}" >&2
+    [ "$(id -u)" -eq 0 ] || echo "That takes sudo. To do without it, stop now and install them yourself." >&2
     as_root apt-get update -qq >&2
     as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
@@ -47,7 +48,7 @@ find_rocksdb() {
     echo "No system RocksDB was found, so the bundled one will be compiled. That is slow, once." >&2
 }
 
-# Builds with every feature, and sets `binary`.
+# Builds with shared storage, and sets `binary`.
 build_release() {
     cargo build --release --locked --features s3
     # shellcheck disable=SC2034 # The caller uses it.

@@ -1,6 +1,6 @@
 //! The spool's files. Each batch is an archive, and its name says all else about it.
 //!
-//! `MADE-SESSION-NUMBER.sketchd` may go to any server. While a server may have it, the name also has
+//! `MADE-STREAM-NUMBER.sketchd` may go to any server. While a server may have it, the name also has
 //! a hash of that server's URL, so that not even a crash lets it go to another.
 
 use std::fs::{self, File};

@@ -184,6 +184,7 @@ fn a_large_flush_is_cut_into_batches_that_fit() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs openssl: run scripts/test")]
 fn https_and_a_token_are_used_and_a_wrong_token_loses_nothing() {
     let home = new_home();
     support::make_certificate(home.path());

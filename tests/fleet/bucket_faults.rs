@@ -53,6 +53,7 @@ fn wait_for_health(node: &Server) {
 const WRITER: [&str; 4] = ["--node", "a", "--flush-interval", "100ms"];
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn conflicts_and_lost_replies_are_retried_and_fence_nobody() {
     let bucket = Bucket::at("conflicts");
     let mut puts = 0;
@@ -76,6 +77,7 @@ fn conflicts_and_lost_replies_are_retried_and_fence_nobody() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_refusal_shows_in_health_and_the_log_and_loses_nothing() {
     let bucket = Bucket::at("refusal");
     let node = bucket.proxied.node(&WRITER);
@@ -109,6 +111,7 @@ fn fail_a_reopen(bucket: &Bucket, node: &Server) {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_reopen_that_fails_after_claiming_an_epoch_is_tried_again() {
     let bucket = Bucket::at("reopen");
     let node = bucket.proxied.node(&WRITER);
@@ -127,6 +130,7 @@ fn a_reopen_that_fails_after_claiming_an_epoch_is_tried_again() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_reopen_never_takes_the_name_back_from_a_replacement() {
     let bucket = Bucket::at("replaced");
     let old = bucket.proxied.node(&WRITER);
@@ -147,6 +151,7 @@ fn a_reopen_never_takes_the_name_back_from_a_replacement() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn an_export_whose_tables_are_deleted_fails() {
     let bucket = Bucket::at("export");
     let writer = bucket.direct.node(&WRITER);
@@ -168,6 +173,7 @@ fn an_export_whose_tables_are_deleted_fails() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_start_says_so_if_its_database_has_gone() {
     let bucket = Bucket::at("gone");
     let node = bucket.direct.node(&WRITER);

@@ -59,6 +59,7 @@ impl Load {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn every_spooled_value_counts_exactly_once() {
     let cluster = Seaweed::start();
     let site = Site::of(&cluster, "chaos");
@@ -80,6 +81,7 @@ fn every_spooled_value_counts_exactly_once() {
     let a = std::thread::scope(|scope| {
         let _finish = Finish(&load);
         scope.spawn(|| load.run());
+        let mut answered = 0;
         for round in 0..24 {
             load.let_pass(random.random_range(10..50));
             let index = random.random_range(0..AGENTS);
@@ -99,7 +101,9 @@ fn every_spooled_value_counts_exactly_once() {
             let query = "above(sum(coalesce(fetch(\"write.*\"))), 1)";
             let reply = reader.get(&with_query("/api/v1/query", &[("q", query)]));
             assert!(reply.status >= 500 || reply.json()["series"] == Value::Array(Vec::new()));
+            answered += usize::from(reply.status == 200);
         }
+        assert!(answered > 0, "the reader refused every query, so none was checked");
         a
     });
 
@@ -128,9 +132,9 @@ fn check(node: &Server, writes: usize, values: &[f64]) {
     for windows in ["fetch(\"t.*\")", "group(\"1s\", fetch(\"t.*\"))"] {
         let query = format!("quantile(coalesce(combine({windows})), 0.5, 0.9, 0.99, 0.999)");
         let answer = node.query(&query);
-        for (series, per_mille) in
-            answer["series"].as_array().unwrap().iter().zip([500, 900, 990, 999])
-        {
+        let quantiles = answer["series"].as_array().unwrap();
+        assert_eq!(quantiles.len(), 4, "{answer}");
+        for (series, per_mille) in quantiles.iter().zip([500, 900, 990, 999]) {
             let number = |field: &str| series["points"][0][field].as_f64().unwrap();
             let truth = values[(values.len() * per_mille).div_ceil(1000) - 1];
             assert_eq!(number("count"), values.len() as f64);

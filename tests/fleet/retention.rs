@@ -5,6 +5,7 @@ use crate::site::Site;
 use crate::support::now;
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_node_keeps_its_policy_and_can_take_back_a_shorter_one() {
     let cluster = Seaweed::shared();
     let site = Site::of(&cluster, "retention");

@@ -19,6 +19,7 @@ fn ask_total(server: &Server, pattern: &str) -> crate::support::Reply {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn every_node_answers_for_the_whole_fleet() {
     let cluster = Seaweed::shared();
     let site = Site::of(&cluster, "whole/fleet");
@@ -44,7 +45,7 @@ fn every_node_answers_for_the_whole_fleet() {
     assert!(reader.post("/api/v1/write", "text/plain", "a:1|c").error(403).contains("read-only"));
     let peers = reader.status()["store"]["shared"]["peers"].take();
     assert_eq!([&peers[0]["node"], &peers[1]["node"]], ["a", "b"]);
-    // A node that has stopped is still read, until it is taken out of the register.
+    // A node that has stopped is still read, until it is taken off the list of nodes.
     b.stop();
     assert_eq!(site.node(&["--read-only"]).total("hits"), 111.0);
     cluster.delete("whole/fleet/nodes/b");
@@ -52,6 +53,7 @@ fn every_node_answers_for_the_whole_fleet() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_replacement_takes_over_and_the_old_writer_is_fenced() {
     let cluster = Seaweed::shared();
     let site = Site::of(&cluster, "fence");
@@ -76,6 +78,7 @@ fn a_replacement_takes_over_and_the_old_writer_is_fenced() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_query_fails_while_part_of_the_fleet_cannot_be_read() {
     let cluster = Seaweed::shared();
     let site = Site::of(&cluster, "unreadable");
@@ -106,6 +109,7 @@ fn a_query_fails_while_part_of_the_fleet_cannot_be_read() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn only_the_named_node_reports_to_graphite_and_it_reports_everything() {
     let (cluster, carbons) = (Seaweed::shared(), [(); 2].map(|()| Carbon::start()));
     let site = Site::of(&cluster, "graphite");
@@ -122,6 +126,7 @@ fn only_the_named_node_reports_to_graphite_and_it_reports_everything() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn export_and_import_move_a_local_store_into_a_bucket() {
     let (cluster, home) = (Seaweed::shared(), new_home());
     let fixture = repository("tests/server/store-format-1.tar.gz");
@@ -141,6 +146,7 @@ fn export_and_import_move_a_local_store_into_a_bucket() {
 
 /// The fixture was written by the first release and must never be made again.
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_bucket_of_format_1_opens_whole() {
     let (cluster, home) = (Seaweed::shared(), new_home());
     let fixture = repository("tests/fleet/bucket-format-1.tar.gz");
@@ -158,6 +164,7 @@ fn a_bucket_of_format_1_opens_whole() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn what_cannot_work_is_refused_at_the_start() {
     let (cluster, home) = (Seaweed::shared(), new_home());
     let site = Site::of(&cluster, "refused");

@@ -117,6 +117,7 @@ fn deleting_is_off_until_enabled() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs user namespaces: run scripts/test")]
 fn listening_beyond_loopback_without_a_token_is_warned_of() {
     // In a network namespace of its own, so that nothing can reach it.
     let home = Arc::new(TempDir::new().unwrap());

@@ -98,7 +98,7 @@ fn a_damaged_block_is_reported_and_costs_only_itself() {
 
     let home = server.stop();
     assert!(output_of(check(home.path()).arg("--repair")).ends_with("ok\n"));
-    // A query may step over a sound window next to the block, which the repair keeps.
+    // A query may step over a valid window next to the block, which the repair keeps.
     let repaired = bulk_count(&Server::start_in(home, &ARGS));
     assert!((surviving..2.0 * VALUES_IN_A_RUN).contains(&repaired), "{repaired}");
 }

@@ -66,6 +66,7 @@ fn fill(path: &std::path::Path) {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs user namespaces: run scripts/test")]
 fn a_full_disk_loses_nothing() {
     for (config, cause) in [("", "store.min_free"), ("[store]\nmin_free = 0", "No space left")] {
         let (server, data) = on_small_disk(config);
@@ -83,6 +84,7 @@ fn a_full_disk_loses_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs a C compiler: run scripts/test")]
 fn a_stalled_disk_loses_nothing() {
     let home = Arc::new(TempDir::new().unwrap());
     let library = home.path().join("faulty_disk.so");
@@ -183,6 +185,7 @@ fn only_the_database_counts_towards_its_size() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs user namespaces: run scripts/test")]
 fn nothing_is_dropped_for_free_space_that_dropping_cannot_give() {
     for is_backed_up in [false, true] {
         let (server, data) = on_small_disk(

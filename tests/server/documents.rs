@@ -25,6 +25,7 @@ fn routed_paths(directory: &Path, paths: &mut BTreeSet<String>) {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Python: run scripts/test")]
 fn the_openapi_file_describes_every_route() {
     let server = Server::start(&["--allow-delete", "--backup-dir", "backups"]);
     server.write("api.login:12.3|ms|#region:us\n_e{2,1}:v2|x|#deploy");

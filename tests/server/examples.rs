@@ -62,11 +62,13 @@ fn run_examples(path: &str) -> usize {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs curl: run scripts/test")]
 fn the_readmes_examples_work() {
     assert!(run_examples("README.md") >= 4);
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs curl: run scripts/test")]
 fn the_getting_started_examples_work() {
     assert!(run_examples("docs/getting-started.md") >= 6);
 }
@@ -78,6 +80,7 @@ fn every_link_in_the_manual_leads_somewhere() {
             .args(["README.md", "docs", "-name", "*.md"])
             .current_dir(repository("")),
     );
+    let mut checked = 0;
     for page in listing.lines().map(repository) {
         let text = fs::read_to_string(&page).unwrap();
         let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
@@ -91,6 +94,8 @@ fn every_link_in_the_manual_leads_somewhere() {
             };
             let has_anchor = || fs::read_to_string(&target).unwrap().lines().any(is_anchor);
             assert!(anchor.is_empty() || has_anchor(), "{}: {link}", page.display());
+            checked += 1;
         }
     }
+    assert!(checked > 0, "no link was found");
 }

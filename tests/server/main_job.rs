@@ -17,6 +17,7 @@ fn send_timings(server: &Server, seed: u32) -> Vec<f64> {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Python: run scripts/test")]
 fn a_real_clients_timings_survive_restarts() {
     // No flush is due, so only the signals put the data on disk.
     let args = ["--flush-interval", "1h", "--retention", "1h:1d"];
@@ -50,6 +51,7 @@ fn a_real_clients_timings_survive_restarts() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Python: run scripts/test")]
 fn gunicorn_reports_its_requests() {
     let server = Server::start(&[]);
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();

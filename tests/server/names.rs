@@ -119,6 +119,7 @@ fn either_spelling_finds_a_series() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Python: run scripts/test")]
 fn a_real_clients_tagged_series_answer_by_the_same_tags_across_restarts() {
     let (mut server, from) = (Server::start(&[]), now() / 10 * 10);
     let mut all = BTreeMap::<String, (Vec<f64>, f64, f64)>::new();

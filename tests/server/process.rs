@@ -99,6 +99,7 @@ fn while_it_is_suspended_every_datagram_is_kept_or_counted_as_dropped() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs libfaketime: run scripts/test")]
 fn a_clock_that_jumps_ten_years_and_back_expires_nothing() {
     let home = Arc::new(TempDir::new().unwrap());
     let set_clock = |days: i64| {

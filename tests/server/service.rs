@@ -11,6 +11,7 @@ fn read(path: &str) -> String {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs systemd: run scripts/test")]
 fn systemd_has_no_complaint_about_the_unit() {
     let (home, unit) = (new_home(), read("config/sketchd.service"));
     let unit = unit.replace("/usr/bin/sketchd", env!("CARGO_BIN_EXE_sketchd"));

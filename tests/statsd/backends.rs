@@ -209,6 +209,7 @@ fn deletes_work_with_no_backend() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Carbon: run scripts/test")]
 fn carbon_takes_both_protocols() {
     let (home, text, pickle) = (tempfile::tempdir().unwrap(), free_port(), free_port());
     let root = home.path().display();

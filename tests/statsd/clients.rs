@@ -31,12 +31,14 @@ fn check(mut driver: Command, script: &str, names: &[&str]) {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Python: run scripts/test")]
 fn python_clients() {
     let names = "statsd_udp statsd_tcp statsd_stream datadog_udp datadog_datagram datadog_stream";
     check(python_tool("python"), "tests/statsd/clients.py", &names.split(' ').collect::<Vec<_>>());
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn hot_shots() {
     check(Command::new("node"), "tests/statsd/clients.js", &["udp", "tcp", "uds", "stream"]);
 }

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::support::{Process, Server, node_module, wait_until};
 use crate::{Flush, Graphite, admin, free_port};
 
-/// Figures that depend on timing. Only their paths must agree.
+/// Statistics that depend on timing. Only their paths must agree.
 const TIMED: [&str; 3] = ["graphiteStats", "processing_time", "timestamp_lag"];
 
 struct Pair {
@@ -94,11 +94,13 @@ fn compare(keys: &str) {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn defaults() {
     compare("");
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn new_namespace_with_thresholds_and_histograms() {
     compare(
         "percentThreshold: [50, '95', 99.9, -10, -0.5], prefixStats: 'own',
@@ -110,11 +112,13 @@ fn new_namespace_with_thresholds_and_histograms() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn idle_series_are_deleted() {
     compare("deleteIdleStats: true, flush_counts: false, graphite: { globalSuffix: 'h' }");
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn some_are_deleted_and_statistics_are_filtered() {
     compare(
         "deleteIdleStats: true, deleteTimers: false, gaugesMaxTTL: 2, keyNameSanitize: false,
@@ -123,6 +127,7 @@ fn some_are_deleted_and_statistics_are_filtered() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn the_admin_port_answers_alike() {
     let pair = Pair::start("flushInterval: 86400 * 1000");
     let timings: String = (0..120).map(|n| format!("\nlong:{}|ms", n * n)).collect();
@@ -156,6 +161,7 @@ fn the_admin_port_answers_alike() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn the_console_prints_alike() {
     let pair =
         Pair::start("backends: ['./backends/console'], histogram: [{ metric: '', bins: [5] }]");

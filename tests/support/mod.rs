@@ -1,4 +1,7 @@
 //! Runs the real binary on free loopback ports, and talks to it.
+//!
+//! A test that needs more than the build does is marked `ignore` unless the feature `test-tools` is on.
+//! `scripts/test` installs what such tests need, and turns the feature on.
 #![allow(dead_code, reason = "each test program uses a part")]
 
 use std::io::{BufRead, BufReader, Read};
@@ -15,7 +18,7 @@ use tempfile::TempDir;
 /// Only a failing test waits this long.
 const DEADLINE: Duration = Duration::from_secs(60);
 
-/// The binary, deaf to any `SKETCHD_*` variable of whoever runs the tests.
+/// The binary, without any `SKETCHD_*` variable of whoever runs the tests.
 pub fn sketchd() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sketchd"));
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SKETCHD_")) {

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::seaweed::{BUCKET, KEYS, Seaweed};
 use crate::support::{Server, new_home};
 
-/// A prefix of the bucket, and the way to it.
+/// A prefix of the bucket, and the endpoint that reaches it.
 pub struct Site {
     pub endpoint: String,
     pub prefix: &'static str,

@@ -87,8 +87,7 @@ impl Config {
     pub fn changes_needing_restart(&self, new: &Self) -> Vec<&'static str> {
         macro_rules! changed {
             ($($($part:ident).+),+) => {
-                [$((format!("{:?}", self.$($part).+) != format!("{:?}", new.$($part).+))
-                    .then_some(stringify!($($part).+))),+]
+                [$((self.$($part).+ != new.$($part).+).then_some(stringify!($($part).+))),+]
             };
         }
         #[rustfmt::skip]
@@ -136,7 +135,7 @@ fn scaled_memory_limits() -> Value {
     })
 }
 
-/// The keys that are written in a TOML file, once it is known to be valid by itself.
+/// The keys that a TOML file sets. It is first parsed as a whole config, so that errors have a line.
 fn read_toml(path: &Path) -> anyhow::Result<Value> {
     let text = read_text(path)?;
     let table = toml::from_str::<Config>(&text).and_then(|_| toml::from_str(&text));
@@ -182,8 +181,8 @@ fn overlay(base: &mut Value, over: Value) {
     }
 }
 
-/// A config file of either kind.
-#[cfg(fuzzing)]
+/// The fuzz target for a config file of either kind.
+#[cfg(any(test, fuzzing))]
 pub fn fuzz_config(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
     let _ = toml::from_str::<Config>(&text);

@@ -1,5 +1,5 @@
 #![no_main]
 
-use sketchd::fuzzing::{summary, within_budget};
+use sketchd::fuzzing::{aggregate, within_budget};
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| within_budget(summary, data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| within_budget(aggregate, data));

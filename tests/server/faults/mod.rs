@@ -35,6 +35,7 @@ const CONFIG: &str = "[store]\nmin_free = 0\nmax_size = '1 GB'\ndrop_oldest = tr
 
 /// `SKETCHD_TEST_SEEDS=100..400` runs those seeds.
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs user namespaces: run scripts/test")]
 fn every_acknowledged_value_is_accounted_for() {
     let seeds = std::env::var("SKETCHD_TEST_SEEDS").unwrap_or("0..6".to_owned());
     let (first, end) = seeds.split_once("..").expect("SKETCHD_TEST_SEEDS is FIRST..END");

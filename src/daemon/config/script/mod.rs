@@ -167,7 +167,7 @@ impl Script {
         }
     }
 
-    /// Also keeps a short file from building a huge or deep value out of its variables.
+    /// Checks the outcome of an operation. Its limits keep a short file from building a huge or deep value out of its variables.
     fn checked(&self, result: Outcome) -> Outcome {
         match result {
             _ if self.skipping => Ok(Value::Null),
