@@ -21,7 +21,7 @@ mod daemon;
 mod db;
 mod estimator;
 mod format;
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod http;
 mod input;

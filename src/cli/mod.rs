@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{CommandFactory, Parser};
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub use import::fuzz_csv;
 
 use crate::daemon;

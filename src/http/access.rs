@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
@@ -13,6 +13,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use subtle::ConstantTimeEq;
 
 use super::{ApiError, Settings};
+use crate::base::net::read_token;
 
 /// What a route does.
 #[derive(Clone, Copy)]
@@ -107,18 +108,12 @@ impl Access {
     }
 }
 
+/// The token in `variable`, or else in `file`. A blank one is an error, lest it leave the server open.
 fn token(variable: &str, file: Option<&Path>) -> anyhow::Result<Option<String>> {
-    let (text, source) = match (std::env::var_os(variable), file) {
-        (Some(value), _) => (value.to_string_lossy().into_owned(), variable.to_owned()),
-        (None, Some(path)) => {
-            let bytes = std::fs::read(path)
-                .with_context(|| format!("cannot read the token file {}", path.display()))?;
-            (encoding_rs::UTF_8.decode(&bytes).0.into_owned(), path.display().to_string())
-        }
-        (None, None) => return Ok(None),
-    };
-    ensure!(!text.trim().is_empty(), "the token in {source} is empty");
-    Ok(Some(text.trim().to_owned()))
+    let Some(value) = std::env::var_os(variable) else { return file.map(read_token).transpose() };
+    let token = value.to_string_lossy().trim().to_owned();
+    ensure!(!token.is_empty(), "the token in {variable} is empty");
+    Ok(Some(token))
 }
 
 /// A bearer token, or the password of basic authentication with any user name.

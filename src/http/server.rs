@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::{Access, App, Settings, router, tls};
-use crate::base::net::{Addresses, bind_tcp};
+use crate::base::net::{Addresses, accept, bind_tcp};
 
 /// For a TLS handshake, for a request's head, and for the silence between two requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(15);
@@ -65,7 +65,7 @@ impl Server {
         for listener in self.listeners.drain(..) {
             let (tls, permits, connections) =
                 (self.tls.clone(), self.permits.clone(), self.connections.clone());
-            self.acceptors.spawn(accept(
+            self.acceptors.spawn(serve(
                 TcpListener::from_std(listener)?,
                 router.clone(),
                 tls,
@@ -85,7 +85,7 @@ impl Server {
     }
 }
 
-async fn accept(
+async fn serve(
     listener: TcpListener,
     router: Router,
     tls: Option<TlsAcceptor>,
@@ -93,14 +93,7 @@ async fn accept(
     connections: Arc<GracefulShutdown>,
 ) {
     loop {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
-            Err(error) => {
-                log::warn!("cannot accept an HTTP connection: {error}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-                continue;
-            }
-        };
+        let (stream, _) = accept("an HTTP connection", || listener.accept()).await;
         let Ok(permit) = permits.clone().try_acquire_owned() else {
             if tls.is_none() {
                 let _ = socket2::SockRef::from(&stream).send(TOO_MANY_CONNECTIONS);

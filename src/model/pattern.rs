@@ -36,7 +36,7 @@ impl PatternError {
 }
 
 /// A pattern with `*`, `**`, `?`, `[…]`, `{a,b}`, `(a|b)` and backslash escapes.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Pattern {
     source: String,
@@ -49,6 +49,17 @@ enum Matcher {
     Anything,
     Literal(String),
     Regex(Regex),
+}
+
+impl PartialEq for Matcher {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Anything, Self::Anything) => true,
+            (Self::Literal(a), Self::Literal(b)) => a == b,
+            (Self::Regex(a), Self::Regex(b)) => a.as_str() == b.as_str(),
+            _ => false,
+        }
+    }
 }
 
 impl Pattern {

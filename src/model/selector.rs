@@ -29,8 +29,20 @@ pub enum TagTest {
     Compare(Ordering, bool, String),
 }
 
+impl PartialEq for TagTest {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Present, Self::Present) => true,
+            (Self::Pattern(a), Self::Pattern(b)) => a == b,
+            (Self::Regex(a), Self::Regex(b)) => a.as_str() == b.as_str(),
+            (Self::Compare(a, b, c), Self::Compare(x, y, z)) => (a, b, c) == (x, y, z),
+            _ => false,
+        }
+    }
+}
+
 /// A condition on one tag key.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct TagFilter {
     /// The tag's key.
     pub key: String,
@@ -155,7 +167,7 @@ impl FromStr for TagFilter {
 }
 
 /// A name pattern, tag filters that must all pass, and perhaps a type.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Selector {
     /// What the name must match.

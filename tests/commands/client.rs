@@ -50,6 +50,7 @@ fn loopback_goes_past_a_proxy_and_a_stopped_server_is_named() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs openssl: run scripts/test")]
 fn https_needs_a_trusted_certificate() {
     let home = Arc::new(TempDir::new().unwrap());
     crate::support::make_certificate(home.path());

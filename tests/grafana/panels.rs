@@ -6,6 +6,7 @@ use crate::support::with_query;
 use crate::{Stage, each};
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn series_become_frames_in_order_with_milliseconds_labels_and_gaps() {
     let stage = Stage::new();
     let frames = stage.frames(json!({ "targets": [
@@ -46,6 +47,7 @@ fn zooming_out_merges_sketches() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn the_form_makes_tables_and_bounds() {
     let stage = Stage::new();
     let form = json!({ "percentiles": [r"(50|99\.9)"], "combine": "all", "over": "range", "format": "table" });
@@ -107,6 +109,7 @@ fn ad_hoc_filters_apply_under_either_name() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
 fn events_become_annotations() {
     let stage = Stage::new();
     let time = stage.start + 10_000;

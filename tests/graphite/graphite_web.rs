@@ -130,6 +130,7 @@ fn difference(ours: &Value, theirs: &Value) -> Option<String> {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs graphite-web: run scripts/test")]
 fn every_reply_agrees_with_graphite_web() {
     let hour = now() / 3600 * 3600 - 3600;
     let (points, urls) = (points(hour), requests(hour));

@@ -8,6 +8,7 @@ use std::process::Command;
 use support::{Server, node_module, now, output_of, repository, request};
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs Chromium: run scripts/test")]
 fn chromium_clicks_through_the_page() {
     node_module("playwright-core");
     let server = Server::start(&["--flush-interval", "1s"]);

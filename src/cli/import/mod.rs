@@ -158,7 +158,7 @@ fn send_statsd(input: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
 }
 
 /// A CSV file, whose survey reads every time, type and number.
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub fn fuzz_csv(data: &[u8]) {
     if let Ok(Some(layout)) = csv::Layout::find(data) {
         let _ = csv::Reading::survey(layout, &csv::Options::default(), data, true);

@@ -190,3 +190,21 @@ pub fn fuzz_config(data: &[u8]) {
         let _ = serde_json::from_value::<Config>(settings);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_changed_signal_needs_a_restart() {
+        let with = |series: &str| -> Config {
+            let text = format!("[[ingest.signals]]\nkind = 'ewsa'\nseries = '{series}'");
+            toml::from_str(&text).unwrap()
+        };
+        let old = with("a.*;k=~x+");
+        assert!(old.changes_needing_restart(&with("a.*;k=~x+")).is_empty());
+        for changed in ["b.*;k=~x+", "a.*;k=~y+", "a.*"] {
+            assert_eq!(old.changes_needing_restart(&with(changed)), ["ingest.signals"]);
+        }
+    }
+}

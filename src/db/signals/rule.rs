@@ -11,7 +11,7 @@ const DAY: Duration = Duration::from_secs(86_400);
 const MAX_PERCENTILES: usize = 16;
 
 /// Which timers get which signal.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "Written")]
 pub struct SignalRule {
     pub(in crate::db) series: Selector,
@@ -22,7 +22,7 @@ pub struct SignalRule {
     pub(super) max_series: usize,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Smooth { method: Smoothing, weight: f64 },
     Changes { false_alarms: f64 },

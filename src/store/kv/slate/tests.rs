@@ -46,6 +46,7 @@ fn stored_windows(store: &Store) -> usize {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn every_value_counts_once_and_expired_windows_leave_the_bucket() {
     let (cluster, directory) = (Seaweed::shared(), TempDir::new().unwrap());
     let world = simulate(1, settings(&cluster, "model", &directory), |_| {});
@@ -65,6 +66,7 @@ fn every_value_counts_once_and_expired_windows_leave_the_bucket() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_follower_counts_every_value_once() {
     let (cluster, directories) = (Seaweed::shared(), [(); 2].map(|()| TempDir::new().unwrap()));
     let reading = Settings { read_only: true, ..settings(&cluster, "follow", &directories[1]) };
@@ -76,6 +78,7 @@ fn a_follower_counts_every_value_once() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_view_that_has_expired_fails_and_is_not_taken_for_damage_or_for_the_end() {
     let db = wait(async {
         let db = Db::open("view", Arc::new(InMemory::new())).await?;
