@@ -78,7 +78,6 @@ fn a_follower_counts_every_value_once() {
 }
 
 #[test]
-#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
 fn a_view_that_has_expired_fails_and_is_not_taken_for_damage_or_for_the_end() {
     let db = wait(async {
         let db = Db::open("view", Arc::new(InMemory::new())).await?;
