@@ -71,11 +71,8 @@ impl Translation {
             let mode = &server["socket_mod"];
             if is_truthy(mode) {
                 let octal = mode.as_str().and_then(|it| u32::from_str_radix(it, 8).ok());
-                self.set(
-                    "socket_mod",
-                    "listen.unix_mode",
-                    octal.map_or(mode.clone(), Value::from),
-                )?;
+                let mode = octal.map_or(mode.clone(), Value::from);
+                self.set("socket_mod", "listen.unix_mode", mode)?;
             }
         }
         let admin = address(&file["mgmt_address"], "127.0.0.1", &file["mgmt_port"], "8126");
@@ -103,11 +100,8 @@ impl Translation {
         }
         let by_default = is_truthy(&file["deleteIdleStats"]);
         let deleted = DELETES.iter().filter(|(key, _)| flag(&file[key], by_default));
-        self.set(
-            "deleteIdleStats",
-            "backends.delete_idle",
-            Value::from_iter(deleted.map(|it| it.1)),
-        )?;
+        let deleted = Value::from_iter(deleted.map(|(_, kind)| *kind));
+        self.set("deleteIdleStats", "backends.delete_idle", deleted)?;
         let flushes = file["gaugesMaxTTL"].as_u64().unwrap_or(1).clamp(1, u32::MAX.into());
         self.set("gaugesMaxTTL", "backends.gauge_flushes", flushes)
     }
@@ -142,11 +136,8 @@ impl Translation {
                 }
                 "console" => {
                     let is_pretty = is_truthy(&file["console"]["prettyprint"]);
-                    self.set(
-                        "console",
-                        "backends.console",
-                        if is_pretty { "pretty" } else { "plain" },
-                    )?;
+                    let style = if is_pretty { "pretty" } else { "plain" };
+                    self.set("console", "backends.console", style)?;
                 }
                 _ => self.warnings.push(format!("the backend {backend} is not honoured")),
             }
@@ -161,15 +152,12 @@ impl Translation {
         };
         let host = &file["graphiteHost"];
         let address = if is_truthy(host) { address(host, "", port, default) } else { "off".into() };
-        self.set(
-            "graphiteHost",
-            "backends.graphite",
-            json!({ "address": address, "protocol": protocol }),
-        )
+        let table = json!({ "address": address, "protocol": protocol });
+        self.set("graphiteHost", "backends.graphite", table)
     }
 }
 
-/// A key that is turned off asks for nothing, so it needs no warning.
+/// A warning for each key that is not honoured, unless it is turned off and so asks for nothing.
 fn ignored_keys(file: &Value) -> Vec<String> {
     let unknown = |table: &Value, prefix: &str, known: Vec<&str>| {
         let keys = table.as_object().into_iter().flatten();
@@ -194,7 +182,7 @@ fn address(host: &Value, default_host: &str, port: &Value, default_port: &str) -
     if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
 }
 
-/// `graphite`, of `./backends/graphite.js`.
+/// A module's name: `graphite` for `./backends/graphite.js`.
 fn module(path: &str) -> String {
     path.rsplit('/').next().unwrap_or(path).trim_end_matches(".js").to_owned()
 }

@@ -59,19 +59,24 @@ fn unexpected(token: Option<Token>) -> String {
 
 impl Script {
     fn next(&mut self) -> Option<Token> {
-        let token;
-        (token, self.line) = self.tokens.pop()?;
+        let (token, line) = self.tokens.pop()?;
+        self.line = line;
         Some(token)
     }
 
+    /// Takes the next token if it is `word`.
     fn eat(&mut self, word: &str) -> bool {
         matches!(self.tokens.last(), Some((Token::Word(next), _)) if next == word)
             && self.next().is_some()
     }
 
     fn expect(&mut self, words: &[&str]) -> Result<(), String> {
-        let missing = words.iter().find(|word| !self.eat(word));
-        missing.map_or(Ok(()), |word| Err(format!("{}, not `{word}`", unexpected(self.next()))))
+        for word in words {
+            if !self.eat(word) {
+                return Err(format!("{}, not `{word}`", unexpected(self.next())));
+            }
+        }
+        Ok(())
     }
 
     fn name(&mut self) -> Result<String, String> {
@@ -82,7 +87,7 @@ impl Script {
         }
     }
 
-    /// Reads a whole file: its declarations, then its value.
+    /// Reads a file or a function's body: its declarations, then its value.
     fn body(&mut self, is_function: bool) -> Outcome {
         while ["var", "let", "const"].iter().any(|word| self.eat(word)) {
             let name = self.name()?;
@@ -167,7 +172,8 @@ impl Script {
         }
     }
 
-    /// Checks the outcome of an operation. Its limits keep a short file from building a huge or deep value out of its variables.
+    /// Checks the outcome of an operation. Its limits keep a short file from building a huge or deep
+    /// value out of its variables.
     fn checked(&self, result: Outcome) -> Outcome {
         match result {
             _ if self.skipping => Ok(Value::Null),
