@@ -6,10 +6,10 @@
 //! The paper counts values between the moving boundaries, which misfires on tied values such as whole
 //! milliseconds. We count between the learned ones, and compare with all counts since learning.
 
-use super::Stream;
+use super::Streaming;
 use super::mdl::best_cuts;
 use super::p2::Markers;
-use super::ranks::{exact_quantile, half_gap, inner_shares, sample_quantiles};
+use super::ranks::{exact_quantile, half_gap, inner_quantiles, sample_quantiles};
 use crate::sketch::kernels::sort;
 
 /// How many values choose the bins.
@@ -27,9 +27,9 @@ pub const CHANGE_QUANTILES: [f64; 2] = [0.5, 0.95];
 /// A change of distribution, described by its [`CHANGE_QUANTILES`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Change {
-    /// From learning until the previous reading.
+    /// The quantiles from the end of learning until the previous reading.
     pub before: Vec<f64>,
-    /// Among the latest values.
+    /// The quantiles of the latest values.
     pub after: Vec<f64>,
 }
 
@@ -42,7 +42,7 @@ pub struct ChangeDetector {
 }
 
 impl ChangeDetector {
-    /// `false_alarms` is the share of readings of an unchanging stream that may report a change.
+    /// `false_alarms` is the fraction of readings of an unchanging stream that may report a change.
     pub fn new(false_alarms: f64) -> Self {
         Self { false_alarms, sample: Vec::new(), watch: None }
     }
@@ -66,7 +66,7 @@ impl ChangeDetector {
         Some(change)
     }
 
-    /// The ascending cuts between the learned bins; a value on a cut is in the lower bin. None while learning.
+    /// The ascending cuts between the learned bins; a value on a cut is in the lower bin. `None` while learning.
     pub fn cuts(&self) -> Option<&[f64]> {
         self.watch.as_ref().map(|watch| &watch.cuts[..])
     }
@@ -82,8 +82,8 @@ struct Watch {
     fresh_count: u64,
     recent: Vec<f64>,
     markers: Markers,
-    shares: Vec<f64>,
-    /// The boundaries at `shares`, then the [`CHANGE_QUANTILES`], at the last reading.
+    fractions: Vec<f64>,
+    /// The boundaries at `fractions`, then the [`CHANGE_QUANTILES`], at the last reading.
     boundaries: Vec<f64>,
     /// Stands in for the paper's range from 0 to the loss threshold, which keeps outliers from P².
     range: (f64, f64),
@@ -100,21 +100,21 @@ impl Watch {
         sort(&mut cells);
         cells.dedup();
 
-        let share =
+        let fraction =
             |&cut: &f64| sample.partition_point(|&value| value <= cut) as f64 / sample.len() as f64;
-        let shares = inner_shares(cuts.iter().map(share).chain(CHANGE_QUANTILES));
+        let fractions = inner_quantiles(cuts.iter().map(fraction).chain(CHANGE_QUANTILES));
         let mut watch = Self {
             usual: vec![0; cells.len() + 1],
             fresh: vec![0; cells.len() + 1],
             fresh_count: 0,
             recent: Vec::with_capacity(RECENT_VALUES),
-            markers: Markers::new(&shares, sample.len()),
+            markers: Markers::new(&fractions, sample.len()),
             boundaries: Vec::new(),
             range: ((min - (max - min)).max(f64::MIN), (max + (max - min)).min(f64::MAX)),
-            tolerance: chance_movement(&sample, &shares, false_alarms),
+            tolerance: chance_movement(&sample, &fractions, false_alarms),
             cuts,
             cells,
-            shares,
+            fractions,
         };
         sample.iter().for_each(|&value| watch.insert(value));
         let boundaries = watch.current_boundaries();
@@ -133,7 +133,7 @@ impl Watch {
     }
 
     fn current_boundaries(&mut self) -> Vec<f64> {
-        self.markers.quantiles(&[&self.shares[..], &CHANGE_QUANTILES].concat())
+        self.markers.quantiles(&[&self.fractions[..], &CHANGE_QUANTILES].concat())
     }
 
     fn read(&mut self, false_alarms: f64) -> Option<Change> {
@@ -142,7 +142,7 @@ impl Watch {
         }
         let boundaries = self.current_boundaries();
         if self.boundaries_moved(&boundaries) || self.frequencies_differ(false_alarms) {
-            let before = self.boundaries[self.shares.len()..].to_vec();
+            let before = self.boundaries[self.fractions.len()..].to_vec();
             return Some(Change {
                 before,
                 after: sample_quantiles(&self.recent, &CHANGE_QUANTILES),
@@ -152,7 +152,7 @@ impl Watch {
         None
     }
 
-    /// Makes the fresh values part of what is usual.
+    /// Adds the values since the last reading to the baseline that later readings are tested against.
     fn accept(&mut self, boundaries: Vec<f64>) {
         for (usual, fresh) in self.usual.iter_mut().zip(&mut self.fresh) {
             *usual += std::mem::take(fresh);
@@ -162,13 +162,14 @@ impl Watch {
         self.boundaries = boundaries;
     }
 
-    /// Equation 7.
+    /// Whether the boundaries moved further than chance explains (equation 7).
     fn boundaries_moved(&self, now: &[f64]) -> bool {
-        let pairs = self.boundaries.iter().zip(now).take(self.shares.len());
+        let pairs = self.boundaries.iter().zip(now).take(self.fractions.len());
         pairs.map(|(&old, &new)| half_gap(old, new)).sum::<f64>().abs() > self.tolerance
     }
 
-    /// Section 3.2, as a likelihood ratio: it has Pearson's distribution but bears nearly empty cells.
+    /// The test of the counts in the bins (section 3.2), as a likelihood ratio: that has Pearson's
+    /// distribution but tolerates nearly empty cells.
     fn frequencies_differ(&self, false_alarms: f64) -> bool {
         let scale = (MOST_READING / self.fresh_count as f64).min(1.0);
         let totals = [self.usual.iter().sum::<u64>() as f64, self.fresh_count as f64 * scale];
@@ -186,15 +187,15 @@ impl Watch {
 }
 
 /// Solves equation 8 for the movement, taking the distribution from the learning sample.
-fn chance_movement(sorted: &[f64], shares: &[f64], false_alarms: f64) -> f64 {
+fn chance_movement(sorted: &[f64], fractions: &[f64], false_alarms: f64) -> f64 {
     let delta =
-        ((4.0 * shares.len() as f64 / false_alarms).ln() / (2.0 * LEAST_READING as f64)).sqrt();
-    let movement = |&share: &f64| {
+        ((4.0 * fractions.len() as f64 / false_alarms).ln() / (2.0 * LEAST_READING as f64)).sqrt();
+    let movement = |&fraction: &f64| {
         let [low, at, high] =
-            [share - delta, share, share + delta].map(|q| exact_quantile(sorted, q));
+            [fraction - delta, fraction, fraction + delta].map(|q| exact_quantile(sorted, q));
         half_gap(low, at).max(half_gap(at, high))
     };
-    shares.iter().map(movement).sum()
+    fractions.iter().map(movement).sum()
 }
 
 /// The chance that a chi-square variable exceeds `x`, by the recurrence of the incomplete gamma function.

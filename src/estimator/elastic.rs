@@ -9,9 +9,9 @@
 use rand::{Rng, RngExt, SeedableRng};
 
 use super::ranks::heap_bytes;
-use super::{Random, Stream};
+use super::{Random, Streaming};
 use crate::sketch::kernels::sort;
-use crate::sketch::view::weight_to_reach;
+use crate::sketch::weight_to_reach;
 
 #[derive(Clone, Debug, Default)]
 struct Compactor {
@@ -155,7 +155,7 @@ impl Elastic {
     }
 }
 
-impl Stream for Elastic {
+impl Streaming for Elastic {
     fn insert(&mut self, value: f64) {
         self.count += 1;
         let value = 0.0 - value;

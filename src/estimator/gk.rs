@@ -3,7 +3,7 @@
 //! The rank error is at most `epsilon * n` for any order of input. Values are buffered and merged
 //! in one sweep every `1 / (2 * epsilon)` inserts, which is when the paper compresses.
 
-use super::Stream;
+use super::Streaming;
 use super::ranks::{Bracket, heap_bytes, safest_quantiles};
 use crate::sketch::kernels::sort;
 
@@ -19,7 +19,7 @@ struct Tuple {
 #[derive(Clone, Debug)]
 pub(super) struct Gk {
     epsilon: f64,
-    /// Follow section 2, whose size is proved, rather than section 3, which is smaller in practice.
+    /// Whether to compress as in section 2, whose size is proved, rather than section 3, which is smaller in practice.
     banded: bool,
     tuples: Vec<Tuple>,
     pending: Vec<f64>,
@@ -49,7 +49,7 @@ impl Gk {
         }
     }
 
-    /// Merges from the right, in place.
+    /// Merges the buffered values into the tuples, from the right and in place.
     fn insert_pending(&mut self) {
         sort(&mut self.pending);
         let banded_slack = self.limit().saturating_sub(1);
@@ -154,7 +154,7 @@ fn band(slack: u64, limit: u64) -> u32 {
     if slack > floor(rough) { rough } else { rough + 1 }
 }
 
-impl Stream for Gk {
+impl Streaming for Gk {
     fn insert(&mut self, value: f64) {
         self.pending.push(value);
         if self.pending.len() == self.pending.capacity() {

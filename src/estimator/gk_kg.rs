@@ -4,7 +4,7 @@
 //! is always at most `epsilon` times the total weight. Batches and a sweep take the place of the
 //! paper's search tree and priority queue: the time per value is the same, but amortised.
 
-use super::Stream;
+use super::Streaming;
 use super::ranks::{Bracket, heap_bytes, safest_quantiles};
 
 /// The weight that an entry absorbed on one side, and how much more may lie unseen on that side.
@@ -19,7 +19,7 @@ impl Side {
         self.absorbed + self.slack
     }
 
-    /// The same side of a new entry next to this one.
+    /// The side that a new neighbour of this entry starts with.
     fn inherited(self) -> Self {
         Self { absorbed: 0.0, slack: self.load() }
     }
@@ -109,7 +109,7 @@ fn push_combining(kept: &mut Vec<Entry>, mut entry: Entry, limit: f64) {
     kept.push(entry);
 }
 
-impl Stream for GkKg {
+impl Streaming for GkKg {
     fn insert(&mut self, value: f64) {
         self.insert_weighted(value, 1.0);
     }

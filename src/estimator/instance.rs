@@ -1,19 +1,15 @@
 //! One interface over every algorithm, stored or not.
 
-use super::Stream;
-use super::algorithm::Algorithm;
-use super::gk_kg::GkKg;
-use super::rss::FloatRss;
-use super::sampler_kll::SamplerKll;
+use super::algorithm::{Algorithm, State};
 use crate::sketch::{Estimate, Sketch, kernels};
 
 /// Why an estimator left itself unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
-    /// Merge only where [`Algorithm::merges`], and only estimators of one algorithm.
+    /// The algorithms differ, or [`Algorithm::merges`] is false.
     #[error("only estimators of one algorithm that merges can be merged")]
     Unmergeable,
-    /// Choose an algorithm that takes weights.
+    /// The algorithm takes no weights.
     #[error("only the stored kinds, gk-kg and rss take weights")]
     Unweighted,
     /// The weight is outside the range that sketches take.
@@ -24,32 +20,7 @@ pub enum Refusal {
     WeightNotWhole,
 }
 
-/// The algorithms, by what they can do besides taking values.
-pub(super) enum State {
-    Stored(Sketch),
-    Sampler(SamplerKll),
-    Weighted(GkKg),
-    Deleting(FloatRss),
-    Single(Box<dyn Stream>),
-}
-
-impl State {
-    pub fn single(stream: impl Stream + 'static) -> Self {
-        Self::Single(Box::new(stream))
-    }
-
-    fn as_stream(&mut self) -> Result<&mut dyn Stream, &mut Sketch> {
-        match self {
-            Self::Stored(sketch) => Err(sketch),
-            Self::Sampler(stream) => Ok(stream),
-            Self::Weighted(stream) => Ok(stream),
-            Self::Deleting(stream) => Ok(stream),
-            Self::Single(stream) => Ok(stream.as_mut()),
-        }
-    }
-}
-
-/// Estimates quantiles of a stream with the [`Algorithm`] that built it. NaN and infinities are left out.
+/// Estimates quantiles of a stream with one [`Algorithm`]. NaN and infinities are left out.
 pub struct Estimator {
     algorithm: Algorithm,
     state: State,
@@ -60,10 +31,11 @@ pub struct Estimator {
 }
 
 impl Estimator {
-    pub(super) fn new(algorithm: Algorithm, state: State) -> Self {
+    /// P² and the smoothers follow only `targets`, and interpolate other quantiles.
+    pub fn new(algorithm: Algorithm, targets: &[f64], seed: u64) -> Self {
         Self {
             algorithm,
-            state,
+            state: algorithm.empty_state(targets, seed),
             weight: 0.0,
             range: (f64::INFINITY, f64::NEG_INFINITY),
             has_deleted: false,
@@ -72,19 +44,19 @@ impl Estimator {
 
     /// Adds values, in order.
     pub fn extend(&mut self, values: &[f64]) {
-        match self.state.as_stream() {
-            Ok(stream) => stream.extend(values),
-            Err(sketch) => sketch.extend(values),
+        if let State::Stored(sketch) = &mut self.state {
+            sketch.extend(values);
+        } else if let Some(algorithm) = self.state.unstored() {
+            algorithm.extend(values);
         }
         if let Some(range) = kernels::range(values)
             && values.iter().fold(true, |all, value| all & value.is_finite())
         {
             self.note(range, values.len() as f64);
         } else {
-            values
-                .iter()
-                .filter(|value| value.is_finite())
-                .for_each(|&value| self.note((value, value), 1.0));
+            for &value in values.iter().filter(|value| value.is_finite()) {
+                self.note((value, value), 1.0);
+            }
         }
     }
 
@@ -138,13 +110,10 @@ impl Estimator {
         if self.weight <= 0.0 || !qs.iter().all(|q| (0.0..=1.0).contains(q)) {
             return None;
         }
-        let values = match self.state.as_stream() {
-            Ok(stream) => stream.quantiles(qs),
-            Err(sketch) => {
-                let view = sketch.view();
-                return qs.iter().map(|&q| view.quantile(q)).collect();
-            }
-        };
+        if let Some(view) = self.sketch().map(Sketch::view) {
+            return qs.iter().map(|&q| view.quantile(q)).collect();
+        }
+        let values = self.state.unstored()?.quantiles(qs);
         let (least, greatest) = self.range;
         let estimate = |(&q, value): (&f64, f64)| {
             let value = match q {
@@ -159,10 +128,10 @@ impl Estimator {
 
     /// The memory in use, buffers included.
     pub fn bytes(&mut self) -> usize {
-        self.state.as_stream().map_or_else(
-            |sketch| size_of::<Sketch>() + sketch.heap_bytes(),
-            |stream| stream.bytes(),
-        )
+        if let Some(sketch) = self.sketch() {
+            return size_of::<Sketch>() + sketch.heap_bytes();
+        }
+        self.state.unstored().map_or(0, |algorithm| algorithm.bytes())
     }
 
     /// The sketch, if the algorithm is a stored kind.
@@ -179,14 +148,14 @@ mod tests {
     use super::*;
 
     fn built(name: &str) -> Estimator {
-        name.parse::<Algorithm>().unwrap().build(&[0.5], 1)
+        Estimator::new(name.parse().unwrap(), &[0.5], 1)
     }
 
     #[test]
     fn extreme_values_give_finite_answers_and_non_numbers_are_left_out() {
         let extremes = [f64::MAX, -0.0, f64::NAN, f64::MIN, 5e-324, f64::INFINITY, 1.0, -1e300];
         for algorithm in Algorithm::all() {
-            let mut estimator = algorithm.build(&[0.1, 0.5, 0.9], 1);
+            let mut estimator = Estimator::new(algorithm, &[0.1, 0.5, 0.9], 1);
             assert_eq!(estimator.quantiles(&[0.5]), None);
             (0..500).for_each(|_| estimator.extend(&extremes));
             assert_eq!(estimator.weight(), 3_000.0);
@@ -202,7 +171,8 @@ mod tests {
     #[test]
     fn merging_succeeds_just_where_it_is_claimed() {
         for algorithm in Algorithm::all() {
-            let merged = algorithm.build(&[0.5], 1).merge(&algorithm.build(&[0.5], 2));
+            let merged =
+                Estimator::new(algorithm, &[0.5], 1).merge(&Estimator::new(algorithm, &[0.5], 2));
             assert_eq!(merged.is_ok(), algorithm.merges(), "{algorithm}");
         }
         assert_eq!(built("rss").merge(&built("rss(digits=4)")), Err(Refusal::Unmergeable));

@@ -3,7 +3,7 @@
 //! The top levels make most of KLL's error, and a deterministic summary of their input cannot be
 //! unlucky. The paper gives no query: ours adds the lower GK summary to the levels beneath it.
 
-use super::Stream;
+use super::Streaming;
 use super::gk::Gk;
 use super::ranks::weighted_quantiles;
 use super::sampler_kll::SamplerKll;
@@ -14,7 +14,7 @@ const SPACING: usize = 3;
 #[derive(Clone, Debug)]
 pub(super) struct KllGk {
     epsilon: f64,
-    ladder: SamplerKll,
+    kll: SamplerKll,
     /// At most two summaries, lowest first, each of everything that ever reached its height.
     summaries: Vec<(usize, Gk)>,
 }
@@ -23,14 +23,14 @@ impl KllGk {
     pub fn new(k: usize, seed: u64) -> Self {
         let epsilon = 1.0 / k as f64;
         let summaries = vec![(0, Gk::new(epsilon, false))];
-        Self { epsilon, ladder: SamplerKll::new(k, 1, 0, seed), summaries }
+        Self { epsilon, kll: SamplerKll::new(k, 1, 0, seed), summaries }
     }
 }
 
-impl Stream for KllGk {
+impl Streaming for KllGk {
     fn insert(&mut self, value: f64) {
         let (summaries, epsilon) = (&mut self.summaries, self.epsilon);
-        self.ladder.push(value, &mut |height, value| {
+        self.kll.push(value, &mut |height, value| {
             if height < summaries[0].0 || !height.is_multiple_of(SPACING) {
                 return;
             }
@@ -47,11 +47,11 @@ impl Stream for KllGk {
         let (height, summary) = &mut self.summaries[0];
         let scale = (1_u64 << *height) as f64;
         let upper = summary.weighted().into_iter().map(|(value, weight)| (value, weight * scale));
-        weighted_quantiles(self.ladder.items(*height).chain(upper).collect(), qs)
+        weighted_quantiles(self.kll.items(*height).chain(upper).collect(), qs)
     }
 
     fn bytes(&self) -> usize {
-        self.ladder.bytes() + self.summaries.iter().map(|(_, gk)| gk.bytes()).sum::<usize>()
+        self.kll.bytes() + self.summaries.iter().map(|(_, gk)| gk.bytes()).sum::<usize>()
     }
 }
 
@@ -64,12 +64,12 @@ mod tests {
     fn two_summaries_sit_at_the_highest_multiples_and_no_weight_is_lost() {
         let values = shuffled(150_000, 7);
         let mut sketch = fed(KllGk::new(50, 1), &values);
-        let top = (sketch.ladder.height() - 1) / SPACING * SPACING;
+        let top = (sketch.kll.height() - 1) / SPACING * SPACING;
         let heights: Vec<usize> = sketch.summaries.iter().map(|summary| summary.0).collect();
         assert_eq!(heights, [top - SPACING, top]);
 
         let upper: f64 = sketch.summaries[0].1.weighted().iter().map(|item| item.1).sum();
-        let lower: f64 = sketch.ladder.items(heights[0]).map(|item| item.1).sum();
+        let lower: f64 = sketch.kll.items(heights[0]).map(|item| item.1).sum();
         assert_eq!(upper * f64::from(1 << heights[0]) + lower, 150_000.0);
         assert!(worst_rank_error(&mut sketch, &values) < 2.0 / 50.0);
     }

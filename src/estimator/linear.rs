@@ -3,7 +3,7 @@
 //! The top `t` levels of KLL become one piecewise-linear rank function of at most `t * k` points,
 //! which suits smooth data. Its answers are interpolated, and its error is not bounded.
 
-use super::Stream;
+use super::Streaming;
 use super::ranks::{along, half_gap, heap_bytes, interpolate};
 use super::sampler_kll::SamplerKll;
 
@@ -17,9 +17,9 @@ const BISECTIONS: usize = 28;
 pub(super) struct Linear {
     k: usize,
     t: usize,
-    ladder: SamplerKll,
+    kll: SamplerKll,
     ranks: Vec<Point>,
-    /// `(value, weight)` pairs from the ladder, which join `ranks` at the next compaction.
+    /// `(value, weight)` pairs from the KLL levels, which join `ranks` at the next compaction.
     pending: Vec<(f64, f64)>,
     /// The weight in `ranks` and `pending`.
     weight: f64,
@@ -27,8 +27,8 @@ pub(super) struct Linear {
 
 impl Linear {
     pub fn new(k: usize, t: usize, seed: u64) -> Self {
-        let ladder = SamplerKll::new(k, 1, t, seed);
-        Self { k, t, ladder, ranks: Vec::new(), pending: Vec::new(), weight: 0.0 }
+        let kll = SamplerKll::new(k, 1, t, seed);
+        Self { k, t, kll, ranks: Vec::new(), pending: Vec::new(), weight: 0.0 }
     }
 
     fn compact(&mut self) {
@@ -147,11 +147,11 @@ fn fewest_within(points: &[Point], tolerance: f64) -> Vec<Point> {
     kept
 }
 
-impl Stream for Linear {
+impl Streaming for Linear {
     fn insert(&mut self, value: f64) {
-        let top = self.ladder.height();
+        let top = self.kll.height();
         let unit = (1_u64 << top) as f64;
-        self.ladder.push(value, &mut |height, value| {
+        self.kll.push(value, &mut |height, value| {
             if height == top {
                 self.pending.push((value, unit));
                 self.weight += unit;
@@ -162,12 +162,12 @@ impl Stream for Linear {
         }
         // The paper leaves growth open. This is when the levels replaced would have overflowed.
         if self.weight >= unit * (self.k << self.t) as f64 {
-            self.ladder.grow();
+            self.kll.grow();
         }
     }
 
     fn quantiles(&mut self, qs: &[f64]) -> Vec<f64> {
-        let mut items: Vec<(f64, f64)> = self.ladder.items(usize::MAX).collect();
+        let mut items: Vec<(f64, f64)> = self.kll.items(usize::MAX).collect();
         items.extend(&self.pending);
         if self.ranks.is_empty() {
             return super::ranks::weighted_quantiles(items, qs);
@@ -180,7 +180,7 @@ impl Stream for Linear {
     }
 
     fn bytes(&self) -> usize {
-        self.ladder.bytes() + heap_bytes(&self.ranks) + heap_bytes(&self.pending)
+        self.kll.bytes() + heap_bytes(&self.ranks) + heap_bytes(&self.pending)
     }
 }
 

@@ -20,7 +20,7 @@ pub mod samples;
 mod sessions;
 mod smooth;
 
-pub use algorithm::{Algorithm, why_not_stored};
+pub use algorithm::Algorithm;
 pub use change::{CHANGE_QUANTILES, Change, ChangeDetector};
 pub use instance::Estimator;
 pub use mdl::MAX_BINS;
@@ -29,11 +29,11 @@ pub use rss::RssShape;
 pub use sessions::{OpenSessions, SessionLimits};
 pub use smooth::{Smoother, Smoothing};
 
-/// Named rather than `SmallRng`, so that a seed gives the same answers everywhere.
+/// A named generator rather than `SmallRng`, so that a seed gives the same answers everywhere.
 type Random = rand::rngs::Xoshiro256PlusPlus;
 
 /// What every algorithm in this folder can do.
-trait Stream: Send {
+trait Streaming: Send {
     /// Takes a finite value other than negative zero.
     fn insert(&mut self, value: f64);
 

@@ -3,15 +3,15 @@
 //! A few markers follow chosen ranks by parabolic interpolation, in constant memory and with no
 //! guarantee. One target has five markers; `m` targets share `2m + 3`.
 
-use super::Stream;
-use super::ranks::{along, heap_bytes, inner_shares, interpolate, sample_quantiles};
+use super::Streaming;
+use super::ranks::{along, heap_bytes, inner_quantiles, interpolate, sample_quantiles};
 use crate::sketch::kernels::sort;
 
 #[derive(Clone, Copy, Debug)]
 struct Marker {
-    share: f64,
+    fraction: f64,
     height: f64,
-    /// Counted from zero. A float, since it is only ever used as one.
+    /// The marker's rank, counted from zero. A float, since it is only ever used as one.
     position: f64,
 }
 
@@ -27,12 +27,12 @@ pub(super) struct Markers {
 impl Markers {
     /// Starts from the first `warm_up` values, or from one for each marker if that is more.
     pub fn new(targets: &[f64], warm_up: usize) -> Self {
-        let mut shares = vec![0.0];
-        for share in inner_shares(targets.iter().copied()).into_iter().chain([1.0]) {
-            shares.extend([share.midpoint(shares[shares.len() - 1]), share]);
+        let mut fractions = vec![0.0];
+        for fraction in inner_quantiles(targets.iter().copied()).into_iter().chain([1.0]) {
+            fractions.extend([fraction.midpoint(fractions[fractions.len() - 1]), fraction]);
         }
-        let marker = |&share| Marker { share, height: 0.0, position: 0.0 };
-        let markers: Vec<Marker> = shares.iter().map(marker).collect();
+        let marker = |&fraction| Marker { fraction, height: 0.0, position: 0.0 };
+        let markers: Vec<Marker> = fractions.iter().map(marker).collect();
         Self { warm_up: warm_up.max(markers.len()), markers, first: Vec::new(), count: 0 }
     }
 
@@ -43,7 +43,7 @@ impl Markers {
         let spare = first.len() - self.markers.len();
         let mut lowest = 0;
         for (index, marker) in self.markers.iter_mut().enumerate() {
-            let wanted = (marker.share * (first.len() - 1) as f64).round() as usize;
+            let wanted = (marker.fraction * (first.len() - 1) as f64).round() as usize;
             let position = wanted.clamp(lowest, spare + index);
             (marker.height, marker.position) = (first[position], position as f64);
             lowest = position + 1;
@@ -61,7 +61,7 @@ impl Markers {
         }
         for index in 1..last {
             let marker = self.markers[index];
-            let lag = marker.share * top - marker.position;
+            let lag = marker.fraction * top - marker.position;
             if lag.abs() >= 1.0 {
                 self.markers[index] =
                     moved(self.markers[index - 1], marker, self.markers[index + 1], lag.signum());
@@ -91,7 +91,7 @@ fn moved(left: Marker, marker: Marker, right: Marker, direction: f64) -> Marker 
     Marker { height, position, ..marker }
 }
 
-impl Stream for Markers {
+impl Streaming for Markers {
     fn insert(&mut self, value: f64) {
         self.count += 1;
         if self.count <= self.warm_up as u64 {
@@ -107,7 +107,7 @@ impl Stream for Markers {
         if !self.first.is_empty() {
             return sample_quantiles(&self.first, qs);
         }
-        let curve: Vec<(f64, f64)> = self.markers.iter().map(|m| (m.share, m.height)).collect();
+        let curve: Vec<(f64, f64)> = self.markers.iter().map(|m| (m.fraction, m.height)).collect();
         qs.iter().map(|&q| interpolate(&curve, q)).collect()
     }
 
@@ -122,7 +122,7 @@ pub(super) struct P2(Vec<(f64, Markers)>);
 
 impl P2 {
     pub fn new(targets: &[f64]) -> Self {
-        let mut targets = inner_shares(targets.iter().copied());
+        let mut targets = inner_quantiles(targets.iter().copied());
         if targets.is_empty() {
             targets.push(0.5);
         }
@@ -130,7 +130,7 @@ impl P2 {
     }
 }
 
-impl Stream for P2 {
+impl Streaming for P2 {
     fn insert(&mut self, value: f64) {
         self.0.iter_mut().for_each(|(_, markers)| markers.insert(value));
     }

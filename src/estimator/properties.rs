@@ -1,14 +1,71 @@
-//! What each algorithm promises behind the estimator that the command line uses, which covers
-//! those that follow a single stream.
+//! Holds every algorithm, stored or not, to its guarantee, through [`Estimator`].
 
-use super::algorithm::Guarantee;
-use super::{Algorithm, Estimator};
+use super::{Algorithm, Estimator, exact_quantile, rank_error};
+use crate::sketch::Estimate;
 use crate::sketch::properties::samples::{Shape, Truth};
 
 const TARGETS: [f64; 7] = [0.01, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999];
 
+/// What an algorithm promises about an estimate of the `q` quantile.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Guarantee {
+    /// Nothing.
+    None,
+    /// The truth is within the estimate's own bounds, if it has any, 99% of the time.
+    OwnBounds,
+    /// The rank error is never more than this.
+    CertainRank(f64),
+    /// The rank error is at most this 99% of the time.
+    LikelyRank(f64),
+    /// The rank error is at most this fraction of `1 - q`, 99% of the time.
+    LikelyTailRank(f64),
+    /// The rank error is at most `rank` 99% of the time, once values are rounded towards zero by up to `rounding`.
+    LikelyRoundedRank {
+        /// A fraction of all values.
+        rank: f64,
+        /// A fraction of the value.
+        rounding: f64,
+    },
+}
+
+impl Guarantee {
+    /// The papers prove the likely errors only up to large constants. These are measured, with room to spare.
+    fn of(algorithm: Algorithm) -> Self {
+        match (algorithm.name(), algorithm.arguments()) {
+            (_, None) => Self::OwnBounds,
+            ("gk" | "gk-kg", Some([epsilon, _])) => Self::CertainRank(epsilon),
+            ("elastic", Some([k, _])) => Self::LikelyTailRank(1.5 / k),
+            ("kll-gk", Some([k, _])) => Self::LikelyRank(2.5 / k),
+            ("sampler", Some([k, _])) => Self::LikelyRank(3.5 / k),
+            ("rss", Some([digits, subsets])) => {
+                Self::LikelyRoundedRank { rank: 1.0 / subsets.sqrt(), rounding: (-digits).exp2() }
+            }
+            ("linear" | "p2" | "p2-extended" | "ewsa" | "monotone-sa", _) => Self::None,
+            (name, _) => panic!("say here what {name} promises"),
+        }
+    }
+
+    /// Whether an estimate of the `q` quantile of `sorted` is as good as promised.
+    fn holds(self, sorted: &[f64], q: f64, estimate: Estimate) -> bool {
+        let within = |allowed: f64| rank_error(sorted, q, estimate.value) <= allowed + 1e-12;
+        match self {
+            Self::None => true,
+            Self::OwnBounds => estimate
+                .bounds
+                .is_none_or(|(lower, upper)| (lower..=upper).contains(&exact_quantile(sorted, q))),
+            Self::CertainRank(epsilon) | Self::LikelyRank(epsilon) => within(epsilon),
+            Self::LikelyTailRank(epsilon) => within(epsilon * (1.0 - q)),
+            Self::LikelyRoundedRank { rank, rounding } => {
+                let [low, high] = [q - rank, q + rank].map(|q| exact_quantile(sorted, q));
+                let leeway = |value: f64| value.abs().max(f64::MIN_POSITIVE) * rounding;
+                (low - leeway(low)..=high + leeway(high)).contains(&estimate.value)
+            }
+        }
+    }
+}
+
 fn fed(algorithm: Algorithm, values: &[f64], seed: u64) -> Estimator {
-    let mut estimator = algorithm.build(&TARGETS, seed);
+    let mut estimator = Estimator::new(algorithm, &TARGETS, seed);
     estimator.extend(values);
     estimator
 }
@@ -20,8 +77,9 @@ fn misses(algorithm: Algorithm, mut estimator: Estimator, truth: &Truth, case: &
     let values = || estimates.iter().map(|estimate| estimate.value);
     let range = truth.quantile(0.0)..=truth.quantile(1.0);
     assert!(values().all(|value| range.contains(&value)), "{case}: {estimates:?}");
-    assert!(algorithm.may_cross() || values().is_sorted(), "{case}: {estimates:?}");
-    let guarantee = algorithm.guarantee();
+    let may_cross = matches!(algorithm.name(), "p2" | "ewsa");
+    assert!(may_cross || values().is_sorted(), "{case}: {estimates:?}");
+    let guarantee = Guarantee::of(algorithm);
     let answers = TARGETS.iter().zip(&estimates);
     let misses = answers.filter(|&(&q, &estimate)| !guarantee.holds(&truth.0, q, estimate)).count();
     assert!(misses == 0 || !matches!(guarantee, Guarantee::CertainRank(_)), "{case}");

@@ -1,7 +1,7 @@
 //! Arithmetic on ranks and values that the algorithms share.
 
 pub(super) use crate::sketch::kernels::sort;
-use crate::sketch::view::weight_to_reach;
+use crate::sketch::weight_to_reach;
 
 /// The exact `q` quantile of a sorted slice, which must not be empty.
 pub fn exact_quantile(sorted: &[f64], q: f64) -> f64 {
@@ -16,7 +16,7 @@ pub(super) fn sample_quantiles(values: &[f64], qs: &[f64]) -> Vec<f64> {
     qs.iter().map(|&q| exact_quantile(&sorted, q)).collect()
 }
 
-/// How far `q` lies outside the shares of `sorted` that `answer` is the quantile of.
+/// How far `q` lies outside the fractions of `sorted` that `answer` is the quantile of.
 pub fn rank_error(sorted: &[f64], q: f64, answer: f64) -> f64 {
     let total = sorted.len() as f64;
     let below = sorted.partition_point(|&v| v < answer) as f64 / total;
@@ -67,9 +67,9 @@ pub(super) fn half_gap(low: f64, high: f64) -> f64 {
 
 /// The height at `x` of the line through two points, held between their heights.
 pub(super) fn along(x: f64, (x0, y0): (f64, f64), (x1, y1): (f64, f64)) -> f64 {
-    let share = half_gap(x0, x) / half_gap(x0, x1);
-    if share > 0.0 && share < 1.0 {
-        let half_rise = share * half_gap(y0, y1);
+    let fraction = half_gap(x0, x) / half_gap(x0, x1);
+    if fraction > 0.0 && fraction < 1.0 {
+        let half_rise = fraction * half_gap(y0, y1);
         (y0 + half_rise + half_rise).max(y0.min(y1)).min(y0.max(y1))
     } else if x < x1 {
         y0
@@ -87,12 +87,12 @@ pub(super) fn interpolate(points: &[(f64, f64)], x: f64) -> f64 {
     }
 }
 
-/// Ascending and distinct shares strictly between 0 and 1.
-pub(super) fn inner_shares(shares: impl IntoIterator<Item = f64>) -> Vec<f64> {
-    let mut shares: Vec<f64> = shares.into_iter().filter(|&q| q > 0.0 && q < 1.0).collect();
-    sort(&mut shares);
-    shares.dedup();
-    shares
+/// Ascending and distinct fractions strictly between 0 and 1.
+pub(super) fn inner_quantiles(fractions: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut fractions: Vec<f64> = fractions.into_iter().filter(|&q| q > 0.0 && q < 1.0).collect();
+    sort(&mut fractions);
+    fractions.dedup();
+    fractions
 }
 
 /// The memory that a vector holds on to.

@@ -10,8 +10,8 @@
 use rand::{Rng, SeedableRng};
 
 use super::ranks::heap_bytes;
-use super::{Random, Stream};
-use crate::sketch::view::weight_to_reach;
+use super::{Random, Streaming};
+use crate::sketch::weight_to_reach;
 
 /// An estimate is the median of this many means.
 const GROUPS: usize = 3;
@@ -24,7 +24,7 @@ const BATCH: usize = 4_096;
 pub struct RssShape {
     /// Keys have this many bits, at most 30.
     pub bits: u32,
-    /// So many leading bits are counted exactly.
+    /// This many leading bits are counted exactly.
     pub exact_bits: u32,
     /// Random subsets for each further bit, in each of the three groups.
     pub subsets: usize,
@@ -207,7 +207,7 @@ impl FloatRss {
     }
 }
 
-impl Stream for FloatRss {
+impl Streaming for FloatRss {
     fn insert(&mut self, value: f64) {
         self.change(value, 1);
     }

@@ -6,10 +6,10 @@
 use rand::{RngExt, SeedableRng};
 
 use super::ranks::{heap_bytes, weighted_quantiles};
-use super::{Random, Stream};
+use super::{Random, Streaming};
 use crate::sketch::kernels::sort;
 
-/// The paper's `c`: each level's capacity as a share of the next one's.
+/// The paper's `c`: each level's capacity as a fraction of the next one's.
 const SHRINK: f64 = 2.0 / 3.0;
 
 /// Passes on one value, of weight `2^height`, for each `2^height` of weight that it takes in.
@@ -62,11 +62,11 @@ pub(super) struct SamplerKll {
 impl SamplerKll {
     pub fn new(k: usize, fixed_top: usize, replaced: usize, seed: u64) -> Self {
         let (sampler, random) = (Sampler::default(), Random::seed_from_u64(seed));
-        let mut ladder = Self { k, fixed_top, replaced, sampler, levels: Vec::new(), random };
+        let mut kll = Self { k, fixed_top, replaced, sampler, levels: Vec::new(), random };
         if replaced == 0 {
-            ladder.grow();
+            kll.grow();
         }
-        ladder
+        kll
     }
 
     pub fn height(&self) -> usize {
@@ -154,7 +154,7 @@ impl SamplerKll {
         }
     }
 
-    /// Section III: whatever lies below the higher sampler is fed to it.
+    /// Merges as in section III: whatever lies below the higher sampler is fed to it.
     pub fn merge(&mut self, other: &Self) {
         let deaf = &mut |_, _| ();
         while self.height() < other.height() {
@@ -188,7 +188,7 @@ impl SamplerKll {
     }
 }
 
-impl Stream for SamplerKll {
+impl Streaming for SamplerKll {
     fn insert(&mut self, value: f64) {
         self.push(value, &mut |_, _| ());
     }
@@ -210,12 +210,11 @@ mod tests {
 
     #[test]
     fn capacities_and_height_keep_the_papers_bounds() {
-        let ladder = fed(SamplerKll::new(200, 1, 0, 1), &shuffled(100_000, 1));
-        let capacities: Vec<usize> =
-            ladder.levels.iter().rev().map(|level| level.capacity).collect();
+        let kll = fed(SamplerKll::new(200, 1, 0, 1), &shuffled(100_000, 1));
+        let capacities: Vec<usize> = kll.levels.iter().rev().map(|level| level.capacity).collect();
         assert_eq!(capacities[..4], [201, 135, 90, 61]);
-        assert!(capacities.iter().sum::<usize>() <= 600 + 2 * ladder.height());
-        assert!(ladder.height() as f64 <= (100_000.0 / (SHRINK * 200.0)).log2() + 2.0);
+        assert!(capacities.iter().sum::<usize>() <= 600 + 2 * kll.height());
+        assert!(kll.height() as f64 <= (100_000.0 / (SHRINK * 200.0)).log2() + 2.0);
     }
 
     #[test]
@@ -243,9 +242,9 @@ mod tests {
         for (seed, part) in
             (1..).zip([&values[..9_001], &values[9_001..190_000], &values[190_000..]])
         {
-            let ladder = fed(SamplerKll::new(32, 1, 0, seed), part);
-            heights.push(ladder.sampler.height);
-            merged.merge(&ladder);
+            let kll = fed(SamplerKll::new(32, 1, 0, seed), part);
+            heights.push(kll.sampler.height);
+            merged.merge(&kll);
         }
         assert!(heights[0] < heights[1], "{heights:?}");
         assert!(worst_rank_error(&mut merged, &values) < 4.0 / 32.0);

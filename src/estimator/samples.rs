@@ -4,7 +4,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::ranks::rank_error;
-use super::{Random, Stream};
+use super::{Random, Streaming};
 use crate::sketch::kernels::sort;
 
 pub fn ascending(count: u32) -> Vec<f64> {
@@ -27,13 +27,13 @@ pub fn normal(count: usize, seed: u64) -> Vec<f64> {
     (0..count).map(draw).collect()
 }
 
-pub(super) fn fed<S: Stream>(mut stream: S, values: &[f64]) -> S {
+pub(super) fn fed<S: Streaming>(mut stream: S, values: &[f64]) -> S {
     values.iter().for_each(|&value| stream.insert(value));
     stream
 }
 
 /// The largest rank error over 499 evenly spaced quantiles.
-pub(super) fn worst_rank_error(stream: &mut impl Stream, values: &[f64]) -> f64 {
+pub(super) fn worst_rank_error(stream: &mut impl Streaming, values: &[f64]) -> f64 {
     let mut sorted = values.to_vec();
     sort(&mut sorted);
     let qs: Vec<f64> = (1..500).map(|i| f64::from(i) / 500.0).collect();

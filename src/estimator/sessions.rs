@@ -4,7 +4,7 @@
 //! nearly empty has only a counter, and neighbouring counters join.
 
 use super::rss::{Rss, RssShape};
-use crate::sketch::view::weight_to_reach;
+use crate::sketch::weight_to_reach;
 
 /// The sizes of [`OpenSessions`].
 #[derive(Clone, Copy, Debug)]
@@ -35,12 +35,12 @@ pub struct OpenSessions {
 }
 
 impl OpenSessions {
-    /// No sessions.
+    /// Starts with no session open.
     pub fn new(limits: SessionLimits, seed: u64) -> Self {
         Self { limits, seed, buckets: Vec::new() }
     }
 
-    /// How many are open.
+    /// How many sessions are open.
     pub fn count(&self) -> u64 {
         self.buckets.iter().map(|bucket| bucket.count as u64).sum()
     }

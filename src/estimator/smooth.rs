@@ -4,8 +4,8 @@
 //! Bu 2009) inverts one increasing curve through them all, so that they never cross. Neither has a
 //! guarantee. A batch is only counted, never kept, so it may be of any size.
 
-use super::Stream;
-use super::ranks::{heap_bytes, inner_shares, interpolate, sample_quantiles};
+use super::Streaming;
+use super::ranks::{heap_bytes, inner_quantiles, interpolate, sample_quantiles};
 
 /// The estimates start from a sample of at least and at most this many values.
 const FIRST_SAMPLE: (usize, usize) = (10, 256);
@@ -13,9 +13,9 @@ const FIRST_SAMPLE: (usize, usize) = (10, 256);
 /// How a batch moves the estimates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Smoothing {
-    /// Each on its own.
+    /// Each estimate moves on its own.
     Ewsa,
-    /// Together, keeping their order.
+    /// The estimates move together, and keep their order.
     Monotone,
 }
 
@@ -34,7 +34,7 @@ impl Tally {
 
 #[derive(Clone, Copy, Debug)]
 struct Tracker {
-    share: f64,
+    fraction: f64,
     estimate: f64,
     density: f64,
     tally: Tally,
@@ -48,14 +48,14 @@ impl Tracker {
     /// No tail is taken to be thinner than a Pareto tail of index 1, `scale` from the middle. Nor is the
     /// density high where two batches running found nothing nearby, as happens when constant values change.
     fn bound_density(&mut self, observed: f64, scale: f64) {
-        let side = usize::from(observed < self.share);
+        let side = usize::from(observed < self.fraction);
         let empty = self.tally.closest[side].min(self.closest_before[side]);
         let empty = if self.tally.closest[side].max(self.closest_before[side]).is_finite() {
             empty
         } else {
             0.0
         };
-        let floor = self.share.min(1.0 - self.share) / scale.max(empty);
+        let floor = self.fraction.min(1.0 - self.fraction) / scale.max(empty);
         self.density = self.density.max(floor).min(empty.recip()).clamp(1e-300, 1e300);
     }
 }
@@ -81,16 +81,16 @@ pub struct Smoother {
 const NO_RANGE: (f64, f64) = (f64::INFINITY, f64::NEG_INFINITY);
 
 impl Smoother {
-    /// `weight` is each batch's share in the estimates. Zero weighs all batches alike, for steady data.
+    /// `weight` is how much each batch counts in the estimates. Zero weighs all batches alike, for steady data.
     pub fn new(method: Smoothing, targets: &[f64], weight: f64) -> Self {
-        let tracker = |share| Tracker {
-            share,
+        let tracker = |fraction| Tracker {
+            fraction,
             estimate: 0.0,
             density: 0.0,
             tally: Tally::EMPTY,
             closest_before: [0.0; 2],
         };
-        let trackers = inner_shares(targets.iter().copied().chain([0.25, 0.75]))
+        let trackers = inner_quantiles(targets.iter().copied().chain([0.25, 0.75]))
             .into_iter()
             .map(tracker)
             .collect();
@@ -145,7 +145,7 @@ impl Smoother {
         if self.steps == 0 {
             return (!self.first.is_empty()).then(|| sample_quantiles(&self.first, qs));
         }
-        let tracked = self.trackers.iter().map(|tracker| (tracker.share, tracker.estimate));
+        let tracked = self.trackers.iter().map(|tracker| (tracker.fraction, tracker.estimate));
         let curve: Vec<_> =
             [(0.0, self.range.0)].into_iter().chain(tracked).chain([(1.0, self.range.1)]).collect();
         Some(qs.iter().map(|&q| interpolate(&curve, q)).collect())
@@ -153,8 +153,10 @@ impl Smoother {
 
     fn start(&mut self) {
         let first = std::mem::take(&mut self.first);
-        let shares: Vec<f64> = self.trackers.iter().map(|tracker| tracker.share).collect();
-        for (tracker, estimate) in self.trackers.iter_mut().zip(sample_quantiles(&first, &shares)) {
+        let fractions: Vec<f64> = self.trackers.iter().map(|tracker| tracker.fraction).collect();
+        for (tracker, estimate) in
+            self.trackers.iter_mut().zip(sample_quantiles(&first, &fractions))
+        {
             tracker.estimate = estimate;
         }
         let count = first.len() as f64;
@@ -171,8 +173,9 @@ impl Smoother {
 
     /// The middle and the width of the interquartile range.
     fn body(&self) -> (f64, f64) {
-        let at =
-            |share| self.trackers.iter().find(|t| t.share == share).map_or(0.0, |t| t.estimate);
+        let at = |fraction| {
+            self.trackers.iter().find(|t| t.fraction == fraction).map_or(0.0, |t| t.estimate)
+        };
         (at(0.25).midpoint(at(0.75)), (at(0.75) - at(0.25)).abs())
     }
 
@@ -190,14 +193,14 @@ impl Smoother {
         for tracker in &mut self.trackers {
             let observed = tracker.tally.at_or_below as f64 / batch;
             tracker.bound_density(observed, width.max((tracker.estimate - middle).abs()));
-            let share = (1.0 - weight) * tracker.share + weight * observed;
-            anchors.push(Anchor { share, value: tracker.estimate, density: tracker.density });
+            let fraction = (1.0 - weight) * tracker.fraction + weight * observed;
+            anchors.push(Anchor { fraction, value: tracker.estimate, density: tracker.density });
         }
         let mut least = self.range.0;
         for (tracker, anchor) in self.trackers.iter_mut().zip(&anchors) {
             let wanted = match self.method {
-                Smoothing::Ewsa => anchor.value_at(tracker.share),
-                Smoothing::Monotone => joint_value_at(&anchors, tracker.share),
+                Smoothing::Ewsa => anchor.value_at(tracker.fraction),
+                Smoothing::Monotone => joint_value_at(&anchors, tracker.fraction),
             };
             // When most of a batch lies to one side, nothing suggests going past the whole of it.
             let above = self.batch - tracker.tally.at_or_below;
@@ -228,33 +231,33 @@ impl Smoother {
 /// A point of the distribution function, with its slope.
 #[derive(Clone, Copy, Debug)]
 struct Anchor {
-    share: f64,
+    fraction: f64,
     value: f64,
     density: f64,
 }
 
 impl Anchor {
-    fn value_at(&self, share: f64) -> f64 {
-        self.value + (share - self.share) / self.density
+    fn value_at(&self, fraction: f64) -> f64 {
+        self.value + (fraction - self.fraction) / self.density
     }
 }
 
 /// Equations 10 to 13 of Cao and others: each anchor's line runs as far as keeps the whole curve rising.
-fn joint_value_at(anchors: &[Anchor], share: f64) -> f64 {
-    let next = anchors.partition_point(|anchor| anchor.share < share);
+fn joint_value_at(anchors: &[Anchor], fraction: f64) -> f64 {
+    let next = anchors.partition_point(|anchor| anchor.fraction < fraction);
     if next == 0 || next == anchors.len() {
-        return anchors[next.saturating_sub(1)].value_at(share);
+        return anchors[next.saturating_sub(1)].value_at(fraction);
     }
     let (low, high) = (anchors[next - 1], anchors[next]);
     let reach = ((high.value - low.value) / 2.0)
-        .min((high.share - low.share) / (low.density + high.density));
+        .min((high.fraction - low.fraction) / (low.density + high.density));
     let curve = [
-        (low.share, low.value),
-        (low.share + low.density * reach, low.value + reach),
-        (high.share - high.density * reach, high.value - reach),
-        (high.share, high.value),
+        (low.fraction, low.value),
+        (low.fraction + low.density * reach, low.value + reach),
+        (high.fraction - high.density * reach, high.value - reach),
+        (high.fraction, high.value),
     ];
-    interpolate(&curve, share)
+    interpolate(&curve, fraction)
 }
 
 /// A smoother that steps after every `batch` values.
@@ -271,7 +274,7 @@ impl Batched {
     }
 }
 
-impl Stream for Batched {
+impl Streaming for Batched {
     fn insert(&mut self, value: f64) {
         self.smoother.observe(value);
         self.waiting += 1;
@@ -355,13 +358,10 @@ mod tests {
 
     #[test]
     fn a_small_monotone_step_equals_the_independent_one() {
-        let anchors = [(0.49, 0.0, 0.4), (0.91, 1.3, 0.18)].map(|(share, value, density)| Anchor {
-            share,
-            value,
-            density,
-        });
-        for (anchor, share) in anchors.iter().zip([0.5, 0.9]) {
-            assert!((joint_value_at(&anchors, share) - anchor.value_at(share)).abs() < 1e-12);
+        let anchors = [(0.49, 0.0, 0.4), (0.91, 1.3, 0.18)]
+            .map(|(fraction, value, density)| Anchor { fraction, value, density });
+        for (anchor, fraction) in anchors.iter().zip([0.5, 0.9]) {
+            assert!((joint_value_at(&anchors, fraction) - anchor.value_at(fraction)).abs() < 1e-12);
         }
     }
 

@@ -1,34 +1,25 @@
 //! Bounds on ranks and trimmed means, at the confidence of those on quantiles.
 
-use super::compressed::Range;
+use super::algorithm::Range;
 use super::view::View;
 
-/// Two cumulative distributions between which the true one lies.
-///
-/// Each is a list of ascending values, with the share of the weight at or below each. It ends at 1.
-pub struct Envelope {
-    /// The values as low as they may be.
-    pub low: Vec<(f64, f64)>,
-    /// The values as high as they may be.
-    pub high: Vec<(f64, f64)>,
-}
-
 impl View {
-    /// What holds the true share at or below `value`. `None` if the sketch promises nothing.
+    /// Bounds on the true fraction at or below `value`. `None` if the sketch promises nothing.
     pub fn rank_bounds(&self, value: f64) -> Option<(f64, f64)> {
-        let Some(summary) = self.sketch.summary.as_ref().filter(|_| !self.is_exact()) else {
+        let Some(compressed) = self.sketch.compressed.as_ref().filter(|_| !self.is_exact()) else {
             let rank = self.rank(value);
             return Some((rank, rank));
         };
         let margin = self.sketch.value_error()? * value.abs();
-        let (min, max) = summary.range;
+        let (min, max) = compressed.range;
         if value < min {
             return Some((0.0, 0.0));
         }
         if value >= max {
             return Some((1.0, 1.0));
         }
-        let at = |value: f64| summary.algorithm().share_bounds(value.next_up(), summary.range);
+        let at =
+            |value: f64| compressed.algorithm().fraction_bounds(value.next_up(), compressed.range);
         let (lower, mut upper) = at(value - margin)?;
         if margin > 0.0 {
             upper = at(value + margin)?.1;
@@ -37,18 +28,18 @@ impl View {
         Some((lower.clamp(0.0, 1.0).min(rank), upper.clamp(0.0, 1.0).max(rank)))
     }
 
-    /// What holds the true [`Self::trimmed_mean`]. `None` if the sketch promises nothing.
+    /// Bounds on the true [`Self::trimmed_mean`]. `None` if the sketch promises nothing.
     pub fn trimmed_mean_bounds(&self, low: f64, high: f64) -> Option<(f64, f64)> {
         let mean = self.trimmed_mean(low, high)?;
-        let Some(summary) = self.sketch.summary.as_ref().filter(|_| !self.is_exact()) else {
+        let Some(compressed) = self.sketch.compressed.as_ref().filter(|_| !self.is_exact()) else {
             return Some((mean, mean));
         };
         let error = self.sketch.value_error()?;
-        let envelope = summary.algorithm().envelope(summary.range)?;
-        let (min, max) = summary.range;
+        let envelope = compressed.algorithm().envelope(compressed.range)?;
+        let (min, max) = compressed.range;
         let ends = |value: f64| (value / (1.0 + error), value / (1.0 - error));
-        let lowered = |(value, share)| (ends(value).0.min(ends(value).1).max(min), share);
-        let raised = |(value, share)| (ends(value).0.max(ends(value).1).min(max), share);
+        let lowered = |(value, fraction)| (ends(value).0.min(ends(value).1).max(min), fraction);
+        let raised = |(value, fraction)| (ends(value).0.max(ends(value).1).min(max), fraction);
         let lower = mean_between(envelope.low.into_iter().map(lowered), (low, high));
         let upper = mean_between(envelope.high.into_iter().map(raised), (low, high));
         if lower == upper {
@@ -58,11 +49,11 @@ impl View {
     }
 }
 
-/// The mean of the part of a cumulative distribution that lies between two shares.
+/// The mean of the part of a cumulative distribution that lies between two fractions.
 fn mean_between(steps: impl Iterator<Item = (f64, f64)>, (low, high): Range) -> f64 {
     let (mut mean, mut counted) = (0.0, 0.0);
-    for (value, share) in steps {
-        let reached = ((share - low) / (high - low)).clamp(0.0, 1.0);
+    for (value, fraction) in steps {
+        let reached = ((fraction - low) / (high - low)).clamp(0.0, 1.0);
         mean += value * (reached - counted);
         counted = reached;
     }

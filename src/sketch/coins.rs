@@ -1,6 +1,6 @@
 //! The seeded randomness of the sketches.
 
-/// SplitMix64 (Steele, Lea and Flood 2014). It is spelled out because a stored seed must give the
+/// SplitMix64 (Steele, Lea and Flood 2014). It is written here because a stored seed must give the
 /// same flips in every release, and because content has to be stirred into its one word of state.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Coins(u64);
@@ -12,7 +12,7 @@ impl Coins {
         coins
     }
 
-    /// Resumes from the part of the state that is stored.
+    /// Resumes from a stored [`Self::salt`].
     pub fn from_salt(salt: u16) -> Self {
         Self(salt.into())
     }
@@ -37,7 +37,7 @@ impl Coins {
         self.next() >> 63 == 1
     }
 
-    /// Uniform in [0, 1).
+    /// A uniform random number in [0, 1).
     pub fn fraction(&mut self) -> f64 {
         (self.next() >> 11) as f64 / (1u64 << 53) as f64
     }

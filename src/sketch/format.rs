@@ -13,18 +13,20 @@ const FORM_SHIFT: u8 = 4;
 const HAS_PARAMETERS: u8 = 0x40;
 const IS_CONVERTED: u8 = 0x80;
 
-/// The form that follows the three of [`Weighting`].
-const FORM_SUMMARY: u8 = 3;
+/// The form of a compressed sketch. Forms 0 to 2 are raw values, by their [`Weighting`].
+const FORM_COMPRESSED: u8 = 3;
 /// Fewer values than this are stored without a salt, which would be much of their size.
 const SALTED_FROM: usize = 16;
 
 impl Sketch {
     /// Appends the sketch to `out`. The bytes delimit themselves.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        let sketch = self.settled();
+        let sketch = self.stored_form();
         let (code, arguments) = sketch.kind.parts();
-        let form =
-            sketch.summary.as_ref().map_or(sketch.pending.weighting() as u8, |_| FORM_SUMMARY);
+        let form = sketch
+            .compressed
+            .as_ref()
+            .map_or(sketch.pending.weighting() as u8, |_| FORM_COMPRESSED);
         let has_parameters = arguments != Kind::defaults(code);
         let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
         let flags =
@@ -36,8 +38,8 @@ impl Sketch {
         if let Some(value_error) = sketch.conversion {
             put_number(out, value_error);
         }
-        match &sketch.summary {
-            Some(summary) => summary.encode(out),
+        match &sketch.compressed {
+            Some(compressed) => compressed.encode(out),
             None => sketch.pending.encode(out),
         }
         if sketch.is_salted() {
@@ -54,12 +56,12 @@ impl Sketch {
             ensure(matches!(kind, Kind::Kll(_)), "a converted sketch is not KLL")?;
             sketch.conversion = Some(reader.number_in(0.0, f64::INFINITY)?);
         }
-        let forms = [Weighting::One, Weighting::Common, Weighting::LazySeq];
+        let forms = [Weighting::One, Weighting::Common, Weighting::PerValue];
         match forms.get(usize::from(header >> FORM_SHIFT & 3)) {
             Some(&weighting) => {
                 sketch.pending = RawValues::decode(reader, weighting, kind.exact_limit())?
             }
-            None => sketch.summary = Some(Compressed::decode(kind, reader)?),
+            None => sketch.compressed = Some(Compressed::decode(kind, reader)?),
         }
         if sketch.is_salted() {
             sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));
@@ -68,7 +70,7 @@ impl Sketch {
     }
 
     fn is_salted(&self) -> bool {
-        self.summary.is_some() || self.pending.len() >= SALTED_FROM
+        self.compressed.is_some() || self.pending.len() >= SALTED_FROM
     }
 }
 

@@ -7,7 +7,7 @@ use super::mergeable::Sketch;
 use super::spec::Kind;
 
 impl Sketch {
-    /// Adds all that `other` summarises. An empty sketch takes on the other's spec, unequal
+    /// Adds all the values of `other`. An empty sketch takes on the other's spec, unequal
     /// parameters give the coarser of each, and unlike kinds are converted to KLL.
     pub fn merge(&mut self, other: &Self) {
         if other.is_empty() {
@@ -22,8 +22,8 @@ impl Sketch {
         if let Some(value_error) = other.conversion {
             self.record_conversion(value_error);
         }
-        if let Some(theirs) = &other.summary {
-            self.add_summary(theirs);
+        if let Some(theirs) = &other.compressed {
+            self.add_compressed(theirs);
         }
         self.pending.append(&other.pending);
         self.flush_if_full();
@@ -35,16 +35,17 @@ impl Sketch {
             self.record_conversion(0.0);
             kll_for(self.kind, other.kind)
         });
-        if std::mem::replace(&mut self.kind, kind) != kind
-            && let Some(ours) = self.summary.take()
-        {
-            self.add_summary(&ours);
+        if self.kind != kind {
+            self.kind = kind;
+            if let Some(ours) = self.compressed.take() {
+                self.add_compressed(&ours);
+            }
         }
     }
 
-    fn add_summary(&mut self, added: &Compressed) {
-        let summary = self.summary.get_or_insert_with(|| Compressed::new(self.kind));
-        let value_error = summary.merge(added, &mut self.coins);
+    fn add_compressed(&mut self, added: &Compressed) {
+        let compressed = self.compressed.get_or_insert_with(|| Compressed::new(self.kind));
+        let value_error = compressed.merge(added, &mut self.coins);
         if value_error > 0.0 {
             self.record_conversion(value_error);
         }
@@ -67,7 +68,7 @@ fn common_kind(ours: &Sketch, theirs: &Sketch) -> Option<Kind> {
     if let Kind::DdSketch { alpha, .. } = &mut kind {
         // Buckets of one width cannot be poured into those of another, but plain values can.
         let (our_alpha, their_alpha) = (our_arguments[0], their_arguments[0]);
-        *alpha = match (&ours.summary, &theirs.summary) {
+        *alpha = match (&ours.compressed, &theirs.compressed) {
             (Some(_), Some(_)) if our_alpha != their_alpha => return None,
             (Some(_), _) => our_alpha,
             (None, Some(_)) => their_alpha,

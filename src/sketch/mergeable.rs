@@ -4,25 +4,25 @@ use std::borrow::Cow;
 
 use super::coins::Coins;
 use super::compressed::Compressed;
+use super::estimate::Estimate;
 use super::kll::Kll;
 use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues};
 use super::spec::{Kind, SketchSpec};
-use super::view::{Estimate, View};
 
 /// Values wait until there are this many, since sorting them together is what makes adding cheap.
-const BATCH: usize = 512;
+const PENDING_LIMIT: usize = 512;
 /// A longer slice is added in pieces of this length, which stay in the processor's cache.
 const PIECE: usize = 1024;
 
-/// A mergeable summary of numbers that answers any quantile.
+/// A small, mergeable record of numbers that estimates any quantile.
 #[derive(Debug, Clone)]
 pub struct Sketch {
     pub(super) kind: Kind,
     pub(super) coins: Coins,
-    /// Values that are not in the summary yet.
+    /// Values that are not compressed yet.
     pub(super) pending: RawValues,
-    pub(super) summary: Option<Box<Compressed>>,
-    /// Set once the sketch has changed kind: how far that may have moved a value, as a share of
+    pub(super) compressed: Option<Box<Compressed>>,
+    /// Set once the sketch has changed kind: how far that may have moved a value, as a fraction of
     /// it. Infinite if the old kind promised nothing.
     pub(super) conversion: Option<f64>,
 }
@@ -36,7 +36,7 @@ impl Sketch {
 
     #[inline]
     pub(super) fn with_coins(kind: Kind, coins: Coins) -> Self {
-        Self { kind, coins, pending: RawValues::new(), summary: None, conversion: None }
+        Self { kind, coins, pending: RawValues::new(), compressed: None, conversion: None }
     }
 
     /// Adds a value, unless it is NaN or infinite.
@@ -66,59 +66,52 @@ impl Sketch {
 
     /// Whether no value has been added.
     pub fn is_empty(&self) -> bool {
-        self.pending.is_empty() && self.summary.is_none()
+        self.pending.is_empty() && self.compressed.is_none()
     }
 
-    /// The smallest value with at least the share `q` of the weight at or below it; 0 and 1 give
+    /// The smallest value with at least the fraction `q` of the weight at or below it; 0 and 1 give
     /// the exact minimum and maximum. `None` if the sketch is empty or `q` is not from 0 to 1.
     pub fn quantile(&self, q: f64) -> Option<Estimate> {
         let estimate = match q {
             0.0 => Estimate::exact(self.min()?),
             1.0 => Estimate::exact(self.max()?),
-            0.0..1.0 => self.settled().inner_quantile(q)?,
+            0.0..1.0 => self.stored_form().inner_quantile(q)?,
             _ => return None,
         };
         let has_bounds = self.value_error().is_some();
         Some(if has_bounds { estimate } else { Estimate::unbounded(estimate.value) })
     }
 
-    /// How far a conversion may have moved a value, as a share of it. `None` if the sketch
+    /// How far a conversion may have moved a value, as a fraction of it. `None` if the sketch
     /// promises no bounds.
     pub(super) fn value_error(&self) -> Option<f64> {
         Some(self.conversion.unwrap_or(0.0)).filter(|&error| error < 1.0 && self.kind.has_bounds())
     }
 
-    /// A quantile of a settled sketch, for a `q` between 0 and 1.
+    /// A quantile of a sketch in its stored form, for a `q` between 0 and 1.
     fn inner_quantile(&self, q: f64) -> Option<Estimate> {
-        let Some(summary) = &self.summary else {
+        let Some(compressed) = &self.compressed else {
             return self.pending.sorted().quantile(q).map(Estimate::exact);
         };
-        let estimate = summary.algorithm().quantile(q, summary.range);
+        let estimate = compressed.algorithm().quantile(q, compressed.range);
         Some(
             self.conversion
-                .map_or(estimate, |value_error| estimate.widened(value_error, summary.range)),
+                .map_or(estimate, |value_error| estimate.widened(value_error, compressed.range)),
         )
     }
 
     /// Whether the `q` quantile is over `threshold`. A moments sketch can mostly tell without
     /// estimating it.
     pub(crate) fn quantile_exceeds(&self, q: f64, threshold: f64) -> bool {
-        let settled = self.settled();
-        match settled.summary.as_deref() {
-            Some(summary @ &Compressed { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
+        let stored = self.stored_form();
+        match stored.compressed.as_deref() {
+            Some(compressed @ &Compressed { range: (min, max), .. }) if 0.0 < q && q < 1.0 => {
                 threshold < min
                     || threshold < max
-                        && summary.algorithm().quantile_exceeds(q, threshold, (min, max))
+                        && compressed.algorithm().quantile_exceeds(q, threshold, (min, max))
             }
-            _ => settled.quantile(q).is_some_and(|estimate| estimate.value > threshold),
+            _ => stored.quantile(q).is_some_and(|estimate| estimate.value > threshold),
         }
-    }
-
-    /// Prepares for many questions.
-    pub(crate) fn view(&self) -> View {
-        let mut sketch = self.settled().into_owned();
-        sketch.pending.sort();
-        View::new(sketch)
     }
 
     pub(crate) fn min(&self) -> Option<f64> {
@@ -130,7 +123,7 @@ impl Sketch {
     }
 
     fn ranges(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.summary.iter().map(|summary| summary.range).chain(self.pending.range())
+        self.compressed.iter().map(|compressed| compressed.range).chain(self.pending.range())
     }
 
     /// Whether unlike kinds were merged, or `exact` passed its limit, so that the bounds are weaker
@@ -147,19 +140,20 @@ impl Sketch {
 
     /// The memory held besides the sketch itself.
     pub(crate) fn heap_bytes(&self) -> usize {
-        let summary = self.summary.as_ref();
+        let compressed = self.compressed.as_ref();
         self.pending.heap_bytes()
-            + summary
-                .map_or(0, |summary| size_of::<Compressed>() + summary.algorithm().heap_bytes())
+            + compressed.map_or(0, |compressed| {
+                size_of::<Compressed>() + compressed.algorithm().heap_bytes()
+            })
     }
 
     fn keeps_values(&self) -> bool {
-        self.summary.is_none() && self.pending.len() <= self.kind.exact_limit()
+        self.compressed.is_none() && self.pending.len() <= self.kind.exact_limit()
     }
 
-    /// The sketch as it is stored: only values, or only a summary.
+    /// The sketch as it is stored: all raw values, or all compressed.
     #[inline]
-    pub(super) fn settled(&self) -> Cow<'_, Self> {
+    pub(super) fn stored_form(&self) -> Cow<'_, Self> {
         let mut sketch = Cow::Borrowed(self);
         if !self.pending.is_empty() && !self.keeps_values() {
             sketch.to_mut().flush();
@@ -169,7 +163,7 @@ impl Sketch {
 
     #[inline]
     pub(super) fn flush_if_full(&mut self) {
-        if self.pending.len() >= BATCH && !self.keeps_values() {
+        if self.pending.len() >= PENDING_LIMIT && !self.keeps_values() {
             self.flush();
         }
     }
@@ -179,8 +173,8 @@ impl Sketch {
             self.kind = Kind::Kll(Kll::DEFAULT);
             self.record_conversion(0.0);
         }
-        let summary = self.summary.get_or_insert_with(|| Compressed::new(self.kind));
-        summary.absorb(&mut self.pending, &mut self.coins);
+        let compressed = self.compressed.get_or_insert_with(|| Compressed::new(self.kind));
+        compressed.absorb(&mut self.pending, &mut self.coins);
         self.pending.clear();
     }
 }

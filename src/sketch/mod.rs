@@ -1,12 +1,14 @@
 //! Quantile algorithms and their encodings. No I/O and no clock.
 //!
 //! A [`Sketch`] keeps its first values as they are. Once they are too many, it passes them in
-//! batches to a summary of the kind that its [`SketchSpec`] names.
+//! bulk to the algorithm of the kind that its [`SketchSpec`] names.
 
+mod algorithm;
 mod bounds;
 mod coins;
 mod compressed;
 mod ddsketch;
+mod estimate;
 mod format;
 mod iq;
 pub mod kernels;
@@ -23,8 +25,9 @@ mod req;
 mod runs;
 pub mod spec;
 mod tdigest;
-pub mod view;
+mod view;
 
+pub use estimate::{Estimate, weight_to_reach};
 pub use mergeable::Sketch;
 pub use spec::SketchSpec;
-pub use view::{Estimate, View};
+pub use view::View;

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::estimate::weight_to_reach;
 use super::kernels;
 use super::runs::{put_run, read_run};
-use super::view::weight_to_reach;
 use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
 
 /// The range to which the weight of one value is clamped.
@@ -21,15 +21,15 @@ pub struct RawValues {
 #[derive(Debug, Clone)]
 enum Weights {
     Common(f64),
-    LazySeq(Vec<f64>),
+    PerValue(Vec<f64>),
 }
 
-/// How the weights of a stored batch are written.
+/// How the weights of stored raw values are written.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Weighting {
     One = 0,
     Common = 1,
-    LazySeq = 2,
+    PerValue = 2,
 }
 
 impl RawValues {
@@ -40,7 +40,7 @@ impl RawValues {
     /// Takes finite values with positive weights.
     pub fn from_points(points: &[(f64, f64)]) -> Self {
         let (values, weights) = points.iter().map(|&(value, weight)| (value + 0.0, weight)).unzip();
-        Self { values, weights: Weights::LazySeq(weights) }
+        Self { values, weights: Weights::PerValue(weights) }
     }
 
     #[inline]
@@ -60,14 +60,14 @@ impl RawValues {
     pub fn common_weight(&self) -> Option<f64> {
         match self.weights {
             Weights::Common(weight) => Some(weight),
-            Weights::LazySeq(_) => None,
+            Weights::PerValue(_) => None,
         }
     }
 
     pub fn total_weight(&self) -> f64 {
         match &self.weights {
             Weights::Common(weight) => weight * self.len() as f64,
-            Weights::LazySeq(weights) => weights.iter().sum(),
+            Weights::PerValue(weights) => weights.iter().sum(),
         }
     }
 
@@ -75,7 +75,7 @@ impl RawValues {
     pub fn weight(&self, index: usize) -> f64 {
         match &self.weights {
             Weights::Common(weight) => *weight,
-            Weights::LazySeq(weights) => weights[index],
+            Weights::PerValue(weights) => weights[index],
         }
     }
 
@@ -87,7 +87,7 @@ impl RawValues {
     pub fn heap_bytes(&self) -> usize {
         let weights = match &self.weights {
             Weights::Common(_) => 0,
-            Weights::LazySeq(weights) => weights.capacity(),
+            Weights::PerValue(weights) => weights.capacity(),
         };
         (self.values.capacity() + weights) * size_of::<f64>()
     }
@@ -123,16 +123,16 @@ impl RawValues {
             Weights::Common(common) => {
                 let mut weights = vec![*common; before];
                 weights.resize(after, weight);
-                self.weights = Weights::LazySeq(weights);
+                self.weights = Weights::PerValue(weights);
             }
-            Weights::LazySeq(weights) => weights.resize(after, weight),
+            Weights::PerValue(weights) => weights.resize(after, weight),
         }
     }
 
     pub fn append(&mut self, other: &Self) {
         match other.weights {
             Weights::Common(weight) => self.extend(&other.values, weight),
-            Weights::LazySeq(_) => {
+            Weights::PerValue(_) => {
                 other.points().for_each(|(value, weight)| self.extend(&[value], weight))
             }
         }
@@ -142,7 +142,7 @@ impl RawValues {
         match &mut self.weights {
             _ if self.values.is_sorted() => {}
             Weights::Common(_) => kernels::sort(&mut self.values),
-            Weights::LazySeq(_) => {
+            Weights::PerValue(_) => {
                 let mut points: Vec<_> = self.points().collect();
                 points.sort_by(|a, b| a.0.total_cmp(&b.0));
                 *self = Self::from_points(&points);
@@ -151,11 +151,11 @@ impl RawValues {
     }
 
     pub fn sorted(&self) -> Cow<'_, Self> {
-        let mut batch = Cow::Borrowed(self);
+        let mut raw = Cow::Borrowed(self);
         if !self.values.is_sorted() {
-            batch.to_mut().sort();
+            raw.to_mut().sort();
         }
-        batch
+        raw
     }
 
     pub fn sorted_values(&self) -> Cow<'_, [f64]> {
@@ -171,12 +171,13 @@ impl RawValues {
         kernels::range(&self.values)
     }
 
-    /// The exact quantile of a sorted batch.
+    /// The exact quantile. The values must be sorted.
     pub fn quantile(&self, q: f64) -> Option<f64> {
+        debug_assert!(self.values.is_sorted());
         let target = weight_to_reach(q, self.total_weight());
         let index = match &self.weights {
             Weights::Common(weight) => ((target / weight).ceil() as usize).saturating_sub(1),
-            Weights::LazySeq(weights) => {
+            Weights::PerValue(weights) => {
                 let mut below = 0.0;
                 let short_of_target = |weight: &&f64| {
                     below += **weight;
@@ -192,7 +193,7 @@ impl RawValues {
         match self.weights {
             Weights::Common(1.0) => Weighting::One,
             Weights::Common(_) => Weighting::Common,
-            Weights::LazySeq(_) => Weighting::LazySeq,
+            Weights::PerValue(_) => Weighting::PerValue,
         }
     }
 
@@ -227,8 +228,8 @@ impl RawValues {
         let weights = match weighting {
             Weighting::One => Weights::Common(1.0),
             Weighting::Common => Weights::Common(weight()?),
-            Weighting::LazySeq => {
-                Weights::LazySeq((0..len).map(|_| weight()).collect::<Result<_, _>>()?)
+            Weighting::PerValue => {
+                Weights::PerValue((0..len).map(|_| weight()).collect::<Result<_, _>>()?)
             }
         };
         Ok(Self { values, weights })

@@ -18,7 +18,7 @@ const RAW: u8 = 0xff;
 /// One unaligned 8-byte load reaches a gap of this width; wider ones are stored in 64 bits.
 const WIDEST_PACKED: usize = 56;
 
-/// Offsets into a block are below this. Saying so spares their bounds checks.
+/// Offsets into a block are below this. Taking them modulo it spares their bounds checks.
 const MAX_OFFSET: usize = BLOCK * 8;
 /// How far the loads and stores of one block may reach.
 const REACH: usize = MAX_OFFSET + 8;
@@ -26,6 +26,7 @@ const OUT_OF_RANGE: &str = "a value is out of range";
 
 /// Writes `run`, but not its length.
 pub fn put_run(out: &mut Vec<u8>, run: &[f64]) {
+    debug_assert!(run.is_sorted(), "the gaps of a run are stored without a sign");
     if !run.is_empty() {
         vectorised(
             #[inline(always)]

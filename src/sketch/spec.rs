@@ -7,7 +7,6 @@ use super::kll::Kll;
 use super::levels::Policy;
 use super::parameters::{Parameter, describe, parse_arguments, parse_name};
 use super::req::Req;
-use crate::estimator::why_not_stored;
 
 /// A kind of sketch with its parameters, written as text such as `kll` or `kll(k=400,tail=0)`.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -142,6 +141,25 @@ fn code_of(name: &str) -> Result<usize, String> {
             None => format!("unknown sketch {name:?}"),
         };
         format!("{problem}; choose one of {}", KINDS.map(|kind| kind.0).join(", "))
+    })
+}
+
+/// Why one of the `estimator` folder's algorithms cannot be stored. `None` for any other name.
+fn why_not_stored(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "gk" | "gk-kg" | "elastic" | "linear" | "kll-gk" | "p2" => {
+            "it follows a single stream and cannot merge, as stored windows must"
+        }
+        "p2-extended" | "ewsa" | "monotone-sa" => {
+            "it follows a single stream and cannot merge, as stored windows must (it runs as a live signal instead)"
+        }
+        "sampler" => {
+            "it is kll for a single very long stream, and kll is what stored windows merge in"
+        }
+        "rss" => {
+            "it is a large table of a single stream's inserts and deletes, too costly to merge for each window (it runs as a live signal instead)"
+        }
+        _ => return None,
     })
 }
 

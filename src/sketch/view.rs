@@ -1,75 +1,42 @@
-//! Questions to a sketch, and their answers.
+//! Ranks, trimmed means and repeated quantiles of one sketch.
 
 use std::sync::OnceLock;
 
+use super::estimate::Estimate;
 use super::mergeable::Sketch;
 
-/// An estimated quantile.
-#[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// The best estimate.
-    pub value: f64,
-    /// Holds the true quantile with at least 99% confidence. Both ends equal `value` when it is
-    /// exact. `None` for a kind of sketch that guarantees nothing.
-    pub bounds: Option<(f64, f64)>,
-}
-
-impl Estimate {
-    pub(crate) fn unbounded(value: f64) -> Self {
-        Self { value, bounds: None }
-    }
-
-    /// Allows for values that were each off by up to the share `error` before they were ranked.
-    pub(crate) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
-        let ends = |value: f64| [value / (1.0 + error), value / (1.0 - error)];
-        let widen = |(lower, upper): (f64, f64)| {
-            (
-                ends(lower).into_iter().fold(lower, f64::min).max(min),
-                ends(upper).into_iter().fold(upper, f64::max).min(max),
-            )
-        };
-        Self { bounds: self.bounds.map(widen), ..self }
-    }
-
-    pub(crate) fn exact(value: f64) -> Self {
-        Self { value, bounds: Some((value, value)) }
-    }
-}
-
-/// The weight at or below the `q` quantile, lowered by more than the noise of floats: 0.07 of 100
-/// values is the seventh, although the product is a little over 7.
-pub(crate) fn weight_to_reach(q: f64, total: f64) -> f64 {
-    q * total * (1.0 - 1e-13)
-}
-
-/// A snapshot of a sketch, prepared for many questions.
+/// A copy of a sketch, prepared for many questions.
 #[derive(Debug, Clone)]
 pub struct View {
-    /// Settled, with its values sorted.
-    pub(crate) sketch: Sketch,
+    /// The sketch in its stored form, with any raw values sorted.
+    pub(super) sketch: Sketch,
     points: OnceLock<Vec<(f64, f64)>>,
 }
 
-impl View {
-    pub(crate) fn new(sketch: Sketch) -> Self {
-        Self { sketch, points: OnceLock::new() }
+impl Sketch {
+    /// A copy that is compressed and sorted once, so that each of many questions is cheap.
+    pub(crate) fn view(&self) -> View {
+        let mut sketch = self.stored_form().into_owned();
+        sketch.pending.sort();
+        View { sketch, points: OnceLock::new() }
     }
+}
 
+impl View {
     /// As [`Sketch::quantile`].
     pub fn quantile(&self, q: f64) -> Option<Estimate> {
         self.sketch.quantile(q)
     }
 
-    /// The share of the weight at or below `value`; 0 if the sketch is empty.
+    /// The fraction of the weight at or below `value`; 0 if the sketch is empty.
     pub fn rank(&self, value: f64) -> f64 {
         self.rank_below(value.next_up())
     }
 
-    /// The share of the weight strictly below `value`; 0 if the sketch is empty.
+    /// The fraction of the weight strictly below `value`; 0 if the sketch is empty.
     pub fn rank_below(&self, value: f64) -> f64 {
-        if let Some(summary) = &self.sketch.summary {
-            return summary.share_below(value);
+        if let Some(compressed) = &self.sketch.compressed {
+            return compressed.fraction_below(value);
         }
         let values = &self.sketch.pending;
         match (values.values().partition_point(|&item| item < value), values.common_weight()) {
@@ -83,8 +50,8 @@ impl View {
 
     /// Ascending values with the weights that they stand for. A value may repeat.
     pub fn points(&self) -> impl Iterator<Item = (f64, f64)> {
-        let points = self.points.get_or_init(|| match &self.sketch.summary {
-            Some(summary) => summary.points(),
+        let points = self.points.get_or_init(|| match &self.sketch.compressed {
+            Some(compressed) => compressed.points(),
             None => self.sketch.pending.points().collect(),
         });
         points.iter().copied()
@@ -92,13 +59,13 @@ impl View {
 
     /// The weight of all points. Where unequal weights were rounded, it is right only on average.
     pub fn total_weight(&self) -> f64 {
-        match &self.sketch.summary {
-            Some(summary) => summary.algorithm().total_weight(),
+        match &self.sketch.compressed {
+            Some(compressed) => compressed.algorithm().total_weight(),
             None => self.sketch.pending.total_weight(),
         }
     }
 
-    /// The mean of the weight between the shares `low` and `high`, counting a value at either edge
+    /// The mean of the weight between the fractions `low` and `high`, counting a value at either edge
     /// in part. `None` if there is no weight between them.
     pub fn trimmed_mean(&self, low: f64, high: f64) -> Option<f64> {
         let total = self.total_weight();
@@ -120,8 +87,8 @@ impl View {
 
     /// Whether every answer is exact.
     pub fn is_exact(&self) -> bool {
-        let summary = self.sketch.summary.as_ref();
-        summary.is_none_or(|summary| summary.algorithm().is_exact())
+        let compressed = self.sketch.compressed.as_ref();
+        compressed.is_none_or(|compressed| compressed.algorithm().is_exact())
             && self.sketch.conversion.is_none_or(|value_error| value_error == 0.0)
     }
 }

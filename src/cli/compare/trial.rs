@@ -98,7 +98,7 @@ impl<'a> Trial<'a> {
             (self.values.len() as u64 * window as u64 / windows as u64) as usize
         };
         (0..windows).map(move |window| {
-            let mut estimator = algorithm.build(&self.qs, run << 32 | window as u64);
+            let mut estimator = Estimator::new(algorithm, &self.qs, run << 32 | window as u64);
             estimator.extend(&self.values[edge(window)..edge(window + 1)]);
             estimator
         })

@@ -79,7 +79,7 @@ impl fmt::Display for Percentile {
 /// Runs the command.
 pub fn run(args: Args) -> Result<()> {
     let qs: Vec<f64> = args.percentiles.iter().map(|percentile| percentile.q()).collect();
-    let mut estimator = args.algorithm.build(&qs, 0);
+    let mut estimator = Estimator::new(args.algorithm, &qs, 0);
     let count = feed(&args, &mut estimator)?;
     let estimates = estimator
         .quantiles(&qs)

@@ -7,7 +7,7 @@ use crate::base::codec::ROUNDER;
 
 const FRACTION_BITS: u32 = 52;
 
-/// Rises from 0 to 1 as the significand goes from 1 to 2. Against the natural logarithm, its slope
+/// The cubic's coefficients. It rises from 0 to 1 as the significand goes from 1 to 2. Against the natural logarithm, its slope
 /// is never less than `LINEAR`.
 const CUBIC: f64 = 6.0 / 35.0;
 const SQUARE: f64 = -3.0 / 5.0;

@@ -1,23 +1,22 @@
 //! DDSketch (Masson, Rim and Lee 2019): weights in buckets whose width grows with their value, so
-//! that every quantile is within a share `alpha` of the true value.
+//! that every quantile is within a fraction `alpha` of the true value.
 //!
 //! Buckets are kept in pages, and only pages in use count towards the limit. Pages add as fast as
 //! a dense array does, yet one wild value cannot push all the others out of range.
 
 mod mapping;
 
-use super::bounds::Envelope;
+use super::algorithm::{Algorithm, Envelope, Range, read_weight, saturate};
 use super::coins::Coins;
-use super::compressed::{Algorithm, Range, read_weight, saturate};
+use super::estimate::{Estimate, weight_to_reach};
 use super::kernels;
 use super::raw_values::RawValues;
-use super::view::{Estimate, weight_to_reach};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use mapping::Mapping;
 
 const PAGE_BITS: u32 = 5;
 const PAGE: usize = 1 << PAGE_BITS;
-/// Above the key of any float at the smallest `alpha`.
+/// A limit above the key of any float at the smallest `alpha`.
 const MAX_KEY: i64 = 1 << 24;
 
 #[derive(Debug, Clone)]
@@ -25,14 +24,14 @@ pub struct DdSketch {
     alpha: f64,
     mapping: Mapping,
     max_pages: usize,
-    /// Ascending. A page's number is the key of its first bucket divided by `PAGE`.
+    /// The pages' numbers, ascending. A page's number is the key of its first bucket divided by `PAGE`.
     numbers: Vec<i32>,
     pages: Vec<[f64; PAGE]>,
     /// Buckets up to this key may hold weight that belongs lower.
     collapsed_through: Option<i32>,
 }
 
-/// Adds as a tree, which the processor overlaps.
+/// Sums a page as a tree of additions, which the processor can overlap.
 fn page_weight(page: &[f64; PAGE]) -> f64 {
     let lanes: [f64; 8] = std::array::from_fn(|lane| {
         (page[lane] + page[lane + 8]) + (page[lane + 16] + page[lane + 24])
@@ -53,7 +52,7 @@ impl DdSketch {
         }
     }
 
-    /// How far a point may lie from the values it stands for, as a share of them.
+    /// How far a point may lie from the values it stands for, as a fraction of them.
     pub fn value_error(&self) -> f64 {
         self.collapsed_through.map_or(self.alpha, |_| f64::INFINITY)
     }
@@ -136,8 +135,8 @@ impl DdSketch {
         (low.min(value), value, high.clamp(value, max))
     }
 
-    /// The share of the weight in the buckets up to `key`.
-    fn share_through(&self, key: i32) -> f64 {
+    /// The fraction of the weight in the buckets up to `key`.
+    fn fraction_through(&self, key: i32) -> f64 {
         let low = self.buckets_from(0).take_while(|bucket| bucket.0 <= key);
         low.fold(0.0, |sum, bucket| sum + bucket.1) / self.total_weight()
     }
@@ -180,20 +179,20 @@ fn read_page(reader: &mut Reader) -> Result<[f64; PAGE], DecodeError> {
 }
 
 impl Algorithm for DdSketch {
-    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
+    fn absorb(&mut self, raw: &mut RawValues, _: &mut Coins) {
         let mapping = self.mapping;
-        let mut keys = vec![0; batch.len()];
+        let mut keys = vec![0; raw.len()];
         kernels::vectorised(
             #[inline(always)]
             || {
-                for (key, &value) in keys.iter_mut().zip(batch.values()) {
+                for (key, &value) in keys.iter_mut().zip(raw.values()) {
                     *key = mapping.key(value);
                 }
             },
         );
-        match batch.common_weight() {
+        match raw.common_weight() {
             Some(weight) => self.add(&keys, |_| weight),
-            None => self.add(&keys, |position| batch.weight(position)),
+            None => self.add(&keys, |position| raw.weight(position)),
         }
         self.collapse();
     }
@@ -222,18 +221,18 @@ impl Algorithm for DdSketch {
         self.estimate(reached, range)
     }
 
-    fn share_below(&self, value: f64, range: Range) -> f64 {
+    fn fraction_below(&self, value: f64, range: Range) -> f64 {
         let own = self.mapping.key(value);
-        self.share_through(own - i32::from(self.estimate(own, range).value >= value))
+        self.fraction_through(own - i32::from(self.estimate(own, range).value >= value))
     }
 
-    fn share_bounds(&self, value: f64, range: Range) -> Option<(f64, f64)> {
+    fn fraction_bounds(&self, value: f64, range: Range) -> Option<(f64, f64)> {
         let own = self.mapping.key(value);
         let (low, _, high) = self.extent(own, range);
         let surely = own - i32::from(high >= value);
         let possibly =
             (own - i32::from(low >= value)).max(self.collapsed_through.unwrap_or(i32::MIN));
-        Some((self.share_through(surely), self.share_through(possibly)))
+        Some((self.fraction_through(surely), self.fraction_through(possibly)))
     }
 
     fn envelope(&self, range: Range) -> Option<Envelope> {

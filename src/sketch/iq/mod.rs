@@ -6,19 +6,19 @@
 
 use std::cell::OnceCell;
 
-use super::coins::Coins;
-use super::compressed::{
-    Algorithm, Range, between, read_weight, sample_points, saturate, share_of_way,
+use super::algorithm::{
+    Algorithm, Range, between, fraction_between, read_weight, sample_points, saturate,
 };
+use super::coins::Coins;
+use super::estimate::Estimate;
 use super::kernels;
 use super::raw_values::RawValues;
 use super::runs::{put_run, read_run_within};
-use super::view::Estimate;
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
 /// The logit of 0.9975, the highest probability short of the maximum.
 const OUTERMOST: f64 = 5.988_961_416_889_864;
-/// Counting stops here, where half a value's share of the whole can still be told from zero.
+/// Counting stops here, where half a value's fraction of the whole can still be told from zero.
 const MAX_COUNT: f64 = 1e14;
 
 fn logit(probability: f64) -> f64 {
@@ -32,7 +32,7 @@ fn logistic(logit: f64) -> f64 {
 #[derive(Debug, Clone)]
 pub struct Iq {
     levels: usize,
-    /// One for each level, from the minimum to the maximum; none before the first update.
+    /// The value at each level, from the minimum to the maximum; none before the first update.
     quantiles: Vec<f64>,
     /// The number of values, whatever they weigh.
     count: f64,
@@ -66,7 +66,7 @@ impl Iq {
         Scale { logged: self.quantiles.first().is_some_and(|&min| min > 0.0) }
     }
 
-    /// The share of the weight strictly below a value.
+    /// The fraction of the weight strictly below a value.
     fn distribution(&self) -> impl Fn(f64) -> f64 {
         let (logits, scale) = (self.logits(), self.scale());
         let scaled: Vec<_> = self.quantiles.iter().map(|&quantile| scale.of(quantile)).collect();
@@ -74,13 +74,13 @@ impl Iq {
             0 => 0.0,
             above if above == self.levels => 1.0,
             above => {
-                let way = share_of_way(scaled[above - 1], scaled[above], scale.of(value));
+                let way = fraction_between(scaled[above - 1], scaled[above], scale.of(value));
                 logistic(between(logits(above - 1), logits(above), way))
             }
         }
     }
 
-    /// Averages in a distribution with corners at `values`, given by its share below any value.
+    /// Averages in a distribution with corners at `values`, given by its fraction below any value.
     fn update(&mut self, values: &[f64], count: f64, weight: f64, theirs: impl Fn(f64) -> f64) {
         let mut corners = self.quantiles.clone();
         kernels::merge_into(&mut corners, values);
@@ -94,13 +94,14 @@ impl Iq {
         };
         let ours = self.distribution();
         let average = |value| ours(value) * (1.0 - their_part) + theirs(value) * their_part;
-        let shares = vec![[OnceCell::new(), OnceCell::new()]; corners.len()];
-        let below = |corner: usize| *shares[corner][0].get_or_init(|| average(corners[corner]));
-        let through =
-            |corner: usize| *shares[corner][1].get_or_init(|| average(corners[corner].next_up()));
+        let fractions = vec![[OnceCell::new(), OnceCell::new()]; corners.len()];
+        let below = |corner: usize| *fractions[corner][0].get_or_init(|| average(corners[corner]));
+        let through = |corner: usize| {
+            *fractions[corner][1].get_or_init(|| average(corners[corner].next_up()))
+        };
         let (logits, scale) = (updated.logits(), updated.scale());
         let finite_logit =
-            |share: f64| logit(share.clamp(0.25 / updated.count, 1.0 - 0.25 / updated.count));
+            |fraction: f64| logit(fraction.clamp(0.25 / updated.count, 1.0 - 0.25 / updated.count));
         let (last, mut high) = (corners.len() - 1, 0);
         for level in 1..self.levels - 1 {
             let probability = logistic(logits(level));
@@ -108,7 +109,7 @@ impl Iq {
             let mut quantile = corners[high];
             if high > 0 && below(high) > probability {
                 let (from, to) = (below(high - 1), through(high));
-                let way = share_of_way(finite_logit(from), finite_logit(to), logits(level));
+                let way = fraction_between(finite_logit(from), finite_logit(to), logits(level));
                 quantile = scale.between(corners[high - 1], quantile, way);
             }
             updated.quantiles.push(quantile.max(updated.quantiles[level - 1]) + 0.0);
@@ -164,13 +165,13 @@ impl Scale {
 }
 
 impl Algorithm for Iq {
-    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
-        batch.sort();
+    fn absorb(&mut self, raw: &mut RawValues, _: &mut Coins) {
+        raw.sort();
         let mut below = vec![0.0];
-        batch.points().for_each(|(_, weight)| below.push(below[below.len() - 1] + weight));
-        let (values, total) = (batch.values(), below[batch.len()]);
-        let share = |value: f64| below[values.partition_point(|&other| other < value)] / total;
-        self.update(values, values.len() as f64, total, share);
+        raw.points().for_each(|(_, weight)| below.push(below[below.len() - 1] + weight));
+        let (values, total) = (raw.values(), below[raw.len()]);
+        let fraction = |value: f64| below[values.partition_point(|&other| other < value)] / total;
+        self.update(values, values.len() as f64, total, fraction);
     }
 
     fn total_weight(&self) -> f64 {
@@ -181,7 +182,7 @@ impl Algorithm for Iq {
         let (logits, target) = (self.logits(), logit(q));
         let above =
             (1..self.levels - 1).find(|&level| logits(level) >= target).unwrap_or(self.levels - 1);
-        let way = share_of_way(logits(above - 1), logits(above), target);
+        let way = fraction_between(logits(above - 1), logits(above), target);
         Estimate::unbounded(self.scale().between(
             self.quantiles[above - 1],
             self.quantiles[above],
@@ -189,7 +190,7 @@ impl Algorithm for Iq {
         ))
     }
 
-    fn share_below(&self, value: f64, _: Range) -> f64 {
+    fn fraction_below(&self, value: f64, _: Range) -> f64 {
         self.distribution()(value)
     }
 

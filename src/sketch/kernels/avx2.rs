@@ -14,7 +14,7 @@ type Eight = [__m256d; 2];
 /// This many values are sorted without leaving the registers.
 const LEAF: usize = 32;
 
-/// Proof that the processor has AVX2, and the BMI2 that came with it.
+/// A token that exists only if the processor has AVX2, and the BMI2 that came with it.
 #[derive(Clone, Copy)]
 pub struct Avx2(());
 

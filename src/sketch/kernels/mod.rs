@@ -29,6 +29,7 @@ pub fn sort(values: &mut [f64]) {
 ///
 /// The tails of two sketches overlap little, so whatever lies outside the overlap is only copied.
 pub fn merge_into(items: &mut Vec<f64>, run: &[f64]) {
+    debug_assert!(run.is_sorted());
     let held = items.len();
     if items.capacity() < held + run.len() {
         // Doubling would leave the levels of a sketch mostly empty.

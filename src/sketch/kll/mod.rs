@@ -15,13 +15,13 @@ const MIN_WIDTH: usize = 8;
 
 /// Two thirds to the power of each depth, in 32-bit fixed point. Deeper levels have `MIN_WIDTH`.
 const SHRINK: [u64; 24] = {
-    let mut shares = [1 << 32; 24];
+    let mut fractions = [1 << 32; 24];
     let mut depth = 1;
-    while depth < shares.len() {
-        shares[depth] = shares[depth - 1] * 2 / 3;
+    while depth < fractions.len() {
+        fractions[depth] = fractions[depth - 1] * 2 / 3;
         depth += 1;
     }
-    shares
+    fractions
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,8 +43,9 @@ impl Kll {
 
 impl Policy for Kll {
     fn capacity(self, schedule: u64, depth: usize) -> usize {
-        let width =
-            SHRINK.get(depth).map_or(0, |share| (u64::from(self.k) * share).div_ceil(1 << 32));
+        let width = SHRINK
+            .get(depth)
+            .map_or(0, |fraction| (u64::from(self.k) * fraction).div_ceil(1 << 32));
         (width as usize).max(MIN_WIDTH + self.section() * doublings(schedule)) + self.protected()
     }
 

@@ -1,9 +1,8 @@
-//! Quantiles and ranks of a ladder, and how far from the truth they may be.
+//! Quantiles and ranks of [`Levels`], and how far from the truth they may be.
 
 use super::{Levels, MAX_LEVELS, Policy};
-use crate::sketch::bounds::Envelope;
-use crate::sketch::compressed::Range;
-use crate::sketch::view::{Estimate, weight_to_reach};
+use crate::sketch::algorithm::{Envelope, Range};
+use crate::sketch::estimate::{Estimate, weight_to_reach};
 
 /// Standard deviations either side that hold 99% of a normal error.
 const DEVIATIONS: f64 = 2.576;
@@ -29,22 +28,22 @@ impl Levels {
         Estimate { value, bounds: Some((lower, value_at(target + error))) }
     }
 
-    /// What holds the true share of the weight strictly below `value`.
-    pub(super) fn share_bounds(&self, value: f64, policy: impl Policy) -> (f64, f64) {
+    /// Bounds on the true fraction of the weight strictly below `value`.
+    pub(super) fn fraction_bounds(&self, value: f64, policy: impl Policy) -> (f64, f64) {
         let total = self.total_weight();
-        let share = self.weight_below(value) / total;
-        let error = self.rank_error(value, share, policy) / total;
-        (share - error, share + error)
+        let fraction = self.weight_below(value) / total;
+        let error = self.rank_error(value, fraction, policy) / total;
+        (fraction - error, fraction + error)
     }
 
-    /// A share and its error change only at an item, so the items give the whole envelope.
+    /// A fraction and its error change only at an item, so the items give the whole envelope.
     pub(super) fn envelope(&self, policy: impl Policy, (min, max): Range) -> Envelope {
         let mut values = vec![min];
         values.extend(self.points().into_iter().map(|(item, _)| item).filter(|&item| item < max));
         values.dedup();
         let (mut low, mut high) = (Vec::new(), Vec::new());
         for value in values {
-            let (least, most) = self.share_bounds(value.next_up(), policy);
+            let (least, most) = self.fraction_bounds(value.next_up(), policy);
             low.push((value, most));
             high.push((value, least));
         }
@@ -56,8 +55,8 @@ impl Levels {
     /// The smallest item with at least `target` weight at or below it. Bisects all levels at once.
     fn select(&self, target: f64) -> Option<f64> {
         let mut open: [&[f64]; MAX_LEVELS] = [&[]; MAX_LEVELS];
-        let open = &mut open[..self.levels.len()];
-        open.iter_mut().zip(&self.levels).for_each(|(open, level)| *open = &level.items);
+        let open = &mut open[..self.stack.len()];
+        open.iter_mut().zip(&self.stack).for_each(|(open, level)| *open = &level.items);
         let mut cuts = [0; MAX_LEVELS];
         let mut below = 0.0;
         let mut found = None;

@@ -1,19 +1,18 @@
-//! A ladder under a policy that says what to compact and when.
+//! [`Levels`] under a policy that says what to compact and when.
 
 use super::{Level, Levels, MAX_LEVELS};
 use crate::base::codec::{DecodeError, Reader};
-use crate::sketch::bounds::Envelope;
+use crate::sketch::algorithm::{Algorithm, Envelope, Range};
 use crate::sketch::coins::Coins;
-use crate::sketch::compressed::{Algorithm, Range};
+use crate::sketch::estimate::Estimate;
 use crate::sketch::raw_values::RawValues;
-use crate::sketch::view::Estimate;
 
 /// The number of bits in a level's schedule, and so of the sections that it has called for.
 pub fn doublings(schedule: u64) -> usize {
     (u64::BITS - schedule.leading_zeros()) as usize
 }
 
-/// What tells KLL from REQ. A level's `schedule` counts its compactions.
+/// When and how much a level compacts, which is all that tells KLL from REQ. A level's `schedule` counts its compactions.
 pub trait Policy: Copy {
     /// How many items a level `depth` below the top may hold when the whole is full.
     fn capacity(self, schedule: u64, depth: usize) -> usize;
@@ -35,38 +34,38 @@ pub trait Policy: Copy {
 #[derive(Debug, Clone)]
 pub struct Compactors<P> {
     policy: P,
-    pub ladder: Levels,
+    pub levels: Levels,
 }
 
 impl<P: Policy> Compactors<P> {
     pub fn new(policy: P) -> Self {
-        Self { policy, ladder: Levels::new() }
+        Self { policy, levels: Levels::new() }
     }
 
-    /// Adds a ladder whose policy protected at least as much as this one.
+    /// Adds levels whose policy protected at least as much as this one.
     pub fn merge(&mut self, other: &Levels, coins: &mut Coins) {
-        self.ladder.merge(other, coins);
+        self.levels.merge(other, coins);
         self.compress(coins);
     }
 
     /// Compacts the lowest full levels until the whole fits. Levels share their room, so one may
     /// stay over its own capacity while others are under theirs (Ivkin et al. 2019, section 3.1).
     fn compress(&mut self, coins: &mut Coins) {
-        let Self { policy, ladder } = self;
+        let Self { policy, levels } = self;
         loop {
-            let height = ladder.levels.len();
+            let height = levels.stack.len();
             let capacity =
                 |index: usize, level: &Level| policy.capacity(level.schedule, height - 1 - index);
-            let levels = ladder.levels.iter().enumerate();
-            let budget: usize = levels.map(|(index, level)| capacity(index, level)).sum();
-            let mut items = ladder.item_count();
+            let indexed = levels.stack.iter().enumerate();
+            let budget: usize = indexed.map(|(index, level)| capacity(index, level)).sum();
+            let mut items = levels.item_count();
             for index in 0..height {
                 if items <= budget {
                     return;
                 }
-                let level = &ladder.levels[index];
+                let level = &levels.stack[index];
                 if level.items.len() >= capacity(index, level) {
-                    items -= ladder.compact(index, policy.spared(level.schedule), coins);
+                    items -= levels.compact(index, policy.spared(level.schedule), coins);
                 }
             }
             if items <= budget {
@@ -76,51 +75,51 @@ impl<P: Policy> Compactors<P> {
     }
 
     pub fn decode(policy: P, reader: &mut Reader, range: Range) -> Result<Self, DecodeError> {
-        let ladder = Levels::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
-        Ok(Self { policy, ladder })
+        let levels = Levels::decode(reader, range, MAX_LEVELS * policy.capacity(u64::MAX, 0))?;
+        Ok(Self { policy, levels })
     }
 }
 
 impl<P: Policy> Algorithm for Compactors<P> {
-    fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins) {
-        batch.sort();
-        self.ladder.absorb(batch, self.policy.resolution(), coins);
+    fn absorb(&mut self, raw: &mut RawValues, coins: &mut Coins) {
+        raw.sort();
+        self.levels.absorb(raw, self.policy.resolution(), coins);
         self.compress(coins);
     }
 
     fn total_weight(&self) -> f64 {
-        self.ladder.total_weight()
+        self.levels.total_weight()
     }
 
     fn quantile(&self, q: f64, range: Range) -> Estimate {
-        self.ladder.quantile(q, self.policy, range)
+        self.levels.quantile(q, self.policy, range)
     }
 
-    fn share_below(&self, value: f64, _: Range) -> f64 {
-        self.ladder.weight_below(value) / self.total_weight()
+    fn fraction_below(&self, value: f64, _: Range) -> f64 {
+        self.levels.weight_below(value) / self.total_weight()
     }
 
-    fn share_bounds(&self, value: f64, _: Range) -> Option<(f64, f64)> {
-        Some(self.ladder.share_bounds(value, self.policy))
+    fn fraction_bounds(&self, value: f64, _: Range) -> Option<(f64, f64)> {
+        Some(self.levels.fraction_bounds(value, self.policy))
     }
 
     fn envelope(&self, range: Range) -> Option<Envelope> {
-        Some(self.ladder.envelope(self.policy, range))
+        Some(self.levels.envelope(self.policy, range))
     }
 
     fn points(&self, _: Range) -> Vec<(f64, f64)> {
-        self.ladder.points()
+        self.levels.points()
     }
 
     fn is_exact(&self) -> bool {
-        self.ladder.is_exact()
+        self.levels.is_exact()
     }
 
     fn heap_bytes(&self) -> usize {
-        self.ladder.heap_bytes()
+        self.levels.heap_bytes()
     }
 
     fn encode(&self, out: &mut Vec<u8>, _: Range) {
-        self.ladder.encode(out);
+        self.levels.encode(out);
     }
 }

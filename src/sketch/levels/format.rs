@@ -1,15 +1,15 @@
-//! The stored form of a ladder.
+//! The stored form of [`Levels`].
 
 use super::{Level, Levels, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
-use crate::sketch::compressed::Range;
+use crate::sketch::algorithm::Range;
 use crate::sketch::runs::{put_run, read_run_within};
 
 impl Levels {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         put_number(out, self.unit);
-        put_varint(out, self.levels.len() as u64);
-        for level in &self.levels {
+        put_varint(out, self.stack.len() as u64);
+        for level in &self.stack {
             put_varint(out, level.schedule);
             put_varint(out, level.flips);
             put_varint(out, level.roundings);
@@ -18,7 +18,7 @@ impl Levels {
         }
     }
 
-    /// Reads a ladder of at most `room` items, all within `range`.
+    /// Reads levels of at most `room` items, all within `range`.
     pub(super) fn decode(
         reader: &mut Reader,
         range: Range,
@@ -37,6 +37,6 @@ impl Levels {
         }
         let top_is_used = levels.last().is_some_and(|top| !top.items.is_empty());
         ensure(top_is_used, "a sketch's top level is empty")?;
-        Ok(Self { unit, levels })
+        Ok(Self { unit, stack: levels })
     }
 }

@@ -35,12 +35,13 @@ struct Level {
 pub struct Levels {
     /// The weight of an item in the lowest level.
     unit: f64,
-    levels: Vec<Level>,
+    /// The levels, lowest first.
+    stack: Vec<Level>,
 }
 
 impl Levels {
     fn new() -> Self {
-        Self { unit: 1.0, levels: Vec::new() }
+        Self { unit: 1.0, stack: Vec::new() }
     }
 
     /// The weight of an item at `height`.
@@ -50,11 +51,11 @@ impl Levels {
 
     /// Each level, lowest first, with the weight of one of its items.
     fn weighted_levels(&self) -> impl DoubleEndedIterator<Item = (&Level, f64)> {
-        self.levels.iter().enumerate().map(|(height, level)| (level, self.weight(height)))
+        self.stack.iter().enumerate().map(|(height, level)| (level, self.weight(height)))
     }
 
     fn item_count(&self) -> usize {
-        self.levels.iter().map(|level| level.items.len()).sum()
+        self.stack.iter().map(|level| level.items.len()).sum()
     }
 
     fn total_weight(&self) -> f64 {
@@ -68,12 +69,12 @@ impl Levels {
 
     /// Whether no compaction or resampling has lost anything.
     fn is_exact(&self) -> bool {
-        self.levels.iter().all(|level| level.flips == 0 && level.roundings == 0)
+        self.stack.iter().all(|level| level.flips == 0 && level.roundings == 0)
     }
 
     fn heap_bytes(&self) -> usize {
-        let items: usize = self.levels.iter().map(|level| level.items.capacity()).sum();
-        items * size_of::<f64>() + self.levels.capacity() * size_of::<Level>()
+        let items: usize = self.stack.iter().map(|level| level.items.capacity()).sum();
+        items * size_of::<f64>() + self.stack.capacity() * size_of::<Level>()
     }
 
     /// Every item with its weight, ascending.
@@ -90,10 +91,10 @@ impl Levels {
     /// Promotes every other item of a level, except among its `spared` largest. Returns how many
     /// items that dropped.
     fn compact(&mut self, height: usize, spared: usize, coins: &mut Coins) -> usize {
-        if height + 1 == self.levels.len() {
-            self.levels.push(Level::default());
+        if height + 1 == self.stack.len() {
+            self.stack.push(Level::default());
         }
-        let [level, next, ..] = &mut self.levels[height..] else {
+        let [level, next, ..] = &mut self.stack[height..] else {
             return 0;
         };
         let pairs = level.items.len().saturating_sub(spared) / 2;

@@ -1,4 +1,4 @@
-//! Adding runs of any weight to a ladder.
+//! Adding runs of any weight to [`Levels`].
 //!
 //! A run whose weight is that of a level joins it as it is. Any other run is resampled at even
 //! steps of weight from a random offset, which moves each rank by less than one step and by zero
@@ -15,75 +15,76 @@ fn floor_log2(ratio: f64) -> i32 {
 }
 
 impl Levels {
-    /// Adds a sorted batch. A value heavier than one part in `resolution` of the total weight is
+    /// Adds sorted values. A value heavier than one part in `resolution` of the total weight is
     /// split into lighter copies, so that rounding it costs no more than a compaction does.
-    pub(super) fn absorb(&mut self, batch: &RawValues, resolution: usize, coins: &mut Coins) {
-        let common = batch.common_weight();
-        if self.levels.is_empty() {
-            let lightest = || batch.points().map(|point| point.1).fold(MAX_UNIT, f64::min);
+    pub(super) fn absorb(&mut self, raw: &RawValues, resolution: usize, coins: &mut Coins) {
+        debug_assert!(raw.values().is_sorted());
+        let common = raw.common_weight();
+        if self.stack.is_empty() {
+            let lightest = || raw.points().map(|point| point.1).fold(MAX_UNIT, f64::min);
             self.unit = common.unwrap_or_else(lightest).clamp(MIN_UNIT, MAX_UNIT);
-            self.levels.push(Level::default());
+            self.stack.push(Level::default());
         }
         if common == Some(self.unit) {
-            return kernels::merge_into(&mut self.levels[0].items, batch.values());
+            return kernels::merge_into(&mut self.stack[0].items, raw.values());
         }
-        let heaviest = (self.total_weight() + batch.total_weight()) / resolution as f64;
+        let heaviest = (self.total_weight() + raw.total_weight()) / resolution as f64;
         let unit = self.unit;
         let class = |point: &(f64, f64)| floor_log2(point.1.min(heaviest) / unit);
-        let mut points: Vec<_> = batch.points().collect();
+        let mut points: Vec<_> = raw.points().collect();
         points.sort_by_key(|point| -class(point));
         for run in points.chunk_by(|a, b| class(a) == class(b)) {
             let height = self.make_level_for(run[0].1.min(heaviest), coins);
             self.resample(height, run.iter().copied(), coins);
         }
-        // A few heavy values in a new ladder all go below its first level.
-        while self.levels.pop_if(|top| top.items.is_empty()).is_some() {}
+        // A few heavy values in a new sketch all go below its first level, which leaves the top empty.
+        while self.stack.pop_if(|top| top.items.is_empty()).is_some() {}
     }
 
     /// Adds the items of `other`, and its record of the errors in them.
     pub(super) fn merge(&mut self, other: &Self, coins: &mut Coins) {
-        if self.levels.is_empty() {
+        if self.stack.is_empty() {
             return self.clone_from(other);
         }
         for (theirs, weight) in other.weighted_levels().rev() {
             let height = self.make_level_for(weight, coins);
             let ratio = weight / self.weight(height);
             if ratio == 1.0 {
-                kernels::merge_into(&mut self.levels[height].items, &theirs.items);
+                kernels::merge_into(&mut self.stack[height].items, &theirs.items);
             } else {
                 self.resample(height, theirs.items.iter().map(|&item| (item, weight)), coins);
             }
-            self.levels[height].inherit_errors(theirs, ratio);
+            self.stack[height].inherit_errors(theirs, ratio);
         }
     }
 
     /// The height of the heaviest level that weighs at most `weight`, which is added if need be.
     /// A weight too small to matter gets the lowest level that there is room for.
     fn make_level_for(&mut self, weight: f64, coins: &mut Coins) -> usize {
-        while weight < self.unit && self.levels.len() < MAX_LEVELS && self.unit >= 2.0 * MIN_UNIT {
-            self.levels.insert(0, Level::default());
+        while weight < self.unit && self.stack.len() < MAX_LEVELS && self.unit >= 2.0 * MIN_UNIT {
+            self.stack.insert(0, Level::default());
             self.unit /= 2.0;
         }
         loop {
             let height = floor_log2(weight / self.unit).max(0) as usize;
-            if height < self.levels.len() {
+            if height < self.stack.len() {
                 return height;
             }
-            self.levels.push(Level::default());
+            self.stack.push(Level::default());
             self.limit_height(coins);
-            if self.unit == MAX_UNIT && self.levels.len() == MAX_LEVELS {
+            if self.unit == MAX_UNIT && self.stack.len() == MAX_LEVELS {
                 return height.min(MAX_LEVELS - 1);
             }
         }
     }
 
     pub(super) fn limit_height(&mut self, coins: &mut Coins) {
-        if self.levels.len() > MAX_LEVELS {
-            let lowest = self.levels.remove(0);
+        if self.stack.len() > MAX_LEVELS {
+            let lowest = self.stack.remove(0);
             self.unit = (2.0 * self.unit).min(MAX_UNIT);
             let weight = self.unit / 2.0;
             self.resample(0, lowest.items.iter().map(|&item| (item, weight)), coins);
-            self.levels[0].inherit_errors(&lowest, 0.5);
+            self.stack[0].inherit_errors(&lowest, 0.5);
         }
     }
 
@@ -106,7 +107,7 @@ impl Levels {
             carried -= copies as f64;
             run.extend(std::iter::repeat_n(value, copies));
         }
-        let level = &mut self.levels[height];
+        let level = &mut self.stack[height];
         level.roundings = level.roundings.saturating_add(rounded.into());
         kernels::merge_into(&mut level.items, &run);
     }

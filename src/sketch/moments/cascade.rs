@@ -12,14 +12,18 @@ const MARGIN: f64 = 1e-4;
 
 /// Whether the `q` quantile is over a `threshold` within the data's range, if a bound can tell.
 pub fn decide(moments: &[Scaled], q: f64, threshold: f64) -> Option<bool> {
-    let mut stages = [markov, canonical].into_iter().flat_map(|stage| {
-        moments.iter().map(move |moments| stage(moments, moments.axis.position(threshold)))
-    });
-    stages.find_map(|(least, most)| match () {
-        () if least >= q + MARGIN => Some(false),
-        () if most < q - MARGIN => Some(true),
-        () => None,
-    })
+    for stage in [markov, canonical] {
+        for moments in moments {
+            let (least, most) = stage(moments, moments.axis.position(threshold));
+            if least >= q + MARGIN {
+                return Some(false);
+            }
+            if most < q - MARGIN {
+                return Some(true);
+            }
+        }
+    }
+    None
 }
 
 fn precise_orders(moments: &Scaled) -> usize {
@@ -40,7 +44,7 @@ pub fn markov(moments: &Scaled, position: f64) -> (f64, f64) {
     (1.0 - most_beyond(-1.0), most_beyond(1.0))
 }
 
-/// The tightest such bounds (Rácz, Tari and Telek 2006). One discrete distribution has the same
+/// The tightest bounds on the weight at or below `position` (Rácz, Tari and Telek 2006). One discrete distribution has the same
 /// moments and as much weight at `position` as any can; no other has less weight on either side.
 ///
 /// Its other points are the roots of the kernel polynomial at `position`. Missing one of them only

@@ -10,11 +10,11 @@ mod tests;
 
 use std::sync::OnceLock;
 
+use super::algorithm::{Algorithm, Range, read_weight, sample_points, saturate};
 use super::coins::Coins;
-use super::compressed::{Algorithm, Range, read_weight, sample_points, saturate};
+use super::estimate::Estimate;
 use super::kernels;
 use super::raw_values::RawValues;
-use super::view::Estimate;
 use crate::base::codec::{DecodeError, Reader, put_number};
 use scaled::Scaled;
 use solver::Fit;
@@ -24,9 +24,9 @@ pub struct Moments {
     weight: f64,
     /// The weighted sums of x, x², …. One that overflowed is not used.
     powers: Vec<f64>,
-    /// The same for ln x, which mean nothing once a value is not positive.
+    /// The same sums for ln x, which mean nothing once a value is not positive.
     log_powers: Vec<f64>,
-    /// Solving takes about a millisecond, so it is done once.
+    /// The fitted distribution. Solving takes about a millisecond, so it is cached.
     fit: OnceLock<Fit>,
 }
 
@@ -80,14 +80,14 @@ fn add_powers(sums: &mut [f64], values: &[f64], weights: &[f64]) {
 }
 
 impl Algorithm for Moments {
-    fn absorb(&mut self, batch: &mut RawValues, _: &mut Coins) {
-        let weights: Vec<_> = batch.points().map(|point| point.1).collect();
-        add_powers(&mut self.powers, batch.values(), &weights);
-        if batch.values().iter().all(|&value| value > 0.0) {
-            let logs: Vec<_> = batch.values().iter().map(|value| value.ln()).collect();
+    fn absorb(&mut self, raw: &mut RawValues, _: &mut Coins) {
+        let weights: Vec<_> = raw.points().map(|point| point.1).collect();
+        add_powers(&mut self.powers, raw.values(), &weights);
+        if raw.values().iter().all(|&value| value > 0.0) {
+            let logs: Vec<_> = raw.values().iter().map(|value| value.ln()).collect();
             add_powers(&mut self.log_powers, &logs, &weights);
         }
-        self.weight = saturate(self.weight + batch.total_weight());
+        self.weight = saturate(self.weight + raw.total_weight());
         self.fit.take();
     }
 
@@ -108,8 +108,8 @@ impl Algorithm for Moments {
             .unwrap_or_else(|| self.quantile(q, range).value > threshold)
     }
 
-    fn share_below(&self, value: f64, range: Range) -> f64 {
-        self.fit(range).share_below(value)
+    fn fraction_below(&self, value: f64, range: Range) -> f64 {
+        self.fit(range).fraction_below(value)
     }
 
     fn points(&self, range: Range) -> Vec<(f64, f64)> {

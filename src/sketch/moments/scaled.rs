@@ -1,6 +1,6 @@
 //! Moments of the data after it is mapped onto [-1, 1], where they are well conditioned.
 
-use crate::sketch::compressed::{Range, between, share_of_way};
+use crate::sketch::algorithm::{Range, between, fraction_between};
 
 /// The map from values, or from their logarithms, onto [-1, 1].
 #[derive(Debug, Clone, Copy)]
@@ -12,7 +12,8 @@ pub struct Axis {
 
 impl Axis {
     pub fn position(self, value: f64) -> f64 {
-        2.0 * share_of_way(self.low, self.high, if self.logged { value.ln() } else { value }) - 1.0
+        2.0 * fraction_between(self.low, self.high, if self.logged { value.ln() } else { value })
+            - 1.0
     }
 
     pub fn value(self, position: f64) -> f64 {
@@ -74,7 +75,7 @@ impl Scaled {
     }
 }
 
-/// From the means of the powers of x, those of x + `offset`.
+/// Turns the means of the powers of x into those of x + `offset`.
 pub fn shift(powers: &[f64], offset: f64) -> Vec<f64> {
     let mut shifted = powers.to_vec();
     for done in 1..shifted.len() {

@@ -5,7 +5,7 @@
 
 use super::matrix::Cholesky;
 use super::scaled::{Axis, Scaled, polynomials};
-use crate::sketch::compressed::{between, share_of_way};
+use crate::sketch::algorithm::{between, fraction_between};
 use crate::sketch::kernels::{dot, vectorised};
 
 const CELLS: usize = 512;
@@ -18,7 +18,7 @@ const MAX_STEPS: usize = 60;
 #[derive(Debug, Clone)]
 pub struct Fit {
     axis: Axis,
-    /// The share of the weight below each edge.
+    /// The fraction of the weight below each edge.
     below: Vec<f64>,
 }
 
@@ -35,7 +35,7 @@ pub(super) struct Constraint {
 
 pub(super) struct Grid {
     centres: Vec<f64>,
-    /// Each cell's share of the whole interval.
+    /// Each cell's fraction of the whole interval.
     widths: Vec<f64>,
 }
 
@@ -102,7 +102,9 @@ impl Grid {
             }
             let mut hessian = Cholesky::default();
             for size in 1..=constraints.len() {
-                hessian.push(hessian_row(&constraints[..size], &masses), 0.0).then_some(())?;
+                if !hessian.push(hessian_row(&constraints[..size], &masses), 0.0) {
+                    return None;
+                }
             }
             let step = hessian.solve(gradient.clone());
             let descent = dot(&step, &gradient);
@@ -163,24 +165,24 @@ impl Fit {
         let mut below = vec![0.0];
         masses.into_iter().flatten().for_each(|mass| below.push(below[below.len() - 1] + mass));
         let total = below[CELLS];
-        below.iter_mut().for_each(|share| *share /= total);
+        below.iter_mut().for_each(|fraction| *fraction /= total);
         Self { axis: main.axis, below }
     }
 
     pub fn quantile(&self, q: f64) -> f64 {
-        let above = self.below.partition_point(|&share| share < q).clamp(1, CELLS);
-        let way = share_of_way(self.below[above - 1], self.below[above], q);
+        let above = self.below.partition_point(|&fraction| fraction < q).clamp(1, CELLS);
+        let way = fraction_between(self.below[above - 1], self.below[above], q);
         self.axis.value(between(edge(above - 1), edge(above), way))
     }
 
-    pub fn share_below(&self, value: f64) -> f64 {
+    pub fn fraction_below(&self, value: f64) -> f64 {
         let position = self.axis.position(value);
         let cell =
             (((-position).acos() / std::f64::consts::PI * CELLS as f64) as usize).min(CELLS - 1);
         between(
             self.below[cell],
             self.below[cell + 1],
-            share_of_way(edge(cell), edge(cell + 1), position),
+            fraction_between(edge(cell), edge(cell + 1), position),
         )
     }
 

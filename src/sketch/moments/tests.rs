@@ -5,10 +5,10 @@ use super::*;
 use crate::sketch::properties::samples::{Shape, Truth, percentiles};
 
 fn scaled_moments(values: &[f64], k: u8) -> Vec<Scaled> {
-    let (mut moments, mut batch) = (Moments::new(k), RawValues::new());
-    batch.extend(values, 1.0);
-    moments.absorb(&mut batch, &mut Coins::new(0));
-    moments.scaled(batch.range().unwrap())
+    let (mut moments, mut raw) = (Moments::new(k), RawValues::new());
+    raw.extend(values, 1.0);
+    moments.absorb(&mut raw, &mut Coins::new(0));
+    moments.scaled(raw.range().unwrap())
 }
 
 /// Gan et al., section 4.3.1.

@@ -98,7 +98,7 @@ fn fractional_weights_are_unbiased() {
 }
 
 #[test]
-fn one_heavy_value_keeps_its_share() {
+fn one_heavy_value_keeps_its_weight() {
     let mut sketch = sketch_of(SketchSpec::default(), &Shape::Uniform.sample(600, 4), 4);
     sketch.extend_weighted(&[-1.0], 750.0);
     assert!((stored(&sketch).view().rank(-1.0) - 750.0 / 1350.0).abs() < 0.01);

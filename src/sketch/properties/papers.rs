@@ -1,4 +1,4 @@
-//! Results and invariants that the papers print. Those that need a kind's insides are beside it.
+//! Results and invariants that the papers print. Tests that need a kind's private parts are in its folder.
 
 use super::samples::{Shape, Truth};
 use super::*;

@@ -5,11 +5,11 @@
 
 use std::hint::select_unpredictable;
 
+use super::algorithm::{Algorithm, Range, between, fraction_between, read_weight, saturate};
 use super::coins::Coins;
-use super::compressed::{Algorithm, Range, between, read_weight, saturate, share_of_way};
+use super::estimate::{Estimate, weight_to_reach};
 use super::raw_values::RawValues;
 use super::runs::{put_run, read_run_within};
-use super::view::{Estimate, weight_to_reach};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
 
 /// A mean and a weight.
@@ -148,9 +148,9 @@ fn interleave(ours: &[Centroid], theirs: &[Centroid]) -> Vec<Centroid> {
 }
 
 impl Algorithm for TDigest {
-    fn absorb(&mut self, batch: &mut RawValues, coins: &mut Coins) {
-        batch.sort();
-        self.add(&batch.points().collect::<Vec<_>>(), batch.total_weight(), coins);
+    fn absorb(&mut self, raw: &mut RawValues, coins: &mut Coins) {
+        raw.sort();
+        self.add(&raw.points().collect::<Vec<_>>(), raw.total_weight(), coins);
     }
 
     fn total_weight(&self) -> f64 {
@@ -160,12 +160,12 @@ impl Algorithm for TDigest {
     fn quantile(&self, q: f64, range: Range) -> Estimate {
         let target = weight_to_reach(q, self.total);
         let [low, high] = self.segment(self.short_of(target), range, |corner| corner.1 >= target);
-        Estimate::unbounded(between(low.0, high.0, share_of_way(low.1, high.1, target)))
+        Estimate::unbounded(between(low.0, high.0, fraction_between(low.1, high.1, target)))
     }
 
-    fn share_below(&self, value: f64, range: Range) -> f64 {
+    fn fraction_below(&self, value: f64, range: Range) -> f64 {
         let [low, high] = self.segment((0, 0.0), range, |corner| corner.0 >= value);
-        between(low.1, high.1, share_of_way(low.0, high.0, value)) / self.total
+        between(low.1, high.1, fraction_between(low.0, high.0, value)) / self.total
     }
 
     fn points(&self, _: Range) -> Vec<(f64, f64)> {

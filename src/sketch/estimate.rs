@@ -1,0 +1,40 @@
+//! An estimated quantile with its bounds, and the rank at which a quantile lies.
+
+/// An estimated quantile.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The best estimate.
+    pub value: f64,
+    /// Holds the true quantile with at least 99% confidence. Both ends equal `value` when it is
+    /// exact. `None` for a kind of sketch that guarantees nothing.
+    pub bounds: Option<(f64, f64)>,
+}
+
+impl Estimate {
+    pub(super) fn unbounded(value: f64) -> Self {
+        Self { value, bounds: None }
+    }
+
+    /// Allows for values that were each off by up to the fraction `error` before they were ranked.
+    pub(super) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
+        let ends = |value: f64| [value / (1.0 + error), value / (1.0 - error)];
+        let widen = |(lower, upper): (f64, f64)| {
+            (
+                ends(lower).into_iter().fold(lower, f64::min).max(min),
+                ends(upper).into_iter().fold(upper, f64::max).min(max),
+            )
+        };
+        Self { bounds: self.bounds.map(widen), ..self }
+    }
+
+    pub(super) fn exact(value: f64) -> Self {
+        Self { value, bounds: Some((value, value)) }
+    }
+}
+
+/// The weight at or below the `q` quantile, lowered by more than the noise of floats: 0.07 of 100
+/// values is the seventh, although the product is a little over 7.
+pub fn weight_to_reach(q: f64, total: f64) -> f64 {
+    q * total * (1.0 - 1e-13)
+}
