@@ -60,14 +60,14 @@ fn insert(seconds: u32) {
                 "--batch 200 --rate 10000000 --seconds {seconds} --values {values} --series {series}"
             );
             let report = send_sketches(&server, &load);
-            let figure = |name: &str| report[name].as_f64().unwrap();
+            let statistic = |name: &str| report[name].as_f64().unwrap();
             let (cpu_seconds, peak_mib) = usage(&server);
             println!(
                 "| {} | {values} | {series} | {:.0} | {:.0} | {:.1} | {peak_mib} |",
                 if is_shared { "S3" } else { "RocksDB" },
-                figure("sketches_per_second"),
-                figure("bytes") / figure("sketches"),
-                cpu_seconds * 1e6 / figure("sketches"),
+                statistic("sketches_per_second"),
+                statistic("bytes") / statistic("sketches"),
+                cpu_seconds * 1e6 / statistic("sketches"),
             );
         }
     }

@@ -1,8 +1,9 @@
 //! The default sketch on the daemon's own paths: speed, size, and the worth of its bounds.
 //!
-//! `cargo bench --bench kll [-- PART…]`. The `sketches` benchmark races it against other crates.
+//! `cargo bench --bench kll` times it, and `-- size`, `bounds` or `variants` prints a report instead.
+//! The `sketches` benchmark compares it with other crates.
 
-mod race;
+mod common;
 #[allow(dead_code, reason = "shared with the tests, which use the rest")]
 #[path = "../../src/sketch/properties/samples.rs"]
 mod samples;
@@ -10,55 +11,60 @@ mod variants;
 
 use std::hint::black_box;
 
-use race::{MILLION, WINDOW, decoded, encoded, job, merged, percent, race, row, spec, windows};
+use common::{MILLION, WINDOW, decoded, encoded, merged, percent, row, spec, windows};
+use divan::Bencher;
 use samples::{Shape, Truth, median, percentiles};
 use sketchd::internals::sketch::encode;
 use sketchd::{Sketch, SketchSpec};
 
 fn main() {
-    race::run(&[
-        ("speed", speed),
-        ("size", size),
-        ("bounds", bounds),
-        ("variants", variants::compare),
-    ]);
+    common::run(&[("size", size), ("bounds", bounds), ("variants", variants::compare)]);
 }
 
-fn speed() {
+/// A million timings, as encoded windows of `len` values.
+fn stored(len: usize) -> Vec<Vec<u8>> {
     let values = Shape::LogNormal.timings(MILLION, 1);
-    let default = SketchSpec::default();
-    let flush = |window: usize| {
-        let (mut bytes, values) = (Vec::new(), &values);
-        vec![job(move || {
-            for values in values.chunks(window) {
-                let mut sketch = Sketch::new(default, 1);
-                sketch.extend(values);
-                bytes.clear();
-                encode(&sketch, black_box(&mut bytes));
-            }
-        })]
-    };
-    race("build and encode 5 values, ns", MILLION / 5, flush(5));
-    race("build and encode 100 values, ns a value", MILLION, flush(100));
-    race("build and encode 1,000, ns a value", MILLION, flush(WINDOW));
+    windows(SketchSpec::default(), &values, len, 1).iter().map(encoded).collect()
+}
 
-    let store =
-        |window| windows(default, &values, window, 1).iter().map(encoded).collect::<Vec<_>>();
-    let stored = store(WINDOW);
-    let p99 =
-        || stored.iter().map(|bytes| decoded(bytes).quantile(0.99).unwrap().value).sum::<f64>();
-    race("decode 1,000 and bound its p99, ns", stored.len(), vec![job(p99)]);
+/// An item is a value.
+#[divan::bench(args = [5, 100, WINDOW])]
+fn build_and_encode(bencher: Bencher, len: usize) {
+    let (values, mut bytes) = (Shape::LogNormal.timings(MILLION, 1), Vec::new());
+    bencher.counter(MILLION).bench_local(|| {
+        for values in values.chunks(len) {
+            let mut sketch = Sketch::new(SketchSpec::default(), 1);
+            sketch.extend(values);
+            bytes.clear();
+            encode(&sketch, black_box(&mut bytes));
+        }
+    });
+}
 
-    let small = windows(default, &values, WINDOW, 1);
-    let hours = (0..100).map(|hour| encoded(&merged(&small[6 * hour..][..360]))).collect();
-    for (name, stored) in [("5", store(5)), ("1,000", stored), ("360,000", hours)] {
-        let merge = || {
-            let mut all = Sketch::new(default, 1);
-            stored.iter().cycle().take(5000).for_each(|bytes| all.merge(&decoded(bytes)));
-            all
-        };
-        race(&format!("decode and merge {name} values, ns"), 5000, vec![job(merge)]);
+/// An item is a window of 1,000 values.
+#[divan::bench]
+fn decode_and_bound_p99(bencher: Bencher) {
+    let stored = stored(WINDOW);
+    bencher.counter(stored.len()).bench_local(|| {
+        stored.iter().map(|bytes| decoded(bytes).quantile(0.99).unwrap().value).sum::<f64>()
+    });
+}
+
+/// An item is a window of `len` values. The longest are hours, merged from shorter windows.
+#[divan::bench(args = [5, WINDOW, 360 * WINDOW])]
+fn decode_and_merge(bencher: Bencher, len: usize) {
+    const MERGES: usize = 5000;
+    let mut stored = stored(len.min(WINDOW));
+    if len > WINDOW {
+        let short: Vec<_> = stored.iter().map(|bytes| decoded(bytes)).collect();
+        stored =
+            (0..100).map(|hour| encoded(&merged(&short[6 * hour..][..len / WINDOW]))).collect();
     }
+    bencher.counter(MERGES).bench_local(|| {
+        let mut all = Sketch::new(SketchSpec::default(), 1);
+        stored.iter().cycle().take(MERGES).for_each(|bytes| all.merge(&decoded(bytes)));
+        all
+    });
 }
 
 fn size() {

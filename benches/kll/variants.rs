@@ -6,7 +6,7 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::race::{WINDOW, percent, row};
+use crate::common::{WINDOW, percent, row};
 use crate::samples::{Shape, Truth};
 
 const K: f64 = 200.0;

@@ -1,18 +1,18 @@
 //! Every stored kind for speed, size and accuracy, beside the same algorithm from other crates.
 //!
-//! `cargo bench --bench sketches [-- PART…]`. Input is a million timings with three decimals.
+//! `cargo bench --bench sketches [-- FILTER]` times them, and `-- size` or `accuracy` prints a report
+//! instead. Input is a million timings with three decimals.
 
 #[allow(dead_code, reason = "shared with the kll benchmark, which uses the rest")]
-#[path = "../kll/race.rs"]
-mod race;
+#[path = "../kll/common.rs"]
+mod common;
 mod rivals;
 #[allow(dead_code, reason = "shared with the tests, which use the rest")]
 #[path = "../../src/sketch/properties/samples.rs"]
 mod samples;
 
-use std::hint::black_box;
-
-use race::{Job, MILLION, WINDOW, job, percent, race, row};
+use common::{MILLION, WINDOW, percent, row};
+use divan::{Bencher, black_box_drop};
 use rivals::{Ours, Rival};
 use samples::{Shape, Truth, median};
 use sketchd::internals::sketch::quantile_exceeds;
@@ -20,51 +20,76 @@ use sketchd::internals::sketch::quantile_exceeds;
 const RUNS: u64 = 21;
 const TAILS: [f64; 3] = [0.99, 0.999, 0.9999];
 
-/// What is timed, with the number of operations in one run of it.
-const TASKS: [(&str, usize); 6] = [
-    ("insert, ns", MILLION),
-    ("merge a window of 1,000, ns", MILLION / WINDOW),
-    ("merge a window of 20,000, ns", 50),
-    ("query, ns", 50),
-    ("encode, ns", 50),
-    ("decode, ns", 50),
+/// Each of our kinds, then its rivals, which are named `KIND/CRATE`.
+const ENTRANTS: [&str; 14] = [
+    "kll",
+    "kll(tail=0)",
+    "kll/datasketches",
+    "req",
+    "req/datasketches",
+    "ddsketch",
+    "ddsketch/datasketches",
+    "ddsketch/sketches-ddsketch",
+    "tdigest",
+    "tdigest(compression=36)",
+    "tdigest/datasketches",
+    "tdigest/tdigest",
+    "moments",
+    "iq",
 ];
 
 fn main() {
-    race::run(&[
-        ("kll", || compare(&[ours("kll"), ours("kll(tail=0)"), ("datasketches", &rivals::kll())])),
-        ("req", || compare(&[ours("req"), ("datasketches", &rivals::req())])),
-        ("ddsketch", || {
-            let apache = datasketches::ddsketch::DdSketch::<u64>::new(0.01).unwrap();
-            let other = sketches_ddsketch::DDSketch::new(sketches_ddsketch::Config::defaults());
-            compare(&[ours("ddsketch"), ("datasketches", &apache), ("sketches-ddsketch", &other)]);
-        }),
-        // With these settings, each ends with 250 to 300 centroids.
-        ("tdigest", || {
-            let apache = datasketches::tdigest::TDigestMut::new(200).unwrap();
-            let other = tdigest::TDigest::new_with_size(250);
-            compare(&[
-                ours("tdigest"),
-                ours("tdigest(compression=36)"),
-                ("datasketches", &apache),
-                ("tdigest", &other),
-            ]);
-        }),
-        ("others", || compare(&[ours("moments"), ours("iq")])),
-        ("cascade", cascade),
-    ]);
+    common::run(&[("size", size), ("accuracy", accuracy)]);
 }
 
-type Entry<'a> = (&'a str, &'a dyn Entrant);
+fn entrant(name: &'static str) -> Box<dyn Entrant> {
+    match name {
+        "kll/datasketches" => Box::new(rivals::kll()),
+        "req/datasketches" => Box::new(rivals::req()),
+        "ddsketch/datasketches" => {
+            Box::new(datasketches::ddsketch::DdSketch::<u64>::new(0.01).unwrap())
+        }
+        "ddsketch/sketches-ddsketch" => {
+            Box::new(sketches_ddsketch::DDSketch::new(sketches_ddsketch::Config::defaults()))
+        }
+        // With these settings and with our compression of 36, each ends with 250 to 300 centroids.
+        "tdigest/datasketches" => Box::new(datasketches::tdigest::TDigestMut::new(200).unwrap()),
+        "tdigest/tdigest" => Box::new(tdigest::TDigest::new_with_size(250)),
+        spec => Box::new(Ours::new(spec)),
+    }
+}
 
-fn ours(spec: &'static str) -> Entry<'static> {
-    (spec, Box::leak(Box::new(Ours::new(spec))))
+/// What is timed. An item is a value for `Insert`, and otherwise a window.
+enum Task {
+    Insert,
+    Merge { window: usize },
+    Query,
+    Encode,
+    Decode,
+}
+
+/// Declares a benchmark of every entrant for each task.
+macro_rules! benchmarks {
+    ($($name:ident: $task:expr;)*) => {$(
+        #[divan::bench(args = ENTRANTS)]
+        fn $name(bencher: Bencher, name: &'static str) {
+            entrant(name).time($task, &Shape::LogNormal.timings(MILLION, 1), bencher);
+        }
+    )*};
+}
+
+benchmarks! {
+    insert: Task::Insert;
+    merge_1000: Task::Merge { window: WINDOW };
+    merge_20000: Task::Merge { window: 20 * WINDOW };
+    query: Task::Query;
+    encode: Task::Encode;
+    decode: Task::Decode;
 }
 
 /// An empty sketch, from which all that is measured is built.
 trait Entrant {
-    /// One job for each of `TASKS`.
-    fn jobs<'a>(&'a self, values: &'a [f64]) -> [Job<'a>; 6];
+    fn time(&self, task: Task, values: &[f64], bencher: Bencher);
     /// The bytes of one window and of all windows merged.
     fn sizes(&self, values: &[f64]) -> [usize; 2];
     /// Over merged windows: the worst rank error, then the value error at each of `TAILS`.
@@ -91,21 +116,27 @@ fn windows<R: Rival>(empty: &R, values: &[f64], window: usize, seed: u64) -> Vec
 }
 
 impl<R: Rival> Entrant for R {
-    fn jobs<'a>(&'a self, values: &'a [f64]) -> [Job<'a>; 6] {
-        let (small, large) =
-            (windows(self, values, WINDOW, 1), windows(self, values, 20 * WINDOW, 1));
-        let (to_merge, mut to_encode) = (large.clone(), large.clone());
-        let bytes: Vec<_> = to_encode.iter_mut().map(R::encode).collect();
-        // A fresh copy for each query, since some sketches remember the work of the last one.
-        let query = move || large.iter().map(|sketch| sketch.clone().quantile(0.99)).sum::<f64>();
-        [
-            job(|| filled(self, values, 1)),
-            job(move || R::merge_all(&small)),
-            job(move || R::merge_all(&to_merge)),
-            job(query),
-            job(move || to_encode.iter_mut().for_each(|sketch| drop(black_box(sketch.encode())))),
-            job(move || bytes.iter().for_each(|bytes| drop(black_box(self.decode(bytes))))),
-        ]
+    fn time(&self, task: Task, values: &[f64], bencher: Bencher) {
+        let window = if let Task::Merge { window } = task { window } else { 20 * WINDOW };
+        let mut windows = windows(self, values, window, 1);
+        let bencher = bencher.counter(windows.len());
+        match task {
+            Task::Insert => bencher.counter(values.len()).bench_local(|| filled(self, values, 1)),
+            Task::Merge { .. } => bencher.bench_local(|| R::merge_all(&windows)),
+            // A fresh copy for each query, since some sketches remember the work of the last one.
+            Task::Query => bencher.bench_local(|| {
+                windows.iter().map(|sketch| sketch.clone().quantile(0.99)).sum::<f64>()
+            }),
+            Task::Encode => bencher.bench_local(|| {
+                windows.iter_mut().for_each(|sketch| black_box_drop(sketch.encode()))
+            }),
+            Task::Decode => {
+                let stored: Vec<_> = windows.iter_mut().map(R::encode).collect();
+                bencher.bench_local(|| {
+                    stored.iter().for_each(|bytes| black_box_drop(self.decode(bytes)))
+                });
+            }
+        }
     }
 
     fn sizes(&self, values: &[f64]) -> [usize; 2] {
@@ -120,39 +151,43 @@ impl<R: Rival> Entrant for R {
     }
 }
 
-fn compare(entries: &[Entry]) {
+fn size() {
     let values = Shape::LogNormal.timings(MILLION, 1);
-    row("", entries.iter().map(|entry| entry.0));
-    let mut jobs: Vec<_> = entries.iter().map(|entry| entry.1.jobs(&values).into_iter()).collect();
-    for (name, units) in TASKS {
-        race(name, units, jobs.iter_mut().flat_map(Iterator::next).collect());
-    }
-    let sizes: Vec<_> = entries.iter().map(|entry| entry.1.sizes(&values)).collect();
-    row("bytes, one window", sizes.iter().map(|sizes| sizes[0]));
-    row("bytes, all merged", sizes.iter().map(|sizes| sizes[1]));
-    if !std::env::args().any(|word| word == "--speed-only") {
-        [Shape::LogNormal, Shape::Pareto].into_iter().for_each(|shape| accuracy(entries, shape));
+    row("bytes", ["one window", "all merged"]);
+    for name in ENTRANTS {
+        row(name, entrant(name).sizes(&values));
     }
 }
 
 /// Prints the median errors of `RUNS` runs, each on fresh data.
-fn accuracy(entries: &[Entry], shape: Shape) {
-    let run = |seed| {
-        let values = shape.timings(MILLION, seed);
-        let truth = Truth::new(&values);
-        entries.iter().map(|entry| entry.1.errors(&values, &truth, seed)).collect::<Vec<_>>()
-    };
-    let runs: Vec<_> = (0..RUNS).map(run).collect();
-    for (measure, name) in
-        ["worst rank", "p99 value", "p99.9 value", "p99.99 value"].iter().enumerate()
-    {
-        let error = |entry: usize| percent(median(runs.iter().map(|run| run[entry][measure])));
-        row(&format!("{shape:?}: {name} error"), (0..entries.len()).map(error));
+fn accuracy() {
+    for method in ["cascade", "solver"] {
+        row(
+            &format!("moments: series found by the {method}"),
+            [count_over(&moments_series(), method)],
+        );
+    }
+    for shape in [Shape::LogNormal, Shape::Pareto] {
+        let run = |seed| {
+            let values = shape.timings(MILLION, seed);
+            let truth = Truth::new(&values);
+            ENTRANTS.map(|name| entrant(name).errors(&values, &truth, seed))
+        };
+        let runs: Vec<_> = (0..RUNS).map(run).collect();
+        row(
+            &format!("{shape:?}: error"),
+            ["worst rank", "p99 value", "p99.9 value", "p99.99 value"],
+        );
+        for (index, name) in ENTRANTS.iter().enumerate() {
+            let error =
+                |measure: usize| percent(median(runs.iter().map(|run| run[index][measure])));
+            row(name, (0..4).map(error));
+        }
     }
 }
 
-/// "Whose p99 is over 500?", asked of 200 series whose medians run from 2 to 200.
-fn cascade() {
+/// 200 stored moments sketches, whose medians run from 2 to 200.
+fn moments_series() -> Vec<Vec<u8>> {
     let series = |index: u32| {
         let scale = 10f64.powf(f64::from(index) / 100.0 - 1.0);
         let values: Vec<_> = Shape::LogNormal
@@ -160,14 +195,22 @@ fn cascade() {
             .iter()
             .map(|value| value * scale)
             .collect();
-        race::encoded(&race::windows(race::spec("moments"), &values, WINDOW, 0)[0])
+        common::encoded(&common::windows(common::spec("moments"), &values, WINDOW, 0)[0])
     };
-    let stored: Vec<_> = (0..200).map(series).collect();
-    let sketches = || stored.iter().map(|bytes| race::decoded(bytes));
-    let cascade = || sketches().filter(|sketch| quantile_exceeds(sketch, 0.99, 500.0)).count();
-    let solver =
-        || sketches().filter(|sketch| sketch.quantile(0.99).unwrap().value > 500.0).count();
-    row("moments", ["cascade", "solver"]);
-    row("series found", [cascade(), solver()]);
-    race("ns a series", stored.len(), vec![job(cascade), job(solver)]);
+    (0..200).map(series).collect()
+}
+
+/// How many of the sketches have a p99 over 500.
+fn count_over(stored: &[Vec<u8>], method: &str) -> usize {
+    let sketches = stored.iter().map(|bytes| common::decoded(bytes));
+    match method {
+        "cascade" => sketches.filter(|sketch| quantile_exceeds(sketch, 0.99, 500.0)).count(),
+        _ => sketches.filter(|sketch| sketch.quantile(0.99).unwrap().value > 500.0).count(),
+    }
+}
+
+#[divan::bench(args = ["cascade", "solver"])]
+fn threshold(bencher: Bencher, method: &str) {
+    let stored = moments_series();
+    bencher.counter(stored.len()).bench_local(|| count_over(&stored, method));
 }

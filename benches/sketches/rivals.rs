@@ -1,4 +1,4 @@
-//! One face for our sketches and for those of other crates, each used the way its docs advise.
+//! One interface for our sketches and for those of other crates, each used the way its docs advise.
 
 use datasketches::common::SearchCriteria::Inclusive;
 use datasketches::ddsketch::DdSketch;
@@ -7,7 +7,7 @@ use datasketches::req::{RankAccuracy, ReqFloat, ReqSketch};
 use datasketches::tdigest::TDigestMut;
 use sketchd::Sketch;
 
-use crate::race::{decoded, encoded};
+use crate::common::{decoded, encoded};
 
 pub trait Rival: Clone + 'static {
     fn insert(&mut self, value: f64);
@@ -32,7 +32,7 @@ pub struct Ours(&'static str, Sketch);
 
 impl Ours {
     pub fn new(spec: &'static str) -> Self {
-        Self(spec, Sketch::new(crate::race::spec(spec), 0))
+        Self(spec, Sketch::new(crate::common::spec(spec), 0))
     }
 }
 
@@ -53,7 +53,7 @@ impl Rival for Ours {
         Self(self.0, decoded(bytes))
     }
     fn reseed(&mut self, seed: u64) {
-        self.1 = Sketch::new(crate::race::spec(self.0), seed);
+        self.1 = Sketch::new(crate::common::spec(self.0), seed);
     }
 }
 
