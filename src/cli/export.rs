@@ -66,7 +66,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The file appears only once it is whole, so a failed export never replaces a good one.
+/// Exports to a file, which appears only once it is whole, so a failed export never replaces a good one.
 fn to_file(args: &Args, path: &Path) -> anyhow::Result<(Totals, u64)> {
     let cannot_write = || format!("cannot write {}", path.display());
     if fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) {
@@ -81,7 +81,7 @@ fn to_file(args: &Args, path: &Path) -> anyhow::Result<(Totals, u64)> {
     result.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
-/// Also gives how many damaged places in the store were passed over.
+/// Writes the archive. Returns its totals, and how many damaged places in the store were skipped.
 fn export(args: &Args, out: impl Write) -> anyhow::Result<(Totals, u64)> {
     match &args.data_dir {
         Some(directory) => from_store(args, directory, out),

@@ -9,6 +9,7 @@ mod import;
 mod load;
 mod quantile;
 mod query;
+mod text_file;
 
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};

@@ -13,7 +13,7 @@ use super::p2::{Markers, P2};
 use super::rss::FloatRss;
 use super::sampler_kll::SamplerKll;
 use super::smooth::{Batched, Smoother, Smoothing};
-use crate::sketch::parameters::{Parameter, describe, parse_arguments, parse_name};
+use crate::sketch::parameters::{Arguments, Parameter, describe, parse_arguments, parse_name};
 use crate::sketch::spec::KINDS;
 use crate::sketch::{Sketch, SketchSpec};
 
@@ -42,9 +42,6 @@ impl State {
         }
     }
 }
-
-/// The values of an algorithm's parameters, in order, padded with zeros.
-type Arguments = [f64; 2];
 
 /// An algorithm that is not stored.
 struct Entry {
@@ -205,8 +202,7 @@ impl FromStr for Algorithm {
     fn from_str(text: &str) -> Result<Self, String> {
         let name = parse_name(text);
         if let Some(index) = ENTRIES.iter().position(|entry| entry.name == name) {
-            let parsed = parse_arguments(text, ENTRIES[index].parameters)?;
-            let arguments = std::array::from_fn(|at| parsed.get(at).copied().unwrap_or(0.0));
+            let arguments = parse_arguments(text, ENTRIES[index].parameters)?;
             Ok(Self(Choice::Unstored(index, arguments)))
         } else if Self::names().any(|known| known == name) {
             text.parse().map(Choice::Stored).map(Self)
@@ -222,7 +218,7 @@ impl fmt::Display for Algorithm {
         match self.0 {
             Choice::Stored(spec) => spec.fmt(f),
             Choice::Unstored(index, arguments) => {
-                f.pad(&describe(ENTRIES[index].name, ENTRIES[index].parameters, &arguments))
+                f.pad(&describe(ENTRIES[index].name, ENTRIES[index].parameters, arguments))
             }
         }
     }

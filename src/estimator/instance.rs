@@ -6,16 +6,12 @@ use crate::sketch::{Estimate, Sketch, kernels};
 /// Why an estimator left itself unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
-    /// The algorithms differ, or [`Algorithm::merges`] is false.
     #[error("only estimators of one algorithm that merges can be merged")]
     Unmergeable,
-    /// The algorithm takes no weights.
     #[error("only the stored kinds, gk-kg and rss take weights")]
     Unweighted,
-    /// The weight is outside the range that sketches take.
     #[error("a weight must be from 1e-9 to 1e12; only rss takes negative ones, which delete")]
     WeightOutOfRange,
-    /// Random subset sums count whole values.
     #[error("rss takes whole weights up to 2147483647; a negative one deletes")]
     WeightNotWhole,
 }
@@ -24,7 +20,8 @@ pub enum Refusal {
 pub struct Estimator {
     algorithm: Algorithm,
     state: State,
-    weight: f64,
+    /// The weight of the values, less that of any deleted.
+    pub(super) weight: f64,
     /// The least and greatest values ever inserted.
     range: (f64, f64),
     has_deleted: bool,
@@ -33,13 +30,9 @@ pub struct Estimator {
 impl Estimator {
     /// P² and the smoothers follow only `targets`, and interpolate other quantiles.
     pub fn new(algorithm: Algorithm, targets: &[f64], seed: u64) -> Self {
-        Self {
-            algorithm,
-            state: algorithm.empty_state(targets, seed),
-            weight: 0.0,
-            range: (f64::INFINITY, f64::NEG_INFINITY),
-            has_deleted: false,
-        }
+        let state = algorithm.empty_state(targets, seed);
+        let range = (f64::INFINITY, f64::NEG_INFINITY);
+        Self { algorithm, state, weight: 0.0, range, has_deleted: false }
     }
 
     /// Adds values, in order.
@@ -97,12 +90,6 @@ impl Estimator {
         Ok(())
     }
 
-    /// The weight of the values, less that of any deleted.
-    #[cfg(test)]
-    pub fn weight(&self) -> f64 {
-        self.weight
-    }
-
     /// Estimates each of `qs`. `None` if there are no values or a quantile is not from 0 to 1.
     ///
     /// Only the stored kinds give bounds. The ends are exact, unless something was deleted.
@@ -158,7 +145,7 @@ mod tests {
             let mut estimator = Estimator::new(algorithm, &[0.1, 0.5, 0.9], 1);
             assert_eq!(estimator.quantiles(&[0.5]), None);
             (0..500).for_each(|_| estimator.extend(&extremes));
-            assert_eq!(estimator.weight(), 3_000.0);
+            assert_eq!(estimator.weight, 3_000.0);
             let answers = estimator.quantiles(&[0.0, 0.1, 0.5, 0.9, 1.0]).unwrap();
             assert!(
                 answers.iter().all(|answer| answer.value.is_finite()),

@@ -72,7 +72,7 @@ fn fed(algorithm: Algorithm, values: &[f64], seed: u64) -> Estimator {
 
 /// Checks what must always hold, and counts the answers that break a merely likely promise.
 fn misses(algorithm: Algorithm, mut estimator: Estimator, truth: &Truth, case: &str) -> usize {
-    assert_eq!(estimator.weight(), truth.0.len() as f64, "{case}");
+    assert_eq!(estimator.weight, truth.0.len() as f64, "{case}");
     let estimates = estimator.quantiles(&TARGETS).unwrap();
     let values = || estimates.iter().map(|estimate| estimate.value);
     let range = truth.quantile(0.0)..=truth.quantile(1.0);

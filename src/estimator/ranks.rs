@@ -1,6 +1,6 @@
 //! Arithmetic on ranks and values that the algorithms share.
 
-pub(super) use crate::sketch::kernels::sort;
+use crate::sketch::kernels::sort;
 use crate::sketch::weight_to_reach;
 
 /// The exact `q` quantile of a sorted slice, which must not be empty.
@@ -87,7 +87,7 @@ pub(super) fn interpolate(points: &[(f64, f64)], x: f64) -> f64 {
     }
 }
 
-/// Ascending and distinct fractions strictly between 0 and 1.
+/// Those of `fractions` that lie strictly between 0 and 1, ascending and distinct.
 pub(super) fn inner_quantiles(fractions: impl IntoIterator<Item = f64>) -> Vec<f64> {
     let mut fractions: Vec<f64> = fractions.into_iter().filter(|&q| q > 0.0 && q < 1.0).collect();
     sort(&mut fractions);

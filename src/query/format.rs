@@ -1,18 +1,18 @@
 //! Writes answers as JSON, as CSV, or as flat rows for Grafana's Infinity plugin.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 use std::str::FromStr;
 
-use serde::ser::{SerializeMap, SerializeStruct};
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Map, Value, json};
 
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
 use super::{Answer, Budget, Output, Point, QueryError, QueryFault, Reservation, Series};
-use crate::base::short_duration;
-use crate::model::{Selector, SeriesKey, SeriesRef};
+use crate::base::{Seconds, short_duration};
+use crate::model::{MetricType, Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
 
 /// Every whole number up to this one is exact as a float.
@@ -260,47 +260,82 @@ impl Point {
     }
 }
 
+/// JSON has `null` for a number that is not finite.
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(Option::deserialize(deserializer)?.unwrap_or(f64::NAN)))
+    }
+}
+
+/// An [`Answer`] as the server writes it and the command line reads it. `S` is a list of series.
+#[derive(Serialize, Deserialize)]
+pub struct JsonAnswer<'a, S = Vec<JsonSeries<'a>>> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<S>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub names: Option<Cow<'a, [String]>>,
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub warnings: Cow<'a, [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    explain: Option<Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct JsonSeries<'a> {
+    pub name: Cow<'a, str>,
+    pub tags: Map<String, Value>,
+    #[serde(rename = "type")]
+    pub kind: MetricType,
+    pub stat: Cow<'a, str>,
+    pub points: Cow<'a, [Point]>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct JsonPoint {
+    start: Seconds,
+    end: Seconds,
+    count: Number,
+    value: Number,
+    lower: Option<Number>,
+    upper: Option<Number>,
+}
+
 impl Serialize for Point {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let (lower, upper) = self.ends();
-        let mut point = serializer.serialize_struct("Point", 6)?;
-        point.serialize_field("start", &self.start)?;
-        point.serialize_field("end", &self.end)?;
-        point.serialize_field("count", &Number(self.count))?;
-        point.serialize_field("value", &Number(self.value))?;
-        point.serialize_field("lower", &lower)?;
-        point.serialize_field("upper", &upper)?;
-        point.end()
+        let (count, value) = (Number(self.count), Number(self.value));
+        JsonPoint { start: self.start, end: self.end, count, value, lower, upper }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Point {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let JsonPoint { start, end, count, value, lower, upper } =
+            JsonPoint::deserialize(deserializer)?;
+        let bounds = lower.zip(upper).map(|(lower, upper)| (lower.0, upper.0));
+        Ok(Self { start, end, count: count.0, value: value.0, bounds })
     }
 }
 
 impl Serialize for Series {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let key = self.key.as_ref();
-        let mut series = serializer.serialize_struct("Series", 5)?;
-        series.serialize_field("name", key.name())?;
-        series.serialize_field("tags", &tags_of(key))?;
-        series.serialize_field("type", &key.kind)?;
-        series.serialize_field("stat", &self.stat)?;
-        series.serialize_field("points", &self.points)?;
-        series.end()
+        let (name, stat, points) =
+            (key.name().into(), Cow::from(&self.stat), Cow::from(&self.points));
+        JsonSeries { name, tags: tags_of(key), kind: key.kind, stat, points }.serialize(serializer)
     }
 }
 
 impl Serialize for Answer {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut answer = serializer.serialize_map(None)?;
-        match &self.output {
-            Output::Series(series) => answer.serialize_entry("series", series)?,
-            Output::Names(names) => answer.serialize_entry("names", names)?,
-        }
-        if !self.warnings.is_empty() {
-            answer.serialize_entry("warnings", &self.warnings)?;
-        }
-        if let Some(explanation) = &self.explanation {
-            answer.serialize_entry("explain", &explain(explanation))?;
-        }
-        answer.end()
+        let (series, names) = match &self.output {
+            Output::Series(series) => (Some(series), None),
+            Output::Names(names) => (None, Some(names.into())),
+        };
+        let (warnings, explain) =
+            (Cow::from(&self.warnings), self.explanation.as_ref().map(explain));
+        JsonAnswer { series, names, warnings, explain }.serialize(serializer)
     }
 }
 

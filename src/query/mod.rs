@@ -28,7 +28,7 @@ pub use answer::{Answer, Output, Point, Series};
 pub use budget::{Budget, Reservation};
 pub use engine::{Engine, QueryContext, QueryStatus};
 pub use error::{QueryError, QueryFault};
-pub use format::{Format, LazySeq, Rendered, tags_of};
+pub use format::{Format, JsonAnswer, JsonSeries, LazySeq, Rendered, tags_of};
 pub use metadata::{EventQuery, Listing, SeriesFilter};
 pub use panics::is_panic_caught;
 pub use pipeline::Options;

@@ -1,6 +1,7 @@
 //! Bounds on ranks and trimmed means, at the confidence of those on quantiles.
 
 use super::algorithm::Range;
+use super::estimate::true_range;
 use super::view::View;
 
 impl View {
@@ -37,9 +38,8 @@ impl View {
         let error = self.sketch.value_error()?;
         let envelope = compressed.algorithm().envelope(compressed.range)?;
         let (min, max) = compressed.range;
-        let ends = |value: f64| (value / (1.0 + error), value / (1.0 - error));
-        let lowered = |(value, fraction)| (ends(value).0.min(ends(value).1).max(min), fraction);
-        let raised = |(value, fraction)| (ends(value).0.max(ends(value).1).min(max), fraction);
+        let lowered = |(value, fraction)| (true_range(value, error).0.max(min), fraction);
+        let raised = |(value, fraction)| (true_range(value, error).1.min(max), fraction);
         let lower = mean_between(envelope.low.into_iter().map(lowered), (low, high));
         let upper = mean_between(envelope.high.into_iter().map(raised), (low, high));
         if lower == upper {

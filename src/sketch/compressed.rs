@@ -60,10 +60,6 @@ impl Compressed {
         as_algorithm!(&self.body)
     }
 
-    fn algorithm_mut(&mut self) -> &mut dyn Algorithm {
-        as_algorithm!(&mut self.body)
-    }
-
     fn widen(&mut self, (min, max): Range) {
         self.range = (self.range.0.min(min), self.range.1.max(max));
     }
@@ -74,7 +70,8 @@ impl Compressed {
         };
         self.widen((min, max));
         coins.stir(min.to_bits() ^ max.to_bits().rotate_left(32));
-        self.algorithm_mut().absorb(raw, coins);
+        let algorithm: &mut dyn Algorithm = as_algorithm!(&mut self.body);
+        algorithm.absorb(raw, coins);
     }
 
     /// Adds `other`, which must be of this kind and no coarser, unless this is KLL. Returns how

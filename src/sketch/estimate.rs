@@ -18,12 +18,8 @@ impl Estimate {
 
     /// Allows for values that were each off by up to the fraction `error` before they were ranked.
     pub(super) fn widened(self, error: f64, (min, max): (f64, f64)) -> Self {
-        let ends = |value: f64| [value / (1.0 + error), value / (1.0 - error)];
-        let widen = |(lower, upper): (f64, f64)| {
-            (
-                ends(lower).into_iter().fold(lower, f64::min).max(min),
-                ends(upper).into_iter().fold(upper, f64::max).min(max),
-            )
+        let widen = |(lower, upper)| {
+            (true_range(lower, error).0.max(min), true_range(upper, error).1.min(max))
         };
         Self { bounds: self.bounds.map(widen), ..self }
     }
@@ -31,6 +27,12 @@ impl Estimate {
     pub(super) fn exact(value: f64) -> Self {
         Self { value, bounds: Some((value, value)) }
     }
+}
+
+/// The least and greatest that `value` can have been, if it is off by up to the fraction `error`.
+pub fn true_range(value: f64, error: f64) -> (f64, f64) {
+    let (near, far) = (value / (1.0 + error), value / (1.0 - error));
+    (near.min(far), near.max(far))
 }
 
 /// The weight at or below the `q` quantile, lowered by more than the noise of floats: 0.07 of 100

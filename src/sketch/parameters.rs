@@ -1,5 +1,8 @@
 //! The text that names an algorithm and sets its parameters: `name` or `name(key=value,…)`.
 
+/// The values of an algorithm's parameters, in order, padded with zeros.
+pub type Arguments = [f64; 2];
+
 /// A parameter's name, default and range. It takes only whole numbers if its default is one.
 #[derive(Debug)]
 pub struct Parameter {
@@ -37,36 +40,42 @@ pub fn parse_name(text: &str) -> String {
 }
 
 /// The value that `text` gives each of `parameters`, or else its default.
-pub fn parse_arguments(text: &str, parameters: &[Parameter]) -> Result<Vec<f64>, String> {
+pub fn parse_arguments(text: &str, parameters: &[Parameter]) -> Result<Arguments, String> {
     let owner = parse_name(text);
     let settings = text.trim().split_once('(').map_or(Some(""), |(_, rest)| rest.strip_suffix(')'));
     let settings = settings.ok_or_else(|| format!("{text:?} must end with `)`"))?;
-    let defaults = || parameters.iter().map(|parameter| parameter.default);
-    let mut given = vec![None; parameters.len()];
+    let (mut arguments, mut is_given) = (defaults(parameters), [false; 2]);
     for setting in settings.split(',').filter(|setting| !setting.trim().is_empty()) {
         let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
         let name = name.trim();
         let Some(index) = parameters.iter().position(|known| known.name.eq_ignore_ascii_case(name))
         else {
-            let example = spell_out(&owner, parameters, defaults());
+            let example = spell_out(&owner, parameters, defaults(parameters));
             return Err(format!("{owner} has no parameter {name:?}; write it like {example}"));
         };
-        if given[index].replace(parameters[index].parse(&owner, value.trim())?).is_some() {
+        arguments[index] = parameters[index].parse(&owner, value.trim())?;
+        if is_given[index] {
             return Err(format!("{text:?} sets {name} twice"));
         }
+        is_given[index] = true;
     }
-    Ok(given.into_iter().zip(defaults()).map(|(given, default)| given.unwrap_or(default)).collect())
+    Ok(arguments)
+}
+
+pub fn defaults(parameters: &[Parameter]) -> Arguments {
+    std::array::from_fn(|index| parameters.get(index).map_or(0.0, |known| known.default))
 }
 
 /// The text that parses to `arguments`: the bare name if they are all defaults.
-pub fn describe(name: &str, parameters: &[Parameter], arguments: &[f64]) -> String {
-    if parameters.iter().zip(arguments).all(|(parameter, &value)| parameter.default == value) {
-        return name.to_owned();
+pub fn describe(name: &str, parameters: &[Parameter], arguments: Arguments) -> String {
+    if arguments == defaults(parameters) {
+        name.to_owned()
+    } else {
+        spell_out(name, parameters, arguments)
     }
-    spell_out(name, parameters, arguments.iter().copied())
 }
 
-fn spell_out(name: &str, parameters: &[Parameter], arguments: impl Iterator<Item = f64>) -> String {
+fn spell_out(name: &str, parameters: &[Parameter], arguments: Arguments) -> String {
     let settings = parameters.iter().zip(arguments);
     let settings: Vec<_> =
         settings.map(|(known, value)| format!("{}={value}", known.name)).collect();

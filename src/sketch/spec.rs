@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::kll::Kll;
 use super::levels::Policy;
-use super::parameters::{Parameter, describe, parse_arguments, parse_name};
+use super::parameters::{Arguments, Parameter, defaults, describe, parse_arguments, parse_name};
 use super::req::Req;
 
 /// A kind of sketch with its parameters, written as text such as `kll` or `kll(k=400,tail=0)`.
@@ -23,9 +23,6 @@ pub(crate) enum Kind {
     Iq { levels: u16 },
     Exact { limit: u32 },
 }
-
-/// The values of a kind's parameters, in order, padded with zeros.
-pub(crate) type Arguments = [f64; 2];
 
 /// Each kind's name and parameters. Its position here is its stored code.
 pub(crate) const KINDS: [(&str, &[Parameter]); 7] = [
@@ -77,7 +74,7 @@ impl Kind {
     }
 
     pub fn defaults(code: usize) -> Arguments {
-        std::array::from_fn(|index| KINDS[code].1.get(index).map_or(0.0, |known| known.default))
+        defaults(KINDS[code].1)
     }
 
     /// Up to this many values are stored as they are.
@@ -118,7 +115,7 @@ impl fmt::Display for SketchSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (code, arguments) = self.0.parts();
         let (name, parameters) = KINDS[code];
-        f.pad(&describe(name, parameters, &arguments))
+        f.pad(&describe(name, parameters, arguments))
     }
 }
 
@@ -127,10 +124,7 @@ impl FromStr for SketchSpec {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let code = code_of(&parse_name(text))?;
-        let parsed = parse_arguments(text, KINDS[code].1)?;
-        let mut arguments = Arguments::default();
-        arguments[..parsed.len()].copy_from_slice(&parsed);
-        Ok(Self(Kind::from_parts(code, arguments)))
+        Ok(Self(Kind::from_parts(code, parse_arguments(text, KINDS[code].1)?)))
     }
 }
 

@@ -17,10 +17,10 @@ pub use terminal::{inert, progress_bar, quoted, say};
 
 const DEFAULT_SERVER: &str = "http://127.0.0.1:8127";
 /// How long a server may stay silent. A backup or a heavy query can take minutes.
-const PATIENCE: Duration = Duration::from_secs(600);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_ERROR_BYTES: u64 = 64 << 10;
 
-/// Which server, and how to be let in.
+/// Which server to ask, with its token and certificates.
 #[derive(Debug, clap::Args)]
 pub struct ServerArgs {
     // Not clap's `env`, which would make the variable conflict with `--data-dir`.
@@ -43,7 +43,7 @@ impl ServerArgs {
     pub fn connect(&self) -> anyhow::Result<Client> {
         let server = self.server.clone().or_else(|| variable("SKETCHD_SERVER"));
         let server = server.as_deref().unwrap_or(DEFAULT_SERVER);
-        Endpoint::new(server, self.token_file.as_deref(), self.ca_cert.as_deref(), PATIENCE)
+        Endpoint::new(server, self.token_file.as_deref(), self.ca_cert.as_deref(), REPLY_TIMEOUT)
             .map(Client)
     }
 }
@@ -60,16 +60,15 @@ pub struct Refusal {
 
 /// An error that gives the first rejection of a write, if there was one.
 pub fn all_accepted(report: &WriteReport) -> anyhow::Result<()> {
-    report.errors.first().map_or(Ok(()), |LineError { line, reason, .. }| {
-        bail!("the server rejected {}: {}", inert(line), inert(reason))
-    })
+    let Some(LineError { line, reason, .. }) = report.errors.first() else { return Ok(()) };
+    bail!("the server rejected {}: {}", inert(line), inert(reason))
 }
 
 /// Makes requests to one server, and turns its errors into messages.
 pub struct Client(Endpoint);
 
 impl Client {
-    /// The reply, whose body is read as it arrives.
+    /// Sends a GET. The reply's body is read as it arrives.
     pub fn get(
         &self,
         path: &str,
@@ -111,7 +110,7 @@ impl Client {
         body: impl ureq::AsSendBody,
     ) -> anyhow::Result<Response<ureq::BodyReader<'static>>> {
         let request = request.body(body).context("the URL cannot be sent over HTTP")?;
-        // Text and not an `io::Error`, which could be taken for a closed standard output.
+        // The failure becomes text, since an `io::Error` could be taken for a closed standard output.
         let reply = self.0.http.run(request).map_err(|error| anyhow!(self.0.explain(&error)))?;
         let (status, reply) = (reply.status(), reply.map(ureq::Body::into_reader));
         if status.is_success() {

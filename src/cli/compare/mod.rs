@@ -18,7 +18,6 @@ use trial::Trial;
 /// The most values that are held, twice over, to know the exact answers: 160 MB.
 const MAX_VALUES: usize = 10_000_000;
 
-/// The arguments of `sketchd compare`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -52,13 +51,12 @@ pub struct Args {
     json: bool,
 }
 
-/// From percent to a share.
+/// Reads a percentage as a fraction.
 fn parse_tolerance(text: &str) -> Result<f64, &'static str> {
     let percent = text.parse::<Percentile>().map(Percentile::q);
     percent.map_err(|_| "a tolerance is a percentage from 0 to 100, such as 0.5")
 }
 
-/// Runs the command.
 pub fn run(args: Args) -> Result<()> {
     let mut values = Vec::new();
     args.source.read(None, |value, _| {
@@ -87,13 +85,14 @@ pub fn run(args: Args) -> Result<()> {
         scores,
     };
     print(&if args.json { report.json() } else { report.text() })?;
-    args.svg.map_or(Ok(()), |path| {
+    if let Some(path) = args.svg {
         std::fs::write(&path, plot::draw(&report))
-            .with_context(|| format!("cannot write {}", path.display()))
-    })
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
 }
 
-/// Those asked for, or else every algorithm, with settings to either side of the default and one made for the tolerance.
+/// The algorithms asked for, or else every algorithm, with settings to either side of the default and one made for the tolerance.
 fn contenders(args: &Args) -> Vec<Algorithm> {
     if !args.algorithm.is_empty() {
         return args.algorithm.clone();

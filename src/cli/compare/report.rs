@@ -11,7 +11,7 @@ pub struct Report {
     pub count: usize,
     pub windows: usize,
     pub percentiles: Vec<Percentile>,
-    /// The value error allowed, as a share.
+    /// The value error allowed, as a fraction.
     pub tolerance: f64,
     pub scores: Vec<Score>,
 }
@@ -139,9 +139,9 @@ impl Report {
     }
 }
 
-/// A share as a percentage, to two significant digits at least.
-pub fn percent(share: f64) -> String {
-    let percent = share * 100.0;
+/// A fraction as a percentage, to two significant digits at least.
+pub fn percent(fraction: f64) -> String {
+    let percent = fraction * 100.0;
     match percent {
         0.0 => "0".to_owned(),
         ..0.0001 => "<0.0001%".to_owned(),
@@ -193,7 +193,10 @@ mod tests {
 
     #[test]
     fn percentages_are_short() {
-        let shares = [0.0, 1e-9, 0.000_123, 0.01, 0.0999, 0.425_1, 1e300];
-        assert_eq!(shares.map(percent), ["0", "<0.0001%", "0.012%", "1%", "10%", "43%", ">9999%"]);
+        let fractions = [0.0, 1e-9, 0.000_123, 0.01, 0.0999, 0.425_1, 1e300];
+        assert_eq!(
+            fractions.map(percent),
+            ["0", "<0.0001%", "0.012%", "1%", "10%", "43%", ">9999%"]
+        );
     }
 }

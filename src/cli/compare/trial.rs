@@ -6,19 +6,19 @@ use anyhow::{Context, Result};
 
 use crate::estimator::{Algorithm, Estimator, exact_quantile, rank_error};
 
-/// How one algorithm did. Errors are shares, and the worst of all runs.
+/// How one algorithm did. Errors are fractions, and the worst of all runs.
 #[derive(Clone, Debug)]
 pub struct Score {
     pub algorithm: Algorithm,
-    /// The worst over the percentiles.
+    /// The worst rank error over the percentiles.
     pub rank_error: f64,
-    /// One for each percentile.
+    /// The value error at each percentile.
     pub value_errors: Vec<f64>,
     pub has_bounds: bool,
     pub memory_bytes: usize,
-    /// The mean for one window, if the algorithm is a stored kind.
+    /// The mean size of one window, if the algorithm is a stored kind.
     pub stored_bytes: Option<usize>,
-    /// For each value, in the fastest run: inserting, merging and one query.
+    /// The time for each value in the fastest run: inserting, merging and one query.
     pub nanoseconds: f64,
 }
 
@@ -39,7 +39,7 @@ pub struct Trial<'a> {
     qs: Vec<f64>,
     windows: usize,
     runs: u64,
-    /// What an error is a share of where the true value is zero: the nearest value that is not.
+    /// The smallest magnitude above zero. Where the true value is zero, an error is a fraction of this.
     least_size: f64,
 }
 
@@ -107,7 +107,9 @@ impl<'a> Trial<'a> {
     fn stored_bytes(&self, algorithm: Algorithm) -> usize {
         let encoded = |window: Estimator| {
             let mut bytes = Vec::new();
-            window.sketch().inspect(|sketch| sketch.encode(&mut bytes));
+            if let Some(sketch) = window.sketch() {
+                sketch.encode(&mut bytes);
+            }
             bytes.len()
         };
         self.sketch_windows(algorithm, 0).map(encoded).sum::<usize>().div_ceil(self.windows)

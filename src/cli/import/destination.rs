@@ -13,14 +13,12 @@ use crate::base::Clock;
 use crate::cli::client::{Client, inert, quoted, say};
 use crate::db::{self, Db};
 use crate::format::archive::{self, Chunk};
-use crate::input;
-use crate::input::LineError;
-use crate::input::WriteReport;
+use crate::input::{self, LineError, WriteReport};
 use crate::model::Retention;
 use crate::store::{self, Store};
 
 const PIECE_BYTES: usize = 512 << 10;
-/// The server lists as many for each request.
+/// The most rejections that are printed. The server lists as many for each request.
 const MAX_LISTED: u64 = 100;
 
 pub enum Destination {
@@ -29,7 +27,7 @@ pub enum Destination {
 }
 
 impl Destination {
-    /// Opening a store adopts a policy and expires by it, so by default that is the store's own.
+    /// Opens a store. That applies a retention and expires data by it, so the default is the store's own.
     pub fn store(directory: &Path, retention: Option<Retention>) -> anyhow::Result<Self> {
         if retention.is_none() && directory.read_dir().is_ok_and(|mut all| all.next().is_some()) {
             // A folder of other files is more likely a slip than the place for a new store.
@@ -43,7 +41,7 @@ impl Destination {
         };
         let clock = Clock::default();
         let store = Store::open(&settings, clock.seconds())?;
-        // The pipeline would warn of the same lines that the import reports.
+        // The database would warn of the same lines that the import reports.
         log::set_max_level(log::max_level().min(log::LevelFilter::Error));
         let retention = store.retention().clone();
         Db::start(&db::Settings::default(), &retention, store.into(), None, clock).map(Self::Store)
@@ -80,10 +78,10 @@ pub struct Upload {
 #[derive(Default)]
 struct Piece {
     lines: Vec<u8>,
-    /// For each, its number in the file and where `originals` has it as it stood there.
+    /// For each line, its number in the file and the place of its original text in `originals`.
     origins: Vec<(u64, Range<usize>)>,
     originals: Vec<u8>,
-    /// Lines among them that could not be sent at all.
+    /// The lines in this part of the file that could not be sent at all.
     faults: Vec<LineError>,
 }
 
@@ -93,7 +91,7 @@ impl Upload {
         Self { destination, bar, piece, accepted: 0, rejected: 0, listed: 0, done_through: 0 }
     }
 
-    /// Keeps messages from tearing `bar`.
+    /// Prints later messages above `bar`, so that they do not garble it.
     pub fn show_above(&mut self, bar: ProgressBar) {
         self.bar = bar;
     }

@@ -1,7 +1,7 @@
 //! `sketchd import`.
 //!
 //! Importing adds, so doing it twice counts twice. A file is therefore read through for anything
-//! that would stop the import before any of it is sent. Of a pipe, only the start can be.
+//! that would stop the import before any of it is sent. Of a pipe, only the start is checked.
 
 mod csv;
 mod destination;
@@ -14,11 +14,9 @@ use anyhow::{bail, ensure};
 
 use super::client::{ServerArgs, quoted, say};
 use crate::format::archive::{self, ArchiveReader};
-use crate::format::statsd::Parsed;
-use crate::format::statsd::{MAX_LINE_BYTES, first_line, parse_packet};
+use crate::format::statsd::{MAX_LINE_BYTES, Parsed, first_line, parse_packet};
 use crate::format::table::text::{Lines, decode};
-use crate::model::Dialect;
-use crate::model::Retention;
+use crate::model::{Dialect, Retention};
 use destination::{Destination, Upload};
 use source::Source;
 
@@ -102,7 +100,7 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
     }
     let mut start = Vec::new();
     decode(source.start())?.read_to_end(&mut start)?;
-    // It is what a failed export leaves in a pipe.
+    // Empty input is what a failed export leaves in a pipe, so it is an error.
     ensure!(!start.trim_ascii().is_empty(), "it is empty");
     if args.format == Some(Format::Statsd) {
         return Ok(Content::Statsd);

@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::io::{self, Cursor, IsTerminal, Read, Seek, SeekFrom};
-use std::os::fd::AsFd;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
 use indicatif::ProgressBar;
 
 use crate::cli::client::progress_bar;
+use crate::cli::text_file::open_bytes;
 
 const START_BYTES: usize = 1 << 20;
 
@@ -30,10 +30,7 @@ impl Source {
         );
         let name = path.map_or("standard input".to_owned(), |path| path.display().to_string());
         let open = || {
-            let mut file = match path {
-                Some(path) => File::open(path)?,
-                None => io::stdin().as_fd().try_clone_to_owned()?.into(),
-            };
+            let mut file = open_bytes(path)?;
             let (metadata, mut start) = (file.metadata()?, Vec::new());
             (&file).take(START_BYTES as u64).read_to_end(&mut start)?;
             let offset = metadata.is_file().then(|| file.stream_position()).transpose()?;
@@ -52,12 +49,12 @@ impl Source {
         &self.start
     }
 
-    /// Whether [`Source::preview`] gives all of it.
+    /// Whether [`Source::preview`] gives the whole input.
     pub fn is_known_whole(&self) -> bool {
         self.rest.is_some() || self.start.len() < START_BYTES
     }
 
-    /// As much as can be read without using it up.
+    /// As much of the input as can be read now and again later.
     pub fn preview(&self) -> io::Result<impl Read> {
         let (offset, length) = self.rest.unwrap_or_default();
         if self.rest.is_some() {
@@ -67,7 +64,7 @@ impl Source {
         Ok(bar.wrap_read(self.start().chain((&self.file).take(length))))
     }
 
-    /// All of it, and the bar that follows the reading.
+    /// The whole input, and a progress bar that follows the reading.
     pub fn into_reader(mut self) -> io::Result<(impl Read, ProgressBar)> {
         if let Some((offset, _)) = self.rest {
             self.file.seek(SeekFrom::Start(offset))?;

@@ -10,8 +10,8 @@ use socket2::Socket;
 use super::print_report;
 use crate::input::listen::{self, Datagrams};
 
-/// After a short batch, as a server would to save wake-ups.
-const NAP: Duration = Duration::from_millis(1);
+/// The pause once the socket is empty, which a server also makes to save wake-ups.
+const IDLE_PAUSE: Duration = Duration::from_millis(1);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -40,7 +40,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         datagrams.receive(&socket)?;
         count += datagrams.len();
         if !datagrams.is_full() {
-            std::thread::sleep(NAP);
+            std::thread::sleep(IDLE_PAUSE);
         }
     }
     print_report(&json!({ "datagrams": count }), args.json)

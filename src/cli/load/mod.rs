@@ -18,7 +18,7 @@ use super::client::ServerArgs;
 /// A named generator, so that a seed means the same on every platform.
 type Random = rand::rngs::Xoshiro256PlusPlus;
 
-/// Of the values in generated load, in milliseconds.
+/// The log-normal distribution of the values in generated load, in milliseconds.
 const MEDIAN: f64 = 20.0;
 const SIGMA: f64 = 1.0;
 
@@ -42,7 +42,7 @@ enum Kind {
     Queries(queries::Args),
 }
 
-/// What the kinds of load that go over HTTP are told.
+/// The arguments of every kind of load that goes over HTTP.
 #[derive(Debug, clap::Args)]
 struct HttpArgs {
     /// Requests in flight at most
@@ -77,14 +77,14 @@ fn thousandths(value: f64) -> f64 {
     (value * 1000.0).round() / 1000.0
 }
 
-/// Prints a flat object as JSON, or as a line for each figure.
+/// Prints a flat object as JSON, or as a line for each statistic.
 fn print_report(report: &Value, as_json: bool) -> anyhow::Result<()> {
     let mut out = io::stdout().lock();
     if as_json {
         return Ok(writeln!(out, "{report}")?);
     }
-    for (name, figure) in report.as_object().into_iter().flatten() {
-        writeln!(out, "{:<22}{figure}", name.replace('_', " "))?;
+    for (name, statistic) in report.as_object().into_iter().flatten() {
+        writeln!(out, "{:<22}{statistic}", name.replace('_', " "))?;
     }
     Ok(())
 }

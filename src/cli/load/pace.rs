@@ -9,7 +9,7 @@ use clap::value_parser;
 
 use super::thousandths;
 
-/// What every kind of load is told.
+/// The arguments of every kind of load.
 #[derive(Debug, clap::Args)]
 pub struct PaceArgs {
     /// Datagrams, sketches or queries a second [default: 1000; for queries 20]
@@ -57,12 +57,12 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// How long it took.
+    /// How long the run took.
     pub fn seconds(&self) -> f64 {
         thousandths(self.elapsed.as_secs_f64())
     }
 
-    /// The rate of something that each operation had `each` of.
+    /// The rate of items a second, where an operation has `each` items.
     pub fn per_second(&self, each: u32) -> f64 {
         (self.count as f64 * f64::from(each) / self.elapsed.as_secs_f64() * 10.0).round() / 10.0
     }

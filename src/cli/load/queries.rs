@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     };
     let outcome = args.http.pace.plan(20).run(args.http.connections, 1, ask)?;
     let latencies = latencies.into_inner();
-    let latency = |share| latencies.quantile(share).map(|estimate| estimate.value);
+    let latency = |q| latencies.quantile(q).map(|estimate| estimate.value);
     let report = json!({
         "queries": outcome.count,
         "seconds": outcome.seconds(),

@@ -15,8 +15,7 @@ use crate::cli::client::{Client, all_accepted, inert};
 use crate::format::archive::{self, Chunk};
 use crate::format::delivery::{self, Envelope};
 use crate::input::WriteReport;
-use crate::model::BatchId;
-use crate::model::{Aggregate, BatchWindow, MetricType, SeriesRef, Timer};
+use crate::model::{Aggregate, BatchId, BatchWindow, MetricType, SeriesRef, Timer};
 use crate::sketch::SketchSpec;
 
 /// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them
@@ -69,7 +68,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         }
         let latest = idle_agents.lock().pop().unwrap_or_else(BatchId::start_of_stream);
         let id = BatchId { number: latest.number + 1, ..latest };
-        deliver(&client, id, &body).map(|()| idle_agents.lock().push(id))
+        deliver(&client, id, &body)?;
+        idle_agents.lock().push(id);
+        Ok(())
     };
     let outcome = args.http.pace.plan(1000).run(args.http.connections, args.batch, insert)?;
     let report = json!({

@@ -1,7 +1,6 @@
 //! `sketchd quantile`: percentiles of a stream of numbers, in bounded memory.
 
 mod numbers;
-mod records;
 
 use std::fmt;
 use std::io::Write;
@@ -17,7 +16,6 @@ pub(super) use numbers::Source;
 /// Values are passed to the estimator in batches of this many.
 const BATCH: usize = 1_024;
 
-/// The arguments of `sketchd quantile`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -76,7 +74,6 @@ impl fmt::Display for Percentile {
     }
 }
 
-/// Runs the command.
 pub fn run(args: Args) -> Result<()> {
     let qs: Vec<f64> = args.percentiles.iter().map(|percentile| percentile.q()).collect();
     let mut estimator = Estimator::new(args.algorithm, &qs, 0);
@@ -100,7 +97,7 @@ pub(super) fn print(output: &str) -> Result<()> {
     }
 }
 
-/// Returns how many values there were.
+/// Reads the input into `estimator`. Returns how many values there were.
 fn feed(args: &Args, estimator: &mut Estimator) -> Result<u64> {
     let (mut batch, mut count) = (Vec::with_capacity(BATCH), 0);
     args.source.read(args.weight_column.as_deref(), |value, weight| {

@@ -5,10 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::records::{Separator, trim, unquote};
-use crate::format::table::text::Lines;
-
-const MAX_LINE_BYTES: usize = 1 << 20;
+use crate::cli::text_file;
+use crate::format::table::number::{self, Decimal};
+use crate::format::table::rows::{Row, Rows, Separator, trim};
 
 /// The most lines of titles and headings before the first number.
 const MAX_HEADINGS: usize = 10;
@@ -38,13 +37,13 @@ impl Source {
         weight_column: Option<&str>,
         take: impl FnMut(f64, f64) -> Result<()>,
     ) -> Result<()> {
-        let input = crate::format::table::text::open(self.file.as_deref())?;
+        let input = text_file::open(self.file.as_deref())?;
         let notes = self.read_from(input, weight_column, take)?;
         notes.iter().for_each(|note| eprintln!("{note}"));
         Ok(())
     }
 
-    /// Returns remarks on what was skipped.
+    /// As [`Self::read`], from `input`. Returns notes on what was skipped.
     fn read_from(
         &self,
         input: impl BufRead,
@@ -54,26 +53,11 @@ impl Source {
         let value_column = self.column.as_deref().or(weight_column.map(|_| "1"));
         let wanted = value_column.into_iter().chain(weight_column).collect();
         let mut reader = Reader { decimal_comma: self.decimal_comma, wanted, ..Reader::default() };
-        let (mut lines, mut row, mut number) = (Lines::new(input, MAX_LINE_BYTES), Vec::new(), 1);
-        while let Some((latest, line)) =
-            lines.next().with_context(|| format!("cannot read line {number}"))?
-        {
-            row.extend_from_slice(line);
-            ensure!(
-                row.len() <= MAX_LINE_BYTES,
-                "line {latest} is longer than 1 MiB; put one number on each line"
-            );
-            let text = String::from_utf8_lossy(&row);
-            if reader.line(&text, number, &mut take).with_context(|| format!("line {number}"))? {
-                row.clear();
-                number = latest + 1;
-                ensure!(reader.headings.len() <= MAX_HEADINGS, reader.nothing_found());
-            } else {
-                // A quoted cell may hold line breaks.
-                row.push(b' ');
-            }
+        let mut rows = Rows::new(input);
+        while let Some(row) = rows.read(|text| reader.separator_of(text))? {
+            reader.read(row, &mut take).with_context(|| format!("line {}", row.number))?;
+            ensure!(reader.headings.len() <= MAX_HEADINGS, reader.nothing_found());
         }
-        ensure!(row.is_empty(), "line {number}: a quote is never closed");
         reader.finish(&mut take)
     }
 }
@@ -94,8 +78,16 @@ struct Reader<'a> {
     wanted: Vec<&'a str>,
     table: Option<Table>,
     headings: Vec<(u64, String)>,
+    /// The number of the line being read.
+    line: u64,
     /// A first line of several numbers. They are the values, as from `echo 1 2 3`, if nothing follows.
-    only_line: Option<(u64, Vec<f64>)>,
+    only_line: Option<Row>,
+    /// Whether any number has shown that the decimal mark is the expected one.
+    is_mark_proven: bool,
+    /// The first number that the other decimal mark would read differently, such as 1,234, with its line.
+    doubtful: Option<(u64, String)>,
+    /// What the user is told, besides the headings and empty cells that were skipped.
+    notes: Vec<String>,
     count: u64,
     empty_cells: u64,
     /// How many rows are labelled as totals, and whether the latest is.
@@ -103,104 +95,108 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Returns false if the line is unfinished.
-    fn line(
-        &mut self,
-        line: &str,
-        number: u64,
-        take: &mut impl FnMut(f64, f64) -> Result<()>,
-    ) -> Result<bool> {
-        let blank = |c: char| matches!(c, ',' | ';' | '"' | '\t' | ' ');
-        if trim(line).starts_with('#') || trim(line).chars().all(blank) {
-            return Ok(true);
+    /// How to split a line. `None` for one that is blank, a comment or a single number.
+    fn separator_of(&self, line: &str) -> Option<Separator> {
+        if self.wanted.is_empty() || is_blank(line) {
+            return None;
         }
-        if self.wanted.is_empty() {
-            self.single(trim(line), number, take)?;
-            return Ok(true);
+        if let Some(table) = &self.table {
+            return Some(table.separator);
         }
-        let separator =
-            self.table.as_ref().map_or_else(|| self.separator_of(line), |table| table.separator);
-        let Some(fields) = separator.split(line) else {
-            return Ok(false);
-        };
-        if self.table.is_some() || self.find_table(separator, &fields, line, number) {
-            self.row(&fields, take)?;
-        }
-        Ok(true)
+        // In a table with quoted decimal commas, commas may still separate.
+        let has_bare_commas =
+            self.decimal_comma && starts_like_a_number(line) && !line.contains('"');
+        Some(Separator::of(line, has_bare_commas))
     }
 
-    /// In a table with quoted decimal commas, commas may still separate.
-    fn separator_of(&self, line: &str) -> Separator {
-        Separator::of(line, self.decimal_comma && starts_like_a_number(line) && !line.contains('"'))
+    fn read(&mut self, row: &Row, take: &mut impl FnMut(f64, f64) -> Result<()>) -> Result<()> {
+        self.line = row.number;
+        match self.separator_of(&row.text) {
+            Some(separator) if self.table.is_some() || self.find_table(separator, row) => {
+                self.row(&row.cells, take)
+            }
+            None if !is_blank(&row.text) => self.single(trim(&row.text), take),
+            _ => Ok(()),
+        }
     }
 
-    fn single(
-        &mut self,
-        line: &str,
-        number: u64,
-        take: &mut impl FnMut(f64, f64) -> Result<()>,
-    ) -> Result<()> {
-        if let Some((first, values)) = &self.only_line {
-            bail!(
-                "line {first} had {} numbers and more lines follow; choose one with --column, or put one number on each line",
-                values.len()
+    /// Reads a line of input that has no chosen column.
+    fn single(&mut self, line: &str, take: &mut impl FnMut(f64, f64) -> Result<()>) -> Result<()> {
+        if let Some(first) = self.only_line.take() {
+            ensure!(
+                self.accept_as_one_number(&first.text),
+                "line {} had {} numbers and more lines follow; choose one with --column, or put one number on each line",
+                first.number,
+                first.cells.len()
             );
+            self.take_line(&first.text, take)?;
         }
-        let problem =
-            match parse_number(unquote(line.trim_end_matches([',', ';'])), self.decimal_comma) {
-                Ok(value) => {
-                    self.count += 1;
-                    return take(value, 1.0);
-                }
-                Err(problem) => problem,
-            };
-        let separator = Separator::of(line, self.decimal_comma);
-        let fields = separator.split(line).unwrap_or_default();
-        let is_row = fields.len() > 1
-            && separator != Separator::Spaces
-            && fields.iter().any(|field| self.parse(field).is_ok());
-        if self.count == 0 && !is_row && !starts_like_a_number(line) {
-            self.skip_heading(line, number);
-            return Ok(());
+        if self.count > 0 {
+            return self.take_line(line, take);
         }
-        let maybe_one_number = fields.len() < 2
-            || (fields.len() == 2
-                && separator == Separator::Mark(',')
-                && self.parse(fields[0]).is_ok()
-                && !line.contains('.'));
-        if self.count > 0 || maybe_one_number {
-            return Err(problem);
+        let (separator, mut cells) = (Separator::of(line, self.decimal_comma), Vec::new());
+        if !separator.split(line, &mut cells) {
+            cells.clear();
         }
-        match fields.iter().map(|field| self.parse(field)).collect() {
-            Ok(values) if self.headings.is_empty() => self.only_line = Some((number, values)),
-            _ => bail!(
+        let is_number = |cell: &String| number::parse(cell, self.mark()).is_some();
+        let is_row =
+            cells.len() > 1 && separator != Separator::Spaces && cells.iter().any(is_number);
+        let may_have_decimal_comma = cells.len() == 2
+            && separator == Separator::Mark(',')
+            && is_number(&cells[0])
+            && !line.contains('.');
+        if !is_row && !starts_like_a_number(line) {
+            self.skip_heading(line);
+        } else if cells.len() < 2 || may_have_decimal_comma {
+            self.take_line(line, take)?;
+        } else if self.headings.is_empty() && cells.iter().all(is_number) {
+            self.only_line =
+                Some(Row { number: self.line, text: line.to_owned(), cells, is_lossy: false });
+        } else {
+            ensure!(
+                self.accept_as_one_number(line),
                 "{:?} has {} columns; choose one with --column, by heading or position",
                 shortened(line),
-                fields.len()
-            ),
+                cells.len()
+            );
+            self.take_line(line, take)?;
         }
         Ok(())
     }
 
-    fn skip_heading(&mut self, line: &str, number: u64) {
-        self.headings.push((number, shortened(line)));
+    /// Whether a first line of several cells is rather one number, such as 1,234.5, in which case a
+    /// note says so. With a space in it, as in 100 200, columns are more likely.
+    fn accept_as_one_number(&mut self, line: &str) -> bool {
+        let is_number = !line.contains(' ') && number::parse(line, self.mark()).is_some();
+        if is_number {
+            self.notes
+                .push(format!("read {line:?} as one number; if it is a row, choose a --column"));
+        }
+        is_number
     }
 
-    /// Looks for the wanted columns in a line, and says whether it is already a row of values.
-    fn find_table(
+    fn take_line(
         &mut self,
-        separator: Separator,
-        fields: &[&str],
         line: &str,
-        number: u64,
-    ) -> bool {
-        let heading = |name: &str| {
-            fields.iter().position(|field| field.to_lowercase() == name.to_lowercase())
-        };
+        take: &mut impl FnMut(f64, f64) -> Result<()>,
+    ) -> Result<()> {
+        self.count += 1;
+        take(self.parse(unquote(line.trim_end_matches([',', ';'])))?, 1.0)
+    }
+
+    fn skip_heading(&mut self, line: &str) {
+        self.headings.push((self.line, shortened(line)));
+    }
+
+    /// Looks for the wanted columns in a row, and says whether it is already a row of values.
+    fn find_table(&mut self, mut separator: Separator, row: &Row) -> bool {
+        let (cells, line) = (&row.cells, &row.text);
+        // A heading may be named with a space for its line break, and with its quotes doubled.
+        let plain = |text: &str| text.to_lowercase().replace('\n', " ").replace("\"\"", "\"");
+        let heading = |name: &str| cells.iter().position(|cell| plain(cell) == plain(name));
         let position = |name: &str| name.parse::<usize>().ok()?.checked_sub(1);
         let mut columns: Option<Vec<usize>> =
             self.wanted.iter().map(|name| position(name).or_else(|| heading(name))).collect();
-        let mut separator = separator;
         if let [name] = self.wanted[..]
             && columns.is_none()
             && unquote(line).eq_ignore_ascii_case(name)
@@ -210,48 +206,59 @@ impl Reader<'_> {
         }
         let by_heading = self.wanted.iter().any(|name| position(name).is_none());
         let has_value = |columns: &Vec<usize>| {
-            fields.get(columns[0]).is_some_and(|field| starts_like_a_number(field))
+            cells.get(columns[0]).is_some_and(|cell| starts_like_a_number(cell))
         };
         let Some(columns) = columns.filter(|columns| by_heading || has_value(columns)) else {
-            self.skip_heading(line, number);
+            self.skip_heading(line);
             return false;
         };
-        self.table = Some(Table { separator, columns, width: by_heading.then_some(fields.len()) });
+        self.table = Some(Table { separator, columns, width: by_heading.then_some(cells.len()) });
         !by_heading
     }
 
     fn row(
         &mut self,
-        fields: &[&str],
+        cells: &[String],
         take: &mut impl FnMut(f64, f64) -> Result<()>,
     ) -> Result<()> {
         let Some(Table { columns, width, .. }) = &self.table else {
             return Ok(());
         };
-        if let Some(width) = width.filter(|&width| fields.len() > width) {
+        if let Some(width) = width.filter(|&width| cells.len() > width) {
             bail!(
                 "{} columns under {width} headings; quote any cell that holds the separator",
-                fields.len()
+                cells.len()
             );
         }
-        let cell = |index: usize| fields.get(index).copied().unwrap_or("");
-        if cell(columns[0]).is_empty() {
+        let cell = |index: usize| cells.get(index).map_or("", String::as_str);
+        let (value, weight) = (cell(columns[0]), columns.get(1).map(|&index| cell(index)));
+        if value.is_empty() {
             self.empty_cells += 1;
             return Ok(());
         }
-        let weight = columns
-            .get(1)
-            .map_or(Ok(1.0), |&index| self.parse(cell(index)).context("its weight"))?;
+        let weight = weight.map_or(Ok(1.0), |text| self.parse(text).context("its weight"))?;
         let is_total = TOTAL_LABELS
             .iter()
             .any(|label| cell(0).trim_end_matches(':').eq_ignore_ascii_case(label));
         self.totals = (self.totals.0 + u64::from(is_total), is_total);
         self.count += 1;
-        take(self.parse(cell(columns[0]))?, weight)
+        take(self.parse(value)?, weight)
     }
 
-    fn parse(&self, text: &str) -> Result<f64> {
-        parse_number(text, self.decimal_comma)
+    fn mark(&self) -> Decimal {
+        if self.decimal_comma { Decimal::Comma } else { Decimal::Point }
+    }
+
+    /// Reads a number, and notes what it shows about the decimal mark.
+    fn parse(&mut self, text: &str) -> Result<f64> {
+        let mark = self.mark();
+        let value = number::parse(text, mark).ok_or_else(|| not_a_number(text, mark))?;
+        if !self.is_mark_proven && text.contains(['.', ',']) {
+            self.is_mark_proven =
+                text.contains(mark.character()) || number::parse(text, mark.other()).is_none();
+            self.doubtful.get_or_insert_with(|| (self.line, text.to_owned()));
+        }
+        Ok(value)
     }
 
     fn nothing_found(&self) -> anyhow::Error {
@@ -270,22 +277,37 @@ impl Reader<'_> {
             self.totals != (1, true),
             "the last row is labelled as a total, which would count as a value; remove it"
         );
-        match self.only_line.take() {
-            Some((_, values)) => values.into_iter().try_for_each(|value| take(value, 1.0))?,
-            None if self.count == 0 => return Err(self.nothing_found()),
-            None => (),
+        if let Some(row) = self.only_line.take() {
+            for cell in &row.cells {
+                self.take_line(cell, take)?;
+            }
         }
-        let headings = self
-            .headings
-            .iter()
-            .map(|(number, text)| format!("skipped line {number} as a heading: {text:?}"));
-        Ok(headings
-            .chain(
-                (self.empty_cells > 0)
-                    .then(|| format!("skipped {} rows with no value", self.empty_cells)),
-            )
-            .collect())
+        ensure!(self.count > 0, self.nothing_found());
+        if let Some((line, text)) = &self.doubtful
+            && !self.is_mark_proven
+        {
+            return Err(not_a_number(text, self.mark()).context(format!("line {line}")));
+        }
+        let mut notes = self.notes;
+        for (number, text) in &self.headings {
+            notes.push(format!("skipped line {number} as a heading: {text:?}"));
+        }
+        if self.empty_cells > 0 {
+            notes.push(format!("skipped {} rows with no value", self.empty_cells));
+        }
+        Ok(notes)
     }
+}
+
+/// Whether a line is a comment, or has nothing but separators.
+fn is_blank(line: &str) -> bool {
+    let line = trim(line);
+    line.starts_with('#') || line.chars().all(|c| matches!(c, ',' | ';' | '"' | '\t' | ' '))
+}
+
+fn unquote(text: &str) -> &str {
+    let text = trim(text);
+    text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(text, trim)
 }
 
 /// Whether text was meant as a number, so that it must not be passed over as a heading.
@@ -297,28 +319,21 @@ fn starts_like_a_number(text: &str) -> bool {
     digits.starts_with(char::is_numeric) || text.parse::<f64>().is_ok()
 }
 
-fn parse_number(text: &str, decimal_comma: bool) -> Result<f64> {
-    let parsed = match text.parse::<f64>() {
-        _ if decimal_comma && text.contains('.') => bail!(
-            "{:?} has a point, but --decimal-comma is set; remove any thousands separators",
-            shortened(text)
-        ),
-        Err(_) if decimal_comma => text.replace(',', ".").replace('−', "-").parse(),
-        Err(_) => text.replace('−', "-").parse(),
-        parsed => parsed,
-    };
-    let advice = match parsed {
-        Ok(value) if value.is_finite() => return Ok(value),
-        Ok(_) => "is not a finite number",
-        Err(_) if text.contains(',') && !decimal_comma => {
+fn not_a_number(text: &str, mark: Decimal) -> anyhow::Error {
+    let advice = match mark {
+        Decimal::Comma if text.contains('.') => {
+            "has a point, but --decimal-comma is set; remove any thousands separators"
+        }
+        _ if text.parse::<f64>().is_ok() => "is not a finite number",
+        Decimal::Point if text.contains(',') => {
             "is not a number: use --decimal-comma if the comma is a decimal mark, --column if it separates columns, and remove thousands separators"
         }
-        Err(_) if starts_like_a_number(text) => {
+        _ if starts_like_a_number(text) => {
             "is not a plain number: remove any unit or thousands separator"
         }
-        Err(_) => "is not a number",
+        _ => "is not a number",
     };
-    bail!("{:?} {advice}", shortened(text))
+    anyhow!("{:?} {advice}", shortened(text))
 }
 
 fn shortened(text: &str) -> String {
@@ -367,6 +382,26 @@ mod tests {
     }
 
     #[test]
+    fn thousands_are_read_once_any_number_shows_the_decimal_mark() {
+        for (text, column, decimal_comma) in [
+            ("1,234.5\n2,000\n", None, false),
+            ("ms\n1,234.5\n2000\n", None, false),
+            ("1'234.5\n2 000\n", None, false),
+            ("host,ms\na,\"1,234.5\"\nb,\"2,000\"\n", Some("ms"), false),
+            ("a;1.234,5\nb;2.000\n", Some("2"), true),
+        ] {
+            assert_eq!(read(text, column, decimal_comma), Ok(vec![1234.5, 2000.0]), "{text:?}");
+        }
+        assert_eq!(read("2,000\n0.5\n", None, false), Ok(vec![2000.0, 0.5]));
+        assert_eq!(read("1,234,567\n", None, false), Ok(vec![1.0, 234.0, 567.0]));
+        assert!(
+            read("7\n1.234\n", None, true)
+                .unwrap_err()
+                .starts_with("line 2: \"1.234\" has a point")
+        );
+    }
+
+    #[test]
     fn doubtful_input_is_refused_with_its_line_and_cause() {
         for (text, column, message) in [
             ("", None, "found no numbers in the input"),
@@ -375,6 +410,8 @@ mod tests {
             ("1\n1e999\n", None, "line 2: \"1e999\" is not a finite"),
             ("12ms\n1\n", None, "line 1: \"12ms\" is not a plain number"),
             ("1,5\n2,5\n", None, "--decimal-comma"),
+            ("7\n1,234\n8\n", None, "line 2: \"1,234\" is not a number: use --decimal-comma"),
+            ("100 200\n300 400\n", None, "line 2: line 1 had 2 numbers"),
             ("1 2\n3 4\n", None, "line 2: line 1 had 2 numbers"),
             ("host,ms\na,1\n", None, "line 2: \"a,1\" has 2 columns"),
             ("host,ms\na,1,5\n", Some("ms"), "line 2: 3 columns under 2 headings"),

@@ -10,9 +10,9 @@ use anyhow::{anyhow, ensure};
 use percent_encoding::percent_decode;
 
 use super::client::{Client, Refusal, ServerArgs, inert, say};
-use crate::format::table::text;
+use super::text_file;
 use crate::http::WARNING_HEADER;
-use table::Answer;
+use crate::query::JsonAnswer;
 use zone::{Zone, implied_zone};
 
 #[derive(Debug, clap::Args)]
@@ -22,15 +22,15 @@ pub struct Args {
     expression: Option<String>,
 
     #[command(flatten)]
-    view: View,
+    flags: QueryFlags,
 
     #[command(flatten)]
     server: ServerArgs,
 }
 
-/// What applies to every query.
+/// The range, step, zone and format that apply to every query.
 #[derive(Debug, clap::Args)]
-struct View {
+struct QueryFlags {
     /// The start: epoch seconds, '2026-01-05 10:00', RFC 3339 or an offset such as -1h [default: the oldest data]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     from: Option<String>,
@@ -60,24 +60,24 @@ enum Format {
     Csv,
 }
 
-pub fn run(Args { expression, view, server }: Args) -> anyhow::Result<()> {
+pub fn run(Args { expression, flags, server }: Args) -> anyhow::Result<()> {
     let client = server.connect()?;
     match expression {
-        Some(expression) => ask(&client, &view, &expression),
-        None if io::stdin().is_terminal() => prompt::run(&client, view),
-        None => ask_each_line(&client, &view),
+        Some(expression) => ask(&client, &flags, &expression),
+        None if io::stdin().is_terminal() => prompt::run(&client, flags),
+        None => ask_each_line(&client, &flags),
     }
 }
 
-/// A bad query does not stop the ones after it.
-fn ask_each_line(client: &Client, view: &View) -> anyhow::Result<()> {
+/// Runs each line of standard input as a query. A bad one does not stop the ones after it.
+fn ask_each_line(client: &Client, flags: &QueryFlags) -> anyhow::Result<()> {
     let mut failures = 0;
-    for (number, line) in (1_u64..).zip(text::open(None)?.lines()) {
+    for (number, line) in (1_u64..).zip(text_file::open(None)?.lines()) {
         let line = line?;
         if line.trim().is_empty() || line.trim_start().starts_with('#') {
             continue;
         }
-        match ask(client, view, &line) {
+        match ask(client, flags, &line) {
             Err(error) if error.is::<Refusal>() => {
                 say(format_args!("line {number}: {error}"));
                 failures += 1;
@@ -89,31 +89,31 @@ fn ask_each_line(client: &Client, view: &View) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn ask(client: &Client, view: &View, expression: &str) -> anyhow::Result<()> {
+fn ask(client: &Client, flags: &QueryFlags, expression: &str) -> anyhow::Result<()> {
     let mut parameters = vec![
         ("q", expression),
-        ("format", if view.format == Format::Csv { "csv" } else { "json" }),
+        ("format", if flags.format == Format::Csv { "csv" } else { "json" }),
     ];
-    let given = [("from", &view.from), ("to", &view.to), ("step", &view.step)];
+    let given = [("from", &flags.from), ("to", &flags.to), ("step", &flags.step)];
     parameters
         .extend(given.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?))));
-    parameters.extend(view.time_zone.as_ref().map(|zone| ("tz", zone.name.as_str())));
+    parameters.extend(flags.time_zone.as_ref().map(|zone| ("tz", zone.name.as_str())));
     let reply = client.post_form("/api/v1/query", &parameters).map_err(|mut error| {
         if let Some(Refusal { message, column: Some(column) }) = error.downcast_mut() {
             message.push_str(&caret(expression, *column));
         }
         error
     })?;
-    let times = [view.from.as_deref(), view.to.as_deref()];
-    let zone = match &view.time_zone {
+    let times = [flags.from.as_deref(), flags.to.as_deref()];
+    let zone = match &flags.time_zone {
         Some(zone) => zone.rules.clone(),
-        None => implied_zone(Some(expression), times, view.step.as_deref()),
+        None => implied_zone(Some(expression), times, flags.step.as_deref()),
     };
     let warn = |warning: &str| say(format_args!("warning: {}", inert(warning)));
     let mut output = Vec::new();
-    if view.format == Format::Table {
-        let answer: Answer = client.read_json(reply.into_body())?;
-        for warning in &answer.warnings {
+    if flags.format == Format::Table {
+        let answer: JsonAnswer = client.read_json(reply.into_body())?;
+        for warning in answer.warnings.iter() {
             warn(warning);
         }
         output = table::render(&answer, &zone).into_bytes();

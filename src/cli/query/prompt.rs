@@ -9,7 +9,7 @@ use rustyline::error::ReadlineError;
 use rustyline::{Config, DefaultEditor};
 
 use super::zone::Zone;
-use super::{Format, View, ask};
+use super::{Format, QueryFlags, ask};
 use crate::cli::client::{Client, say};
 
 const REMEMBERED_LINES: usize = 1000;
@@ -22,12 +22,14 @@ Settings, which last until changed. The word alone clears one:
   from -1h     to now     step 5m     time-zone local     format table|json|csv
 Up and Ctrl-R recall earlier lines. Ctrl-D or `exit` leaves."#;
 
-pub fn run(client: &Client, mut view: View) -> anyhow::Result<()> {
+pub fn run(client: &Client, mut flags: QueryFlags) -> anyhow::Result<()> {
     let config = Config::builder().auto_add_history(true).max_history_size(REMEMBERED_LINES)?;
     let mut editor = DefaultEditor::with_config(config.build())?;
     // The prompt works without its history, as on a read-only home or the first time.
     let history = history_file();
-    let _ = history.as_ref().map(|path| editor.load_history(path));
+    if let Some(path) = &history {
+        let _ = editor.load_history(path);
+    }
     say("Type a query, or `help`.");
     loop {
         let line = match editor.readline("sketchd> ") {
@@ -36,25 +38,27 @@ pub fn run(client: &Client, mut view: View) -> anyhow::Result<()> {
             Err(ReadlineError::Eof) => return Ok(()),
             Err(error) => return Err(error.into()),
         };
-        let _ = history.as_ref().map(|path| editor.append_history(path));
+        if let Some(path) = &history {
+            let _ = editor.append_history(path);
+        }
         let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
         let setting = Some(rest.trim().to_owned()).filter(|text| !text.is_empty());
         match word {
             "" => {}
             "exit" | "quit" => return Ok(()),
             "help" | "?" => say(HELP),
-            "from" => view.from = setting,
-            "to" => view.to = setting,
-            "step" => view.step = setting,
+            "from" => flags.from = setting,
+            "to" => flags.to = setting,
+            "step" => flags.step = setting,
             "time-zone" => match setting.as_deref().map(Zone::parse).transpose() {
-                Ok(zone) => view.time_zone = zone,
+                Ok(zone) => flags.time_zone = zone,
                 Err(error) => say(format_args!("error: {error}")),
             },
             "format" => match Format::from_str(setting.as_deref().unwrap_or("table"), true) {
-                Ok(format) => view.format = format,
+                Ok(format) => flags.format = format,
                 Err(_) => say("error: the formats are table, json and csv"),
             },
-            _ => ask(client, &view, &line)
+            _ => ask(client, &flags, &line)
                 .unwrap_or_else(|error| say(format_args!("error: {error:#}"))),
         }
     }

@@ -5,82 +5,43 @@ use std::collections::BTreeMap;
 use comfy_table::{CellAlignment, Table, presets};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use serde::Deserialize;
-use serde_json::{Map, Value};
 
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::cli::client::inert;
+use crate::query::{JsonAnswer, JsonSeries, Point};
 
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const SPARKLINE_CELLS: i64 = 30;
 /// An answer about one series lists its windows too, if they fit on a screen.
 const MAX_LISTED_WINDOWS: usize = 60;
 
-/// The JSON reply to a query.
-#[derive(Deserialize)]
-pub struct Answer {
-    #[serde(default)]
-    series: Vec<Series>,
-    #[serde(default)]
-    names: Vec<String>,
-    #[serde(default)]
-    pub warnings: Vec<String>,
+fn label(series: &JsonSeries) -> String {
+    let tags = series.tags.iter().map(|(key, value)| match value.as_str() {
+        Some("") => format!(";{key}"),
+        Some(text) => format!(";{key}={text}"),
+        None => format!(";{key}={value}"),
+    });
+    std::iter::once(series.name.to_string()).chain(tags).collect()
 }
 
-#[derive(Deserialize)]
-struct Series {
-    name: String,
-    tags: Map<String, Value>,
-    #[serde(rename = "type")]
-    kind: String,
-    stat: String,
-    points: Vec<Point>,
-}
-
-#[derive(Deserialize)]
-struct Point {
-    start: i64,
-    end: i64,
-    count: f64,
-    value: Option<f64>,
-    lower: Option<f64>,
-    upper: Option<f64>,
-}
-
-impl Series {
-    fn label(&self) -> String {
-        let tags = self.tags.iter().map(|(key, value)| match value.as_str() {
-            Some("") => format!(";{key}"),
-            Some(text) => format!(";{key}={text}"),
-            None => format!(";{key}={value}"),
-        });
-        std::iter::once(self.name.clone()).chain(tags).collect()
+fn bounds(point: &Point) -> String {
+    match point.bounds {
+        Some((lower, upper)) if lower == upper => "exact".to_owned(),
+        Some((lower, upper)) => format!("{}..{}", number(lower), number(upper)),
+        None => "unknown".to_owned(),
     }
 }
 
-impl Point {
-    fn value(&self) -> String {
-        self.value.map_or("-".to_owned(), number)
-    }
-
-    fn bounds(&self) -> String {
-        match (self.lower, self.upper) {
-            (Some(lower), Some(upper)) if lower == upper => "exact".to_owned(),
-            (Some(lower), Some(upper)) => format!("{}..{}", number(lower), number(upper)),
-            _ => "unknown".to_owned(),
-        }
-    }
-}
-
-/// Times are shown in `zone`.
-pub fn render(answer: &Answer, zone: &TimeZone) -> String {
-    let series = &answer.series;
+/// The answer as text, with times in `zone`.
+pub fn render(answer: &JsonAnswer, zone: &TimeZone) -> String {
+    let series = answer.series.as_deref().unwrap_or_default();
     let spans = series
         .iter()
-        .flat_map(|series| &series.points)
+        .flat_map(|series| series.points.iter())
         .map(|point| TimeRange { from: point.start, to: point.end });
     let Some(span) = spans.reduce(TimeRange::union) else {
-        let names: Vec<_> = answer.names.iter().map(|name| inert(name)).collect();
+        let names: Vec<_> =
+            answer.names.as_deref().unwrap_or_default().iter().map(|name| inert(name)).collect();
         return if names.is_empty() { "no data".to_owned() } else { names.join("\n") };
     };
     let has_trend = series.iter().any(|series| series.points.len() > 1);
@@ -97,45 +58,45 @@ pub fn render(answer: &Answer, zone: &TimeZone) -> String {
     parts.join("\n\n")
 }
 
-fn single_values(series: &[Series]) -> String {
+fn single_values(series: &[JsonSeries]) -> String {
     let rows = series.iter().filter_map(|series| {
         let point = series.points.first()?;
         Some(vec![
-            series.label(),
-            series.kind.clone(),
-            series.stat.clone(),
-            point.value(),
-            point.bounds(),
+            label(series),
+            series.kind.name().to_owned(),
+            series.stat.to_string(),
+            number(point.value),
+            bounds(point),
             number(point.count),
         ])
     });
     table(&["series", "type", "stat", "value", "bounds", "count"], 3, rows)
 }
 
-fn trends(series: &[Series], span: TimeRange) -> String {
+fn trends(series: &[JsonSeries], span: TimeRange) -> String {
     let rows = series.iter().filter_map(|series| {
-        let values = series.points.iter().filter_map(|point| point.value);
-        let extreme = |pick| values.clone().reduce(pick).map_or("-".to_owned(), number);
+        let values = series.points.iter().map(|point| point.value);
+        let extreme = |pick| number(values.clone().fold(f64::NAN, pick));
         let last = series.points.last()?;
         Some(vec![
-            series.label(),
-            series.kind.clone(),
-            series.stat.clone(),
+            label(series),
+            series.kind.name().to_owned(),
+            series.stat.to_string(),
             sparkline(&series.points, span),
             extreme(f64::min as fn(f64, f64) -> f64),
             extreme(f64::max),
-            last.value(),
-            last.bounds(),
+            number(last.value),
+            bounds(last),
         ])
     });
     table(&["series", "type", "stat", "trend", "min", "max", "last", "bounds"], 4, rows)
 }
 
 /// A row for each window of one series, and a column for each statistic.
-fn windows(stats: &[Series], zone: &TimeZone) -> Option<String> {
+fn windows(stats: &[JsonSeries], zone: &TimeZone) -> Option<String> {
     let mut rows = BTreeMap::new();
     for (column, series) in stats.iter().enumerate() {
-        for point in &series.points {
+        for point in series.points.iter() {
             let row = rows.entry(point.start).or_insert_with(|| {
                 [
                     vec![time(point.start, zone), number(point.count)],
@@ -143,13 +104,13 @@ fn windows(stats: &[Series], zone: &TimeZone) -> Option<String> {
                 ]
                 .concat()
             });
-            (row[2 * column + 2], row[2 * column + 3]) = (point.value(), point.bounds());
+            (row[2 * column + 2], row[2 * column + 3]) = (number(point.value), bounds(point));
             if rows.len() > MAX_LISTED_WINDOWS {
                 return None;
             }
         }
     }
-    let columns = stats.iter().flat_map(|series| [series.stat.as_str(), "bounds"]);
+    let columns = stats.iter().flat_map(|series| [series.stat.as_ref(), "bounds"]);
     Some(table(
         &["start", "count"].into_iter().chain(columns).collect::<Vec<_>>(),
         1,
@@ -157,7 +118,7 @@ fn windows(stats: &[Series], zone: &TimeZone) -> Option<String> {
     ))
 }
 
-/// The first `text_columns` are aligned left, and the rest right.
+/// Lays out rows. The first `text_columns` are aligned left, and the rest right.
 fn table(header: &[&str], text_columns: usize, rows: impl Iterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(header.iter().map(|cell| inert(cell)));
@@ -179,16 +140,17 @@ pub fn width(text: &str) -> usize {
     if text.is_empty() { 0 } else { widths[0].into() }
 }
 
-/// Each cell has the highest value in its part of `span`, so no spike is lost. A gap is a space.
+/// A line of bars. Each cell has the highest value in its part of `span`, so no spike is lost. A gap is a space.
 fn sparkline(points: &[Point], span: TimeRange) -> String {
     let seconds = span.to as f64 - span.from as f64;
-    let cell_at =
-        |time: i64| ((time as f64 - span.from as f64) * SPARKLINE_CELLS as f64 / seconds) as usize;
+    let cell_at = |time: Seconds| {
+        ((time as f64 - span.from as f64) * SPARKLINE_CELLS as f64 / seconds) as usize
+    };
     let mut cells = [None::<f64>; SPARKLINE_CELLS as usize];
-    for point in points {
+    for point in points.iter().filter(|point| !point.value.is_nan()) {
         let first = cell_at(point.start);
         for cell in cells.iter_mut().take(cell_at(point.end).max(first + 1)).skip(first) {
-            *cell = cell.iter().copied().chain(point.value).reduce(f64::max);
+            *cell = Some(cell.map_or(point.value, |highest| highest.max(point.value)));
         }
     }
     let (low, high) = (cells.iter().flatten())
@@ -200,8 +162,11 @@ fn sparkline(points: &[Point], span: TimeRange) -> String {
     cells.iter().map(|cell| cell.map_or(' ', bar)).collect()
 }
 
-/// Six significant digits, and every digit before the point.
+/// A number with six significant digits, and every digit before the point. A missing one is a dash.
 fn number(value: f64) -> String {
+    if value.is_nan() {
+        return "-".to_owned();
+    }
     if value != 0.0 && !(1e-6..1e15).contains(&value.abs()) {
         return format!("{value:.5e}");
     }
@@ -210,7 +175,7 @@ fn number(value: f64) -> String {
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
 }
 
-fn time(seconds: i64, zone: &TimeZone) -> String {
+fn time(seconds: Seconds, zone: &TimeZone) -> String {
     Timestamp::from_second(seconds).map_or(seconds.to_string(), |instant| {
         instant.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
     })
@@ -218,7 +183,7 @@ fn time(seconds: i64, zone: &TimeZone) -> String {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
     use super::*;
 

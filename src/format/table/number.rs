@@ -9,14 +9,32 @@ pub enum Decimal {
 
 impl Decimal {
     pub const BOTH: [Self; 2] = [Self::Point, Self::Comma];
+
+    pub fn character(self) -> char {
+        if self == Self::Point { '.' } else { ',' }
+    }
+
+    pub fn other(self) -> Self {
+        if self == Self::Point { Self::Comma } else { Self::Point }
+    }
 }
 
 /// Reads a finite number. Thousands may be set off by the other mark, a space or an apostrophe.
 pub fn parse(cell: &str, mark: Decimal) -> Option<f64> {
-    let (mark, other) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
-    let (sign, unsigned) = match cell.strip_prefix(['-', '\u{2212}']) {
+    let plain = match mark {
+        Decimal::Point => cell.parse().ok(),
+        Decimal::Comma if cell.contains('.') => None,
+        Decimal::Comma => cell.replace(',', ".").parse().ok(),
+    };
+    plain.or_else(|| parse_grouped(cell, mark)).filter(|value| value.is_finite())
+}
+
+fn parse_grouped(cell: &str, mark: Decimal) -> Option<f64> {
+    let (mark, other) = (mark.character(), mark.other().character());
+    let cell = cell.replace('\u{2212}', "-");
+    let (sign, unsigned) = match cell.strip_prefix('-') {
         Some(rest) => ("-", rest),
-        None => ("", cell.strip_prefix('+').unwrap_or(cell)),
+        None => ("", cell.strip_prefix('+').unwrap_or(&cell)),
     };
     let (whole, rest) =
         unsigned.split_at(unsigned.find([mark, 'e', 'E']).unwrap_or(unsigned.len()));
@@ -34,8 +52,7 @@ pub fn parse(cell: &str, mark: Decimal) -> Option<f64> {
     {
         return None;
     }
-    let plain = [sign, &digits, &rest.replace(mark, ".")].concat();
-    plain.parse().ok().filter(|value: &f64| value.is_finite())
+    [sign, &digits, &rest.replace(mark, ".")].concat().parse().ok()
 }
 
 #[cfg(test)]
@@ -54,6 +71,7 @@ mod tests {
             ("1,234,567", Some(1_234_567.0), None),
             ("1\u{a0}234,5", None, Some(1234.5)),
             ("1.234E+02", Some(123.4), None),
+            ("5e\u{2212}1", Some(0.5), Some(0.5)),
             (".5", Some(0.5), None),
         ] {
             assert_eq!(

@@ -1,25 +1,9 @@
-//! Opens users' text files, however they were saved.
+//! Decodes users' text and cuts it into lines, however it was saved.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
 
-use anyhow::Context;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-
-/// Opens `path`, or standard input for none or `-`, and [decodes](decode) it.
-pub fn open(path: Option<&Path>) -> anyhow::Result<impl BufRead + use<>> {
-    let name = path.unwrap_or(Path::new("-"));
-    let open = || -> io::Result<Box<dyn Read>> {
-        if name == Path::new("-") {
-            Ok(Box::new(io::stdin()))
-        } else {
-            Ok(Box::new(File::open(name)?))
-        }
-    };
-    open().and_then(decode).with_context(|| format!("cannot read {}", name.display()))
-}
 
 /// Drops a byte-order mark and turns UTF-16 into UTF-8. Any other bytes pass as they are.
 pub fn decode<R: Read>(source: R) -> io::Result<impl BufRead + use<R>> {

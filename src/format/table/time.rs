@@ -7,8 +7,8 @@ use jiff::civil::{Date, Time};
 use jiff::tz::{Offset, TimeZone};
 use regex::Regex;
 
-use crate::base::Epoch;
 pub use crate::base::parse_zone;
+use crate::base::{Epoch, Seconds};
 
 /// Which of the first two numbers in 01/02/2026 is the day.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -21,7 +21,7 @@ impl DateOrder {
     pub const BOTH: [Self; 2] = [Self::Dmy, Self::Mdy];
 }
 
-/// Each message follows the words "the time".
+/// Why a cell cannot be used as a time. Each message follows the words "the time".
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum TimeFault {
     #[error("is neither epoch seconds nor a date such as 2026-01-05T10:00:00Z")]
@@ -57,7 +57,7 @@ const MONTHS: [&str; 12] = [
 /// Days since 1900 for the years 1954 to 2119. As seconds they would be on 1 January 1970.
 const DAY_NUMBERS: std::ops::Range<i64> = 20_000..80_000;
 
-static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
+static WRITTEN_TIME: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = r"(?ix-u) ^
         (?: (?:mon|tue|wed|thu|fri|sat|sun) [a-z]* ,? \s+ )?
         (?<first> \d{1,4} | [a-z]{3,9} ) [-/.\s]+ (?<second> \d{1,2} | [a-z]{3,9} ) [-/.,\s]+ (?<third> \d{1,4} )
@@ -73,8 +73,8 @@ pub fn is_one(cell: &str) -> bool {
     parse(cell, DateOrder::Dmy, None) != Err(TimeFault::Unknown)
 }
 
-/// Epoch seconds. `zone` is for a time that has no offset of its own.
-pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<i64, TimeFault> {
+/// Reads a cell as epoch seconds. `zone` is for a time that has no offset of its own.
+pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<Seconds, TimeFault> {
     if let Some(seconds) = parse_epoch(cell) {
         return seconds;
     }
@@ -82,7 +82,7 @@ pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<i6
         return Ok(instant.as_second());
     }
     let cell = cell.replace(['\u{a0}', '\u{202f}'], " ");
-    let parts = SPELLING.captures(&cell).ok_or(TimeFault::Unknown)?;
+    let parts = WRITTEN_TIME.captures(&cell).ok_or(TimeFault::Unknown)?;
     let text = |name| parts.name(name).map_or("", |part| part.as_str());
     let number = |name| text(name).parse::<i8>().unwrap_or(0);
 
@@ -108,7 +108,7 @@ pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<i6
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
-fn parse_epoch(cell: &str) -> Option<Result<i64, TimeFault>> {
+fn parse_epoch(cell: &str) -> Option<Result<Seconds, TimeFault>> {
     let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
     if ![whole, fraction].iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) {
         let has_exponent =
@@ -143,7 +143,7 @@ fn date([first, second, third]: [&str; 3], order: DateOrder) -> Result<Date, Tim
 mod tests {
     use super::*;
 
-    fn in_paris(cell: &str) -> Result<i64, TimeFault> {
+    fn in_paris(cell: &str) -> Result<Seconds, TimeFault> {
         parse(cell, DateOrder::Dmy, Some(&parse_zone("Europe/Paris").unwrap()))
     }
 

@@ -18,7 +18,7 @@ use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
 /// The logit of 0.9975, the highest probability short of the maximum.
 const OUTERMOST: f64 = 5.988_961_416_889_864;
-/// Counting stops here, where half a value's fraction of the whole can still be told from zero.
+/// Counting stops here, where half a value, as a fraction of the whole, can still be told from zero.
 const MAX_COUNT: f64 = 1e14;
 
 fn logit(probability: f64) -> f64 {

@@ -21,13 +21,14 @@ const SERIES: &[&str] = &["series", "seriesname", "metric", "metricname", "name"
 const VALUE: &[&str] = &["value", "metricvalue"];
 const KIND: &[&str] = &["type", "metrictype", "kind"];
 
+#[derive(Default)]
 pub struct Layout {
     pub delimiter: char,
-    /// What of the file is left out.
+    /// Messages about the titles and columns that are left out.
     pub notes: Vec<String>,
-    /// Anything above it is a title.
+    /// The line of the header or the first row. Anything above it is a title.
     first_line: u64,
-    /// Empty if there is none.
+    /// The header's cells. Empty if there is no header.
     header: Vec<String>,
     /// A column of dates beside the column of times.
     date: Option<usize>,
@@ -49,7 +50,8 @@ impl Layout {
     /// The layout that the `start` of a file shows. `None` if it does not look like CSV at all.
     pub fn find(start: &[u8]) -> anyhow::Result<Option<Self>> {
         let tables = DELIMITERS.map(|delimiter| {
-            let rows = Rows::new(start, delimiter).take(SEARCHED_ROWS).map_while(Result::ok);
+            let rows =
+                Rows::new(start).split_at(delimiter).take(SEARCHED_ROWS).map_while(Result::ok);
             (delimiter, rows.collect::<Vec<_>>())
         });
         let earliest = |wanted: fn(&Row) -> bool| {
@@ -74,7 +76,7 @@ impl Layout {
                 missing.join(" or ")
             );
         } else if let Some((delimiter, rows, position)) = earliest(is_data) {
-            // Above it may be bad rows, which must be reported and not skipped as a title.
+            // Above the first valid row may be bad rows, which must be reported and not skipped as a title.
             let is_row = |row: &Row| match &row.cells[..] {
                 [] => false,
                 [_, _, _, ..] => true,
@@ -98,17 +100,14 @@ impl Layout {
     }
 
     fn without_header(delimiter: char, first_line: u64) -> Self {
-        let (notes, header) = (Vec::new(), Vec::new());
         Self {
             delimiter,
-            notes,
             first_line,
-            header,
-            date: None,
             time: 0,
             series: 1,
             value: 2,
             kind: Some(3),
+            ..Self::default()
         }
     }
 
@@ -119,31 +118,20 @@ impl Layout {
         let kind = column(row, KIND);
         let used: Vec<usize> = [time, series, value].into_iter().chain(date).chain(kind).collect();
         let mut notes = Vec::new();
-        for (_, cell) in row
-            .cells
-            .iter()
-            .enumerate()
-            .filter(|(index, cell)| !used.contains(index) && !cell.is_empty())
-        {
+        for (index, cell) in row.cells.iter().enumerate() {
+            if used.contains(&index) || cell.is_empty() {
+                continue;
+            }
             if used.iter().any(|&index| heading(&row.cells[index]) == heading(cell)) {
                 bail!("line {}: two columns are named {}", row.number, heading(cell));
             }
             notes.push(format!("ignoring the column {}", quoted(cell)));
         }
-        Ok(Self {
-            delimiter,
-            notes,
-            first_line: row.number,
-            header: row.cells.clone(),
-            date,
-            time,
-            series,
-            value,
-            kind,
-        })
+        let (first_line, header) = (row.number, row.cells.clone());
+        Ok(Self { delimiter, notes, first_line, header, date, time, series, value, kind })
     }
 
-    /// `None` for a title, a header, a comment or an empty row.
+    /// The cells of a row. `None` for a title, a header, a comment or an empty row.
     pub fn cells<'a>(&self, row: &'a Row) -> Option<Result<Cells<'a>, String>> {
         if row.number < self.first_line || is_blank(row) || row.cells == self.header {
             return None;
@@ -193,7 +181,7 @@ fn is_blank(row: &Row) -> bool {
         || (row.text.starts_with('#') && row.cells.len() == 1)
 }
 
-/// Several words and no numbers, with at least one that a header would have.
+/// Whether a row is a header that lacks a column: several words and no numbers, with at least one known heading.
 fn is_other_header(row: &Row) -> bool {
     let known = [TIME, SERIES, VALUE].iter().filter(|names| column(row, names).is_some()).count();
     let is_word =

@@ -63,10 +63,10 @@ impl Reading {
         let Options { time_zone, date_order, decimal, kind } = options;
         let kind = kind.unwrap_or(MetricType::Timer);
         let (mut orders, mut marks) = (Evidence::default(), Evidence::default());
-        let mut rows = Rows::new(text, layout.delimiter).peekable();
+        let mut rows = Rows::new(text).split_at(layout.delimiter).peekable();
         while let Some(row) = rows.next() {
             if !is_whole && rows.peek().is_none() {
-                // The end of a preview may fall inside it.
+                // The last row of a preview may be cut short.
                 break;
             }
             let row = row?;
@@ -104,14 +104,14 @@ impl Reading {
         Ok(Self { layout, zone: time_zone.clone(), date_order, decimal, kind })
     }
 
-    /// What of the file will be left out.
+    /// Messages about the titles and columns that will be left out.
     pub fn notes(&self) -> &[String] {
         &self.layout.notes
     }
 
     pub fn send(&self, text: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
         let mut renamings = Renamings::default();
-        for row in Rows::new(text, self.layout.delimiter) {
+        for row in Rows::new(text).split_at(self.layout.delimiter) {
             let row = row?;
             let Some(cells) = self.layout.cells(&row) else { continue };
             match cells.and_then(|cells| Ok((self.statsd_line(&cells, &row)?, cells.series))) {

@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
+use crate::base::Seconds;
 use crate::cli::client::quoted;
-use crate::format::statsd::Parsed;
-use crate::format::statsd::{identify, parse_packet, tags_length};
-use crate::model::Dialect;
-use crate::model::{MetricType, SeriesBuilder, SeriesKey, Spelling};
+use crate::format::statsd::{Parsed, identify, parse_packet, tags_length};
+use crate::model::{Dialect, MetricType, SeriesBuilder, SeriesKey, Spelling};
 
 const MAX_NOTES: usize = 10;
 
@@ -24,7 +23,12 @@ pub fn kind(cell: &str, default: MetricType) -> Result<MetricType, String> {
     }
 }
 
-pub fn value_line(series: &str, kind: MetricType, value: f64, time: i64) -> Result<String, String> {
+pub fn value_line(
+    series: &str,
+    kind: MetricType,
+    value: f64,
+    time: Seconds,
+) -> Result<String, String> {
     let sample = match kind {
         MetricType::Counter => format!("{value}|c"),
         // After a space, a minus sign is part of the value and not an order to subtract.
@@ -35,14 +39,14 @@ pub fn value_line(series: &str, kind: MetricType, value: f64, time: i64) -> Resu
     line(series, &sample, time)
 }
 
-pub fn member_line(series: &str, member: &str, time: i64) -> Result<String, String> {
+pub fn member_line(series: &str, member: &str, time: Seconds) -> Result<String, String> {
     if member.contains(['|', '\n']) {
         return Err("a set's member cannot hold `|` or a line break".to_owned());
     }
     line(series, &format!("{member}|s"), time)
 }
 
-fn line(series: &str, sample: &str, time: i64) -> Result<String, String> {
+fn line(series: &str, sample: &str, time: Seconds) -> Result<String, String> {
     let (name, tags) = split(series);
     let name = name.replace([':', '|', '\n'], "_");
     if name.starts_with("_e{") {

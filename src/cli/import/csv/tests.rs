@@ -8,7 +8,7 @@ fn read_with(text: impl AsRef<[u8]>, options: &Options) -> Result<Vec<String>, S
     let layout = Layout::find(text).map_err(|error| error.to_string())?.ok_or("not CSV")?;
     let reading =
         Reading::survey(layout, options, text, true).map_err(|error| error.to_string())?;
-    let rows = Rows::new(text, reading.layout.delimiter).map(Result::unwrap);
+    let rows = Rows::new(text).split_at(reading.layout.delimiter).map(Result::unwrap);
     let lines = rows.filter_map(|row| {
         let line = reading.layout.cells(&row)?.and_then(|cells| reading.statsd_line(&cells, &row));
         Some(line.unwrap_or_else(|reason| format!("line {}: {reason}", row.number)))

@@ -9,7 +9,7 @@ use anyhow::ensure;
 use parking_lot::Mutex;
 
 use super::pace::Plan;
-use crate::base::{Clock, Micros, TimeRange, align_down};
+use crate::base::{Clock, Micros, Seconds, TimeRange, align_down};
 use crate::cli::client::{Client, ServerArgs, all_accepted, progress_bar, say};
 use crate::format::archive::{self, Chunk};
 use crate::input::WriteReport;
@@ -17,8 +17,8 @@ use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Window};
 use crate::sketch::SketchSpec;
 use shop::{Sent, Shop};
 
-/// The finest windows of the default retention.
-const WINDOW: i64 = 10;
+/// The length of the finest windows of the default retention.
+const WINDOW: Seconds = 10;
 const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 
 #[derive(Debug, clap::Args)]
@@ -86,7 +86,7 @@ fn send_history(client: &Client, shop: &mut Shop, past: TimeRange) -> anyhow::Re
     Ok((accepted, rejected))
 }
 
-fn summarise(Sent { series, values }: &Sent, time: i64) -> Aggregate {
+fn summarise(Sent { series, values }: &Sent, time: Seconds) -> Aggregate {
     match series.as_ref().kind {
         MetricType::Timer => {
             let mut timer = Timer::new(SketchSpec::default(), time as u64);

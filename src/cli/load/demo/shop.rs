@@ -4,24 +4,24 @@ use std::f64::consts::TAU;
 
 use rand::{RngExt, SeedableRng};
 
-use crate::base::TimeRange;
+use crate::base::{Seconds, TimeRange};
 use crate::cli::load::{Random, log_normal};
 use crate::model::{Event, MetricType, SeriesKey};
 
-const HOUR: i64 = 3600;
-/// In seconds before the demo was loaded.
+const HOUR: Seconds = 3600;
+/// When the bad deploy was live, relative to the time at which the demo was loaded.
 const INCIDENT: TimeRange = TimeRange { from: -3 * HOUR, to: -3 * HOUR + 35 * 60 };
-const DEPLOYS: [(i64, &str, &str); 5] = [
+const DEPLOYS: [(Seconds, &str, &str); 5] = [
     (-20 * HOUR, "Deploy login v41", "login"),
     (-9 * HOUR, "Deploy search v87", "search"),
     (INCIDENT.from, "Deploy checkout v112 to eu", "checkout"),
     (INCIDENT.to, "Roll checkout back to v111", "checkout"),
     (-HOUR / 2, "Deploy checkout v113", "checkout"),
 ];
-/// Each with its share of the traffic, its busiest hour in UTC and how much slower it is.
+/// Each region with its fraction of the traffic, its busiest hour in UTC and how much slower it is.
 const REGIONS: [(&str, f64, f64, f64); 3] =
     [("us", 1.0, 19.0, 1.0), ("eu", 0.7, 13.0, 1.15), ("ap", 0.4, 5.0, 1.5)];
-/// Each with its calls a second at the peak, its median and its share of slow calls.
+/// Each route with its calls a second at the peak, its median and its fraction of slow calls.
 const ROUTES: [(&str, f64, f64, f64); 3] =
     [("login", 2.5, 35.0, 0.015), ("search", 5.0, 80.0, 0.04), ("checkout", 2.0, 140.0, 0.02)];
 /// How much slower the second mode is: a cache miss, or a retry.
@@ -36,11 +36,11 @@ pub struct Sent {
 
 pub struct Shop {
     random: Random,
-    loaded_at: i64,
+    loaded_at: Seconds,
 }
 
 impl Shop {
-    pub fn new(seed: u64, loaded_at: i64) -> Self {
+    pub fn new(seed: u64, loaded_at: Seconds) -> Self {
         Self { random: Random::seed_from_u64(seed), loaded_at }
     }
 
@@ -54,18 +54,18 @@ impl Shop {
     }
 
     /// What the shop sends in `seconds` from `time`: always the same series, in the same order.
-    pub fn traffic(&mut self, time: i64, seconds: f64) -> Vec<Sent> {
+    pub fn traffic(&mut self, time: Seconds, seconds: f64) -> Vec<Sent> {
         let trouble = trouble(time - self.loaded_at);
         let (mut sent, mut requests, mut failing) = (Vec::new(), 0.0, 0.0);
-        for (region, share, peak, distance) in REGIONS {
+        for (region, fraction, peak, distance) in REGIONS {
             let load = 0.6 + 0.4 * (TAU * (time as f64 / HOUR as f64 - peak) / 24.0).cos();
-            for (route, rate, median, slow_share) in ROUTES {
+            for (route, rate, median, slow_fraction) in ROUTES {
                 let trouble = if (route, region) == ("checkout", "eu") { trouble } else { 0.0 };
                 let median = median * distance * (0.85 + 0.3 * load) * (1.0 + trouble);
                 let values = self.latencies(
-                    rate * share * load * seconds,
+                    rate * fraction * load * seconds,
                     median,
-                    slow_share + 0.3 * trouble,
+                    slow_fraction + 0.3 * trouble,
                 );
                 requests += values.len() as f64;
                 failing += values.len() as f64 * (0.004 + 0.4 * trouble);
@@ -97,10 +97,10 @@ impl Shop {
         sent
     }
 
-    fn latencies(&mut self, calls: f64, median: f64, slow_share: f64) -> Vec<f64> {
+    fn latencies(&mut self, calls: f64, median: f64, slow_fraction: f64) -> Vec<f64> {
         let count = self.about(calls);
         let latency = |_| {
-            let mode = if self.random.random_bool(slow_share) { SLOW_MODE } else { 1.0 };
+            let mode = if self.random.random_bool(slow_fraction) { SLOW_MODE } else { 1.0 };
             log_normal(&mut self.random, median * mode, 0.4)
         };
         (0..count).map(latency).collect()
@@ -112,8 +112,8 @@ impl Shop {
     }
 }
 
-/// From 0 to 1: it builds up over ten minutes, and clears in five after the rollback.
-fn trouble(offset: i64) -> f64 {
+/// How bad the incident is, from 0 to 1: it builds up over ten minutes, and clears in five after the rollback.
+fn trouble(offset: Seconds) -> f64 {
     let rising = (offset - INCIDENT.from) as f64 / 600.0;
     let falling = 1.0 - (offset - INCIDENT.to) as f64 / 300.0;
     rising.min(falling).clamp(0.0, 1.0)
