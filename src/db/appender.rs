@@ -206,8 +206,9 @@ impl Appender<'_, Windows<'_>> {
     /// Adds a window whose span has been checked, and whose aggregate decodes and has its series' type.
     pub fn append(&mut self, series: SeriesHandle, window: BatchWindow<'_>) {
         debug_assert!(self.check_span(window.span).is_ok());
-        if let SeriesHandle(Some(index)) = series {
-            self.mode.batch.push_encoded_at(index, window.span, window.aggregate);
+        match series.0 {
+            Some(index) => self.mode.batch.push_encoded_at(index, window.span, window.aggregate),
+            None => self.db.head().aggregator.stats.counts.windows_dropped_by_rule += 1,
         }
     }
 

@@ -61,6 +61,8 @@ pub struct LineCounts {
     pub lines_over_limit: u64,
     /// Lines that a rule dropped.
     pub lines_dropped_by_rule: u64,
+    /// Windows from imports and agents that a rule dropped.
+    pub windows_dropped_by_rule: u64,
     /// Values that were not taken, which statsd calls `bad_lines_seen`.
     pub values_rejected: u64,
 }

@@ -38,6 +38,7 @@ metrics! { IngestStatus:
     "lines_rejected_total" = counts.lines_rejected, "Lines with at least one value that was not taken.";
     "lines_over_limit_total" = counts.lines_over_limit, "Rejected lines that a limit on series or memory refused.";
     "lines_dropped_by_rule_total" = counts.lines_dropped_by_rule, "Lines that a rule dropped.";
+    "windows_dropped_by_rule_total" = counts.windows_dropped_by_rule, "Windows from imports and agents that a rule dropped.";
     "series_merged_total" = series_merged, "Series that sanitising on arrival merged into another.";
     "open_series" = open_series, "Series heard from lately.";
     "max_open_series" = max_open_series, "The limit on open series.";

@@ -366,6 +366,7 @@ fn rules_apply_to_archives_too() {
     let fixture = with_config("drop_series = ['debug.*']\ndrop_tags = [{ keys = 'id' }]");
     assert_eq!(fixture.import(&archive), 3);
     assert_eq!(describe(&fixture.db, "**"), "a;env=x@0=3");
+    assert_eq!(fixture.db.status().counts.windows_dropped_by_rule, 1);
 }
 
 #[test]
