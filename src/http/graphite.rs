@@ -26,7 +26,7 @@ const VERSION: &str = "1.1.8";
 const USUAL_COMPLETIONS: usize = 100;
 const MAX_COMPLETIONS: usize = 100_000;
 
-type Endpoint = fn(&Graphite<'_>, &QueryContext<'_>, &Parameters) -> Result<Rendered, QueryError>;
+type Endpoint = fn(&Graphite<'_>, &Parameters) -> Result<Rendered, QueryError>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
@@ -47,12 +47,18 @@ async fn serve(
         "metrics/find" => find,
         "metrics/expand" => expand,
         "tags" => tags,
-        "tags/autoComplete/tags" => |graphite, context, parameters| {
-            Rendered::json(&complete(graphite, parameters, None, "tagPrefix")?, &context.budget)
+        "tags/autoComplete/tags" => |graphite, parameters| {
+            Rendered::json(
+                &complete(graphite, parameters, None, "tagPrefix")?,
+                &graphite.context.budget,
+            )
         },
-        "tags/autoComplete/values" => |graphite, context, parameters| {
+        "tags/autoComplete/values" => |graphite, parameters| {
             let tag = Some(parameters.required("tag", None)?);
-            Rendered::json(&complete(graphite, parameters, tag, "valuePrefix")?, &context.budget)
+            Rendered::json(
+                &complete(graphite, parameters, tag, "valuePrefix")?,
+                &graphite.context.budget,
+            )
         },
         "events/get_data" => events,
         _ => {
@@ -74,7 +80,7 @@ async fn serve(
         let _compiled =
             context.budget.reserve_for_patterns(&Vec::from_iter(parameters.all("expr")))?;
         let graphite = Graphite::new(context, &db, settings.reporting());
-        let reply = endpoint(&graphite, context, &parameters)?;
+        let reply = endpoint(&graphite, &parameters)?;
         Ok(with_warnings(reply, &graphite.warnings()))
     };
     Ok(app.queries.run(work).await?)
@@ -111,11 +117,7 @@ fn require_format(parameters: &Parameters, served: &[&str]) -> Result<(), QueryE
     }
 }
 
-fn render(
-    graphite: &Graphite<'_>,
-    context: &QueryContext<'_>,
-    parameters: &Parameters,
-) -> Result<Rendered, QueryError> {
+fn render(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
     #[derive(Serialize)]
     struct Line<'a, P> {
         target: &'a str,
@@ -139,14 +141,10 @@ fn render(
         tags: &series.tags,
         datapoints: LazySeq(move || points(series)),
     });
-    Rendered::json(&lines.collect::<Vec<_>>(), &context.budget)
+    Rendered::json(&lines.collect::<Vec<_>>(), &graphite.context.budget)
 }
 
-fn find(
-    graphite: &Graphite<'_>,
-    context: &QueryContext<'_>,
-    parameters: &Parameters,
-) -> Result<Rendered, QueryError> {
+fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
     require_format(parameters, &["treejson", "json"])?;
     let query = parameters.required("query", None)?;
     let nodes = graphite.find(query)?;
@@ -161,30 +159,25 @@ fn find(
         let id = format!("{base}{text}");
         json!({ "text": text, "id": id, "expandable": branch, "allowChildren": branch, "leaf": leaf })
     };
-    Rendered::json(&LazySeq(|| by_text.iter().map(describe)), &context.budget)
+    Rendered::json(&LazySeq(|| by_text.iter().map(describe)), &graphite.context.budget)
 }
 
-fn expand(
-    graphite: &Graphite<'_>,
-    context: &QueryContext<'_>,
-    parameters: &Parameters,
-) -> Result<Rendered, QueryError> {
+fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
     parameters.required("query", None)?;
     let (leaves_only, mut paths) = (is_set(parameters, "leavesOnly"), BTreeSet::new());
     for query in parameters.all("query") {
         let nodes = graphite.find(query)?.into_iter();
         paths.extend(nodes.filter(|node| node.is_leaf || !leaves_only).map(|node| node.path));
     }
-    Rendered::json(&BTreeMap::from([("results", paths)]), &context.budget)
+    Rendered::json(&BTreeMap::from([("results", paths)]), &graphite.context.budget)
 }
 
-fn tags(
-    graphite: &Graphite<'_>,
-    context: &QueryContext<'_>,
-    parameters: &Parameters,
-) -> Result<Rendered, QueryError> {
+fn tags(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
     let keys = complete(graphite, parameters, None, "filter")?;
-    Rendered::json(&LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))), &context.budget)
+    Rendered::json(
+        &LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))),
+        &graphite.context.budget,
+    )
 }
 
 fn complete(
@@ -202,18 +195,15 @@ fn complete(
     })
 }
 
-fn events(
-    _: &Graphite<'_>,
-    context: &QueryContext<'_>,
-    parameters: &Parameters,
-) -> Result<Rendered, QueryError> {
-    let calendar = Calendar::new(context.now, parameters.get("tz"))?;
+fn events(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+    let calendar = Calendar::new(graphite.context.now, parameters.get("tz"))?;
     let range = calendar.range(parameters.get("from").or(Some("0")), parameters.get("until"))?;
     let mut query = EventQuery::parse(parameters.get("tags").unwrap_or_default())?;
     query.any_will_do = parameters.get("set") == Some("union");
-    let events = query.run(context, TimeRange { to: range.to + 1, ..range }, MAX_EVENTS)?;
+    let events =
+        query.run(graphite.context, TimeRange { to: range.to + 1, ..range }, MAX_EVENTS)?;
     let described = events.into_iter().map(|event| {
         json!({ "when": event.time, "what": event.title, "data": event.text, "tags": event.tags })
     });
-    Rendered::json(&described.collect::<Value>(), &context.budget)
+    Rendered::json(&described.collect::<Value>(), &graphite.context.budget)
 }

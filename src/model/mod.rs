@@ -29,7 +29,7 @@ pub use node::{BatchId, NodeName};
 pub use pattern::{Glob, Pattern, PatternError, compile_regex};
 pub use sanitize::{is_javascript_space, is_sanitized_tag, sanitize_name, sanitize_tag};
 pub use sanitizer::Sanitizer;
-pub use selector::{Selector, TagFilter, TagTest};
+pub use selector::{Selector, TagFilter, TagTest, unescaped_mark};
 pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK, decode_name};
 pub use series_table::SeriesTable;
 pub use set::Set;

@@ -132,7 +132,7 @@ fn number(text: &str) -> Option<f64> {
 }
 
 /// A test for the characters of a text in turn, which passes those of `marks` that have no backslash.
-fn unescaped_mark(marks: &'static str) -> impl FnMut(char) -> bool {
+pub fn unescaped_mark(marks: &str) -> impl FnMut(char) -> bool {
     let mut is_escaped = false;
     move |c| {
         let is_mark = !is_escaped && marks.contains(c);

@@ -1,17 +1,15 @@
 //! Admits queries, and gives each a thread, a snapshot and a budget.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
-use jiff::tz::TimeZone;
+use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
-use super::{Budget, QueryError, QueryFault, Settings, parse_range};
-use crate::base::{Micros, Priority, Seconds, TimeRange, lower_thread_priority, metrics};
+use super::{Budget, QueryError, QueryFault, Settings};
+use crate::base::{Micros, Priority, Seconds, lower_thread_priority, metrics};
 use crate::db::{Db, Snapshot};
 
 /// Runs queries within the limits.
@@ -28,16 +26,12 @@ struct Shared {
     settings: Settings,
     memory: Arc<MemoryPool>,
     spare_cores: Semaphore,
-    answered: AtomicU64,
-    invalid: AtomicU64,
-    refused: AtomicU64,
-    stopped: AtomicU64,
-    failed: AtomicU64,
-    panics: AtomicU64,
+    /// Only the totals in it are kept up to date.
+    totals: Mutex<QueryStatus>,
 }
 
 /// The engine's part of `/api/v1/status`.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[allow(missing_docs, reason = "the API's manual documents them")]
 pub struct QueryStatus {
     pub running: usize,
@@ -88,12 +82,7 @@ impl Engine {
             settings: *settings,
             memory: MemoryPool::new(settings.max_memory),
             spare_cores: Semaphore::new(cores - 1),
-            answered: AtomicU64::new(0),
-            invalid: AtomicU64::new(0),
-            refused: AtomicU64::new(0),
-            stopped: AtomicU64::new(0),
-            failed: AtomicU64::new(0),
-            panics: AtomicU64::new(0),
+            totals: Mutex::default(),
         };
         Ok(Self {
             shared: Arc::new(shared),
@@ -111,10 +100,10 @@ impl Engine {
         let budget = self.shared.budget();
         let _cancel_guard = budget.cancel_guard();
         let timeout = self.shared.settings.timeout;
-        let mut outcome = Outcome(&self.shared.stopped);
+        let mut outcome = Outcome { totals: &self.shared.totals, fault: Some(QueryFault::Stopped) };
         let result = tokio::time::timeout(timeout, self.admit_and_run(budget, work)).await;
         let result = result.unwrap_or_else(|_| Err(timed_out(timeout)));
-        outcome.0 = self.shared.counter_for(&result);
+        outcome.fault = result.as_ref().err().map(|error| error.fault);
         result
     }
 
@@ -157,31 +146,31 @@ impl Engine {
 
     /// The engine's present load and its totals.
     pub fn status(&self) -> QueryStatus {
-        let Shared { settings, memory, answered, invalid, refused, stopped, failed, .. } =
-            &*self.shared;
+        let Shared { settings, memory, totals, .. } = &*self.shared;
         let running = settings.max_concurrent - self.turns.available_permits();
         let admitted =
             settings.max_concurrent + settings.max_queued - self.places.available_permits();
-        QueryStatus {
-            running,
-            queued: admitted.saturating_sub(running),
-            memory_bytes: memory.used(),
-            answered: answered.load(Relaxed),
-            invalid: invalid.load(Relaxed),
-            refused: refused.load(Relaxed),
-            stopped: stopped.load(Relaxed),
-            failed: failed.load(Relaxed),
-            panics: self.shared.panics.load(Relaxed),
-        }
+        let queued = admitted.saturating_sub(running);
+        QueryStatus { running, queued, memory_bytes: memory.used(), ..*totals.lock() }
     }
 }
 
 /// Counts a query when dropped, so that one whose client has left is counted too.
-struct Outcome<'a>(&'a AtomicU64);
+struct Outcome<'a> {
+    totals: &'a Mutex<QueryStatus>,
+    fault: Option<QueryFault>,
+}
 
 impl Drop for Outcome<'_> {
     fn drop(&mut self) {
-        self.0.fetch_add(1, Relaxed);
+        let mut totals = self.totals.lock();
+        match self.fault {
+            None => totals.answered += 1,
+            Some(QueryFault::Invalid) => totals.invalid += 1,
+            Some(QueryFault::TooLarge | QueryFault::Busy) => totals.refused += 1,
+            Some(QueryFault::Stopped) => totals.stopped += 1,
+            Some(QueryFault::Store | QueryFault::Panic) => totals.failed += 1,
+        }
     }
 }
 
@@ -210,24 +199,7 @@ impl Shared {
 
     fn count_if_panic(&self, error: &QueryError) {
         if error.fault == QueryFault::Panic {
-            self.panics.fetch_add(1, Relaxed);
+            self.totals.lock().panics += 1;
         }
-    }
-
-    fn counter_for<T>(&self, result: &Result<T, QueryError>) -> &AtomicU64 {
-        match result.as_ref().map_err(|error| error.fault) {
-            Ok(_) => &self.answered,
-            Err(QueryFault::Invalid) => &self.invalid,
-            Err(QueryFault::TooLarge | QueryFault::Busy) => &self.refused,
-            Err(QueryFault::Stopped) => &self.stopped,
-            Err(QueryFault::Store | QueryFault::Panic) => &self.failed,
-        }
-    }
-}
-
-impl QueryContext<'_> {
-    /// [`parse_range`] at the time of this query, in UTC.
-    pub fn range(&self, from: Option<&str>, to: Option<&str>) -> Result<TimeRange, QueryError> {
-        parse_range(from, to, self.now, &TimeZone::UTC)
     }
 }

@@ -4,7 +4,6 @@ use std::cell::OnceCell;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use super::first_texts::FirstTexts;
-use super::selection::Selection;
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
 use crate::model::{Event, MetricType, Pattern, Selector, SeriesKey, SeriesRef, TAG_MARK};
@@ -43,8 +42,8 @@ impl QueryContext<'_> {
         let holds_text = |_: &(), series: SeriesRef<'_>| {
             wanted.is_empty() || series.text.to_lowercase().replace(TAG_MARK, ";").contains(&wanted)
         };
-        let selection = Selection::parse(listing.selector, listing.kind)?;
-        selection.find_with_data(self, listing.range, &mut (), holds_text, |_, series| {
+        let selector = Selector { kind: listing.kind, ..listing.selector.parse()? };
+        self.select_with_data(&selector, listing.range, &mut (), holds_text, |_, series| {
             total += 1;
             if first.len() < listing.limit {
                 self.budget.add_series(1)?;
@@ -71,18 +70,18 @@ pub struct SeriesFilter {
 
 impl SeriesFilter {
     /// The series' names.
-    pub fn names(self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+    pub fn names(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
         self.texts(context, |series| vec![series.name()])
     }
 
     /// The keys of the series' tags.
-    pub fn keys(self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+    pub fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
         self.texts(context, |series| series.tags().map(|(key, _)| key).collect())
     }
 
     /// The values of the tag `key` that are not empty.
     pub fn values(
-        self,
+        &self,
         context: &QueryContext<'_>,
         key: &str,
     ) -> Result<BTreeSet<String>, QueryError> {
@@ -92,23 +91,28 @@ impl SeriesFilter {
     }
 
     fn texts(
-        self,
+        &self,
         context: &QueryContext<'_>,
         texts_of: impl Fn(SeriesRef<'_>) -> Vec<&str>,
     ) -> Result<BTreeSet<String>, QueryError> {
         let adds_any = |first: &FirstTexts, series: SeriesRef<'_>| {
             texts_of(series).into_iter().any(|text| first.wants(text))
         };
-        let (selection, mut first) =
-            (Selection { selector: self.selector }, FirstTexts::new(self.limit));
-        selection.find_with_data(context, self.range, &mut first, adds_any, |first, series| {
-            for text in texts_of(series) {
-                if first.offer(text) {
-                    context.budget.hold(3 * size_of::<String>() + text.len())?;
+        let mut first = FirstTexts::new(self.limit);
+        context.select_with_data(
+            &self.selector,
+            self.range,
+            &mut first,
+            adds_any,
+            |first, series| {
+                for text in texts_of(series) {
+                    if first.offer(text) {
+                        context.budget.hold(3 * size_of::<String>() + text.len())?;
+                    }
                 }
-            }
-            Ok(())
-        })?;
+                Ok(())
+            },
+        )?;
         Ok(first.texts)
     }
 }

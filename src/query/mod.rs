@@ -16,7 +16,6 @@ mod panics;
 mod parallel;
 pub mod pipeline;
 mod search;
-mod selection;
 mod settings;
 mod spelling;
 mod steps;

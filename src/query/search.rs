@@ -1,4 +1,4 @@
-//! Searches the series within a query's time.
+//! Finds the series that a selector means, within a query's time.
 //!
 //! The index tests series without looking at the clock, and holds up the receivers while it tests
 //! the head. So it is given only the parts of a selector that are cheap for any series.
@@ -7,12 +7,71 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
-use crate::model::{Pattern, Selector, SeriesRef, TagFilter, TagTest};
+use crate::model::{
+    Pattern, Sanitizer, Selector, SeriesRef, SeriesTable, TagFilter, TagTest, is_sanitized_tag,
+};
 
 /// How many bytes of patterns the index may be given. Matching costs up to that for each character.
 const CHEAP_BYTES: usize = 256;
 
 impl QueryContext<'_> {
+    /// Visits, in no order, the selected series that may have windows in `range`.
+    pub(super) fn select(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+        mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
+    ) -> Result<(), QueryError> {
+        // A selector of one series that is not there may be statsd's spelling of some that are.
+        let only = selector.only.as_deref().filter(|only| is_sanitized_tag(only));
+        let exists = || self.snapshot.find(selector, TimeRange::ALL, |_, _| Break(())).is_break();
+        let Some(only) = only.filter(|_| !exists()) else {
+            return self
+                .find_series(selector, range, |series, _| visit(series).map(Continue))
+                .map(drop);
+        };
+        let wider = Selector { only: None, ..selector.clone() };
+        let mut sanitizer = Sanitizer::default();
+        let search = self.find_series(&wider, range, |series, _| match sanitizer.series(series) {
+            Some(sanitized) if sanitized.text == only => visit(series).map(Continue),
+            _ => Ok(Continue(())),
+        });
+        search.map(drop)
+    }
+
+    /// Visits, in no order, the selected series that do have windows in `range`, and that `is_wanted`
+    /// picks. `is_wanted` is asked before each read, so that a series which adds nothing costs none.
+    pub(super) fn select_with_data<State>(
+        &self,
+        selector: &Selector,
+        range: TimeRange,
+        state: &mut State,
+        is_wanted: impl Fn(&State, SeriesRef<'_>) -> bool,
+        mut visit: impl FnMut(&mut State, SeriesRef<'_>) -> Result<(), QueryError>,
+    ) -> Result<(), QueryError> {
+        // A lifetime's end is rounded up by days, and it may have gaps, so the store must be asked.
+        let mut uncertain = SeriesTable::default();
+        let is_all_time = range.from <= self.snapshot.floor() && range.to == TimeRange::ALL.to;
+        self.select(selector, range, |series| {
+            if !is_wanted(state, series) {
+                return Ok(());
+            }
+            if is_all_time {
+                return visit(state, series);
+            }
+            self.budget.hold(series.text.len() + SeriesTable::BYTES_PER_SERIES)?;
+            let full = || QueryError::too_large("too many series to list");
+            uncertain.push(series).map(drop).ok_or_else(full)
+        })?;
+        for series in (0..uncertain.len() as u32).map(|index| uncertain.at(index)) {
+            self.budget.check()?;
+            if is_wanted(state, series) && self.snapshot.has_windows(series, range)? {
+                visit(state, series)?;
+            }
+        }
+        Ok(())
+    }
+
     /// As [`Snapshot::find`](crate::db::Snapshot::find), but fails once `visit` does or the time is up.
     pub(super) fn find_series(
         &self,

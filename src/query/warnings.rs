@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 
-use super::selection::Selection;
 use super::spelling::{Nearest, did_you_mean, shown};
 use super::{QueryContext, QueryError};
 use crate::base::TimeRange;
@@ -75,10 +74,10 @@ impl QueryContext<'_> {
         if !self.budget.allows_spelling_search() {
             return Some(format!("{} matches no series in this range", shown(text)));
         }
-        let selection = Selection::parse(text, None).ok()?;
+        let selector = text.parse::<Selector>().ok()?;
         let (mut other_kind, mut is_matched) = (None, false);
         // An error is the only way to end this search early.
-        let _ = selection.find(self, TimeRange::ALL, |series| {
+        let _ = self.select(&selector, TimeRange::ALL, |series| {
             other_kind = Some(series.kind);
             is_matched = kind.is_none_or(|kind| kind == series.kind);
             if is_matched { Err(QueryError::invalid("found")) } else { Ok(()) }
@@ -88,9 +87,9 @@ impl QueryContext<'_> {
         }
         let (wanted, cause) = match (kind, other_kind) {
             (Some(kind), Some(other)) => (kind.name(), format!(": try type=\"{other}\"")),
-            _ => match self.stored_only_sanitized(&selection.selector) {
+            _ => match self.stored_only_sanitized(&selector) {
                 Some(example) => ("series", sanitizing_advice(&example)),
-                None => ("series", self.cause_of_no_match(&selection.selector)),
+                None => ("series", self.cause_of_no_match(&selector)),
             },
         };
         Some(format!("{} matches no {wanted}{cause}", shown(text)))

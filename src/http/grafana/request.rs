@@ -1,5 +1,6 @@
 //! What the plugins send, and the pipeline that a panel's query means.
 
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
@@ -7,7 +8,7 @@ use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
 use crate::query::pipeline::Form;
-use crate::query::{QueryContext, QueryError};
+use crate::query::{QueryContext, QueryError, parse_range};
 
 const MAX_FILTERS: usize = 64;
 /// The entry of the metric list whose pipeline is in its payload.
@@ -99,7 +100,8 @@ impl Request {
 
     /// The dashboard's range, or all time if the request has none.
     pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
-        context.range(Some(&text_of(&self.range["from"])), Some(&text_of(&self.range["to"])))
+        let (from, to) = (text_of(&self.range["from"]), text_of(&self.range["to"]));
+        parse_range(Some(&from), Some(&to), context.now, &TimeZone::UTC)
     }
 
     /// The dashboard's ad-hoc filters. Some versions send them under both names.

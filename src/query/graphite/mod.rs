@@ -47,7 +47,8 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {
-    context: &'a QueryContext<'a>,
+    /// The query's snapshot and budget.
+    pub context: &'a QueryContext<'a>,
     settings: Reporting,
     /// The paths that have matched nothing.
     unmatched: Mutex<BTreeSet<String>>,

@@ -65,16 +65,16 @@ fn search(
 ) -> Result<Answer, QueryError> {
     let mut planner = Planner::new(context, options, None);
     let _compiled = context.budget.reserve_for_patterns(&[fetch.selector])?;
-    let mut selector = fetch.selection()?.selector;
+    let mut selector = fetch.compile()?;
     selector.filters.extend_from_slice(&options.filters);
     let range = options.range_of(fetch, 0, context.now);
-    let names =
-        SeriesFilter { selector: selector.clone(), range, limit: usize::MAX }.names(context)?;
+    let series = SeriesFilter { selector, range, limit: usize::MAX };
+    let names = series.names(context)?;
     context.budget.add_series(names.len())?;
     planner.warnings.extend(if names.is_empty() {
         context.why_nothing_matches(fetch.selector, fetch.kind)
     } else {
-        context.why_some_are_missed(&selector, fetch.selector)
+        context.why_some_are_missed(&series.selector, fetch.selector)
     });
     Ok(answer(context, Output::Names(names.into_iter().collect()), Vec::new(), planner))
 }

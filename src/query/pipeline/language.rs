@@ -7,9 +7,8 @@ use jiff::tz::TimeZone;
 use super::statistic::Statistic;
 use super::syntax::{self, Named, Node, Term};
 use crate::base::Seconds;
-use crate::model::MetricType;
+use crate::model::{MetricType, Selector};
 use crate::query::error::quoted;
-use crate::query::selection::Selection;
 use crate::query::steps::{Steps, parse_length};
 use crate::query::{QueryError, parse_duration, parse_time, parse_zone};
 
@@ -104,12 +103,13 @@ pub enum GroupingKey<'a> {
 
 impl Fetch<'_> {
     /// Compiles the selector. That can be large, so the planner holds only one at a time.
-    pub fn selection(&self) -> Result<Selection, QueryError> {
-        Selection::parse(self.selector, self.kind).map_err(|error| {
+    pub fn compile(&self) -> Result<Selector, QueryError> {
+        let selector = self.selector.parse::<Selector>().map_err(|error| {
             let before = self.selector.char_indices().take_while(|&(at, _)| at < error.offset);
             let column = self.column + before.count();
             QueryError::from(error).at(column)
-        })
+        })?;
+        Ok(Selector { kind: self.kind, ..selector })
     }
 }
 

@@ -155,21 +155,20 @@ impl<'a> Planner<'a> {
         mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
     ) -> Result<(), QueryError> {
         let _compiled = self.context.budget.reserve_for_patterns(&[fetch.selector])?;
-        let mut selection = fetch.selection()?;
+        let mut selector = fetch.compile()?;
         if range.is_empty() {
             return Ok(());
         }
-        selection.selector.filters.extend_from_slice(&self.options.filters);
+        selector.filters.extend_from_slice(&self.options.filters);
         let mut found_any = false;
-        selection.find(self.context, range, |series| {
+        self.context.select(&selector, range, |series| {
             found_any = true;
             visit(series)
         })?;
         if found_any {
-            self.warnings
-                .extend(self.context.why_some_are_missed(&selection.selector, fetch.selector));
+            self.warnings.extend(self.context.why_some_are_missed(&selector, fetch.selector));
         } else {
-            drop(selection);
+            drop(selector);
             self.warnings.extend(self.context.why_nothing_matches(fetch.selector, fetch.kind));
         }
         Ok(())
@@ -249,8 +248,7 @@ fn absent_grouping_key(
             Ok(Some(format!("by: no series has the tag {}{}", shown(key), nearest.advice())))
         }
         GroupingKey::Segment(index) => {
-            let skipped = if index < 0 { index.unsigned_abs() - 1 } else { index.unsigned_abs() };
-            let is_absent = !all.any(|series| series.name().split('.').nth(skipped).is_some());
+            let is_absent = all.all(|series| segment(series, index).is_none());
             Ok(is_absent.then(|| format!("by: no name has a segment {index}: the first is 0")))
         }
     }
@@ -289,13 +287,18 @@ fn group_of(series: SeriesRef<'_>, keys: &[GroupingKey<'_>]) -> SeriesKey {
     for &key in keys {
         match key {
             GroupingKey::Tag(key) => tags.extend(series.values_of(key).map(|value| (key, value))),
-            GroupingKey::Segment(index) => segments.extend(match usize::try_from(index) {
-                Ok(index) => series.name().split('.').nth(index),
-                Err(_) => series.name().rsplit('.').nth(index.unsigned_abs() - 1),
-            }),
+            GroupingKey::Segment(index) => segments.extend(segment(series, index)),
         }
     }
     SeriesKey::new(series.kind, &segments.join("."), tags)
+}
+
+/// A segment of the name. A negative `index` counts from the end.
+fn segment(series: SeriesRef<'_>, index: isize) -> Option<&str> {
+    match usize::try_from(index) {
+        Ok(index) => series.name().split('.').nth(index),
+        Err(_) => series.name().rsplit('.').nth(index.unsigned_abs() - 1),
+    }
 }
 
 /// The name patterns as they were written, which stay the same when series come and go.

@@ -3,6 +3,7 @@
 use std::iter::Peekable;
 use std::str::CharIndices;
 
+use crate::model::unescaped_mark;
 use crate::query::QueryError;
 use crate::query::error::quoted;
 
@@ -109,12 +110,8 @@ impl<'a> Parser<'a> {
     fn string(&mut self, quote: char) -> Result<&'a str, QueryError> {
         let column = self.column;
         self.skip(quote);
-        let mut escaped = false;
-        let content = self.take_while(|c| {
-            let is_inside = escaped || c != quote;
-            escaped = c == '\\' && !escaped;
-            is_inside
-        });
+        let mut is_end = unescaped_mark(if quote == '"' { "\"" } else { "'" });
+        let content = self.take_while(|c| !is_end(c));
         if self.skip(quote) {
             Ok(content)
         } else {
