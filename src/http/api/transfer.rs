@@ -1,21 +1,18 @@
 //! `GET /api/v1/export` and `POST /api/v1/import`.
 
-use std::io::{self, Write};
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
 use axum::Json;
-use axum::body::{Body, Bytes, HttpBody};
+use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use hyper::body::Frame;
 use jiff::tz::TimeZone;
 use serde::Deserialize;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, oneshot};
+use tokio_util::io::{ReaderStream, SyncIoBridge};
 
 use crate::http::body::with_write_body;
 use crate::http::{ApiError, App, Routes};
@@ -28,7 +25,7 @@ use crate::query::{parse_range, parse_zone};
 /// Each export holds a thread, a snapshot of the store and the names of its series.
 const CONCURRENT_EXPORTS: usize = 4;
 /// How far an export may run ahead of its client.
-const QUEUED_CHUNKS: usize = 2;
+const QUEUED_BYTES: usize = 1 << 20;
 
 /// Routes that need read access.
 pub fn read_routes() -> Routes {
@@ -73,7 +70,7 @@ async fn export(
     })?;
 
     let (announce, announced) = oneshot::channel();
-    let (sender, receiver) = mpsc::channel(QUEUED_CHUNKS);
+    let (sender, receiver) = tokio::io::duplex(QUEUED_BYTES);
     tokio::task::spawn_blocking(move || {
         let _held_until_done = turn;
         let select = || {
@@ -86,7 +83,8 @@ async fn export(
             Ok(export) => {
                 let _ = announce.send(Ok(export.series_count()));
                 // The status is sent already, so a failure shows only as a missing end mark.
-                let written = app.queries.catch_panic(|| export.write_to(Pipe(sender)));
+                let written =
+                    app.queries.catch_panic(|| export.write_to(SyncIoBridge::new(sender)));
                 if let Err(error) = written.unwrap_or_else(|panic| Err(panic.into())) {
                     log::warn!("an export stopped early: {error:#}");
                 }
@@ -100,34 +98,6 @@ async fn export(
         ("content-disposition", "attachment; filename=\"export.sketchd\""),
         ("sketchd-series", &count.to_string()),
     ];
-    Ok((headers, Body::new(Piped(receiver))).into_response())
-}
-
-/// The end of a reply that a blocking thread writes to.
-struct Pipe(mpsc::Sender<Bytes>);
-
-impl Write for Pipe {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.0.blocking_send(Bytes::copy_from_slice(bytes));
-        sent.map(|()| bytes.len()).map_err(|_| io::Error::other("the client has gone"))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-/// The end that the connection reads from.
-struct Piped(mpsc::Receiver<Bytes>);
-
-impl HttpBody for Piped {
-    type Data = Bytes;
-    type Error = std::convert::Infallible;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        self.0.poll_recv(context).map(|bytes| bytes.map(|bytes| Ok(Frame::data(bytes))))
-    }
+    let body = Body::from_stream(ReaderStream::with_capacity(receiver, QUEUED_BYTES / 4));
+    Ok((headers, body).into_response())
 }
