@@ -4,7 +4,6 @@
 //! bulk to the algorithm of the kind that its [`SketchSpec`] names.
 
 mod algorithm;
-mod bounds;
 mod coins;
 mod compressed;
 mod ddsketch;

@@ -86,14 +86,10 @@ struct Piece {
 }
 
 impl Upload {
-    pub fn to(destination: Destination) -> Self {
-        let (bar, piece) = (ProgressBar::hidden(), Piece::default());
+    /// Messages are printed above `bar`, so that they do not garble it.
+    pub fn new(destination: Destination, bar: ProgressBar) -> Self {
+        let piece = Piece::default();
         Self { destination, bar, piece, accepted: 0, rejected: 0, listed: 0, done_through: 0 }
-    }
-
-    /// Prints later messages above `bar`, so that they do not garble it.
-    pub fn show_above(&mut self, bar: ProgressBar) {
-        self.bar = bar;
     }
 
     pub fn tell(&self, message: impl Display) {

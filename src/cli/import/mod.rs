@@ -68,13 +68,13 @@ enum Content {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let source = Source::open(args.file.as_deref())?;
     let content = examine(&source, &args)
-        .map_err(|error| error.context(format!("nothing was imported from {}", source.name())))?;
-    let mut upload = Upload::to(match &args.data_dir {
+        .map_err(|error| error.context(format!("nothing was imported from {}", source.name)))?;
+    let destination = match &args.data_dir {
         Some(directory) => Destination::store(directory, args.retention)?,
         None => Destination::Server(args.server.connect()?),
-    });
+    };
     let (input, bar) = source.into_reader()?;
-    upload.show_above(bar);
+    let mut upload = Upload::new(destination, bar);
     let (unit, result) = match content {
         Content::Archive => ("windows and events", send_archive(input, &mut upload)),
         Content::Statsd => ("lines", send_statsd(decode(input)?, &mut upload)),
@@ -86,20 +86,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 /// Finds out what the source holds, and whether it can be read to its end.
 fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
     // The rest of the magic is left to the reader, which can say how it was mangled.
-    if source.start().starts_with(&archive::MAGIC[..4]) {
+    if source.start.starts_with(&archive::MAGIC[..4]) {
         if source.is_known_whole() {
             let mut reader = ArchiveReader::new(source.preview()?);
             while reader.next_chunk()?.is_some() {}
         }
         return Ok(Content::Archive);
     }
-    if let Some((_, advice)) =
-        UNREADABLE.iter().find(|(magic, _)| source.start().starts_with(magic))
+    if let Some((_, advice)) = UNREADABLE.iter().find(|(magic, _)| source.start.starts_with(magic))
     {
         bail!("{advice}");
     }
     let mut start = Vec::new();
-    decode(source.start())?.read_to_end(&mut start)?;
+    decode(&source.start[..])?.read_to_end(&mut start)?;
     // Empty input is what a failed export leaves in a pipe, so it is an error.
     ensure!(!start.trim_ascii().is_empty(), "it is empty");
     if args.format == Some(Format::Statsd) {
@@ -109,7 +108,7 @@ fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
         Ok(Some(layout)) => {
             let text = decode(source.preview()?)?;
             let reading = csv::Reading::survey(layout, &args.csv, text, source.is_known_whole())?;
-            reading.notes().iter().for_each(|note| say(format_args!("note: {note}")));
+            reading.layout.notes.iter().for_each(|note| say(format_args!("note: {note}")));
             Ok(Content::Csv(Box::new(reading)))
         }
         Ok(None) if args.format.is_none() && has_statsd_line(&start) => Ok(Content::Statsd),

@@ -13,9 +13,10 @@ use crate::cli::text_file::open_bytes;
 const START_BYTES: usize = 1 << 20;
 
 pub struct Source {
-    name: String,
+    pub name: String,
     file: File,
-    start: Vec<u8>,
+    /// The first mebibyte.
+    pub start: Vec<u8>,
     /// For a regular file, the offset that follows `start`, and how many bytes follow that.
     rest: Option<(u64, u64)>,
 }
@@ -40,15 +41,6 @@ impl Source {
         open().with_context(|| format!("cannot read {name}"))
     }
 
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The first mebibyte.
-    pub fn start(&self) -> &[u8] {
-        &self.start
-    }
-
     /// Whether [`Source::preview`] gives the whole input.
     pub fn is_known_whole(&self) -> bool {
         self.rest.is_some() || self.start.len() < START_BYTES
@@ -61,7 +53,7 @@ impl Source {
             (&self.file).seek(SeekFrom::Start(offset))?;
         }
         let bar = progress_bar("checking", Some(self.start.len() as u64 + length));
-        Ok(bar.wrap_read(self.start().chain((&self.file).take(length))))
+        Ok(bar.wrap_read(self.start.as_slice().chain((&self.file).take(length))))
     }
 
     /// The whole input, and a progress bar that follows the reading.

@@ -15,13 +15,18 @@ const SPARKLINE_CELLS: i64 = 30;
 /// An answer about one series lists its windows too, if they fit on a screen.
 const MAX_LISTED_WINDOWS: usize = 60;
 
-fn label(series: &JsonSeries) -> String {
+/// The name, type and statistic of a series, then `cells`.
+fn row(series: &JsonSeries, cells: impl IntoIterator<Item = String>) -> Vec<String> {
     let tags = series.tags.iter().map(|(key, value)| match value.as_str() {
         Some("") => format!(";{key}"),
         Some(text) => format!(";{key}={text}"),
         None => format!(";{key}={value}"),
     });
-    std::iter::once(series.name.to_string()).chain(tags).collect()
+    let label = std::iter::once(series.name.to_string()).chain(tags).collect();
+    [label, series.kind.name().to_owned(), series.stat.to_string()]
+        .into_iter()
+        .chain(cells)
+        .collect()
 }
 
 fn bounds(point: &Point) -> String {
@@ -61,14 +66,7 @@ pub fn render(answer: &JsonAnswer, zone: &TimeZone) -> String {
 fn single_values(series: &[JsonSeries]) -> String {
     let rows = series.iter().filter_map(|series| {
         let point = series.points.first()?;
-        Some(vec![
-            label(series),
-            series.kind.name().to_owned(),
-            series.stat.to_string(),
-            number(point.value),
-            bounds(point),
-            number(point.count),
-        ])
+        Some(row(series, [number(point.value), bounds(point), number(point.count)]))
     });
     table(&["series", "type", "stat", "value", "bounds", "count"], 3, rows)
 }
@@ -78,16 +76,9 @@ fn trends(series: &[JsonSeries], span: TimeRange) -> String {
         let values = series.points.iter().map(|point| point.value);
         let extreme = |pick| number(values.clone().fold(f64::NAN, pick));
         let last = series.points.last()?;
-        Some(vec![
-            label(series),
-            series.kind.name().to_owned(),
-            series.stat.to_string(),
-            sparkline(&series.points, span),
-            extreme(f64::min as fn(f64, f64) -> f64),
-            extreme(f64::max),
-            number(last.value),
-            bounds(last),
-        ])
+        let (min, max) = (extreme(f64::min as fn(f64, f64) -> f64), extreme(f64::max));
+        let trend = sparkline(&series.points, span);
+        Some(row(series, [trend, min, max, number(last.value), bounds(last)]))
     });
     table(&["series", "type", "stat", "trend", "min", "max", "last", "bounds"], 4, rows)
 }

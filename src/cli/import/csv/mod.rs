@@ -45,7 +45,7 @@ pub struct Options {
 
 /// How one file is to be read.
 pub struct Reading {
-    layout: Layout,
+    pub layout: Layout,
     zone: Option<TimeZone>,
     date_order: Option<DateOrder>,
     decimal: Option<Decimal>,
@@ -102,11 +102,6 @@ impl Reading {
             given => *given,
         };
         Ok(Self { layout, zone: time_zone.clone(), date_order, decimal, kind })
-    }
-
-    /// Messages about the titles and columns that will be left out.
-    pub fn notes(&self) -> &[String] {
-        &self.layout.notes
     }
 
     pub fn send(&self, text: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
