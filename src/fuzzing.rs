@@ -101,15 +101,15 @@ pub fn archive(data: &[u8]) {
     }
 }
 
-/// A stored summary: the input itself, and then a sound one that the input picks and edits.
+/// A stored aggregate: the input itself, and then a valid one that the input picks and edits.
 pub fn aggregate(data: &[u8]) {
-    static SOUND: LazyLock<Vec<Aggregate>> = LazyLock::new(sound_aggregates);
+    static VALID: LazyLock<Vec<Aggregate>> = LazyLock::new(valid_aggregates);
     let Some((&choice, edits)) = data.split_first() else {
         return;
     };
-    let sound = &SOUND[usize::from(choice) % SOUND.len()];
+    let valid = &VALID[usize::from(choice) % VALID.len()];
     let mut edited = Vec::new();
-    sound.encode(&mut edited);
+    valid.encode(&mut edited);
     for &[low, high, byte] in edits.as_chunks().0 {
         let position = usize::from(u16::from_le_bytes([low, high])) % edited.len();
         edited[position] = byte;
@@ -118,7 +118,7 @@ pub fn aggregate(data: &[u8]) {
         .into_iter()
         .filter_map(|bytes| Aggregate::decode(&mut Reader::new(bytes)).ok())
     {
-        for other in [&aggregate.clone(), sound] {
+        for other in [&aggregate.clone(), valid] {
             ask(&aggregate);
             aggregate.merge(other);
         }
@@ -143,7 +143,7 @@ fn ask(aggregate: &Aggregate) {
     }
 }
 
-fn sound_aggregates() -> Vec<Aggregate> {
+fn valid_aggregates() -> Vec<Aggregate> {
     let mut all =
         vec![Aggregate::Counter(Counter::default()), Aggregate::Gauge(Gauge::new(1.5, Micros(7)))];
     for count in [3, 600, 3000] {
@@ -158,4 +158,43 @@ fn sound_aggregates() -> Vec<Aggregate> {
         }
     }
     all
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    use super::*;
+
+    /// The targets need libFuzzer to compile, so each is held to one form, around a function from here.
+    #[test]
+    fn every_target_calls_a_function_that_survives_its_seeds() {
+        macro_rules! by_name {
+            ($($function:ident),+) => { [$((stringify!($function), $function as fn(&[u8]))),+] };
+        }
+        let functions =
+            by_name!(aggregate, archive, config, csv, fast_path, framer, graphite, lines, query);
+        let fuzz = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz");
+        let files = |folder: &str| -> Vec<_> {
+            fs::read_dir(fuzz.join(folder)).unwrap().map(|entry| entry.unwrap().path()).collect()
+        };
+        let source_for = |name: &str| {
+            format!(
+                "#![no_main]\n\nuse sketchd::fuzzing::{{{name}, within_budget}};\n\n\
+                 libfuzzer_sys::fuzz_target!(|data: &[u8]| within_budget({name}, data));\n"
+            )
+        };
+        assert_eq!(files("targets").len(), functions.len());
+        for target in files("targets") {
+            let source = fs::read_to_string(&target).unwrap();
+            let found = functions.iter().find(|(name, _)| source == source_for(name));
+            let (_, function) = found.unwrap_or_else(|| panic!("{target:?} has another form"));
+            let seeds = files(&format!("seeds/{}", target.file_stem().unwrap().display()));
+            assert!(!seeds.is_empty(), "{target:?} has no seeds");
+            for seed in seeds {
+                function(&fs::read(seed).unwrap());
+            }
+        }
+    }
 }

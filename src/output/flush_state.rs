@@ -31,7 +31,7 @@ pub struct Entry {
     /// A timer's or a set's aggregate, which is far smaller encoded.
     encoded: Box<[u8]>,
     /// How many flushes have reported it since it was last sent.
-    flushes: u32,
+    pub flushes: u32,
     /// False once the series is forgotten. Its slot stays until the table is compacted.
     is_live: bool,
 }
@@ -105,26 +105,9 @@ impl FlushState {
     pub fn touch(&mut self, series: SeriesRef<'_>) -> Option<&mut Entry> {
         let index = self.series.get(series).or_else(|| self.series.push(series))? as usize;
         self.entries.resize_with(self.series.len(), Entry::default);
-        debug_assert!(
-            self.series.at(index as u32) == series,
-            "entries are indexed as the table is"
-        );
         let entry = &mut self.entries[index];
         (entry.flushes, entry.is_live) = (0, true);
         Some(entry)
-    }
-
-    /// Takes a gauge that was set `flushes` ago, before the server started.
-    pub fn restore(
-        &mut self,
-        series: SeriesRef<'_>,
-        gauge: &Gauge,
-        flushes: u32,
-        namespace: &Namespace,
-    ) {
-        if let Some(entry) = self.set_gauge(series, gauge, namespace) {
-            entry.flushes = flushes;
-        }
     }
 
     /// Sets a gauge's reported value and gives its entry, unless a later value is known.
@@ -165,6 +148,7 @@ impl FlushState {
 
     /// Starts the next interval: zeroes what was reported, and forgets what has lapsed.
     pub fn reset(&mut self, settings: &Settings) {
+        debug_assert_eq!(self.series.len(), self.entries.len(), "each series has one entry");
         let is_over_limit = self.count() > settings.max_series;
         for (index, entry) in (0..).zip(&mut self.entries).filter(|(_, entry)| entry.is_live) {
             let series = self.series.at(index);

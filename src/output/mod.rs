@@ -28,7 +28,7 @@ use serde::Serialize;
 
 use crate::base::{BoundedQueue, Clock, Micros, memory, metrics};
 use crate::db::{Db, Flush, FlushListener};
-use crate::model::{Batch, MetricType, SeriesKey, SeriesRef};
+use crate::model::{Batch, MetricType, SeriesKey};
 use graphite::Graphite;
 use report::{Job, Reporter, own_counters};
 use settings::Console;
@@ -99,7 +99,7 @@ impl Backends {
 
     /// The listener to give the [`Db`], or `None` if no backend is on.
     pub fn listener(self: &Arc<Self>) -> Option<Arc<dyn FlushListener>> {
-        (self.jobs.is_some() || !self.repeaters.is_empty()).then(|| self.clone() as _)
+        (self.is_reporting() || !self.repeaters.is_empty()).then(|| self.clone() as _)
     }
 
     /// Restores the gauges from before a restart, and starts the [`StoreReporter`]. Call it before listening.
@@ -108,7 +108,8 @@ impl Backends {
             return Ok(());
         }
         let (now, interval) = (db.clock().now(), Micros::from(self.outputs.interval));
-        let lifetime = self.settings().lifetime_flushes(MetricType::Gauge);
+        let settings = self.settings();
+        let lifetime = settings.lifetime_flushes(MetricType::Gauge);
         let mut gauges = Vec::new();
         db.visit_gauges(|series, gauge| {
             let age = now.0 / interval.0 - gauge.last_at.0 / interval.0;
@@ -117,10 +118,12 @@ impl Backends {
                 gauges.push((series.to_key(), gauge, age));
             }
         });
-        let settings = self.settings();
         let restore = move |reporter: &mut Reporter| {
             for (series, gauge, age) in &gauges {
-                reporter.state.restore(series.as_ref(), gauge, *age, &settings.namespace);
+                let entry = reporter.state.set_gauge(series.as_ref(), gauge, &settings.namespace);
+                if let Some(entry) = entry {
+                    entry.flushes = *age;
+                }
             }
         };
         if self.outputs.graphite.is_some()
@@ -161,10 +164,7 @@ impl Backends {
         let (mut rows, flushed) = held.unwrap_or_default();
         if kind == MetricType::Counter {
             let own = own_counters(&self.settings(), &flushed, &db.status().counts);
-            let row = |(name, rise): (String, f64)| {
-                (SeriesRef { text: &name, kind }.to_key(), Node::Number(rise))
-            };
-            rows.splice(..0, own.map(row));
+            rows.splice(..0, own.map(|(key, rise)| (key, Node::Number(rise))));
         }
         rows
     }

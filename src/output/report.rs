@@ -8,7 +8,7 @@ use super::settings::Console;
 use super::{Outputs, Settings, console};
 use crate::base::{BoundedQueue, Micros, Seconds};
 use crate::db::{Flush, LineCounts};
-use crate::model::{Batch, MetricType, SeriesRef};
+use crate::model::{Batch, MetricType, SeriesKey, SeriesRef};
 
 /// Work for the [`Reporter`], which does it in order.
 pub enum Job {
@@ -50,10 +50,8 @@ impl Reporter {
 
     /// Adds how far statsd's own counters have risen since the previous call.
     pub fn count_own(&mut self, settings: &Settings, counts: LineCounts) {
-        for (text, rise) in own_counters(settings, &self.counts, &counts) {
-            if let Some(entry) =
-                self.state.touch(SeriesRef { text: &text, kind: MetricType::Counter })
-            {
+        for (key, rise) in own_counters(settings, &self.counts, &counts) {
+            if let Some(entry) = self.state.touch(key.as_ref()) {
                 entry.value += rise;
             }
         }
@@ -93,10 +91,11 @@ pub fn own_counters(
     settings: &Settings,
     before: &LineCounts,
     now: &LineCounts,
-) -> [(String, f64); 3] {
+) -> [(SeriesKey, f64); 3] {
     let totals = |it: &LineCounts| [it.values_rejected, it.packets_received, it.lines_received];
     std::array::from_fn(|index| {
-        let key = format!("{}.{}", settings.namespace.self_prefix, OWN_COUNTERS[index]);
+        let text = format!("{}.{}", settings.namespace.self_prefix, OWN_COUNTERS[index]);
+        let key = SeriesRef { text: &text, kind: MetricType::Counter }.to_key();
         (key, totals(now)[index].saturating_sub(totals(before)[index]) as f64)
     })
 }

@@ -180,10 +180,9 @@ impl Flags {
             (&self.admin, &mut listen.admin),
             (&self.http, &mut listen.http),
         ] {
-            set(
-                addresses,
-                &(!given.is_empty()).then(|| given.iter().cloned().collect::<Addresses>()),
-            );
+            if !given.is_empty() {
+                *addresses = given.iter().cloned().collect::<Addresses>();
+            }
         }
         for (given, path) in [
             (&self.read_token_file, &mut http.read_token_file),
@@ -236,7 +235,7 @@ fn parse_size(text: &str) -> Result<bytesize::ByteSize, &'static str> {
 }
 
 impl AgentFlags {
-    /// `settings` with those that were given.
+    /// `settings`, overwritten by the flags that were given.
     pub fn over(&self, mut settings: AgentSettings) -> AgentSettings {
         set(&mut settings.servers, &Some(self.server.clone()).filter(|urls| !urls.is_empty()));
         set(&mut settings.token_file, &self.token_file.clone().map(Some));
