@@ -160,7 +160,7 @@ impl Batch {
         }
     }
 
-    /// Prepares for reading the windows at these positions, as [`SeriesTable::look_ahead`] does.
+    /// Prepares for reading the windows at these positions, as `SeriesTable::look_ahead` does.
     pub fn look_ahead(&self, upcoming: impl Iterator<Item = usize> + Clone) {
         let block = |distance| {
             upcoming.clone().skip(distance * SeriesTable::BLOCK).take(SeriesTable::BLOCK)

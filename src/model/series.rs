@@ -134,7 +134,7 @@ pub struct SeriesKey {
 }
 
 impl SeriesKey {
-    /// The identity that [`SeriesBuilder`] gives these parts.
+    /// The identity that `SeriesBuilder` gives these parts.
     pub fn new<'a>(
         kind: MetricType,
         name: &str,

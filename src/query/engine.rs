@@ -92,7 +92,7 @@ impl Engine {
     }
 
     /// Waits for a turn, then runs `work` on a thread of low priority. Dropping the future makes
-    /// the next [`Budget::check`] fail.
+    /// the next `Budget::check` fail.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
