@@ -142,7 +142,7 @@ const OVERALL: [(&str, TimerField); 9] = [
 
 impl TimerField {
     /// Reads a name such as `mean` or `upper_99_9`, for any percentile. Bins depend on the timer,
-    /// so only [`TimerField::parse`] knows them.
+    /// so only a [`TimerPlan`] knows them.
     pub fn parse(name: &str) -> Option<Self> {
         if let Some((_, field)) = OVERALL.iter().find(|(known, _)| *known == name) {
             return Some(field.clone());
