@@ -52,7 +52,11 @@ fn the_example_config_holds_the_defaults_and_all_of_it_loads() {
 #[test]
 fn the_alert_rules_name_real_metrics() {
     let server = Server::start(&["--graphite", "127.0.0.1:1"]);
-    let mut agent = Server::daemon("agent", server.home.path(), &["--server", &server.url("")]);
+    let mut agent = Server::daemon(
+        "agent",
+        server.home.path(),
+        &["--server", &server.url(""), "--data-dir", "spool"],
+    );
     let agent = Server::launch(&mut agent, server.home.clone());
     let (metrics, rules) = (
         server.get("/metrics").text + &agent.get("/metrics").text,
