@@ -103,7 +103,7 @@ async fn read_connection(socket: Socket, db: &Db, mut stopping: watch::Receiver<
         return;
     };
     let mut emit = |framed: Framed<'_>| match framed {
-        Ok(packet) => input::receive(&db, packet),
+        Ok(packet) => input::receive(db, packet),
         Err((start, reason)) => db.live_appender().refuse(start, reason),
     };
     let mut framer = Framer::default();
