@@ -2,9 +2,8 @@
 
 import sys
 
-from datadog.dogstatsd.base import DogStatsd
-
 import statsd
+from datadog.dogstatsd.base import DogStatsd
 
 udp, tcp, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
 
