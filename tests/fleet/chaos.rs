@@ -22,6 +22,8 @@ struct Load {
     /// Every timing that an agent has acknowledged, and so has spooled.
     values: Mutex<Vec<f64>>,
     writes: AtomicUsize,
+    /// The load pauses here. Each write is a series to query, so a slow query would otherwise slow the next.
+    most_writes: AtomicUsize,
     is_over: AtomicBool,
 }
 
@@ -39,6 +41,11 @@ impl Load {
     fn run(&self) {
         let mut random = SmallRng::seed_from_u64(1);
         for agent in self.agents.iter().cycle().take_while(|_| !self.is_over.load(SeqCst)) {
+            // Paced, so that the servers keep their share of the cores.
+            std::thread::sleep(std::time::Duration::from_millis(10));
+            if self.writes.load(SeqCst) >= self.most_writes.load(SeqCst) {
+                continue;
+            }
             let values: Vec<f64> =
                 (0..200).map(|_| (10.0 / random.random_range(1e-6..1.0_f64)).round()).collect();
             let mut lines: String =
@@ -47,13 +54,12 @@ impl Load {
             agent.lock().unwrap().as_ref().unwrap().write(&lines);
             self.values.lock().unwrap().extend(values);
             self.writes.fetch_add(1, SeqCst);
-            // Paced, so that the servers keep their share of the cores.
-            std::thread::sleep(std::time::Duration::from_millis(10));
         }
     }
 
     fn let_pass(&self, writes: usize) {
         let goal = self.writes.load(SeqCst) + writes;
+        self.most_writes.store(goal + 20, SeqCst);
         wait_until("the load", || self.writes.load(SeqCst) >= goal);
     }
 }
@@ -74,6 +80,7 @@ fn every_spooled_value_counts_exactly_once() {
         agents: (0..AGENTS).map(|index| Mutex::new(Some(agent(index, new_home())))).collect(),
         values: Mutex::default(),
         writes: AtomicUsize::new(0),
+        most_writes: AtomicUsize::new(0),
         is_over: AtomicBool::new(false),
     };
 
