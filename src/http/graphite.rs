@@ -19,14 +19,14 @@ use crate::base::TimeRange;
 use crate::query::graphite::{
     Calendar, Completion, Graphite, Node, Render, Series, describe_functions,
 };
-use crate::query::{EventQuery, LazySeq, QueryContext, QueryError, Rendered};
+use crate::query::{EventQuery, LazySeq, QueryContext, QueryError, Rendered, Result};
 
 /// The release of graphite-web whose behaviour is matched.
 const VERSION: &str = "1.1.8";
 const USUAL_COMPLETIONS: usize = 100;
 const MAX_COMPLETIONS: usize = 100_000;
 
-type Endpoint = fn(&Graphite<'_>, &Parameters) -> Result<Rendered, QueryError>;
+type Endpoint = fn(&Graphite<'_>, &Parameters) -> Result<Rendered>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
@@ -108,7 +108,7 @@ fn is_set(parameters: &Parameters, name: &str) -> bool {
     parameters.get(name).is_some_and(|text| text != "0" && !text.eq_ignore_ascii_case("false"))
 }
 
-fn require_format(parameters: &Parameters, served: &[&str]) -> Result<(), QueryError> {
+fn require_format(parameters: &Parameters, served: &[&str]) -> Result<()> {
     match parameters.get("format") {
         Some(format) if !served.contains(&format) => {
             Err(QueryError::invalid(format!("the format {format:?} is not served: use json")))
@@ -117,7 +117,7 @@ fn require_format(parameters: &Parameters, served: &[&str]) -> Result<(), QueryE
     }
 }
 
-fn render(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+fn render(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     #[derive(Serialize)]
     struct Line<'a, P> {
         target: &'a str,
@@ -144,7 +144,7 @@ fn render(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, 
     Rendered::json(&lines.collect::<Vec<_>>(), &graphite.context.budget)
 }
 
-fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     require_format(parameters, &["treejson", "json"])?;
     let query = parameters.required("query", None)?;
     let nodes = graphite.find(query)?;
@@ -162,7 +162,7 @@ fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, Qu
     Rendered::json(&LazySeq(|| by_text.iter().map(describe)), &graphite.context.budget)
 }
 
-fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     parameters.required("query", None)?;
     let (leaves_only, mut paths) = (is_set(parameters, "leavesOnly"), BTreeSet::new());
     for query in parameters.all("query") {
@@ -172,7 +172,7 @@ fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, 
     Rendered::json(&BTreeMap::from([("results", paths)]), &graphite.context.budget)
 }
 
-fn tags(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+fn tags(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     let keys = complete(graphite, parameters, None, "filter")?;
     Rendered::json(
         &LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))),
@@ -185,7 +185,7 @@ fn complete(
     parameters: &Parameters,
     tag: Option<&str>,
     prefix_parameter: &str,
-) -> Result<BTreeSet<String>, QueryError> {
+) -> Result<BTreeSet<String>> {
     let limit = parameters.count("limit")?.filter(|&limit| limit > 0);
     graphite.complete(&Completion {
         tests: &Vec::from_iter(parameters.all("expr")),
@@ -195,7 +195,7 @@ fn complete(
     })
 }
 
-fn events(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered, QueryError> {
+fn events(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     let calendar = Calendar::new(graphite.context.now, parameters.get("tz"))?;
     let range = calendar.range(parameters.get("from").or(Some("0")), parameters.get("until"))?;
     let mut query = EventQuery::parse(parameters.get("tags").unwrap_or_default())?;

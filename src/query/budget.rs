@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 use parking_lot::Mutex;
 
-use super::{Point, QueryError, QueryFault, Settings};
+use super::{Point, QueryError, QueryFault, Result, Settings};
 
 /// About what a compiled pattern takes for each byte of its text.
 const PATTERN_BYTES_PER_BYTE: usize = 128;
@@ -36,7 +36,7 @@ impl MemoryPool {
         self.used.load(Relaxed)
     }
 
-    fn take(&self, bytes: usize) -> Result<(), QueryError> {
+    fn take(&self, bytes: usize) -> Result<()> {
         if try_add(&self.used, bytes, self.limit) {
             return Ok(());
         }
@@ -62,7 +62,7 @@ impl Reservation {
     }
 
     /// Accounts for `bytes` more.
-    pub fn grow(&mut self, bytes: usize) -> Result<(), QueryError> {
+    pub fn grow(&mut self, bytes: usize) -> Result<()> {
         let needed = self.needed.saturating_add(bytes);
         if needed > self.taken {
             let wanted = needed.saturating_add(self.needed / 16);
@@ -112,7 +112,7 @@ impl Budget {
     }
 
     /// Fails once the time is up or the client has left. Cheap enough for every window.
-    pub fn check(&self) -> Result<(), QueryError> {
+    pub fn check(&self) -> Result<()> {
         if self.elapsed() >= self.settings.timeout {
             return Err(timed_out(self.settings.timeout));
         }
@@ -123,7 +123,7 @@ impl Budget {
     }
 
     /// Counts series that the query reads.
-    pub fn add_series(&self, count: usize) -> Result<(), QueryError> {
+    pub fn add_series(&self, count: usize) -> Result<()> {
         let limit = self.settings.max_series;
         if try_add(&self.series, count, limit) {
             return Ok(());
@@ -133,7 +133,7 @@ impl Budget {
     }
 
     /// Counts points that the query holds, and their memory.
-    pub fn add_points(&self, count: usize) -> Result<(), QueryError> {
+    pub fn add_points(&self, count: usize) -> Result<()> {
         let limit = self.settings.max_points;
         if !try_add(&self.points, count, limit) {
             let cause = format!("the answer has more than {limit} points (query.max_points)");
@@ -150,19 +150,19 @@ impl Budget {
     }
 
     /// Accounts for memory until the query ends.
-    pub fn hold(&self, bytes: usize) -> Result<(), QueryError> {
+    pub fn hold(&self, bytes: usize) -> Result<()> {
         self.held.lock().grow(bytes)
     }
 
     /// Accounts for memory until the reservation is dropped.
-    pub fn reserve(&self, bytes: usize) -> Result<Reservation, QueryError> {
+    pub fn reserve(&self, bytes: usize) -> Result<Reservation> {
         let mut reservation = Reservation::empty(&self.pool);
         reservation.grow(bytes)?;
         Ok(reservation)
     }
 
     /// Accounts for the compiled form of selectors or tag tests, before they are compiled.
-    pub fn reserve_for_patterns(&self, texts: &[&str]) -> Result<Reservation, QueryError> {
+    pub fn reserve_for_patterns(&self, texts: &[&str]) -> Result<Reservation> {
         self.check()?;
         let (mut length, mut regexes) = (0, 0);
         for text in texts {

@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::budget::{MemoryPool, timed_out};
 use super::panics::catch_panic;
-use super::{Budget, QueryError, QueryFault, Settings};
+use super::{Budget, QueryError, QueryFault, Result, Settings};
 use crate::base::{Micros, Priority, Seconds, lower_thread_priority, metrics};
 use crate::db::{Db, Snapshot};
 
@@ -95,8 +95,8 @@ impl Engine {
     /// the next `Budget::check` fail.
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
-    ) -> Result<T, QueryError> {
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let budget = self.shared.budget();
         let _cancel_guard = budget.cancel_guard();
         let timeout = self.shared.settings.timeout;
@@ -110,8 +110,8 @@ impl Engine {
     async fn admit_and_run<T: Send + 'static>(
         &self,
         budget: Budget,
-        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError> + Send + 'static,
-    ) -> Result<T, QueryError> {
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let busy =
             |cause: String| QueryError::new(QueryFault::Busy, cause).advise("try again later");
         let full = || busy("too many queries are waiting (query.max_queued)".into());
@@ -132,15 +132,12 @@ impl Engine {
     }
 
     /// Runs `work` on this thread, without waiting for a turn.
-    pub fn run_here<T>(
-        &self,
-        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError>,
-    ) -> Result<T, QueryError> {
+    pub fn run_here<T>(&self, work: impl FnOnce(&QueryContext<'_>) -> Result<T>) -> Result<T> {
         self.shared.run(self.shared.budget(), work)
     }
 
     /// Runs `work`, which only reads and is not a query. A panic in it is counted and becomes an error.
-    pub fn catch_panic<T>(&self, work: impl FnOnce() -> T) -> Result<T, QueryError> {
+    pub fn catch_panic<T>(&self, work: impl FnOnce() -> T) -> Result<T> {
         catch_panic(work).inspect_err(|error| self.shared.count_if_panic(error))
     }
 
@@ -182,8 +179,8 @@ impl Shared {
     fn run<T>(
         &self,
         budget: Budget,
-        work: impl FnOnce(&QueryContext<'_>) -> Result<T, QueryError>,
-    ) -> Result<T, QueryError> {
+        work: impl FnOnce(&QueryContext<'_>) -> Result<T>,
+    ) -> Result<T> {
         let now = self.db.clock().now();
         let context = QueryContext {
             // The snapshot takes the head's lock, under which a panic must end the process.

@@ -8,6 +8,8 @@ use crate::store::StoreError;
 /// How much of a user's text an error repeats.
 const QUOTED_CHARS: usize = 60;
 
+pub type Result<T, E = QueryError> = std::result::Result<T, E>;
+
 /// What kind of failure it is, and so what the caller can do about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum QueryFault {

@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
-use super::{Answer, Budget, Output, Point, QueryError, QueryFault, Reservation, Series};
+use super::{Answer, Budget, Output, Point, QueryError, QueryFault, Reservation, Result, Series};
 use crate::base::{Seconds, short_duration};
 use crate::model::{MetricType, Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
@@ -34,7 +34,7 @@ pub enum Format {
 impl FromStr for Format {
     type Err = QueryError;
 
-    fn from_str(text: &str) -> Result<Self, QueryError> {
+    fn from_str(text: &str) -> Result<Self> {
         match text.to_ascii_lowercase().as_str() {
             "json" => Ok(Self::Json),
             "csv" => Ok(Self::Csv),
@@ -53,7 +53,7 @@ pub struct Rendered {
 
 impl Rendered {
     /// `value` as JSON.
-    pub fn json(value: &impl Serialize, budget: &Budget) -> Result<Self, QueryError> {
+    pub fn json(value: &impl Serialize, budget: &Budget) -> Result<Self> {
         render(budget, |out| write_json(out, value))
     }
 }
@@ -66,7 +66,7 @@ impl AsRef<[u8]> for Rendered {
 
 impl Answer {
     /// The body of the reply.
-    pub fn render(&self, format: Format, budget: &Budget) -> Result<Rendered, QueryError> {
+    pub fn render(&self, format: Format, budget: &Budget) -> Result<Rendered> {
         render(budget, |out| match (format, &self.output) {
             (Format::Json, _) => write_json(out, self),
             (Format::Csv, output) => write_csv(out, output),
@@ -80,7 +80,7 @@ impl Answer {
 
 impl Listed {
     /// The body of the reply, as JSON.
-    pub fn render(&self, warnings: &[String], budget: &Budget) -> Result<Rendered, QueryError> {
+    pub fn render(&self, warnings: &[String], budget: &Budget) -> Result<Rendered> {
         #[derive(Serialize)]
         struct Reply<'a, S> {
             series: S,
@@ -104,7 +104,7 @@ impl Listed {
 fn render(
     budget: &Budget,
     write: impl FnOnce(&mut Metered<'_>) -> io::Result<()>,
-) -> Result<Rendered, QueryError> {
+) -> Result<Rendered> {
     let rendered = Rendered { bytes: Vec::new(), memory: budget.reserve(0)? };
     let mut out = Metered { rendered, budget };
     write(&mut out).map_err(|error| {
@@ -123,7 +123,7 @@ struct Metered<'a> {
 
 impl Metered<'_> {
     #[cold]
-    fn grow(&mut self, wanted: usize) -> Result<(), QueryError> {
+    fn grow(&mut self, wanted: usize) -> Result<()> {
         let Rendered { bytes, memory } = &mut self.rendered;
         let growth = wanted.max(bytes.capacity() / 2).max(LEAST_GROWTH);
         self.budget.check()?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use super::{Budget, QueryError, Reservation};
+use super::{Budget, Reservation, Result};
 use crate::base::Seconds;
 use crate::model::Window;
 
@@ -14,11 +14,11 @@ pub struct MergedWindows {
 }
 
 impl MergedWindows {
-    pub fn new(budget: &Budget) -> Result<Self, QueryError> {
+    pub fn new(budget: &Budget) -> Result<Self> {
         Ok(Self { windows: BTreeMap::new(), memory: budget.reserve(0)? })
     }
 
-    pub fn add(&mut self, key: Seconds, window: Window) -> Result<(), QueryError> {
+    pub fn add(&mut self, key: Seconds, window: Window) -> Result<()> {
         match self.windows.entry(key) {
             Entry::Vacant(entry) => {
                 // A tree's nodes may be half empty.

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use super::first_texts::FirstTexts;
-use super::{QueryContext, QueryError};
+use super::{QueryContext, QueryError, Result};
 use crate::base::TimeRange;
 use crate::model::{Event, MetricType, Pattern, Selector, SeriesKey, SeriesRef, TAG_MARK};
 
@@ -36,7 +36,7 @@ pub struct Listed {
 
 impl QueryContext<'_> {
     /// The series that `listing` asks for.
-    pub fn list(&self, listing: &Listing<'_>) -> Result<Listed, QueryError> {
+    pub fn list(&self, listing: &Listing<'_>) -> Result<Listed> {
         let wanted = listing.contains.to_lowercase();
         let (mut first, mut total) = (BinaryHeap::<SeriesKey>::new(), 0);
         let holds_text = |_: &(), series: SeriesRef<'_>| {
@@ -70,21 +70,17 @@ pub struct SeriesFilter {
 
 impl SeriesFilter {
     /// The series' names.
-    pub fn names(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+    pub fn names(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>> {
         self.texts(context, |series| vec![series.name()])
     }
 
     /// The keys of the series' tags.
-    pub fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>, QueryError> {
+    pub fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>> {
         self.texts(context, |series| series.tags().map(|(key, _)| key).collect())
     }
 
     /// The values of the tag `key` that are not empty.
-    pub fn values(
-        &self,
-        context: &QueryContext<'_>,
-        key: &str,
-    ) -> Result<BTreeSet<String>, QueryError> {
+    pub fn values(&self, context: &QueryContext<'_>, key: &str) -> Result<BTreeSet<String>> {
         self.texts(context, |series| {
             series.values_of(key).filter(|value| !value.is_empty()).collect()
         })
@@ -94,7 +90,7 @@ impl SeriesFilter {
         &self,
         context: &QueryContext<'_>,
         texts_of: impl Fn(SeriesRef<'_>) -> Vec<&str>,
-    ) -> Result<BTreeSet<String>, QueryError> {
+    ) -> Result<BTreeSet<String>> {
         let adds_any = |first: &FirstTexts, series: SeriesRef<'_>| {
             texts_of(series).into_iter().any(|text| first.wants(text))
         };
@@ -127,7 +123,7 @@ pub struct EventQuery {
 
 impl EventQuery {
     /// Reads patterns separated by spaces, or quoted and separated by commas.
-    pub fn parse(text: &str) -> Result<Self, QueryError> {
+    pub fn parse(text: &str) -> Result<Self> {
         let words = text.split([' ', '"', '\'']).map(|word| word.trim_matches(','));
         let words: Vec<_> = words.filter(|word| !matches!(*word, "" | "*")).collect();
         if words.len() > MAX_EVENT_WORDS {
@@ -145,7 +141,7 @@ impl EventQuery {
         context: &QueryContext<'_>,
         range: TimeRange,
         limit: usize,
-    ) -> Result<Vec<Event>, QueryError> {
+    ) -> Result<Vec<Event>> {
         let refusal = OnceCell::new();
         let keep = |event: &Event| {
             // A query that must stop takes every event, which soon ends the scan.

@@ -26,7 +26,7 @@ mod zone;
 pub use answer::{Answer, Output, Point, Series};
 pub use budget::{Budget, Reservation};
 pub use engine::{Engine, QueryContext, QueryStatus};
-pub use error::{QueryError, QueryFault};
+pub use error::{QueryError, QueryFault, Result};
 pub use format::{Format, JsonAnswer, JsonSeries, LazySeq, Rendered, tags_of};
 pub use metadata::{EventQuery, Listing, SeriesFilter};
 pub use panics::is_panic_caught;

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{QueryError, QueryFault};
+use super::{QueryError, QueryFault, Result};
 
 thread_local! {
     static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
@@ -18,7 +18,7 @@ pub fn is_panic_caught() -> bool {
 }
 
 /// Runs `work`, and turns a panic into an error.
-pub(super) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, QueryError> {
+pub(super) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T> {
     let was_catching = IS_CATCHING.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(work));
     IS_CATCHING.set(was_catching);

@@ -8,15 +8,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use super::panics::catch_panic;
-use super::{QueryContext, QueryError};
+use super::{QueryContext, Result};
 
 impl QueryContext<'_> {
     /// The results of `work` for all `items`, in their order, or the first error.
     pub fn map_in_parallel<'i, I: Sync, T: Send>(
         &self,
         items: &'i [I],
-        work: impl Fn(&'i I) -> Result<T, QueryError> + Sync,
-    ) -> Result<Vec<T>, QueryError> {
+        work: impl Fn(&'i I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
         let next = AtomicUsize::new(0);
         let drain = || {
             let mut done = Vec::new();

@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::{QueryContext, QueryError};
+use super::{QueryContext, QueryError, Result};
 use crate::base::TimeRange;
 use crate::model::{
     Pattern, Sanitizer, Selector, SeriesRef, SeriesTable, TagFilter, TagTest, is_sanitized_tag,
@@ -20,8 +20,8 @@ impl QueryContext<'_> {
         &self,
         selector: &Selector,
         range: TimeRange,
-        mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
-    ) -> Result<(), QueryError> {
+        mut visit: impl FnMut(SeriesRef<'_>) -> Result<()>,
+    ) -> Result<()> {
         // A selector of one series that is not there may be statsd's spelling of some that are.
         let only = selector.only.as_deref().filter(|only| is_sanitized_tag(only));
         let exists = || self.snapshot.find(selector, TimeRange::ALL, |_, _| Break(())).is_break();
@@ -47,8 +47,8 @@ impl QueryContext<'_> {
         range: TimeRange,
         state: &mut State,
         is_wanted: impl Fn(&State, SeriesRef<'_>) -> bool,
-        mut visit: impl FnMut(&mut State, SeriesRef<'_>) -> Result<(), QueryError>,
-    ) -> Result<(), QueryError> {
+        mut visit: impl FnMut(&mut State, SeriesRef<'_>) -> Result<()>,
+    ) -> Result<()> {
         // A lifetime's end is rounded up by days, and it may have gaps, so the store must be asked.
         let mut uncertain = SeriesTable::default();
         let is_all_time = range.from <= self.snapshot.floor() && range.to == TimeRange::ALL.to;
@@ -77,8 +77,8 @@ impl QueryContext<'_> {
         &self,
         selector: &Selector,
         range: TimeRange,
-        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> Result<ControlFlow<()>, QueryError>,
-    ) -> Result<ControlFlow<()>, QueryError> {
+        mut visit: impl FnMut(SeriesRef<'_>, TimeRange) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
         self.budget.check()?;
         let cheap = cheap_part(selector);
         let flow =

@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
 use super::error::quoted;
-use super::{QueryError, parse_duration};
+use super::{QueryError, Result, parse_duration};
 use crate::base::{DAY, HOUR, Seconds, TimeRange, WEEK, align_down, short_duration};
 
 /// 1970 began on a Thursday.
@@ -128,7 +128,7 @@ impl Steps {
 }
 
 /// A length from `"hours"` and its like, or from any duration.
-pub fn parse_length(text: &str) -> Result<Length, QueryError> {
+pub fn parse_length(text: &str) -> Result<Length> {
     let units = [
         ("second", Length::Seconds(1)),
         ("minute", Length::Seconds(60)),

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
-use super::QueryError;
 use super::error::quoted;
+use super::{QueryError, Result};
 use crate::base::{self, DAY, Epoch, Seconds, TimeRange};
 
 const LONGEST_DURATION: Seconds = 100 * 366 * DAY;
@@ -20,7 +20,7 @@ pub fn parse_range(
     to: Option<&str>,
     now: Seconds,
     zone: &TimeZone,
-) -> Result<TimeRange, QueryError> {
+) -> Result<TimeRange> {
     let end = |name: &str, text: Option<&str>, open: Seconds| {
         let text = text.filter(|text| !text.trim().is_empty());
         text.map_or(Ok(open), |text| parse_time(text, now, zone))
@@ -37,7 +37,7 @@ pub fn parse_range(
 ///
 /// A date or time without an offset is in `zone`. A fraction of a second is rounded up, which keeps
 /// `from <= start < to` true of whole starts.
-pub fn parse_time(text: &str, now: Seconds, zone: &TimeZone) -> Result<Seconds, QueryError> {
+pub fn parse_time(text: &str, now: Seconds, zone: &TimeZone) -> Result<Seconds> {
     let trimmed = text.trim();
     let time = relative_time(trimmed, now).or_else(|| epoch_time(trimmed)).or_else(|| {
         // An unescaped `+` in a URL arrives as a space.
@@ -71,14 +71,14 @@ fn calendar_time(text: &str, zone: &TimeZone) -> Option<Seconds> {
 }
 
 /// A zone from its IANA name, or from an offset such as `+05:30`.
-pub fn parse_zone(text: &str) -> Result<TimeZone, QueryError> {
+pub fn parse_zone(text: &str) -> Result<TimeZone> {
     base::parse_zone(text).map_err(|advice| {
         QueryError::invalid(format!("unknown time zone {}", quoted(text))).advise(advice)
     })
 }
 
 /// Whole seconds, at least one, from `90`, `90s`, `1h30m` or `500ms`.
-pub fn parse_duration(text: &str) -> Result<Seconds, QueryError> {
+pub fn parse_duration(text: &str) -> Result<Seconds> {
     seconds(text).filter(|&seconds| seconds > 0).ok_or_else(|| {
         QueryError::invalid(format!("{} is not a duration", quoted(text)))
             .advise("use a length from 1s to 100y, such as 30s, 5m, 1h30m or 7d")
@@ -106,7 +106,7 @@ mod tests {
 
     const TEN: i64 = 1_767_607_200;
 
-    fn parse_time(text: &str, now: i64) -> Result<i64, QueryError> {
+    fn parse_time(text: &str, now: i64) -> Result<i64> {
         super::parse_time(text, now, &TimeZone::UTC)
     }
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::query::{Parameters, with_warnings};
 use crate::http::{ApiError, App, Routes};
 use crate::model::Event;
-use crate::query::{EventQuery, QueryContext, QueryError};
+use crate::query::{EventQuery, QueryContext, QueryError, Result};
 
 const USUAL_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 10_000;
@@ -38,7 +38,7 @@ async fn events(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
     Ok(app.queries.run(work).await?)
 }
 
-fn read(context: &QueryContext<'_>, request: &Parameters) -> Result<Reply, QueryError> {
+fn read(context: &QueryContext<'_>, request: &Parameters) -> Result<Reply> {
     let range = request.range(context)?;
     let limit = request.count("limit")?.unwrap_or(USUAL_LIMIT);
     if limit > MAX_LIMIT {

@@ -4,13 +4,13 @@ use serde_json::{Value, json};
 
 use super::Request;
 use crate::model::Event;
-use crate::query::{EventQuery, LazySeq, QueryContext, QueryError, Rendered};
+use crate::query::{EventQuery, LazySeq, QueryContext, Rendered, Result};
 
 /// The most annotations in a reply. More would hide the graph.
 pub const MAX_EVENTS: usize = 5000;
 
 /// SimpleJson's `/annotations`.
-pub fn annotations(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn annotations(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let query = EventQuery::parse(request.annotation["query"].as_str().unwrap_or_default())?;
     let events = query.run(context, request.range(context)?, MAX_EVENTS)?;
     let describe = |Event { time, title, text, tags }: &Event| {

@@ -8,7 +8,7 @@ use super::request::{EXPRESSION, Request, arguments};
 use crate::model::{Pattern, Selector};
 use crate::query::pipeline::is_pipeline;
 use crate::query::{
-    LazySeq, Options, Output, QueryContext, QueryError, Rendered, SeriesFilter, pipeline,
+    LazySeq, Options, Output, QueryContext, QueryError, Rendered, Result, SeriesFilter, pipeline,
 };
 
 /// The most names for the editor, which draws all that it gets, and takes typed names too.
@@ -24,14 +24,14 @@ fn series_filter(
     context: &QueryContext<'_>,
     request: &Request,
     selector: &str,
-) -> Result<SeriesFilter, QueryError> {
+) -> Result<SeriesFilter> {
     let selector = selector.trim().trim_matches(['"', '\'']);
     let selector = if selector.is_empty() { Selector::everything() } else { selector.parse()? };
     Ok(SeriesFilter { selector, range: request.range(context)?, limit: MAX_CHOICES })
 }
 
 /// `/metrics`. The editor forgets a saved query that is not listed, so `metric` always is.
-pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let names = SeriesFilter { limit: MAX_METRICS, ..series_filter(context, request, "")? }
         .names(context)?;
     // What is chosen comes back as a pattern.
@@ -68,10 +68,7 @@ pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered
 }
 
 /// `/metric-payload-options`: the choices of one field of the form.
-pub fn payload_options(
-    context: &QueryContext<'_>,
-    request: &Request,
-) -> Result<Rendered, QueryError> {
+pub fn payload_options(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let option = |label: &str, value: &str| json!({ "label": label, "value": value });
     let options: Vec<Value> = match request.name.as_deref().unwrap_or_default() {
         "statistic" => STATISTICS.map(|name| option(name, name)).into(),
@@ -98,7 +95,7 @@ pub fn payload_options(
 }
 
 /// `/variable` and `/search`: series names, or tag keys or values.
-pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let typed = request.payload["target"].as_str().or(request.payload.as_str());
     let text = typed.or(request.target.as_deref()).unwrap_or_default().trim();
     let choices = if let Some(selector) = arguments("tag_keys", text) {
@@ -127,7 +124,7 @@ pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
 }
 
 /// `/tag-keys`.
-pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let mut series = series_filter(context, request, "")?;
     series.selector.filters = request.filters()?;
     let keys = series.keys(context)?;
@@ -138,7 +135,7 @@ pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
 }
 
 /// `/tag-values`. A filter on the same key is ignored, or its value could never be changed.
-pub fn tag_values(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn tag_values(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     let key =
         request.key.as_deref().ok_or_else(|| QueryError::invalid("the request has no key"))?;
     let others = request.filters()?.into_iter().filter(|filter| filter.key != key);

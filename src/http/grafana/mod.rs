@@ -16,11 +16,11 @@ use axum::routing::get;
 use serde_json::json;
 
 use super::{ApiError, App, Routes};
-use crate::query::{QueryContext, QueryError, Rendered};
+use crate::query::{QueryContext, Rendered, Result};
 pub use annotations::MAX_EVENTS;
 use request::Request;
 
-type Endpoint = fn(&QueryContext<'_>, &Request) -> Result<Rendered, QueryError>;
+type Endpoint = fn(&QueryContext<'_>, &Request) -> Result<Rendered>;
 
 /// Routes that need read access.
 pub fn routes() -> Routes {

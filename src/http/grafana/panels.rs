@@ -10,7 +10,7 @@ use crate::base::{Seconds, TimeRange, align_down, align_up};
 use crate::model::Event;
 use crate::query::{
     EventQuery, LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered,
-    Series, parse_length, step_for, tags_of,
+    Result, Series, parse_length, step_for, tags_of,
 };
 
 const MAX_TARGETS: usize = 256;
@@ -27,7 +27,7 @@ const POINT_COLUMNS: [(&str, &str); 7] = [
     ("Count", "number"),
 ];
 
-pub fn query(context: &QueryContext<'_>, request: &Request) -> Result<Rendered, QueryError> {
+pub fn query(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     if request.targets.len() > MAX_TARGETS {
         return Err(QueryError::invalid(format!("a panel is limited to {MAX_TARGETS} queries")));
     }
@@ -96,7 +96,7 @@ fn answer<'a>(
     context: &QueryContext<'_>,
     target: &'a Target,
     options: &Options,
-) -> Result<Option<Answer<'a>>, QueryError> {
+) -> Result<Option<Answer<'a>>> {
     let Some(text) = target.text() else { return Ok(None) };
     let ref_id = &target.ref_id;
     if let Some(words) = arguments("events", &text) {

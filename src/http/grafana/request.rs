@@ -8,7 +8,7 @@ use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
 use crate::query::pipeline::Form;
-use crate::query::{QueryContext, QueryError, parse_range};
+use crate::query::{QueryContext, QueryError, Result, parse_range};
 
 const MAX_FILTERS: usize = 64;
 /// The entry of the metric list whose pipeline is in its payload.
@@ -79,7 +79,7 @@ fn text_of(value: &Value) -> String {
 }
 
 impl Request {
-    pub fn parse(body: &[u8]) -> Result<Self, QueryError> {
+    pub fn parse(body: &[u8]) -> Result<Self> {
         if body.trim_ascii().is_empty() {
             return Ok(Self::default());
         }
@@ -99,13 +99,13 @@ impl Request {
     }
 
     /// The dashboard's range, or all time if the request has none.
-    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
+    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange> {
         let (from, to) = (text_of(&self.range["from"]), text_of(&self.range["to"]));
         parse_range(Some(&from), Some(&to), context.now, &TimeZone::UTC)
     }
 
     /// The dashboard's ad-hoc filters. Some versions send them under both names.
-    pub fn filters(&self) -> Result<Vec<TagFilter>, QueryError> {
+    pub fn filters(&self) -> Result<Vec<TagFilter>> {
         let filters = if self.filters.is_empty() { &self.adhoc_filters } else { &self.filters };
         if filters.len() > MAX_FILTERS {
             return Err(QueryError::invalid(format!("more than {MAX_FILTERS} ad-hoc filters")));
@@ -115,7 +115,7 @@ impl Request {
 }
 
 impl Filter {
-    fn compile(&self) -> Result<TagFilter, QueryError> {
+    fn compile(&self) -> Result<TagFilter> {
         let literal = |value| Pattern::escape(&text_of(value));
         let (operator, value) = match &*self.operator {
             "=" | "!=" => (&*self.operator, literal(&self.value)),
@@ -147,7 +147,7 @@ impl Target {
         (self.hide != Some(true) && !text.trim().is_empty()).then_some(text)
     }
 
-    pub fn format(&self) -> Result<Format, QueryError> {
+    pub fn format(&self) -> Result<Format> {
         match &*self.option("format") {
             "table" => Ok(Format::Table),
             "" if self.kind.as_deref() == Some("table") => Ok(Format::Table),
@@ -160,7 +160,7 @@ impl Target {
     }
 
     /// `text` with the operators that the builder's fields ask for.
-    pub fn form(&self, text: String) -> Result<Form, QueryError> {
+    pub fn form(&self, text: String) -> Result<Form> {
         let (combines, by) = match &*self.option("combine") {
             "" | "none" => (false, None),
             "all" => (true, None),

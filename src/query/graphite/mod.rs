@@ -28,7 +28,7 @@ use parking_lot::Mutex;
 use regex::Regex;
 
 use super::steps::gcd;
-use super::{QueryContext, QueryError as Error};
+use super::{QueryContext, QueryError as Error, Result};
 use crate::base::{Seconds, TimeRange};
 use crate::db::Db;
 use crate::format::graphite::Reporting;
@@ -42,8 +42,6 @@ pub use tree::Node;
 
 /// The limit before thinning, so that a year of one-second points is refused at once.
 const MAX_POINTS_IN_SERIES: usize = 4_000_000;
-
-type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {

@@ -14,9 +14,7 @@ use super::statistic::Statistic;
 use crate::model::{Aggregate, MetricType, SeriesKey};
 use crate::query::answer::Explanation;
 use crate::query::warnings::abridged;
-use crate::query::{
-    Answer, Options, Output, Point, QueryContext, QueryError, Series, SeriesFilter,
-};
+use crate::query::{Answer, Options, Output, Point, QueryContext, Result, Series, SeriesFilter};
 
 /// How many points are made between two reports to the budget, which threads share.
 const POINTS_PER_REPORT: usize = 1024;
@@ -24,11 +22,7 @@ const POINTS_PER_REPORT: usize = 1024;
 const WINDOWS_KEPT_BY_ABOVE: usize = 32;
 
 /// Parses, plans and runs a query.
-pub fn evaluate(
-    context: &QueryContext<'_>,
-    text: &str,
-    options: &Options,
-) -> Result<Answer, QueryError> {
+pub fn evaluate(context: &QueryContext<'_>, text: &str, options: &Options) -> Result<Answer> {
     let moment = Moment { now: context.now, zone: &options.zone };
     run(context, language::parse(text, moment)?, options)
 }
@@ -39,7 +33,7 @@ pub fn percentiles(
     selector: &str,
     percents: &str,
     options: &Options,
-) -> Result<Answer, QueryError> {
+) -> Result<Answer> {
     let fractions = fractions_of(percents.split(',')).map_err(|error| error.in_parameter("p"))?;
     let fetch = Fetch { selector, column: 1, kind: None, from: None, to: None };
     let source = Source::Coalesce(Source::Fetch(fetch).into());
@@ -51,18 +45,14 @@ pub(super) fn run(
     context: &QueryContext<'_>,
     query: Query<'_>,
     options: &Options,
-) -> Result<Answer, QueryError> {
+) -> Result<Answer> {
     match query {
         Query::Search(fetch) => search(context, &fetch, options),
         Query::Measure(query) => measure(context, query, options),
     }
 }
 
-fn search(
-    context: &QueryContext<'_>,
-    fetch: &Fetch<'_>,
-    options: &Options,
-) -> Result<Answer, QueryError> {
+fn search(context: &QueryContext<'_>, fetch: &Fetch<'_>, options: &Options) -> Result<Answer> {
     let mut planner = Planner::new(context, options, None);
     let _compiled = context.budget.reserve_for_patterns(&[fetch.selector])?;
     let mut selector = fetch.compile()?;
@@ -79,11 +69,7 @@ fn search(
     Ok(answer(context, Output::Names(names.into_iter().collect()), Vec::new(), planner))
 }
 
-fn measure(
-    context: &QueryContext<'_>,
-    measure: Measure<'_>,
-    options: &Options,
-) -> Result<Answer, QueryError> {
+fn measure(context: &QueryContext<'_>, measure: Measure<'_>, options: &Options) -> Result<Answer> {
     let Measure { source, statistic, above, top } = measure;
     let mut planner = Planner::new(context, options, statistic.as_ref());
     let operators = planner.plan(source)?;
@@ -155,7 +141,7 @@ struct Run<'a> {
 
 impl Run<'_> {
     /// Measures one operator. `None` if it has no points, or none that is high enough.
-    fn row<'s>(&self, (key, operator): &'s Labelled) -> Result<Option<Row<'s>>, QueryError> {
+    fn row<'s>(&self, (key, operator): &'s Labelled) -> Result<Option<Row<'s>>> {
         let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
         let coverage = Coverage::of(operator, self.context);
         let Some(windows) = self.windows_if_above(operator, statistic, &coverage)? else {
@@ -194,7 +180,7 @@ impl Run<'_> {
         operator: &'s Operator,
         statistic: &Statistic,
         coverage: &Coverage,
-    ) -> Result<Option<Windows<'s>>, QueryError> {
+    ) -> Result<Option<Windows<'s>>> {
         let mut windows = operator.windows(self.context)?;
         let Some(threshold) = self.above else {
             return Ok(Some(windows));
@@ -220,11 +206,7 @@ impl Run<'_> {
     }
 
     /// The `count` rows with the highest values, highest first. The others are dropped as they come.
-    fn top_rows<'s>(
-        &self,
-        operators: &'s [Labelled],
-        count: usize,
-    ) -> Result<Vec<Row<'s>>, QueryError> {
+    fn top_rows<'s>(&self, operators: &'s [Labelled], count: usize) -> Result<Vec<Row<'s>>> {
         let numbered: Vec<_> = operators.iter().enumerate().collect();
         let best = Mutex::new(BTreeMap::new());
         self.context.map_in_parallel(&numbered, |&(position, operator)| {
@@ -245,7 +227,7 @@ impl Run<'_> {
         Ok(best.into_inner().into_values().collect())
     }
 
-    fn name_columns(&self, row: Row<'_>, out: &mut Vec<Series>) -> Result<(), QueryError> {
+    fn name_columns(&self, row: Row<'_>, out: &mut Vec<Series>) -> Result<()> {
         let (names, _) = &self.statistics[row.key.as_ref().kind as usize];
         let bytes = 2 * size_of::<Series>() + row.key.as_ref().text.len();
         self.context.budget.hold(names.len() * bytes)?;

@@ -5,7 +5,7 @@
 use super::evaluate::run;
 use super::language::{self, Measure, Moment, Query, fractions_of};
 use super::syntax::{self, Call, Named, Node, Term};
-use crate::query::{Answer, Options, QueryContext, QueryError};
+use crate::query::{Answer, Options, QueryContext, Result};
 
 /// The column of a part that was not typed. Errors leave it out.
 const UNTYPED: usize = 0;
@@ -28,11 +28,7 @@ pub struct Form {
 
 impl Form {
     /// Plans and runs the query that the form means.
-    pub fn evaluate(
-        &self,
-        context: &QueryContext<'_>,
-        options: &Options,
-    ) -> Result<Answer, QueryError> {
+    pub fn evaluate(&self, context: &QueryContext<'_>, options: &Options) -> Result<Answer> {
         let fractions = fractions_of(self.percentiles.iter().map(String::as_str))?;
         let mut node = self.typed()?;
         if self.combines {
@@ -55,7 +51,7 @@ impl Form {
         run(context, query, options)
     }
 
-    fn typed(&self) -> Result<Node<'_>, QueryError> {
+    fn typed(&self) -> Result<Node<'_>> {
         if is_pipeline(&self.text) {
             return syntax::parse(&self.text);
         }

@@ -10,7 +10,7 @@ use crate::base::Seconds;
 use crate::model::{MetricType, Selector};
 use crate::query::error::quoted;
 use crate::query::steps::{Steps, parse_length};
-use crate::query::{QueryError, parse_duration, parse_time, parse_zone};
+use crate::query::{QueryError, Result, parse_duration, parse_time, parse_zone};
 
 /// The most quantiles, ranks or edges in one call.
 const MAX_NUMBERS: usize = 1000;
@@ -103,7 +103,7 @@ pub enum GroupingKey<'a> {
 
 impl Fetch<'_> {
     /// Compiles the selector. That can be large, so the planner holds only one at a time.
-    pub fn compile(&self) -> Result<Selector, QueryError> {
+    pub fn compile(&self) -> Result<Selector> {
         let selector = self.selector.parse::<Selector>().map_err(|error| {
             let before = self.selector.char_indices().take_while(|&(at, _)| at < error.offset);
             let column = self.column + before.count();
@@ -123,19 +123,19 @@ pub struct Moment<'a> {
 }
 
 /// Reads a query.
-pub fn parse<'a>(text: &'a str, moment: Moment<'a>) -> Result<Query<'a>, QueryError> {
+pub fn parse<'a>(text: &'a str, moment: Moment<'a>) -> Result<Query<'a>> {
     check(syntax::parse(text)?, moment)
 }
 
 /// Checks a tree of calls, whether it was parsed or built.
-pub fn check<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Query<'a>, QueryError> {
+pub fn check<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Query<'a>> {
     if matches!(&node.term, Term::Call(call) if call.name == "search") {
         return Arguments::of(node, moment)?.read(Arguments::fetch).map(Query::Search);
     }
     measure(node, moment).map(Query::Measure)
 }
 
-fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>, QueryError> {
+fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>> {
     if !matches!(&node.term, Term::Call(call) if !gives_windows(call.name)) {
         return Ok(Measure {
             source: source(node, moment)?,
@@ -167,7 +167,7 @@ fn gives_windows(operator: &str) -> bool {
     matches!(operator, "fetch" | "coalesce" | "combine" | "group" | "shift")
 }
 
-pub fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>, QueryError> {
+pub fn source<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Source<'a>> {
     if let Term::Text(selector) = node.term {
         let fetch = Fetch { selector, column: node.column + 1, kind: None, from: None, to: None };
         return Ok(Source::Fetch(fetch));
@@ -209,7 +209,7 @@ struct Arguments<'a> {
 }
 
 impl<'a> Arguments<'a> {
-    fn of(Node { column, term }: Node<'a>, moment: Moment<'a>) -> Result<Self, QueryError> {
+    fn of(Node { column, term }: Node<'a>, moment: Moment<'a>) -> Result<Self> {
         let syntax::Call { name, arguments, options, end } = match term {
             Term::Call(call) => call,
             Term::Word(word) | Term::Text(word) => {
@@ -224,10 +224,7 @@ impl<'a> Arguments<'a> {
     }
 
     /// Runs `read`, which must use up the call.
-    fn read<T>(
-        mut self,
-        read: impl FnOnce(&mut Self) -> Result<T, QueryError>,
-    ) -> Result<T, QueryError> {
+    fn read<T>(mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let value = read(&mut self)?;
         match (self.arguments.front(), self.options.first()) {
             (Some(extra), _) => {
@@ -248,11 +245,11 @@ impl<'a> Arguments<'a> {
         self.fault(format!("{} needs {what}", self.name), column)
     }
 
-    fn next(&mut self, what: &str) -> Result<Node<'a>, QueryError> {
+    fn next(&mut self, what: &str) -> Result<Node<'a>> {
         self.arguments.pop_front().ok_or_else(|| self.needs(what, self.end))
     }
 
-    fn source(&mut self) -> Result<Source<'a>, QueryError> {
+    fn source(&mut self) -> Result<Source<'a>> {
         match self.next("series")? {
             Node { column, term: Term::Word(word) } if number(word).is_ok() => {
                 Err(self.needs("series", column))
@@ -261,7 +258,7 @@ impl<'a> Arguments<'a> {
         }
     }
 
-    fn measure(&mut self) -> Result<Measure<'a>, QueryError> {
+    fn measure(&mut self) -> Result<Measure<'a>> {
         let node = self.next("a statistic")?;
         let column = node.column;
         let inner = matches!(node.term, Term::Call(_)).then(|| measure(node, self.moment));
@@ -269,31 +266,22 @@ impl<'a> Arguments<'a> {
             .ok_or_else(|| self.needs("a statistic", column))
     }
 
-    fn value<T>(&mut self, what: &str, parse: impl Parse<'a, T>) -> Result<T, QueryError> {
+    fn value<T>(&mut self, what: &str, parse: impl Parse<'a, T>) -> Result<T> {
         let node = self.next(what)?;
         self.literal(node, what, parse)
     }
 
-    fn optional<T>(
-        &mut self,
-        what: &str,
-        parse: impl Parse<'a, T>,
-    ) -> Result<Option<T>, QueryError> {
+    fn optional<T>(&mut self, what: &str, parse: impl Parse<'a, T>) -> Result<Option<T>> {
         self.arguments.pop_front().map(|node| self.literal(node, what, parse)).transpose()
     }
 
-    fn option<T>(&mut self, name: &str, parse: impl Parse<'a, T>) -> Result<Option<T>, QueryError> {
+    fn option<T>(&mut self, name: &str, parse: impl Parse<'a, T>) -> Result<Option<T>> {
         let position = self.options.iter().position(|option| option.name == name);
         let node = position.map(|position| self.options.remove(position).value);
         node.map(|node| self.literal(node, &format!("a value for {name}"), parse)).transpose()
     }
 
-    fn literal<T>(
-        &self,
-        node: Node<'a>,
-        what: &str,
-        parse: impl Parse<'a, T>,
-    ) -> Result<T, QueryError> {
+    fn literal<T>(&self, node: Node<'a>, what: &str, parse: impl Parse<'a, T>) -> Result<T> {
         match node.term {
             Term::Text(text) | Term::Word(text) => parse(text).map_err(|e| e.at(node.column)),
             Term::Call(_) => Err(self.needs(what, node.column)),
@@ -301,7 +289,7 @@ impl<'a> Arguments<'a> {
     }
 
     /// Reads one or more numbers, up to the end of the call.
-    fn numbers(&mut self, what: &str, parse: impl Parse<'a, f64>) -> Result<Vec<f64>, QueryError> {
+    fn numbers(&mut self, what: &str, parse: impl Parse<'a, f64>) -> Result<Vec<f64>> {
         if let Some(extra) = self.arguments.get(MAX_NUMBERS) {
             let cause = format!("{} is limited to {MAX_NUMBERS} numbers", self.name);
             return Err(QueryError::too_large(cause).at(extra.column));
@@ -309,7 +297,7 @@ impl<'a> Arguments<'a> {
         (0..self.arguments.len().max(1)).map(|_| self.value(what, parse)).collect()
     }
 
-    fn fetch(&mut self) -> Result<Fetch<'a>, QueryError> {
+    fn fetch(&mut self) -> Result<Fetch<'a>> {
         let what = "a pattern in quotes";
         let Node { column, term } = self.next(what)?;
         let Term::Text(selector) = term else {
@@ -328,7 +316,7 @@ impl<'a> Arguments<'a> {
         Ok(Fetch { selector, column: column + 1, kind, from, to })
     }
 
-    fn statistic(&mut self) -> Result<Statistic, QueryError> {
+    fn statistic(&mut self) -> Result<Statistic> {
         let column = self.arguments.front().map_or(self.end, |first| first.column);
         let statistic = match self.name {
             "quantile" => Statistic::Quantiles(self.numbers("a share", fraction)?),
@@ -353,23 +341,23 @@ impl<'a> Arguments<'a> {
 }
 
 /// Reads the text of one argument.
-trait Parse<'a, T>: Fn(&'a str) -> Result<T, QueryError> + Copy {}
+trait Parse<'a, T>: Fn(&'a str) -> Result<T> + Copy {}
 
-impl<'a, T, F: Fn(&'a str) -> Result<T, QueryError> + Copy> Parse<'a, T> for F {}
+impl<'a, T, F: Fn(&'a str) -> Result<T> + Copy> Parse<'a, T> for F {}
 
-fn number(text: &str) -> Result<f64, QueryError> {
+fn number(text: &str) -> Result<f64> {
     let number = text.trim().parse::<f64>().ok().filter(|number| number.is_finite());
     // Adding zero turns -0 into 0.
     (number.map(|number| number + 0.0))
         .ok_or_else(|| QueryError::invalid(format!("{} is not a number", quoted(text))))
 }
 
-fn whole_number(text: &str) -> Result<usize, QueryError> {
+fn whole_number(text: &str) -> Result<usize> {
     (text.trim().parse().ok().filter(|&count| count > 0))
         .ok_or_else(|| QueryError::invalid(format!("{} is not a count from 1", quoted(text))))
 }
 
-fn fraction(text: &str) -> Result<f64, QueryError> {
+fn fraction(text: &str) -> Result<f64> {
     Some(number(text)?).filter(|fraction| (0.0..=1.0).contains(fraction)).ok_or_else(|| {
         QueryError::invalid(format!("{} is not a share from 0 to 1", quoted(text)))
             .advise("the 99th percentile is 0.99")
@@ -377,9 +365,7 @@ fn fraction(text: &str) -> Result<f64, QueryError> {
 }
 
 /// Reads percentiles such as `99.9` or `p50` as fractions from 0 to 1.
-pub fn fractions_of<'a>(
-    percents: impl Iterator<Item = &'a str> + Clone,
-) -> Result<Vec<f64>, QueryError> {
+pub fn fractions_of<'a>(percents: impl Iterator<Item = &'a str> + Clone) -> Result<Vec<f64>> {
     if percents.clone().count() > MAX_NUMBERS {
         return Err(QueryError::too_large(format!("more than {MAX_NUMBERS} percentiles")));
     }
@@ -392,7 +378,7 @@ pub fn fractions_of<'a>(
     percents.map(read).collect()
 }
 
-fn grouping_keys(text: &str) -> Result<Vec<GroupingKey<'_>>, QueryError> {
+fn grouping_keys(text: &str) -> Result<Vec<GroupingKey<'_>>> {
     let keys: Vec<_> = text.split(',').map(str::trim).collect();
     if keys.contains(&"") || keys.len() > MAX_GROUPING_KEYS {
         let cause = format!("by needs 1 to {MAX_GROUPING_KEYS} tag keys or segment numbers");

@@ -17,7 +17,7 @@ use crate::query::answer::PlannedFetch;
 use crate::query::spelling::{Nearest, shown};
 use crate::query::steps::{Steps, gcd};
 use crate::query::warnings::SERIES_SEARCHED;
-use crate::query::{Budget, Options, QueryContext, QueryError};
+use crate::query::{Budget, Options, QueryContext, Result};
 use crate::store::Resolution;
 
 /// How far ahead a time zone's changes are looked at. After that they only repeat.
@@ -53,7 +53,7 @@ impl<'a> Planner<'a> {
     }
 
     /// The operators of `source`, in order of series.
-    pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>, QueryError> {
+    pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>> {
         let source = if let Some(step) = self.options.step.filter(|_| !sets_resolution(&source)) {
             Source::Group(Steps::new(step, self.options.zone.clone()), source.into())
         } else if let Some(grid) = common_grid(self.context, self.options, &source) {
@@ -74,7 +74,7 @@ impl<'a> Planner<'a> {
         source: &Source<'_>,
         resolution: Resolution,
         shifted: Seconds,
-    ) -> Result<Vec<Labelled>, QueryError> {
+    ) -> Result<Vec<Labelled>> {
         let resolution = match (source, resolution) {
             (Source::Coalesce(_), _) => Resolution::Coarsest,
             (Source::Group(..), _) => Resolution::Within(self.alignment(source, shifted, false)?),
@@ -114,12 +114,7 @@ impl<'a> Planner<'a> {
     /// A number that divides every edge that `source` gives to windows, or 0 if it gives none.
     ///
     /// The edges of a group's input count only if `deep`.
-    fn alignment(
-        &self,
-        source: &Source<'_>,
-        shifted: Seconds,
-        deep: bool,
-    ) -> Result<Seconds, QueryError> {
+    fn alignment(&self, source: &Source<'_>, shifted: Seconds, deep: bool) -> Result<Seconds> {
         self.context.budget.check()?;
         Ok(match source {
             Source::Fetch(_) => 0,
@@ -152,8 +147,8 @@ impl<'a> Planner<'a> {
         &mut self,
         fetch: &Fetch<'_>,
         range: TimeRange,
-        mut visit: impl FnMut(SeriesRef<'_>) -> Result<(), QueryError>,
-    ) -> Result<(), QueryError> {
+        mut visit: impl FnMut(SeriesRef<'_>) -> Result<()>,
+    ) -> Result<()> {
         let _compiled = self.context.budget.reserve_for_patterns(&[fetch.selector])?;
         let mut selector = fetch.compile()?;
         if range.is_empty() {
@@ -179,7 +174,7 @@ impl<'a> Planner<'a> {
         fetch: &Fetch<'_>,
         resolution: Resolution,
         shifted: Seconds,
-    ) -> Result<Vec<Labelled>, QueryError> {
+    ) -> Result<Vec<Labelled>> {
         let resolution =
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
         let range = self.options.range_of(fetch, shifted, self.context.now);
@@ -230,7 +225,7 @@ fn absent_grouping_key(
     key: GroupingKey<'_>,
     inputs: &[Labelled],
     budget: &Budget,
-) -> Result<Option<String>, QueryError> {
+) -> Result<Option<String>> {
     budget.check()?;
     if inputs.is_empty() {
         return Ok(None);
@@ -260,7 +255,7 @@ fn combine(
     keys: &[GroupingKey<'_>],
     source: &Source<'_>,
     budget: &Budget,
-) -> Result<Vec<Labelled>, QueryError> {
+) -> Result<Vec<Labelled>> {
     let mut groups = BTreeMap::<SeriesKey, Vec<Labelled>>::new();
     for input in inputs {
         budget.check()?;

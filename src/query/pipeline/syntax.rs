@@ -4,8 +4,8 @@ use std::iter::Peekable;
 use std::str::CharIndices;
 
 use crate::model::unescaped_mark;
-use crate::query::QueryError;
 use crate::query::error::quoted;
+use crate::query::{QueryError, Result};
 
 /// Room for two patterns of the greatest length.
 const MAX_QUERY_BYTES: usize = 256 << 10;
@@ -43,7 +43,7 @@ pub struct Named<'a> {
     pub value: Node<'a>,
 }
 
-pub fn check_length(text: &str) -> Result<(), QueryError> {
+pub fn check_length(text: &str) -> Result<()> {
     if text.len() > MAX_QUERY_BYTES {
         return Err(QueryError::too_large(format!(
             "a query is limited to {MAX_QUERY_BYTES} bytes"
@@ -52,7 +52,7 @@ pub fn check_length(text: &str) -> Result<(), QueryError> {
     Ok(())
 }
 
-pub fn parse(text: &str) -> Result<Node<'_>, QueryError> {
+pub fn parse(text: &str) -> Result<Node<'_>> {
     check_length(text)?;
     let mut parser = Parser { text, chars: text.char_indices().peekable(), column: 1 };
     let node = parser.node(0)?;
@@ -70,7 +70,7 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    fn node(&mut self, depth: usize) -> Result<Node<'a>, QueryError> {
+    fn node(&mut self, depth: usize) -> Result<Node<'a>> {
         let (first, column) = (self.peek(), self.column);
         let term = match first {
             Some(quote @ ('"' | '\'')) => Term::Text(self.string(quote)?),
@@ -90,7 +90,7 @@ impl<'a> Parser<'a> {
         Ok(Node { column, term })
     }
 
-    fn call(&mut self, name: &'a str, depth: usize) -> Result<Call<'a>, QueryError> {
+    fn call(&mut self, name: &'a str, depth: usize) -> Result<Call<'a>> {
         let (mut arguments, mut options) = (Vec::new(), Vec::new());
         while !self.skip(')') {
             match self.node(depth)? {
@@ -107,7 +107,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads a string. A backslash keeps a quote from ending it, and stays there for the pattern to read.
-    fn string(&mut self, quote: char) -> Result<&'a str, QueryError> {
+    fn string(&mut self, quote: char) -> Result<&'a str> {
         let column = self.column;
         self.skip(quote);
         let mut is_end = unescaped_mark(if quote == '"' { "\"" } else { "'" });

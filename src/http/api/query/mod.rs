@@ -17,7 +17,7 @@ use crate::base::TimeRange;
 use crate::http::{ApiError, App, Routes};
 use crate::query::{
     Answer, Format, Length, Listing, Options, QueryContext, QueryError, QueryFault, Rendered,
-    parse_length, pipeline, step_for,
+    Result, parse_length, pipeline, step_for,
 };
 pub use parameters::Parameters;
 pub use warnings::{WARNING_HEADER, warn_of_parameters, with_warnings};
@@ -35,7 +35,7 @@ pub fn routes() -> Routes {
         .route("/api/v1/series", get(series))
 }
 
-async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Response> {
     let work = move |context: &QueryContext<'_>| {
         let text = request.required("q", Some(r#"q=quantile(fetch("api.*"), 0.99)"#))?;
         reply(context, &request, &["q"], |options| pipeline::evaluate(context, text, options))
@@ -43,10 +43,7 @@ async fn query(State(app): State<Arc<App>>, request: Parameters) -> Result<Respo
     app.queries.run(work).await
 }
 
-async fn percentiles(
-    State(app): State<Arc<App>>,
-    request: Parameters,
-) -> Result<Response, QueryError> {
+async fn percentiles(State(app): State<Arc<App>>, request: Parameters) -> Result<Response> {
     let work = move |context: &QueryContext<'_>| {
         let selector = request.required("series", Some("series=api.*"))?;
         let percents = request.all("p").collect::<Vec<_>>().join(",");
@@ -58,7 +55,7 @@ async fn percentiles(
     app.queries.run(work).await
 }
 
-async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response, QueryError> {
+async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Response> {
     let work = move |context: &QueryContext<'_>| {
         let pattern = request.get("match");
         let _compiled = context.budget.reserve_for_patterns(pattern.as_slice())?;
@@ -85,8 +82,8 @@ fn reply(
     context: &QueryContext<'_>,
     request: &Parameters,
     own: &[&str],
-    evaluate: impl FnOnce(&Options) -> Result<Answer, QueryError>,
-) -> Result<Response, QueryError> {
+    evaluate: impl FnOnce(&Options) -> Result<Answer>,
+) -> Result<Response> {
     let format = request.get("format").map_or(Ok(Format::Json), str::parse)?;
     let explains = request.parsed("explain", switch)?.unwrap_or(false);
     let range = request.range(context)?;
@@ -108,7 +105,7 @@ fn reply(
     Ok(with_warnings(response, &answer.warnings))
 }
 
-fn switch(text: &str) -> Result<bool, QueryError> {
+fn switch(text: &str) -> Result<bool> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "1" => Ok(true),
         "false" | "0" => Ok(false),

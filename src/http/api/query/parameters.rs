@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use crate::base::TimeRange;
 use crate::http::ApiError;
-use crate::query::{QueryContext, QueryError, parse_range, parse_zone, unknown_parameters};
+use crate::query::{QueryContext, QueryError, Result, parse_range, parse_zone, unknown_parameters};
 
 /// Names and values. Those of the body come last.
 pub struct Parameters(Vec<(String, String)>);
@@ -29,7 +29,7 @@ impl Parameters {
         self.all(name).last()
     }
 
-    pub fn required(&self, name: &str, example: Option<&str>) -> Result<&str, QueryError> {
+    pub fn required(&self, name: &str, example: Option<&str>) -> Result<&str> {
         self.get(name).ok_or_else(|| {
             let example = example.map_or(String::new(), |example| format!(", as in {example}"));
             QueryError::invalid(format!("the parameter {name} is missing{example}"))
@@ -37,7 +37,7 @@ impl Parameters {
     }
 
     /// A number, rounded up. Grafana may spell a missing one `undefined`.
-    pub fn count(&self, name: &str) -> Result<Option<usize>, QueryError> {
+    pub fn count(&self, name: &str) -> Result<Option<usize>> {
         match self.get(name) {
             None | Some("undefined" | "null") => Ok(None),
             Some(text) => match text.parse::<f64>() {
@@ -50,18 +50,18 @@ impl Parameters {
     pub fn parsed<T>(
         &self,
         name: &str,
-        parse: impl FnOnce(&str) -> Result<T, QueryError>,
-    ) -> Result<Option<T>, QueryError> {
+        parse: impl FnOnce(&str) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.get(name).map(parse).transpose().map_err(|error| error.in_parameter(name))
     }
 
     /// The zone that `tz` names, or else UTC.
-    pub fn zone(&self) -> Result<TimeZone, QueryError> {
+    pub fn zone(&self) -> Result<TimeZone> {
         Ok(self.parsed("tz", parse_zone)?.unwrap_or(TimeZone::UTC))
     }
 
     /// The range that `from`, `to` and `tz` give.
-    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange, QueryError> {
+    pub fn range(&self, context: &QueryContext<'_>) -> Result<TimeRange> {
         parse_range(self.get("from"), self.get("to"), context.now, &self.zone()?)
     }
 
