@@ -141,8 +141,7 @@ pub async fn require_token(
         return next.run(request).await;
     }
     if access.read_token.is_some() && access.permits(Need::Read, offered.as_deref()) {
-        return ApiError::new(StatusCode::FORBIDDEN, "this token can read but not write")
-            .into_response();
+        return ApiError::forbidden("this token can read but not write").into_response();
     }
     let message =
         "a valid token is needed, as a bearer token or as the password of basic authentication";
@@ -161,7 +160,7 @@ pub async fn check_origin(
 ) -> Response {
     let origin = match access.cross_origin_permit(request.method(), request.headers()) {
         Ok(origin) => origin,
-        Err(message) => return ApiError::new(StatusCode::FORBIDDEN, message).into_response(),
+        Err(message) => return ApiError::forbidden(message).into_response(),
     };
     let is_preflight = origin.is_some() && request.method() == Method::OPTIONS;
     let mut response =

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
-use axum::extract::Request;
+use axum::extract::{FromRequest, Request};
 use axum::http::{StatusCode, header};
 use axum::middleware::Next;
 use axum::response::Response;
@@ -38,24 +38,17 @@ pub async fn read_in_time(request: Request, next: Next) -> Result<Response, ApiE
     Ok(next.run(Request::from_parts(parts, bytes.into())).await)
 }
 
-/// Reads the body of a write, and runs `work` on it where it may block.
-pub async fn with_write_body<T: Send + 'static>(
-    app: Arc<App>,
-    request: Request,
-    work: impl FnOnce(&App, &[u8]) -> Result<T, ApiError> + Send + 'static,
-) -> Result<T, ApiError> {
-    WriteBody::read(&app, request).await?.process(app, work).await
-}
-
 /// The body of a write, with its part of the memory for writes.
 pub struct WriteBody {
+    app: Arc<App>,
     bytes: Vec<u8>,
     _held: OwnedSemaphorePermit,
 }
 
-impl WriteBody {
-    /// Reads it all.
-    pub async fn read(app: &App, request: Request) -> Result<Self, ApiError> {
+impl FromRequest<Arc<App>> for WriteBody {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, ApiError> {
         let encoding = request.headers().get(header::CONTENT_ENCODING);
         if encoding.is_some_and(|encoding| encoding != "identity") {
             let message = "send the body uncompressed";
@@ -64,19 +57,20 @@ impl WriteBody {
         let mut held = reserve(app, 0)?;
         let grow = |bytes| reserve(app, bytes).map(|more| held.merge(more));
         let bytes = read(request.into_body(), app.settings.max_body.0 as usize, grow).await?;
-        Ok(Self { bytes, _held: held })
+        Ok(Self { app: app.clone(), bytes, _held: held })
     }
+}
 
+impl WriteBody {
     /// Waits for a turn, and runs `work` where it may block.
     pub async fn process<T: Send + 'static>(
         self,
-        app: Arc<App>,
         work: impl FnOnce(&App, &[u8]) -> Result<T, ApiError> + Send + 'static,
     ) -> Result<T, ApiError> {
-        let turn = app.writes.clone().acquire_owned().await.map_err(|_| busy())?;
+        let turn = self.app.writes.clone().acquire_owned().await.map_err(|_| busy())?;
         blocking(move || {
             let (body, _held_until_done) = (self, turn);
-            work(&app, &body.bytes)
+            work(&body.app, &body.bytes)
         })
         .await
     }

@@ -48,17 +48,11 @@ async fn serve(
         "metrics/expand" => expand,
         "tags" => tags,
         "tags/autoComplete/tags" => |graphite, parameters| {
-            Rendered::json(
-                &complete(graphite, parameters, None, "tagPrefix")?,
-                &graphite.context.budget,
-            )
+            graphite.context.json(&complete(graphite, parameters, None, "tagPrefix")?)
         },
         "tags/autoComplete/values" => |graphite, parameters| {
             let tag = Some(parameters.required("tag", None)?);
-            Rendered::json(
-                &complete(graphite, parameters, tag, "valuePrefix")?,
-                &graphite.context.budget,
-            )
+            graphite.context.json(&complete(graphite, parameters, tag, "valuePrefix")?)
         },
         "events/get_data" => events,
         _ => {
@@ -141,7 +135,7 @@ fn render(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> 
         tags: &series.tags,
         datapoints: LazySeq(move || points(series)),
     });
-    Rendered::json(&lines.collect::<Vec<_>>(), &graphite.context.budget)
+    graphite.context.json(&lines.collect::<Vec<_>>())
 }
 
 fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
@@ -159,7 +153,7 @@ fn find(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
         let id = format!("{base}{text}");
         json!({ "text": text, "id": id, "expandable": branch, "allowChildren": branch, "leaf": leaf })
     };
-    Rendered::json(&LazySeq(|| by_text.iter().map(describe)), &graphite.context.budget)
+    graphite.context.json(&LazySeq(|| by_text.iter().map(describe)))
 }
 
 fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
@@ -169,15 +163,12 @@ fn expand(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> 
         let nodes = graphite.find(query)?.into_iter();
         paths.extend(nodes.filter(|node| node.is_leaf || !leaves_only).map(|node| node.path));
     }
-    Rendered::json(&BTreeMap::from([("results", paths)]), &graphite.context.budget)
+    graphite.context.json(&BTreeMap::from([("results", paths)]))
 }
 
 fn tags(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> {
     let keys = complete(graphite, parameters, None, "filter")?;
-    Rendered::json(
-        &LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))),
-        &graphite.context.budget,
-    )
+    graphite.context.json(&LazySeq(|| keys.iter().map(|key| json!({ "tag": key }))))
 }
 
 fn complete(
@@ -205,5 +196,5 @@ fn events(graphite: &Graphite<'_>, parameters: &Parameters) -> Result<Rendered> 
     let described = events.into_iter().map(|event| {
         json!({ "when": event.time, "what": event.title, "data": event.text, "tags": event.tags })
     });
-    Rendered::json(&described.collect::<Value>(), &graphite.context.budget)
+    graphite.context.json(&described.collect::<Value>())
 }

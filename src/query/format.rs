@@ -10,7 +10,10 @@ use serde_json::{Map, Value, json};
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
-use super::{Answer, Budget, Output, Point, QueryError, QueryFault, Reservation, Result, Series};
+use super::{
+    Answer, Budget, Output, Point, QueryContext, QueryError, QueryFault, Reservation, Result,
+    Series,
+};
 use crate::base::{Seconds, short_duration};
 use crate::model::{MetricType, Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
@@ -51,10 +54,10 @@ pub struct Rendered {
     memory: Reservation,
 }
 
-impl Rendered {
-    /// `value` as JSON.
-    pub fn json(value: &impl Serialize, budget: &Budget) -> Result<Self> {
-        render(budget, |out| write_json(out, value))
+impl QueryContext<'_> {
+    /// `value` as the body of a reply.
+    pub fn json(&self, value: &impl Serialize) -> Result<Rendered> {
+        render(&self.budget, |out| write_json(out, value))
     }
 }
 
@@ -80,7 +83,7 @@ impl Answer {
 
 impl Listed {
     /// The body of the reply, as JSON.
-    pub fn render(&self, warnings: &[String], budget: &Budget) -> Result<Rendered> {
+    pub fn render(&self, warnings: &[String], context: &QueryContext<'_>) -> Result<Rendered> {
         #[derive(Serialize)]
         struct Reply<'a, S> {
             series: S,
@@ -97,7 +100,7 @@ impl Listed {
         };
         let series = LazySeq(|| self.series.iter().map(describe));
         let truncated = self.total > self.series.len();
-        Rendered::json(&Reply { series, total: self.total, truncated, warnings }, budget)
+        context.json(&Reply { series, total: self.total, truncated, warnings })
     }
 }
 

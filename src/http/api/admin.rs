@@ -42,10 +42,7 @@ async fn delete_series(
     query: Result<Query<Deletion>, QueryRejection>,
 ) -> Result<Json<Value>, ApiError> {
     if !app.settings.allow_delete {
-        return Err(ApiError::new(
-            StatusCode::FORBIDDEN,
-            "deleting is off: start the server with --allow-delete",
-        ));
+        return Err(ApiError::forbidden("deleting is off: start the server with --allow-delete"));
     }
     let Deletion { series, kind } = query?.0;
     blocking(move || {
@@ -53,7 +50,7 @@ async fn delete_series(
             return Err(WriteError::ReadOnly.into());
         }
         let selector = Selector { kind, ..series };
-        let deleted = app.db.delete_series(&selector).map_err(server_error)?;
+        let deleted = app.db.delete_series(&selector).map_err(ApiError::internal)?;
         let request = request.unwrap_or_default();
         let asked: Vec<_> = form_urlencoded::parse(request.as_bytes()).collect();
         log::warn!("deleted {deleted} series, as a request asked: {asked:?}");
@@ -64,10 +61,7 @@ async fn delete_series(
 
 async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
     let Some(parent) = app.settings.backup_dir.clone() else {
-        return Err(ApiError::new(
-            StatusCode::FORBIDDEN,
-            "backups are off: start the server with --backup-dir DIR",
-        ));
+        return Err(ApiError::forbidden("backups are off: start the server with --backup-dir DIR"));
     };
     blocking(move || {
         let store = app
@@ -76,18 +70,14 @@ async fn back_up(State(app): State<Arc<App>>) -> Result<Json<Value>, ApiError> {
             .filter(|store| !store.is_shared() && !store.is_read_only())
             .ok_or_else(|| ApiError::new(StatusCode::CONFLICT, NOTHING_TO_BACK_UP))?;
         app.db.sync()?;
-        let now =
-            jiff::Timestamp::from_microsecond(app.db.clock().now().0).map_err(server_error)?;
+        let now = jiff::Timestamp::from_microsecond(app.db.clock().now().0)
+            .map_err(ApiError::internal)?;
         let path = std::path::absolute(parent)
-            .map_err(server_error)?
+            .map_err(ApiError::internal)?
             .join(now.strftime("%Y%m%dT%H%M%S%.3fZ").to_string());
-        store.back_up(&path)?;
+        store.back_up(&path).map_err(ApiError::internal)?;
         log::info!("backed up to {}", path.display());
         Ok(Json(json!({ "path": path.to_string_lossy() })))
     })
     .await
-}
-
-fn server_error(error: impl std::fmt::Display) -> ApiError {
-    ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::{Query, Request, State};
+use axum::extract::{FromRequest, Query, Request, State};
 use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
@@ -27,7 +27,7 @@ fn not_written(error: impl Into<ApiError>) -> Response {
 async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
     let arrived = app.db.clock().now().millis();
     let received = async {
-        Ok::<_, ApiError>((envelope(request.uri())?, WriteBody::read(&app, request).await?))
+        Ok::<_, ApiError>((envelope(request.uri())?, WriteBody::from_request(request, &app).await?))
     };
     let (envelope, body) = match received.await {
         Ok(received) => received,
@@ -48,7 +48,7 @@ async fn deliver(State(app): State<Arc<App>>, request: Request) -> Response {
             Err(error) => not_written(error),
         })
     };
-    body.process(app, work).await.into_response()
+    body.process(work).await.into_response()
 }
 
 fn envelope(uri: &Uri) -> Result<Envelope, ApiError> {

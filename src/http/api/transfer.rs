@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, Request, State};
+use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -14,10 +14,9 @@ use serde::Deserialize;
 use tokio::sync::{Semaphore, oneshot};
 use tokio_util::io::{ReaderStream, SyncIoBridge};
 
-use crate::http::body::with_write_body;
+use crate::http::body::WriteBody;
 use crate::http::{ApiError, App, Routes};
-use crate::input;
-use crate::input::WriteReport;
+use crate::input::{self, WriteReport};
 use crate::model::Selector;
 use crate::output::Export;
 use crate::query::{parse_range, parse_zone};
@@ -38,11 +37,8 @@ pub fn write_routes() -> Routes {
     Routes::new().route("/api/v1/import", post(import))
 }
 
-async fn import(
-    State(app): State<Arc<App>>,
-    request: Request,
-) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| Ok(Json(input::import(&app.db, body)?))).await
+async fn import(body: WriteBody) -> Result<Json<WriteReport>, ApiError> {
+    body.process(|app, body| Ok(Json(input::import(&app.db, body)?))).await
 }
 
 /// A misspelt parameter must not widen an export.
@@ -92,7 +88,7 @@ async fn export(
         }
     });
     let count = (announced.await.unwrap_or_else(|error| Err(error.into())))
-        .map_err(|error| ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}")))?;
+        .map_err(|error| ApiError::internal(format!("{error:#}")))?;
     let headers = [
         ("content-type", "application/octet-stream"),
         ("content-disposition", "attachment; filename=\"export.sketchd\""),

@@ -1,31 +1,22 @@
 //! `POST /api/v1/write`.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::{Request, State};
 use axum::routing::post;
 use encoding_rs::{Encoding, UTF_8};
 
-use crate::http::body::with_write_body;
-use crate::http::{ApiError, App, Routes};
-use crate::input;
-use crate::input::WriteReport;
+use crate::http::body::WriteBody;
+use crate::http::{ApiError, Routes};
+use crate::input::{self, WriteReport};
 
 /// Routes that need write access.
 pub fn routes() -> Routes {
     Routes::new().route("/api/v1/write", post(write))
 }
 
-async fn write(
-    State(app): State<Arc<App>>,
-    request: Request,
-) -> Result<Json<WriteReport>, ApiError> {
-    with_write_body(app, request, |app, body| {
-        Ok(Json(input::write_lines(&app.db, &as_utf8_lines(body))?))
-    })
-    .await
+async fn write(body: WriteBody) -> Result<Json<WriteReport>, ApiError> {
+    body.process(|app, body| Ok(Json(input::write_lines(&app.db, &as_utf8_lines(body))?))).await
 }
 
 /// The body is often a file, so it may be saved as UTF-16, or end its lines with a return alone.

@@ -17,7 +17,7 @@ pub fn annotations(context: &QueryContext<'_>, request: &Request) -> Result<Rend
         let annotation = &request.annotation;
         json!({ "annotation": annotation, "time": time * 1000, "title": title, "text": text, "tags": tags })
     };
-    Rendered::json(&LazySeq(|| events.iter().map(describe)), &context.budget)
+    context.json(&LazySeq(|| events.iter().map(describe)))
 }
 
 /// The columns that Grafana turns into annotations.

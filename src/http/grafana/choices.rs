@@ -61,10 +61,7 @@ pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered
     let expression =
         json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format] });
     let entry = |(pattern, label)| json!({ "value": pattern, "label": label, "payloads": form });
-    Rendered::json(
-        &LazySeq(|| labels.iter().map(entry).chain([expression.clone()])),
-        &context.budget,
-    )
+    context.json(&LazySeq(|| labels.iter().map(entry).chain([expression.clone()])))
 }
 
 /// `/metric-payload-options`: the choices of one field of the form.
@@ -91,7 +88,7 @@ pub fn payload_options(context: &QueryContext<'_>, request: &Request) -> Result<
         }
         _ => Vec::new(),
     };
-    Rendered::json(&options, &context.budget)
+    context.json(&options)
 }
 
 /// `/variable` and `/search`: series names, or tag keys or values.
@@ -120,7 +117,7 @@ pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
         let pattern = if is_plain && !text.is_empty() { &format!("**{text}**") } else { text };
         series_filter(context, request, pattern)?.names(context)?
     };
-    Rendered::json(&choices, &context.budget)
+    context.json(&choices)
 }
 
 /// `/tag-keys`.
@@ -128,10 +125,7 @@ pub fn tag_keys(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
     let mut series = series_filter(context, request, "")?;
     series.selector.filters = request.filters()?;
     let keys = series.keys(context)?;
-    Rendered::json(
-        &LazySeq(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))),
-        &context.budget,
-    )
+    context.json(&LazySeq(|| keys.iter().map(|key| json!({ "type": "string", "text": key }))))
 }
 
 /// `/tag-values`. A filter on the same key is ignored, or its value could never be changed.
@@ -142,8 +136,5 @@ pub fn tag_values(context: &QueryContext<'_>, request: &Request) -> Result<Rende
     let mut series = series_filter(context, request, "")?;
     series.selector.filters.extend(others);
     let values = series.values(context, key)?;
-    Rendered::json(
-        &LazySeq(|| values.iter().map(|value| json!({ "text": value }))),
-        &context.budget,
-    )
+    context.json(&LazySeq(|| values.iter().map(|value| json!({ "text": value }))))
 }

@@ -48,7 +48,7 @@ pub fn query(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> 
             named
         })?);
     }
-    Rendered::json(&LazySeq(|| answers.iter().flat_map(Answer::elements)), &context.budget)
+    context.json(&LazySeq(|| answers.iter().flat_map(Answer::elements)))
 }
 
 /// An interval such as `1M` or `1y`, whose milliseconds are only those of 30 or 365 days.

@@ -71,7 +71,7 @@ async fn series(State(app): State<Arc<App>>, request: Parameters) -> Result<Resp
         if let Some(pattern) = pattern.filter(|_| listed.total == 0) {
             warnings.extend(context.why_nothing_matches(pattern, listing.kind));
         }
-        Ok(with_warnings(listed.render(&warnings, &context.budget)?, &warnings))
+        Ok(with_warnings(listed.render(&warnings, context)?, &warnings))
     };
     app.queries.run(work).await
 }
