@@ -2,6 +2,7 @@
 
 mod bounded_queue;
 pub mod codec;
+mod from_str;
 mod huge_pages;
 pub mod memory;
 mod metrics;
@@ -14,6 +15,7 @@ mod time;
 mod time_text;
 
 pub use bounded_queue::BoundedQueue;
+pub(crate) use from_str::deserialize_from_str;
 pub use huge_pages::{allow_huge_pages, defer_huge_pages};
 pub(crate) use metrics::metrics;
 pub use metrics::{Measured, write_metric};

@@ -11,6 +11,7 @@ use jiff::tz::TimeZone;
 use super::client::{ServerArgs, progress_bar, say};
 use super::query::zone::{Zone, implied_zone};
 use crate::base::Clock;
+use crate::db::Snapshot;
 use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Selector, SeriesKey};
 use crate::output::Export;
@@ -113,8 +114,9 @@ fn from_store(args: &Args, directory: &Path, out: impl Write) -> anyhow::Result<
         args.series.as_deref().map(str::parse::<Selector>).transpose().context("--series")?;
     let zone = args.time_zone.as_ref().map_or(TimeZone::UTC, |zone| zone.rules.clone());
     let range = parse_range(args.from.as_deref(), args.to.as_deref(), now, &zone)?;
+    // No server runs on it, so nothing is rolled up or expired.
     let store = Store::open_read_only(directory)?;
-    let export = Export::of_store(&store, selector.as_ref(), range)?;
+    let export = Export::new(Snapshot::of_store(&store)?, selector.as_ref(), range)?;
     let mut output = Output::new(out, export.series_count() as u64)?;
     let skipped = export.chunks(|chunk| output.write(chunk))?;
     output.finish(skipped)

@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
 use super::SignalRule;
 use crate::base::Micros;
@@ -90,11 +90,7 @@ impl FromStr for SketchRule {
     }
 }
 
-impl<'de> Deserialize<'de> for SketchRule {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
-    }
-}
+crate::base::deserialize_from_str!(SketchRule);
 
 /// Tags to remove, so that series which differ only in them become one.
 #[derive(Clone, Debug, Deserialize)]

@@ -16,8 +16,7 @@ use crate::db::{Db, Entry, Flush, FlushListener, Records, Settings, WriteTarget}
 use crate::format::archive::{self, Chunk};
 use crate::format::statsd::{self, Fault, Parsed};
 use crate::input;
-use crate::model::{Aggregate, Batch, Retention, Window};
-use crate::model::{Dialect, MetricType, SeriesRef};
+use crate::model::{Aggregate, Batch, Dialect, MetricType, Retention, SeriesRef, Window};
 use crate::store::Resolution;
 use crate::testing::{Fixture, START};
 

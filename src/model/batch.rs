@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Aggregate, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window};
+use super::{
+    Aggregate, BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window,
+};
 use crate::base::codec::{DecodeError, Reader, ensure};
 use crate::base::{Seconds, TimeRange, prefetch};
-use crate::model::BatchId;
 
 #[derive(Debug)]
 struct Record {

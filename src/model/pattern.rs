@@ -6,7 +6,6 @@ use std::iter::Peekable;
 use std::str::{CharIndices, FromStr};
 
 use regex::{Regex, RegexBuilder};
-use serde::Deserialize;
 
 /// Room for a Grafana variable with a few thousand values selected.
 const MAX_PATTERN_BYTES: usize = 128 << 10;
@@ -36,8 +35,7 @@ impl PatternError {
 }
 
 /// A pattern with `*`, `**`, `?`, `[…]`, `{a,b}`, `(a|b)` and backslash escapes.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Pattern {
     source: String,
     matcher: Matcher,
@@ -233,13 +231,7 @@ impl fmt::Display for Pattern {
     }
 }
 
-impl TryFrom<String> for Pattern {
-    type Error = PatternError;
-
-    fn try_from(text: String) -> Result<Self, PatternError> {
-        text.parse()
-    }
-}
+crate::base::deserialize_from_str!(Pattern);
 
 struct Parser<'a> {
     chars: Peekable<CharIndices<'a>>,

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 
 use crate::base::{DAY, Seconds, parse_duration, short_duration};
 
@@ -21,8 +21,7 @@ pub struct TierPolicy {
 }
 
 /// Tiers from finest to coarsest, written as in `10s:1d,1m:7d`. Never empty.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Retention {
     tiers: Vec<TierPolicy>,
 }
@@ -120,13 +119,7 @@ impl Serialize for Retention {
     }
 }
 
-impl TryFrom<String> for Retention {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
+crate::base::deserialize_from_str!(Retention);
 
 #[cfg(test)]
 mod tests {

@@ -8,7 +8,6 @@ use std::cmp::Ordering;
 use std::str::FromStr;
 
 use regex::Regex;
-use serde::Deserialize;
 
 use super::pattern::anchored_regex;
 use super::sanitize::{either_spelling, is_sanitized_tag, sanitize_name, sanitize_tag};
@@ -167,8 +166,7 @@ impl FromStr for TagFilter {
 }
 
 /// A name pattern, tag filters that must all pass, and perhaps a type.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Selector {
     /// What the name must match.
     pub name: Pattern,
@@ -304,13 +302,7 @@ impl FromStr for Selector {
     }
 }
 
-impl TryFrom<String> for Selector {
-    type Error = PatternError;
-
-    fn try_from(text: String) -> Result<Self, PatternError> {
-        text.parse()
-    }
-}
+crate::base::deserialize_from_str!(Selector);
 
 fn shifted(error: PatternError, by: usize) -> PatternError {
     PatternError { offset: error.offset + by, ..error }
@@ -319,7 +311,6 @@ fn shifted(error: PatternError, by: usize) -> PatternError {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::SeriesKey;
 
     #[test]
     fn tag_filters() {

@@ -9,7 +9,7 @@ use crate::base::TimeRange;
 use crate::db::Snapshot;
 use crate::format::archive::{ArchiveWriter, Chunk};
 use crate::model::{Event, Selector, SeriesTable};
-use crate::store::{Resolution, Store};
+use crate::store::Resolution;
 
 const EVENTS_AT_ONCE: usize = 1024;
 
@@ -35,15 +35,6 @@ impl<'a> Export<'a> {
         });
         ensure!(search.is_continue(), "too many series for one export: select fewer");
         Ok(Self { snapshot, series, range, has_events: selector.is_none() })
-    }
-
-    /// Selects from a store that no server is running on, so that nothing is rolled up or expired.
-    pub fn of_store(
-        store: &'a Store,
-        selector: Option<&Selector>,
-        range: TimeRange,
-    ) -> anyhow::Result<Self> {
-        Self::new(Snapshot::of_store(store)?, selector, range)
     }
 
     /// How many series the export will look at. Some may have no window in the range.
@@ -107,9 +98,8 @@ impl<'a> Export<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::DAY;
     use crate::testing::{Fixture, START};
-
-    const DAY: i64 = 86_400;
 
     fn export(fixture: &Fixture, range: TimeRange) -> Vec<u8> {
         let mut bytes = Vec::new();

@@ -132,8 +132,7 @@ pub enum Console {
 }
 
 /// `HOST:PORT` or `off`. The host is looked up at each connection, so it need not exist yet.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Destination(Option<String>);
 
 impl Destination {
@@ -160,10 +159,4 @@ impl FromStr for Destination {
     }
 }
 
-impl TryFrom<String> for Destination {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
+crate::base::deserialize_from_str!(Destination);

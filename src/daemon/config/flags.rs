@@ -8,8 +8,7 @@ use crate::agent::AgentSettings;
 use crate::base::net::Addresses;
 use crate::db::SketchRule;
 use crate::format::graphite::Percentile;
-use crate::model::NodeName;
-use crate::model::Retention;
+use crate::model::{NodeName, Retention};
 use crate::output::Destination;
 use crate::store::Location;
 

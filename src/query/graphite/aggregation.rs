@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::invalid;
+use super::{Result, invalid};
 use crate::query::QueryError as Error;
 
 /// A point without a value. Arithmetic carries it along.
@@ -88,7 +88,7 @@ impl FromStr for Aggregation {
     type Err = Error;
 
     /// Takes `sumSeries` for `sum`, and so on.
-    fn from_str(name: &str) -> Result<Self, Error> {
+    fn from_str(name: &str) -> Result<Self> {
         let short = name.strip_suffix("Series").unwrap_or(name);
         NAMES.iter().find(|entry| entry.0 == short).map(|entry| entry.1).ok_or_else(|| {
             invalid(format!("unknown aggregation {name:?}: use {}", Self::names().join(", ")))

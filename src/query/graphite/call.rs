@@ -154,8 +154,16 @@ impl<'a> Call<'a> {
     }
 
     /// The series of the first argument, each after `change`.
-    pub fn map(&self, mut change: impl FnMut(&mut Series) -> Result<()>) -> Result<Vec<Series>> {
-        let mut list = self.series(0)?;
+    pub fn map(&self, change: impl FnMut(&mut Series) -> Result<()>) -> Result<Vec<Series>> {
+        self.map_in(self.view, change)
+    }
+
+    pub fn map_in(
+        &self,
+        view: TargetView,
+        mut change: impl FnMut(&mut Series) -> Result<()>,
+    ) -> Result<Vec<Series>> {
+        let mut list = self.series_in(0, view)?;
         for series in &mut list {
             change(series)?;
             self.graphite.spend_on_names(series)?;

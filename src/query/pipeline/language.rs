@@ -70,8 +70,12 @@ pub struct Measure<'a> {
 }
 
 impl<'a> Measure<'a> {
+    fn new(source: Source<'a>, statistic: Option<Statistic>) -> Self {
+        Self { source, statistic, above: None, top: None }
+    }
+
     pub fn quantiles(source: Source<'a>, fractions: Vec<f64>) -> Self {
-        Self { source, statistic: Some(Statistic::Quantiles(fractions)), above: None, top: None }
+        Self::new(source, Some(Statistic::Quantiles(fractions)))
     }
 }
 
@@ -137,12 +141,7 @@ pub fn check<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Query<'a>> {
 
 fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>> {
     if !matches!(&node.term, Term::Call(call) if !gives_windows(call.name)) {
-        return Ok(Measure {
-            source: source(node, moment)?,
-            statistic: None,
-            above: None,
-            top: None,
-        });
+        return Ok(Measure::new(source(node, moment)?, None));
     }
     Arguments::of(node, moment)?.read(|call| match call.name {
         "above" => {
@@ -156,10 +155,7 @@ fn measure<'a>(node: Node<'a>, moment: Moment<'a>) -> Result<Measure<'a>> {
             Ok(Measure { top: Some(count.min(inner.top.unwrap_or(count))), ..inner })
         }
         "search" => Err(call.fault("search gives names, not windows", call.column)),
-        _ => {
-            let (source, statistic) = (call.source()?, Some(call.statistic()?));
-            Ok(Measure { source, statistic, above: None, top: None })
-        }
+        _ => Ok(Measure::new(call.source()?, Some(call.statistic()?))),
     })
 }
 

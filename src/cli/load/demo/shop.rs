@@ -4,11 +4,10 @@ use std::f64::consts::TAU;
 
 use rand::{RngExt, SeedableRng};
 
-use crate::base::{Seconds, TimeRange};
+use crate::base::{HOUR, Seconds, TimeRange};
 use crate::cli::load::{Random, log_normal};
 use crate::model::{Event, MetricType, SeriesKey};
 
-const HOUR: Seconds = 3600;
 /// When the bad deploy was live, relative to the time at which the demo was loaded.
 const INCIDENT: TimeRange = TimeRange { from: -3 * HOUR, to: -3 * HOUR + 35 * 60 };
 const DEPLOYS: [(Seconds, &str, &str); 5] = [

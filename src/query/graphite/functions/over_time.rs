@@ -2,12 +2,11 @@
 
 use super::{Function, Parameter, SERIES, function, takes};
 use crate::base::{DAY, HOUR, MINUTE, Seconds, TimeRange, align_down};
-use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::{Aggregation, NULL};
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::Series;
-use crate::query::graphite::time;
 use crate::query::graphite::view::TargetView;
+use crate::query::graphite::{Result, time};
 
 const INTERVAL: Parameter = takes("intervalString", "interval");
 const SUM: Parameter = takes("func", "aggFunc").or("'sum'");
@@ -61,15 +60,13 @@ fn time_shift(call: &Call<'_>) -> Result<Vec<Series>> {
     let Some(drawn) = call.series(0)?.first().map(|unshifted| unshifted.span) else {
         return Ok(Vec::new());
     };
-    let mut list = call.series_in(0, call.view.shifted(shift, drawn))?;
-    for series in &mut list {
+    call.map_in(call.view.shifted(shift, drawn), |series| {
         let own_end = drawn.from + (series.span.to - series.span.from);
         series.span = TimeRange { to: if resets_end { drawn.to } else { own_end }, ..drawn };
         series.name = format!("timeShift({}, \"{signed}\")", series.name);
         series.tag("timeShift", &signed);
-        call.graphite.spend_on_names(series)?;
-    }
-    Ok(list)
+        Ok(())
+    })
 }
 
 fn summarize(call: &Call<'_>) -> Result<Vec<Series>> {
@@ -93,17 +90,11 @@ fn smart_summarize(call: &Call<'_>) -> Result<Vec<Series>> {
         }
         _ => 1,
     };
-    let mut list = series_from_start_of(call, unit)?;
-    for series in &mut list {
-        gather(call, series, series.span, "")?;
-        call.graphite.spend_on_names(series)?;
-    }
-    Ok(list)
+    call.map_in(from_start_of(call, unit), |series| gather(call, series, series.span, ""))
 }
 
-fn series_from_start_of(call: &Call<'_>, unit: Seconds) -> Result<Vec<Series>> {
-    let from = call.calendar.start_of(unit, call.view.from);
-    call.series_in(0, TargetView { from, ..call.view })
+fn from_start_of(call: &Call<'_>, unit: Seconds) -> TargetView {
+    TargetView { from: call.calendar.start_of(unit, call.view.from), ..call.view }
 }
 
 /// Gives `series` one point for each interval that starts in `span`.
@@ -135,8 +126,7 @@ fn steps_in(seconds: Seconds, step: Seconds) -> usize {
 fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {
     let (interval, text, aligns) = (call.interval(1)?, call.text(1)?, call.boolean(2)?);
     let unit = [DAY, HOUR, MINUTE].into_iter().find(|&unit| aligns && interval >= unit);
-    let mut list = series_from_start_of(call, unit.unwrap_or(1))?;
-    for series in &mut list {
+    call.map_in(from_start_of(call, unit.unwrap_or(1)), |series| {
         let TimeRange { from, mut to } = series.span;
         if aligns {
             to = from + align_down(to - from, interval) + interval;
@@ -148,9 +138,8 @@ fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {
         (series.span, series.step) = (span, interval);
         series.wrap("hitcount", &format!(", \"{text}\"{}", if aligns { ", true" } else { "" }));
         series.tag("hitcount", text);
-        call.graphite.spend_on_names(series)?;
-    }
-    Ok(list)
+        Ok(())
+    })
 }
 
 /// Each bucket's total of rate times the seconds for which the rate's point overlaps it.
@@ -184,8 +173,7 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
         }
         None => (call.interval(1)?, format!(",\"{label}\"")),
     };
-    let mut list = call.series_in(0, TargetView { from: call.view.from - seconds, ..call.view })?;
-    for series in &mut list {
+    call.map_in(TargetView { from: call.view.from - seconds, ..call.view }, |series| {
         let length = points.unwrap_or((seconds / series.step) as usize);
         let value_at = |end: usize| {
             if end.is_multiple_of(256) || length > 256 {
@@ -200,7 +188,6 @@ fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
         series.span.from = (series.span.from + seconds).min(series.span.to);
         series.wrap(name, &arguments);
         series.tag(name, &label);
-        call.graphite.spend_on_names(series)?;
-    }
-    Ok(list)
+        Ok(())
+    })
 }
