@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use proptest::test_runner::{Config, RngSeed};
 use tempfile::TempDir;
 
 use crate::base::Clock;
@@ -14,6 +15,11 @@ use crate::store::{self, Store};
 
 /// Midnight UTC on 5 January 2026, where the clock starts.
 pub const START: i64 = 1_767_571_200;
+
+/// Property tests try the same `cases` in every run, and leave no files.
+pub fn repeatable(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
 
 pub struct Fixture {
     pub db: Arc<Db>,

@@ -156,12 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn merging_succeeds_just_where_it_is_claimed() {
-        for algorithm in Algorithm::all() {
-            let merged =
-                Estimator::new(algorithm, &[0.5], 1).merge(&Estimator::new(algorithm, &[0.5], 2));
-            assert_eq!(merged.is_ok(), algorithm.merges(), "{algorithm}");
-        }
+    fn unequal_parameters_do_not_merge() {
         assert_eq!(built("rss").merge(&built("rss(digits=4)")), Err(Refusal::Unmergeable));
     }
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use bytesize::ByteSize;
 use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
@@ -76,9 +75,7 @@ fn open_flushed_and_reopened_windows_read_the_same() {
 fn a_busy_series_with_changing_rates_keeps_exact_totals() {
     let fixture = with_config("");
     for value in 0..5000 {
-        fixture.receive(
-            format!("t:{value}|ms{}", if value % 1700 < 3 { "|@0.5" } else { "" }).as_bytes(),
-        );
+        fixture.receive(format!("t:{value}|ms{}", if value % 1700 < 3 { "|@0.5" } else { "" }));
     }
     let Aggregate::Timer(timer) = &windows(&fixture.db, "t")[0].1.aggregate else { panic!() };
     assert_eq!(
@@ -195,10 +192,8 @@ fn gauges_survive_a_restart_unless_forgotten() {
 
 #[test]
 fn a_gauge_lapses_after_its_lifetime() {
-    let fixture = Fixture::with(
-        &Settings { gauge_lifetime_flushes: Some(2), ..Settings::default() },
-        RETENTION,
-    );
+    let settings = Settings { gauge_lifetime_flushes: Some(2), ..Settings::default() };
+    let fixture = Fixture::with(&settings, RETENTION);
     for offset in [0, 10, 30] {
         fixture.clock.set(START + offset);
         fixture.receive(b"g:+1|g");
@@ -226,10 +221,7 @@ fn past_the_series_limit_known_series_go_on() {
 
 #[test]
 fn past_the_memory_limit_known_series_go_on() {
-    let fixture = Fixture::with(
-        &Settings { max_memory: ByteSize::kib(64), ..Settings::default() },
-        RETENTION,
-    );
+    let fixture = with_config("max_memory = '64 KiB'");
     for n in 0..2000 {
         fixture.receive(format!("known:1|ms\nnew.{n}:1|ms").as_bytes());
         assert!(fixture.db.status().open_bytes <= 64 << 10);

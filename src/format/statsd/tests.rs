@@ -1,13 +1,11 @@
 //! Lines and what they must mean. Where statsd takes a line, the expected result is statsd's.
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::event::parse_event;
 use super::line::parse_any_line;
 use super::number::{parse_number, short_decimal};
 use super::*;
-use crate::format::statsd::Parsed;
 use crate::model::{Dialect, Event, Sample, Sanitizer, SeriesBuilder, SeriesKey, Set, Spelling};
 
 fn series_of(sample: &Sample<'_>, dialect: &Dialect) -> Result<SeriesKey, Fault> {
@@ -258,7 +256,7 @@ fn events_and_service_checks() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(crate::testing::repeatable(2000))]
 
     #[test]
     fn decimals_round_as_the_standard_library_does(text in r"[0-9]{1,6}(\.[0-9]{0,5})?|[0-9]{0,18}\.[0-9]{1,18}") {

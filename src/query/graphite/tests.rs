@@ -3,14 +3,14 @@
 use std::fmt::Write;
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
+use proptest::test_runner::TestRunner;
 
 use super::*;
 use crate::base::{DAY, HOUR};
 use crate::format::graphite::{Histogram, Namespace, Percentile, TimerPlan};
 use crate::model::MetricType;
 use crate::query::Engine;
-use crate::testing::{Fixture, START};
+use crate::testing::{Fixture, START, repeatable};
 
 struct Stage {
     fixture: Fixture,
@@ -244,12 +244,7 @@ fn any_nesting_of_functions_answers_or_refuses() {
         prop::collection::vec(prop::sample::select(literals.to_vec()), 0..3),
     );
     let cases = (prop::collection::vec(call, 1..4), -20..320_i64, 1..200_i64, 0..4_usize);
-    let config = Config {
-        cases: 10_000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Config::default()
-    };
+    let config = repeatable(10_000);
     let outcome = TestRunner::new(config).run(&cases, |(calls, from, length, max_points)| {
         let mut target = String::from("group(stats.*,stats.timers.a.median)");
         for (name, arguments) in calls {

@@ -1,7 +1,7 @@
 //! What a faulty query is told.
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
+use proptest::test_runner::TestRunner;
 
 use super::*;
 
@@ -82,12 +82,7 @@ fn no_mix_of_operators_and_extreme_arguments_panics() {
         "top(W, sum(X))",
     ]);
     let bench = Bench::with("a:1:1e15|ms a:-3|h|@0.3@T10 a:1|c@T7000 a:2|g b:x|s");
-    let config = Config {
-        cases: 1000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Config::default()
-    };
+    let config = crate::testing::repeatable(1000);
     let outcome =
         TestRunner::new(config).run(&(shapes, sources, words), |(shape, source, word)| {
             let query = shape.replace('X', &source).replace('W', word);

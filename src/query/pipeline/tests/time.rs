@@ -1,10 +1,9 @@
 //! Rates, shifts, grids and calendars: what depends on where a range or bucket ends.
 
 use super::*;
-use crate::base::TimeRange;
+use crate::base::{DAY, TimeRange};
 
 const NOW: i64 = 3 * 3600;
-const DAY: i64 = 86_400;
 
 /// Ten events in each of these seconds.
 fn steady(seconds: std::ops::Range<i64>) -> String {
