@@ -1,5 +1,4 @@
 //! A pipeline on a temporary store and a manual clock, for tests.
-#![allow(missing_docs, reason = "it exists only in tests")]
 
 use std::sync::Arc;
 use std::time::Instant;

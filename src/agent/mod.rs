@@ -39,7 +39,6 @@ const GRACE: Duration = Duration::from_secs(3600);
 /// The `[agent]` table of the config file.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct AgentSettings {
     pub servers: Vec<String>,
     pub token_file: Option<PathBuf>,
@@ -53,7 +52,6 @@ impl Default for AgentSettings {
     }
 }
 
-/// A running agent.
 pub struct Agent {
     name: NodeName,
     servers: Vec<Endpoint>,
@@ -205,7 +203,6 @@ impl Agent {
         self.clock.now().millis()
     }
 
-    /// The current statistics.
     pub fn status(&self) -> SpoolStatus {
         let queue = self.queue.lock();
         let servers = self.servers.iter().zip(&queue.routes).map(|(server, route)| ServerStatus {

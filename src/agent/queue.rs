@@ -33,7 +33,6 @@ pub struct Totals {
     pub delivered: u64,
     pub dropped: u64,
     pub set_aside: u64,
-    /// Why a batch was last set aside.
     pub last_set_aside: Option<String>,
     pub windows_rejected: u64,
 }
@@ -147,7 +146,6 @@ impl Queue {
         failing.for_each(|route| route.due = now);
     }
 
-    /// How many batches there are.
     pub fn len(&self) -> usize {
         let bound: usize = self.routes.iter().map(|route| route.bound.len()).sum();
         self.free.len() + usize::from(self.offered.is_some()) + bound

@@ -16,7 +16,6 @@ const MAX_LISTED: usize = 1000;
 const FORGOTTEN_AFTER: Millis = Millis(3_600_000);
 const PRUNE_EVERY: Millis = Millis(60_000);
 
-/// The agents that have been heard from lately.
 #[derive(Default)]
 pub struct Roster(Mutex<State>);
 
@@ -102,7 +101,6 @@ impl Roster {
         }
     }
 
-    /// The statistics at `now`.
     pub fn status(&self, now: Millis) -> AgentsStatus {
         let mut roster = self.0.lock();
         roster.prune(now);

@@ -35,7 +35,6 @@ pub struct SpoolFile {
     pub id: BatchId,
     /// The hash of the URL of the only server that it may go to.
     pub bound_to: Option<u64>,
-    /// The space that it takes on the disk.
     pub bytes: u64,
 }
 
@@ -126,7 +125,6 @@ impl Files {
         }
     }
 
-    /// The archive of a spool file.
     pub fn read(&self, file: &SpoolFile) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
         File::open(self.at(file))?.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
@@ -195,7 +193,6 @@ impl Files {
         deleted
     }
 
-    /// Replaces the saved values of gauges.
     pub fn save_gauges(&self, gauges: &Batch) -> io::Result<()> {
         write_archive(&self.path.join(GAUGES), chunks(&[gauges])).map(drop)
     }

@@ -139,7 +139,6 @@ impl<T: Send + 'static> BoundedQueue<T> {
         was_open
     }
 
-    /// Whether the queue has been closed.
     pub fn is_closed(&self) -> bool {
         self.state.lock().is_closed
     }
@@ -169,12 +168,10 @@ impl<T: Send + 'static> BoundedQueue<T> {
         }
     }
 
-    /// The memory of what is queued.
     pub fn bytes(&self) -> usize {
         self.state.lock().bytes
     }
 
-    /// How many items were dropped.
     pub fn dropped(&self) -> u64 {
         self.state.lock().dropped
     }

@@ -38,17 +38,14 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// Starts at the first of `bytes`.
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { rest: bytes }
     }
 
-    /// How many bytes are unread.
     pub fn remaining(&self) -> usize {
         self.rest.len()
     }
 
-    /// Whether every byte has been read.
     pub fn is_empty(&self) -> bool {
         self.rest.is_empty()
     }
@@ -58,7 +55,6 @@ impl<'a> Reader<'a> {
         self.rest
     }
 
-    /// Reads one byte.
     #[inline]
     pub fn byte(&mut self) -> Result<u8, DecodeError> {
         let (&first, rest) = self.rest.split_first().ok_or(DecodeError::Truncated)?;

@@ -7,13 +7,10 @@ use jiff::tz::TimeZone;
 
 use super::{Seconds, TimeRange};
 
-/// The seconds in a minute.
 pub const MINUTE: Seconds = 60;
-/// The seconds in an hour.
 pub const HOUR: Seconds = 60 * MINUTE;
 /// The seconds in a day whose clocks do not change.
 pub const DAY: Seconds = 24 * HOUR;
-/// The seconds in seven such days.
 pub const WEEK: Seconds = 7 * DAY;
 
 /// What an epoch time is for, which decides how large a number is still read as seconds.

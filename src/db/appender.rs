@@ -212,7 +212,6 @@ impl Appender<'_, Windows<'_>> {
         }
     }
 
-    /// Adds an event.
     pub fn append_event(&mut self, event: &Event) -> Result<(), Rejection> {
         Rejection::check_time(event.time, self.mode.writable)?;
         self.mode.batch.events.push(event.clone());

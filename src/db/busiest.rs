@@ -19,7 +19,6 @@ pub struct Leaders {
 }
 
 impl Leaders {
-    /// Considers one window.
     pub fn offer(&mut self, index: u32, aggregate: &Aggregate) {
         let values = match aggregate {
             Aggregate::Timer(timer) => timer.unweighted.count,
@@ -60,7 +59,6 @@ impl Busiest {
         self.memtables.push_front((now, named.collect()));
     }
 
-    /// The busiest first.
     pub fn list(&self, now: i64) -> Vec<BusySeries> {
         let mut totals: BTreeMap<&SeriesKey, u64> = BTreeMap::new();
         let recent =

@@ -23,7 +23,6 @@ pub trait FlushListener: Send + Sync {
     fn flush(&self, flush: Flush);
 }
 
-/// Runs until the last flush.
 pub fn run(shared: &Shared, outputs: &Receiver<Output>) {
     let (mut bad_lines, mut rejected) = (LogThrottle::default(), 0);
     loop {

@@ -56,7 +56,6 @@ pub struct Db {
     /// For each agent's session, the delivery that may be on its way to the disk.
     claims: Mutex<HashMap<u128, Weak<Memtable>>>,
     write_budget: WriteBudget,
-    /// The flush thread and the writer thread.
     threads: Mutex<Option<[JoinHandle<()>; 2]>>,
 }
 

@@ -67,9 +67,7 @@ impl Settings {
 /// The kind of sketch for some timers, written as `api.*=ddsketch(alpha=0.01)`.
 #[derive(Clone, Debug)]
 pub struct SketchRule {
-    /// The timers that the rule applies to.
     pub series: Selector,
-    /// The sketch that they get.
     pub spec: SketchSpec,
 }
 
@@ -98,7 +96,6 @@ crate::base::deserialize_from_str!(SketchRule);
 pub struct DropTags {
     /// The series that the rule applies to. Unset, all of them.
     pub series: Option<Selector>,
-    /// The keys of the tags to remove.
     pub keys: Pattern,
 }
 

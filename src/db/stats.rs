@@ -59,16 +59,13 @@ pub struct LineCounts {
     pub lines_rejected: u64,
     /// Of the rejected lines, those refused by a limit on series or memory.
     pub lines_over_limit: u64,
-    /// Lines that a rule dropped.
     pub lines_dropped_by_rule: u64,
-    /// Windows from imports and agents that a rule dropped.
     pub windows_dropped_by_rule: u64,
     /// Values that were not taken, which statsd calls `bad_lines_seen`.
     pub values_rejected: u64,
 }
 
 impl LineCounts {
-    /// Lines that were taken whole.
     pub fn lines_accepted(&self) -> u64 {
         self.lines_received - self.lines_rejected - self.lines_dropped_by_rule
     }
@@ -81,12 +78,10 @@ pub struct BadLine {
     pub time: i64,
     /// The line's first 300 bytes.
     pub line: String,
-    /// What is wrong with it.
     pub reason: String,
 }
 
 impl BadLine {
-    /// Describes a rejection.
     pub fn new(time: i64, line: &[u8], reason: Rejection) -> Self {
         Self {
             time,
@@ -113,7 +108,6 @@ pub struct IngestStats {
 }
 
 impl IngestStats {
-    /// Counts packets that arrived at `now`.
     pub fn note_packets(&mut self, packets: u64, now: Seconds) {
         self.counts.packets_received += packets;
         self.last_packet_at = Some(now);
@@ -126,7 +120,6 @@ impl IngestStats {
         self.reject_line(time, line, reason);
     }
 
-    /// Counts a rejected line.
     pub fn reject_line(&mut self, time: i64, line: &[u8], reason: Rejection) {
         self.counts.lines_rejected += 1;
         self.counts.lines_over_limit +=

@@ -155,7 +155,6 @@ impl WriteQueue {
         stall.or_else(|| state.failure.as_ref().map(StoreError::to_string))
     }
 
-    /// The present statistics.
     pub fn status(&self) -> WriterStatus {
         let state = self.state.lock();
         WriterStatus {

@@ -25,9 +25,7 @@ pub trait Spool: Send + Sync {
 pub enum WriteTarget {
     /// Batches only go to the backends.
     Nothing,
-    /// A server's store.
     Store(Box<Store>),
-    /// An agent's spool.
     Spool(Arc<dyn Spool>),
 }
 
@@ -38,7 +36,6 @@ impl From<Store> for WriteTarget {
 }
 
 impl WriteTarget {
-    /// The store, if that is what it writes to.
     pub fn store(&self) -> Option<&Store> {
         if let Self::Store(store) = self { Some(store) } else { None }
     }

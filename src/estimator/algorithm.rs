@@ -162,7 +162,6 @@ impl Algorithm {
         }
     }
 
-    /// Whether estimators of this algorithm can be merged.
     pub fn merges(&self) -> bool {
         self.stored().is_some() || matches!(self.name(), "sampler" | "rss")
     }

@@ -76,7 +76,6 @@ impl Estimator {
         Ok(())
     }
 
-    /// Adds all that `other` has seen.
     pub fn merge(&mut self, other: &Self) -> Result<(), Refusal> {
         match (&mut self.state, &other.state) {
             (State::Stored(ours), State::Stored(theirs)) => ours.merge(theirs),

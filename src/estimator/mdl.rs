@@ -7,7 +7,6 @@ use super::ranks::{exact_quantile, half_gap};
 /// Cuts are chosen among the sample's percentiles.
 const CANDIDATES: usize = 100;
 
-/// The most bins that are ever chosen.
 pub const MAX_BINS: usize = 12;
 
 /// The cost, in nats, of describing a sample with the histogram that some of the candidate edges make.

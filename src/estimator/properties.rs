@@ -9,7 +9,6 @@ const TARGETS: [f64; 7] = [0.01, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999];
 /// What an algorithm promises about an estimate of the `q` quantile.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Guarantee {
-    /// Nothing.
     None,
     /// The truth is within the estimate's own bounds, if it has any, 99% of the time.
     OwnBounds,

@@ -95,7 +95,6 @@ pub(super) fn inner_quantiles(fractions: impl IntoIterator<Item = f64>) -> Vec<f
     fractions
 }
 
-/// The memory that a vector holds on to.
 pub(super) fn heap_bytes<T>(items: &Vec<T>) -> usize {
     items.capacity() * size_of::<T>()
 }

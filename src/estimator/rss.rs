@@ -19,7 +19,6 @@ const GROUPS: usize = 3;
 /// Changes reach the subset sums in batches of this many, since those to one interval can be summed first.
 const BATCH: usize = 4_096;
 
-/// The sizes of a sketch of random subset sums.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RssShape {
     /// Keys have this many bits, at most 30.

@@ -6,7 +6,6 @@
 use super::rss::{Rss, RssShape};
 use crate::sketch::weight_to_reach;
 
-/// The sizes of [`OpenSessions`].
 #[derive(Clone, Copy, Debug)]
 pub struct SessionLimits {
     /// An interval lasts `2^shape.bits` ticks.
@@ -35,12 +34,10 @@ pub struct OpenSessions {
 }
 
 impl OpenSessions {
-    /// Starts with no session open.
     pub fn new(limits: SessionLimits, seed: u64) -> Self {
         Self { limits, seed, buckets: Vec::new() }
     }
 
-    /// How many sessions are open.
     pub fn count(&self) -> u64 {
         self.buckets.iter().map(|bucket| bucket.count as u64).sum()
     }
@@ -52,7 +49,6 @@ impl OpenSessions {
         (if found { Ok(index) } else { Err(index) }, (tick & ((1 << bits) - 1)) as u32)
     }
 
-    /// Opens a session that started at `tick`.
     pub fn start(&mut self, tick: u64) {
         let (place, key) = self.locate(tick);
         let index = place.unwrap_or_else(|index| {

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use crate::base::Millis;
 use crate::model::{BatchId, NodeName};
 
-/// The version of the envelope and the body.
 pub const FORMAT: u32 = 1;
 /// Marks an error after which the delivery is certainly not stored, so that it may go to another server.
 pub const NOT_WRITTEN_HEADER: &str = "sketchd-not-written";
@@ -25,7 +24,6 @@ pub struct Receipt {
 /// The query string of a delivery.
 #[derive(Debug, Deserialize)]
 pub struct Envelope {
-    /// Who sends it.
     pub agent: NodeName,
     /// `None` for a heartbeat, which has no body.
     #[serde(default, deserialize_with = "parse_id")]

@@ -8,22 +8,18 @@ use serde_json::json;
 
 use crate::db::WriteError;
 
-/// A failed request.
 #[derive(Debug)]
 pub struct ApiError {
     /// 4xx or 5xx.
     pub status: StatusCode,
-    /// Names the cause.
     pub message: String,
 }
 
 impl ApiError {
-    /// An error with any status.
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self { status, message: message.into() }
     }
 
-    /// The request is at fault.
     pub fn bad_request(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, message)
     }

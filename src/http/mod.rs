@@ -57,7 +57,6 @@ pub struct App {
 type Routes = Router<Arc<App>>;
 
 impl App {
-    /// Gathers the running parts.
     pub fn new(
         db: Arc<Db>,
         queries: Engine,

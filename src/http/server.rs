@@ -31,7 +31,6 @@ const TOO_MANY_CONNECTIONS: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
 connection: close\r\n\r\n{\"message\":\"too many connections (http.max_connections)\"}";
 
-/// The HTTP listeners.
 pub struct Server {
     listeners: Vec<std::net::TcpListener>,
     access: Arc<Access>,

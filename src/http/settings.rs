@@ -8,7 +8,6 @@ use serde::Deserialize;
 /// Limits and access. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct Settings {
     pub max_body: ByteSize,
     pub max_connections: usize,

@@ -28,14 +28,12 @@ pub struct WriteReport {
     pub errors: Vec<LineError>,
 }
 
-/// One rejected line or window.
 #[derive(Debug, Deserialize, Serialize)]
 pub struct LineError {
     /// Its place in the request, from 1.
     pub number: usize,
     /// The start of its text.
     pub line: String,
-    /// What is wrong with it.
     pub reason: String,
 }
 

@@ -60,7 +60,6 @@ impl<'a> ScannedPackets<'a> {
     }
 }
 
-/// Appends one packet of lines.
 pub fn receive(db: &Db, packet: &[u8]) {
     let mut packets = ScannedPackets::default();
     packets.scan(db, packet);

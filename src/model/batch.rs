@@ -36,16 +36,13 @@ pub struct Batch {
 /// One window of a [`Batch`], still encoded.
 #[derive(Clone, Copy, Debug)]
 pub struct BatchWindow<'a> {
-    /// The series that it belongs to.
     pub series: SeriesRef<'a>,
-    /// The time that it covers.
     pub span: TimeRange,
     /// What [`Aggregate::encode`] wrote.
     pub aggregate: &'a [u8],
 }
 
 impl BatchWindow<'_> {
-    /// The window with its aggregate decoded.
     pub fn decode(&self) -> Result<Window, DecodeError> {
         let mut reader = Reader::new(self.aggregate);
         let aggregate = Aggregate::decode(&mut reader)?;

@@ -7,7 +7,6 @@ use crate::base::Seconds;
 /// A DogStatsD event or service check, or a change that sketchd detected. Stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Event {
-    /// Epoch seconds.
     pub time: Seconds,
     /// One line that says what happened.
     pub title: String,

@@ -54,7 +54,6 @@ impl NodeName {
         host[..host.len().min(MAX_NAME_BYTES)].parse().unwrap_or_else(|_| Self("agent".into()))
     }
 
-    /// The text.
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -24,7 +24,6 @@ const CACHE_BYTES: usize = 2 << 20;
 pub struct PatternError {
     /// The byte of the pattern at which the fault is.
     pub offset: usize,
-    /// What is wrong there.
     pub message: String,
 }
 
@@ -154,7 +153,6 @@ impl Glob {
         Self::parse(source, "[^.]")
     }
 
-    /// Matches `text` and nothing else.
     pub fn exactly(text: &str) -> Self {
         let (source, regex) = (Pattern::escape(text), regex::escape(text));
         Self { source, regex, runs: vec![text.to_owned()], choices: Vec::new() }

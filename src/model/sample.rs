@@ -8,18 +8,14 @@ use crate::base::Seconds;
 pub enum Value {
     /// A timing or a point of a distribution.
     Timer(f64),
-    /// An increment.
     Counter(f64),
-    /// A gauge's new value.
     Gauge(f64),
-    /// A change to a gauge.
     GaugeDelta(f64),
     /// The hash of a set's member.
     Member(u64),
 }
 
 impl Value {
-    /// The type of series that it belongs to.
     #[inline]
     pub fn kind(self) -> MetricType {
         match self {

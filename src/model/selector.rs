@@ -43,11 +43,9 @@ impl PartialEq for TagTest {
 /// A condition on one tag key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TagFilter {
-    /// The tag's key.
     pub key: String,
     /// Passes if any of the key's values does.
     pub test: TagTest,
-    /// Turns the outcome round.
     pub negated: bool,
 }
 
@@ -67,7 +65,6 @@ impl TagFilter {
         Ok(Self { key: key.to_owned(), test, negated: operator.starts_with('!') })
     }
 
-    /// Whether `series` passes.
     pub fn matches(&self, series: SeriesRef<'_>) -> bool {
         let mut values = series.values_of(&self.key).peekable();
         let passes = match (values.peek(), &self.test) {
@@ -168,7 +165,6 @@ impl FromStr for TagFilter {
 /// A name pattern, tag filters that must all pass, and perhaps a type.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Selector {
-    /// What the name must match.
     pub name: Pattern,
     /// All must pass. A tag that no filter mentions may have any value.
     pub filters: Vec<TagFilter>,
@@ -186,12 +182,10 @@ pub(super) struct RequiredText {
 }
 
 impl Selector {
-    /// Every series.
     pub fn everything() -> Self {
         Self::named(Pattern::anything())
     }
 
-    /// Every series whose name matches.
     pub fn named(name: Pattern) -> Self {
         Self { name, filters: Vec::new(), kind: None, only: None }
     }
@@ -253,7 +247,6 @@ impl Selector {
         differs.then_some(Self { name, filters, kind: self.kind, only: None })
     }
 
-    /// Whether `series` is selected.
     pub fn matches(&self, series: SeriesRef<'_>) -> bool {
         self.kind.is_none_or(|kind| kind == series.kind)
             && self.only.as_deref().is_none_or(|only| only == series.text)

@@ -97,7 +97,6 @@ impl<'a> SeriesRef<'a> {
         self.values_of(key).next()
     }
 
-    /// An owned copy.
     pub fn to_key(self) -> SeriesKey {
         SeriesKey { text: self.text.into(), kind: self.kind }
     }

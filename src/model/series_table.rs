@@ -84,7 +84,6 @@ impl SeriesTable {
         std::hash::Hasher::finish(&hasher).wrapping_add(kind as u64)
     }
 
-    /// The index of `series`.
     pub fn get(&self, series: SeriesRef<'_>) -> Option<u32> {
         let text = series.text.as_bytes();
         self.get_hashed(Self::hash(series.kind, text), series.kind, text)
@@ -187,17 +186,14 @@ impl SeriesTable {
         SeriesRef { text, kind: span.kind }
     }
 
-    /// The number of series.
     pub fn len(&self) -> usize {
         self.spans.len()
     }
 
-    /// Whether there are none.
     pub fn is_empty(&self) -> bool {
         self.spans.is_empty()
     }
 
-    /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
         let unsanitized = self.unsanitized_names.len() + self.unsanitized_tags.len();
         size_of_val(&self.slots[..])

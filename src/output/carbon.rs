@@ -36,7 +36,6 @@ pub struct GraphiteStatus {
     pub last_exception: Seconds,
     /// How long the latest flush took to write, in milliseconds.
     pub flush_time: u64,
-    /// The latest flush's size in bytes.
     pub flush_length: usize,
     /// Flushes that Carbon has read to the end.
     pub flushes_sent: u64,
@@ -62,7 +61,6 @@ impl GraphiteStatus {
     }
 }
 
-/// Part of a flush.
 pub struct Chunk {
     pub bytes: Vec<u8>,
     pub ends_flush: bool,

@@ -135,13 +135,11 @@ impl FlushState {
         }
     }
 
-    /// The series of one type.
     pub fn of(&self, kind: MetricType) -> impl Iterator<Item = (SeriesRef<'_>, &Entry)> {
         let all = (0..).zip(&self.entries).map(|(index, entry)| (self.series.at(index), entry));
         all.filter(move |(series, entry)| entry.is_live && series.kind == kind)
     }
 
-    /// How many series there are.
     pub fn count(&self) -> usize {
         self.entries.iter().filter(|entry| entry.is_live).count()
     }
@@ -224,7 +222,6 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// The number of a set's members.
     pub fn set_size(entry: &Entry) -> f64 {
         match entry.aggregate() {
             Some(Aggregate::Set(set)) => set.unique(),

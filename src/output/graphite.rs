@@ -13,7 +13,6 @@ use crate::base::{BoundedQueue, Clock};
 use crate::format::graphite::{GraphiteKey, GraphiteProtocol, Leaf, Namespace, Payload};
 use crate::model::MetricType;
 
-/// The running backend.
 pub struct Graphite {
     protocol: GraphiteProtocol,
     chunks: Arc<BoundedQueue<Chunk>>,
@@ -83,7 +82,6 @@ impl Graphite {
         self.chunks.push(Chunk { bytes, ends_flush }, length);
     }
 
-    /// The current statistics.
     pub fn status(&self) -> GraphiteStatus {
         let mut status = self.status.lock().clone();
         status.queued_bytes += self.chunks.bytes();

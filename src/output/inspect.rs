@@ -7,7 +7,6 @@ const LINE_WIDTH: usize = 80;
 const LISTED: usize = 100;
 const YELLOW: [&str; 2] = ["\x1b[33m", "\x1b[39m"];
 
-/// Something to print.
 #[derive(Clone, Debug)]
 pub enum Node {
     Number(f64),

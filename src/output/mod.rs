@@ -39,7 +39,6 @@ const MAX_UNMERGED: bytesize::ByteSize = bytesize::ByteSize::mib(512);
 /// How long stopping waits for all backends together.
 const STOP_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// The configured backends.
 pub struct Backends {
     outputs: Arc<Outputs>,
     /// The queue of the [`Reporter`], which runs only if Graphite or the console is on.
@@ -196,7 +195,6 @@ impl Backends {
         *self.outputs.settings.write() = Arc::new(settings.clone());
     }
 
-    /// The current statistics.
     pub fn status(&self) -> BackendsStatus {
         BackendsStatus {
             graphite: self.outputs.graphite.as_ref().map(Graphite::status),

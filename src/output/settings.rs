@@ -15,7 +15,6 @@ use crate::model::{MetricType, NodeName};
 /// What is reported at each flush, and to whom. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct Settings {
     pub percentiles: Vec<Percentile>,
     pub histograms: Vec<Histogram>,
@@ -54,7 +53,6 @@ impl Settings {
         self.delete_idle.contains(&kind).then_some(flushes)
     }
 
-    /// The fields that each timer is reported with.
     pub fn timer_plan(&self) -> TimerPlan {
         TimerPlan::new(&self.percentiles, &self.histograms, &self.timer_statistics)
     }
@@ -72,7 +70,6 @@ impl Settings {
 /// The `[backends.graphite]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct GraphiteSettings {
     pub address: Destination,
     pub protocol: GraphiteProtocol,
@@ -100,13 +97,11 @@ impl Default for GraphiteSettings {
 /// The `[backends.repeater]` table.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct RepeaterSettings {
     pub addresses: Vec<Destination>,
     pub protocol: RepeaterProtocol,
 }
 
-/// How packets are repeated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RepeaterProtocol {
@@ -123,7 +118,6 @@ pub enum RepeaterProtocol {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Console {
-    /// Nothing is printed.
     Off,
     /// As statsd prints it.
     Plain,

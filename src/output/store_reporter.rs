@@ -33,12 +33,10 @@ pub struct GraphiteSource {
 }
 
 impl GraphiteSource {
-    /// Whether the store feeds Graphite.
     pub fn is_store(&self) -> bool {
         self.is_store.load(Ordering::Relaxed)
     }
 
-    /// Notes that an agent has delivered a batch.
     pub fn note_delivery(&self) {
         self.is_store.store(true, Ordering::Relaxed);
     }

@@ -76,7 +76,6 @@ pub struct Explanation {
 pub struct PlannedFetch {
     /// The selector as it was written.
     pub selector: String,
-    /// How many series it reads.
     pub series: usize,
     /// The range that it reads, after any shifts.
     pub range: TimeRange,

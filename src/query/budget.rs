@@ -61,7 +61,6 @@ impl Reservation {
         Self { pool: pool.clone(), needed: 0, taken: 0 }
     }
 
-    /// Accounts for `bytes` more.
     pub fn grow(&mut self, bytes: usize) -> Result<()> {
         let needed = self.needed.saturating_add(bytes);
         if needed > self.taken {
@@ -184,7 +183,6 @@ impl Budget {
         self.started.elapsed()
     }
 
-    /// Stops the query when dropped.
     pub(super) fn cancel_guard(&self) -> CancelGuard {
         CancelGuard(self.abandoned.clone())
     }

@@ -63,7 +63,6 @@ pub struct QueryContext<'a> {
     pub snapshot: Snapshot<'a>,
     /// Whether names are stored as statsd spells them.
     pub(super) sanitizes_names: bool,
-    /// The limits.
     pub budget: Budget,
     /// Epoch seconds, rounded up so that a range that ends now holds the open window.
     pub now: Seconds,

@@ -27,10 +27,8 @@ pub enum QueryFault {
     Panic,
 }
 
-/// A failed query.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct QueryError {
-    /// The kind of failure.
     pub fault: QueryFault,
     /// The character of the query at which the fault is, counted from 1.
     pub column: Option<usize>,
@@ -43,12 +41,10 @@ impl QueryError {
         Self { fault, column: None, cause: cause.into(), advice: None }
     }
 
-    /// The query or a parameter is wrong.
     pub fn invalid(cause: impl Into<String>) -> Self {
         Self::new(QueryFault::Invalid, cause)
     }
 
-    /// The query passed a limit on size.
     pub fn too_large(cause: impl Into<String>) -> Self {
         Self::new(QueryFault::TooLarge, cause)
     }

@@ -21,7 +21,6 @@ pub struct Listing<'a> {
     pub kind: Option<MetricType>,
     /// When they must have data.
     pub range: TimeRange,
-    /// The most series to list.
     pub limit: usize,
 }
 
@@ -35,7 +34,6 @@ pub struct Listed {
 }
 
 impl QueryContext<'_> {
-    /// The series that `listing` asks for.
     pub fn list(&self, listing: &Listing<'_>) -> Result<Listed> {
         let wanted = listing.contains.to_lowercase();
         let (mut first, mut total) = (BinaryHeap::<SeriesKey>::new(), 0);
@@ -60,7 +58,6 @@ impl QueryContext<'_> {
 
 /// The series whose names or tags are listed: those selected that have data in the range.
 pub struct SeriesFilter {
-    /// Which series.
     pub selector: Selector,
     /// When they must have data.
     pub range: TimeRange,
@@ -69,12 +66,10 @@ pub struct SeriesFilter {
 }
 
 impl SeriesFilter {
-    /// The series' names.
     pub fn names(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>> {
         self.texts(context, |series| vec![series.name()])
     }
 
-    /// The keys of the series' tags.
     pub fn keys(&self, context: &QueryContext<'_>) -> Result<BTreeSet<String>> {
         self.texts(context, |series| series.tags().map(|(key, _)| key).collect())
     }

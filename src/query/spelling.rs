@@ -13,7 +13,6 @@ const LISTED: usize = 8;
 pub struct Nearest {
     /// The wrong spelling, in lower case.
     typed: String,
-    /// The length of `typed` in characters.
     length: usize,
     /// The most edits that a spelling may be away.
     limit: usize,

@@ -138,7 +138,6 @@ impl Sketch {
         Some((self.pending.sorted_values(), weight))
     }
 
-    /// The memory held besides the sketch itself.
     pub(crate) fn heap_bytes(&self) -> usize {
         let compressed = self.compressed.as_ref();
         self.pending.heap_bytes()

@@ -166,7 +166,6 @@ impl RawValues {
         values
     }
 
-    /// The smallest and the largest value.
     pub fn range(&self) -> Option<(f64, f64)> {
         kernels::range(&self.values)
     }

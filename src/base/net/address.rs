@@ -52,7 +52,6 @@ impl Addresses {
         Self::from_iter([address.to_owned()])
     }
 
-    /// Each address.
     pub fn iter(&self) -> impl Iterator<Item = &str> {
         self.0.iter().map(String::as_str)
     }

@@ -23,12 +23,10 @@ pub struct Target {
 }
 
 impl Target {
-    /// A target that the system's resolver looks up.
     pub fn new(name: &str) -> Self {
         Self::with_resolver(name, |name| name.to_socket_addrs().map(Iterator::collect))
     }
 
-    /// A target that `resolver` looks up.
     pub fn with_resolver(
         name: &str,
         resolver: impl Fn(&str) -> Answer + Send + Sync + 'static,

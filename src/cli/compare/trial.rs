@@ -10,9 +10,7 @@ use crate::estimator::{Algorithm, Estimator, exact_quantile, rank_error};
 #[derive(Clone, Debug)]
 pub struct Score {
     pub algorithm: Algorithm,
-    /// The worst rank error over the percentiles.
     pub rank_error: f64,
-    /// The value error at each percentile.
     pub value_errors: Vec<f64>,
     pub has_bounds: bool,
     pub memory_bytes: usize,

@@ -62,7 +62,6 @@ impl Destination {
     }
 }
 
-/// An import in progress.
 pub struct Upload {
     destination: Destination,
     bar: ProgressBar,

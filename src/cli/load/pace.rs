@@ -57,7 +57,6 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// How long the run took.
     pub fn seconds(&self) -> f64 {
         thousandths(self.elapsed.as_secs_f64())
     }

@@ -62,7 +62,6 @@ impl Source {
     }
 }
 
-/// How a table's rows are laid out.
 struct Table {
     separator: Separator,
     /// The positions of the value and, if there is one, its weight.

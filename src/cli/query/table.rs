@@ -37,7 +37,6 @@ fn bounds(point: &Point) -> String {
     }
 }
 
-/// The answer as text, with times in `zone`.
 pub fn render(answer: &JsonAnswer, zone: &TimeZone) -> String {
     let series = answer.series.as_deref().unwrap_or_default();
     let spans = series

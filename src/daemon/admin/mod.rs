@@ -27,7 +27,6 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const HELP: &str = "Commands: stats, counters, timers, gauges, delcounters, deltimers, delgauges, \
                     health, config, quit\n\n";
 
-/// Answers commands.
 pub struct Admin {
     db: Arc<Db>,
     backends: Arc<Backends>,
@@ -60,7 +59,6 @@ impl Admin {
         Ok(admin)
     }
 
-    /// Changes the reply to `config`.
     pub fn set_config(&self, config: String) {
         *self.config.write() = config;
     }

@@ -62,7 +62,6 @@ impl Tables {
         Self { db, backends, deleted: HashMap::new(), deleted_in: Micros(0) }
     }
 
-    /// Every series of a type.
     pub fn dump(&mut self, kind: MetricType) -> String {
         let rows = self.rows(kind).values.into_iter();
         Node::Object(rows.map(|(key, value)| (key.to_string(), value)).collect()).render(false)

@@ -18,7 +18,6 @@ pub type SpareBuffers = Vec<Vec<f64>>;
 /// The state of one series.
 #[derive(Clone, Debug, Default)]
 pub enum Accumulator {
-    /// It has had no value yet.
     #[default]
     Empty,
     Timer(TimerAccumulator),
@@ -48,7 +47,6 @@ impl Accumulator {
         }
     }
 
-    /// Whether it has had no value.
     pub fn is_empty(&self) -> bool {
         match self {
             Self::Empty => true,
@@ -168,7 +166,6 @@ impl Overflow {
 }
 
 impl TimerAccumulator {
-    /// An empty accumulator.
     pub fn new(spec: SketchSpec, seed: u64) -> Self {
         let overflow = (spec != SketchSpec::default())
             .then(|| Overflow::new(Some(Box::new(Timer::new(spec, seed)))));
@@ -337,7 +334,6 @@ pub struct SetAccumulator {
 }
 
 impl SetAccumulator {
-    /// Adds a member.
     pub fn push(&mut self, hash: u64) {
         self.hashes.push(hash);
         if self.hashes.len() >= FOLD_AT {

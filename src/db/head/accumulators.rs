@@ -55,12 +55,10 @@ impl Accumulators {
         }
     }
 
-    /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
         self.accumulators.is_empty() && self.events.is_empty() && self.forgotten_gauges.is_empty()
     }
 
-    /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
         // A B-tree's nodes are about half full.
         let stamped = self.stamped.len() * 2 * size_of::<((u32, i64), Accumulator)>();

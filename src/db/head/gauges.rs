@@ -12,7 +12,6 @@ use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, Win
 struct Level {
     series: SeriesKey,
     value: f64,
-    /// When it was set.
     at: Micros,
 }
 
@@ -20,7 +19,6 @@ struct Level {
 pub struct Update {
     /// The new value, or the change.
     pub value: f64,
-    /// Whether it is a change.
     pub is_delta: bool,
     /// When it arrived.
     pub now: Micros,
@@ -37,7 +35,6 @@ pub struct GaugeHandle {
     merged: Option<usize>,
 }
 
-/// Gauges by series.
 #[derive(Default)]
 pub struct Gauges {
     levels: HashTable<Level>,
@@ -142,7 +139,6 @@ impl Gauges {
         batch
     }
 
-    /// Whether `series` has a value.
     pub fn contains(&self, series: SeriesRef<'_>) -> bool {
         find(&self.levels, series).is_some()
     }
@@ -175,7 +171,6 @@ impl Gauges {
         self.merged.iter().map(Level::describe)
     }
 
-    /// How many there are.
     pub fn len(&self) -> usize {
         self.levels.len()
     }

@@ -35,7 +35,6 @@ pub enum Content {
 }
 
 impl Memtable {
-    /// A memtable of raw values.
     pub fn raw(windows: Accumulators) -> Arc<Self> {
         Self::new(Content::Raw(Box::new(windows)))
     }
@@ -139,7 +138,6 @@ impl Content {
         }
     }
 
-    /// The annotations.
     pub fn events(&self) -> &[Event] {
         match self {
             Self::Raw(windows) => &windows.events,
@@ -159,7 +157,6 @@ impl Content {
         })
     }
 
-    /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Raw(windows) => windows.heap_bytes(),

@@ -78,12 +78,10 @@ impl MergedNames {
         }
     }
 
-    /// How many series were merged into another.
     pub fn count(&self) -> usize {
         self.merged.len()
     }
 
-    /// The first merges.
     pub fn list(&self) -> Vec<Merge> {
         self.listed.clone()
     }

@@ -9,7 +9,6 @@ use crate::model::{MetricType, Sample};
 pub enum Target {
     /// The series at this index of the memtable's table.
     Series(u32),
-    /// A series that a rule drops.
     Dropped,
 }
 
@@ -62,7 +61,6 @@ impl NameCache {
         }
     }
 
-    /// The memory in use.
     pub fn heap_bytes(&self) -> usize {
         self.table.capacity() * size_of::<CachedName>() + self.bytes.len()
     }

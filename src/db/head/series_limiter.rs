@@ -75,7 +75,6 @@ impl SeriesLimiter {
         self.knows(hash) || self.unrecorded.iter().any(|&(admitted, _)| admitted == hash)
     }
 
-    /// The number of open series.
     pub fn count(&mut self) -> usize {
         self.record();
         self.last_seen.len()
@@ -98,7 +97,6 @@ impl SeriesLimiter {
         true
     }
 
-    /// The latest refused series.
     pub fn recent_refusals(&self) -> Vec<SeriesKey> {
         self.recent_refusals.iter().cloned().collect()
     }

@@ -18,12 +18,10 @@ pub struct Chunk {
     latest: Option<(SeriesKey, Seconds)>,
 }
 
-/// One thing in a chunk.
 #[derive(Debug)]
 pub enum Record<'a> {
     /// A window, whose aggregate has not been checked yet.
     Window(BatchWindow<'a>),
-    /// An annotation.
     Event(Event),
 }
 
@@ -36,7 +34,6 @@ impl Chunk {
         &self.payload
     }
 
-    /// Whether it holds no record.
     pub fn is_empty(&self) -> bool {
         self.payload.is_empty()
     }
@@ -70,7 +67,6 @@ impl Chunk {
         self.latest = Some((key, span.to));
     }
 
-    /// Adds an event.
     pub fn push_event(&mut self, event: &Event) {
         self.push_record(RECORD_EVENT, serde_json::json!(event).to_string().as_bytes(), &[]);
     }

@@ -23,7 +23,6 @@ const MAX_PAYLOAD_BYTES: usize = 256 << 20;
 
 /// Why an archive could not be read. Offsets are in bytes from its start.
 #[derive(Debug, thiserror::Error)]
-#[allow(missing_docs, reason = "each message documents its variant")]
 pub enum ArchiveError {
     #[error("it is not a sketchd archive")]
     NotAnArchive,
@@ -52,7 +51,6 @@ impl<W: Write> ArchiveWriter<W> {
         Ok(Self { out, chunks: 0 })
     }
 
-    /// Appends a chunk.
     pub fn write(&mut self, chunk: &Chunk) -> io::Result<()> {
         self.chunks += 1;
         self.write_frame(FRAME_CHUNK, chunk.payload())

@@ -13,9 +13,7 @@ pub use timer_values::TimerValues;
 /// The settings that decide which paths and points a series becomes.
 #[derive(Clone, Debug)]
 pub struct Reporting {
-    /// How paths are built.
     pub namespace: Namespace,
-    /// Which fields a timer has.
     pub timers: TimerPlan,
     /// For each type, in how many flushes a series is reported after a sample. `None` is for ever.
     pub lifetime_flushes: [Option<u32>; 4],

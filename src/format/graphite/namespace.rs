@@ -7,7 +7,6 @@ use crate::model::{Sanitizer, SeriesRef, sanitize_name};
 /// The `[backends.namespace]` table. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct Namespace {
     pub legacy: bool,
     pub global_prefix: String,
@@ -41,13 +40,11 @@ impl Default for Namespace {
 /// Which field of a series a path holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Leaf<'a> {
-    /// A counter's total per second.
     CounterRate,
     /// A counter's total, which is sent only with `counter_totals`.
     CounterTotal,
     /// The timer statistic of this name.
     Timer(&'a str),
-    /// A gauge's value.
     Gauge,
     /// The number of a set's members.
     SetSize,
@@ -138,7 +135,6 @@ pub struct GraphiteKey {
 }
 
 impl GraphiteKey {
-    /// Becomes the key of `series`.
     pub fn set(&mut self, series: SeriesRef<'_>) {
         self.name.clear();
         self.tags.clear();

@@ -88,7 +88,6 @@ impl FromStr for BinLimit {
 
 /// What statsd reports about the values within a percentile.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[allow(missing_docs, reason = "they are statsd's")]
 pub enum PercentileField {
     Count,
     Mean,
@@ -100,7 +99,6 @@ pub enum PercentileField {
 
 /// A field that statsd reports for a timer.
 #[derive(Clone, Debug, PartialEq)]
-#[allow(missing_docs, reason = "they are statsd's")]
 pub enum TimerField {
     Std,
     Upper,
@@ -154,7 +152,6 @@ impl TimerField {
     }
 }
 
-/// Writes its name.
 impl fmt::Display for TimerField {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

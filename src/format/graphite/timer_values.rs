@@ -29,7 +29,6 @@ impl<'a> TimerValues<'a> {
     pub const IDLE: Self =
         Self { samples: 0.0, count: 0.0, values: Values::All(Cow::Borrowed(&[])) };
 
-    /// Prepares `timer`.
     pub fn new(timer: &'a Timer) -> Self {
         let samples = timer.unweighted.count;
         let exact = timer.sketch.exact_values().filter(|(all, _)| all.len() as f64 == samples);

@@ -12,7 +12,6 @@ use crate::model::Fingerprint;
 /// The longest line that has a fingerprint.
 pub const MAX_BYTES: usize = 1024;
 
-/// This process's keys.
 pub static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     let pair = || [random(), random()];
     let part = || PartKeys { chunks: std::array::from_fn(|_| pair()), last: pair() };

@@ -16,7 +16,6 @@ const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
 /// One part of a line. A line with several values has several, each judged by itself.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Parsed<'a> {
-    /// A good value.
     Sample(Sample<'a>),
     /// An event or a service check. Its time is 0 if the line gives none.
     Event(Box<Event>),

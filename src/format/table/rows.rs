@@ -12,7 +12,6 @@ use super::text::Lines;
 
 const MAX_ROW_BYTES: usize = 1 << 20;
 
-/// What stands between cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
     Mark(char),

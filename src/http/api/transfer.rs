@@ -26,13 +26,11 @@ const CONCURRENT_EXPORTS: usize = 4;
 /// How far an export may run ahead of its client.
 const QUEUED_BYTES: usize = 1 << 20;
 
-/// Routes that need read access.
 pub fn read_routes() -> Routes {
     let turns = Arc::new(Semaphore::new(CONCURRENT_EXPORTS));
     Routes::new().route("/api/v1/export", get(move |app, query| export(app, query, turns)))
 }
 
-/// Routes that need write access.
 pub fn write_routes() -> Routes {
     Routes::new().route("/api/v1/import", post(import))
 }

@@ -30,7 +30,6 @@ const MOST_USEFUL_THREADS: usize = 4;
 /// The `[listen]` table of the config file. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(missing_docs, reason = "the example config documents them")]
 pub struct Settings {
     pub udp: Addresses,
     pub tcp: Addresses,
@@ -117,7 +116,6 @@ impl Bound {
     }
 }
 
-/// Running listeners.
 pub struct Listeners {
     meters: Arc<Meters>,
     threads: Vec<JoinHandle<()>>,
@@ -128,7 +126,6 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    /// A handle on the listeners' statistics.
     pub fn meters(&self) -> Arc<Meters> {
         self.meters.clone()
     }
@@ -144,7 +141,6 @@ impl Listeners {
     }
 }
 
-/// Reads the listeners' statistics.
 pub struct Meters {
     datagrams: Vec<Arc<DatagramSocket>>,
     connections: Arc<Connections>,
@@ -166,7 +162,6 @@ metrics! { ListenStatus:
 }
 
 impl Meters {
-    /// The current statistics.
     pub fn status(&self) -> ListenStatus {
         ListenStatus {
             kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),

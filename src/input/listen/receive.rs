@@ -18,7 +18,6 @@ pub struct Datagrams {
 }
 
 impl Datagrams {
-    /// Empty buffers.
     pub fn new() -> Self {
         Self { bytes: vec![0; AT_ONCE * BUFFER_BYTES], lengths: Vec::with_capacity(AT_ONCE) }
     }

@@ -15,7 +15,6 @@ use crate::query::QueryError as Error;
 
 pub type Run = fn(&Call<'_>) -> Result<Vec<Series>>;
 
-/// One of Graphite's functions.
 pub struct Function {
     pub name: &'static str,
     pub description: &'static str,
@@ -148,7 +147,6 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// The series of all the arguments.
     pub fn all_series(&self) -> Result<Vec<Series>> {
         Ok(self.each_from(0, Self::series)?.into_iter().flatten().collect())
     }

@@ -45,10 +45,8 @@ const MAX_POINTS_IN_SERIES: usize = 4_000_000;
 
 /// Answers one request as graphite-web would.
 pub struct Graphite<'a> {
-    /// The query's snapshot and budget.
     pub context: &'a QueryContext<'a>,
     settings: Reporting,
-    /// The paths that have matched nothing.
     unmatched: Mutex<BTreeSet<String>>,
     flush_interval: Duration,
     /// The present, rounded down so that a window that ends now has closed.

@@ -107,13 +107,10 @@ impl<'a> Tests<'a> {
 
 /// What the query editor asks for as someone types.
 pub struct Completion<'a> {
-    /// Tests that the series must pass.
     pub tests: &'a [&'a str],
     /// The tag whose values are wanted. `None` asks for keys.
     pub tag: Option<&'a str>,
-    /// What each answer starts with.
     pub prefix: &'a str,
-    /// The most answers to give.
     pub limit: usize,
 }
 

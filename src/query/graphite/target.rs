@@ -28,7 +28,6 @@ pub struct Invocation {
 }
 
 impl Expression {
-    /// Reads a whole target.
     pub fn parse(text: &str) -> Result<Self> {
         Parser::read_all(text, false)
     }

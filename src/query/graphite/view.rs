@@ -13,7 +13,6 @@ pub struct TargetView {
     pub thinning: Option<Thinning>,
 }
 
-/// How the result will be thinned.
 #[derive(Clone, Copy)]
 pub struct Thinning {
     pub max_points: usize,

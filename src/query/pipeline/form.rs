@@ -14,11 +14,8 @@ const UNTYPED: usize = 0;
 pub struct Form {
     /// A pipeline, or a bare pattern.
     pub text: String,
-    /// Whether to `combine` the series.
     pub combines: bool,
-    /// The `by` of that `combine`.
     pub by: Option<String>,
-    /// Whether to `coalesce` the windows.
     pub coalesces: bool,
     /// The operator to apply last, such as `mean`.
     pub statistic: Option<String>,

@@ -126,7 +126,6 @@ pub struct Moment<'a> {
     pub zone: &'a TimeZone,
 }
 
-/// Reads a query.
 pub fn parse<'a>(text: &'a str, moment: Moment<'a>) -> Result<Query<'a>> {
     check(syntax::parse(text)?, moment)
 }
