@@ -28,6 +28,10 @@ impl ApiError {
         Self::new(StatusCode::FORBIDDEN, message)
     }
 
+    pub fn no_route(path: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("no such route: {path}"))
+    }
+
     pub fn internal(error: impl ToString) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, RawQuery, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde::Serialize;
@@ -55,10 +55,7 @@ async fn serve(
             graphite.context.json(&complete(graphite, parameters, tag, "valuePrefix")?)
         },
         "events/get_data" => events,
-        _ => {
-            let message = format!("no such route: /graphite/{path}");
-            return Err(PlainError(ApiError::new(StatusCode::NOT_FOUND, message)));
-        }
+        _ => return Err(PlainError(ApiError::no_route(&format!("/graphite/{path}")))),
     };
     let is_form = headers.get(header::CONTENT_TYPE).is_none_or(|kind| {
         kind.as_bytes().to_ascii_lowercase().starts_with(b"application/x-www-form-urlencoded")

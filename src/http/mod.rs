@@ -98,9 +98,7 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     }
     let reads = reads.layer(from_fn(body::read_in_time));
     (status::open_routes().merge(guarded(reads, Need::Read)).merge(guarded(writes, Need::Write)))
-        .fallback(async move |uri: Uri| {
-            ApiError::new(StatusCode::NOT_FOUND, format!("no such route: {}{hint}", uri.path()))
-        })
+        .fallback(async move |uri: Uri| ApiError::no_route(&format!("{}{hint}", uri.path())))
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
             ApiError::new(
                 StatusCode::METHOD_NOT_ALLOWED,

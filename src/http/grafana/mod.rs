@@ -11,7 +11,6 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
 use axum::routing::get;
 use serde_json::json;
 
@@ -45,12 +44,7 @@ async fn serve(
         "search" | "variable" => choices::variable,
         "tag-keys" => choices::tag_keys,
         "tag-values" => choices::tag_values,
-        _ => {
-            return Err(ApiError::new(
-                StatusCode::NOT_FOUND,
-                format!("no such route: /grafana/{path}"),
-            ));
-        }
+        _ => return Err(ApiError::no_route(&format!("/grafana/{path}"))),
     };
     Ok(app.queries.run(move |context| endpoint(context, &Request::parse(&body)?)).await?)
 }
