@@ -90,8 +90,12 @@ impl Survey {
             }
         }
         survey.faults.extend(faults);
+        // The list names no log before the first flush, but RocksDB writes its options only once it has one.
+        let is_options =
+            |file: fs::DirEntry| file.file_name().to_string_lossy().starts_with("OPTIONS");
+        let has_had_log = list.oldest_log > 0 || fs::read_dir(db)?.flatten().any(is_options);
         // A backup has no log and no IDENTITY until it is first served.
-        if survey.logs.is_empty() && list.oldest_log > 0 && db.join("IDENTITY").exists() {
+        if survey.logs.is_empty() && has_had_log && db.join("IDENTITY").exists() {
             survey.faults.push(Fault::NoLog);
         }
         survey.list = Some(list);
