@@ -14,6 +14,7 @@ use crate::model::{Aggregate, Counter, Gauge, Retention, Set, Timer};
 use crate::query::graphite::{Graphite, Render};
 use crate::query::{self, Engine, Format, Options};
 use crate::sketch::SketchSpec;
+pub use crate::store::fuzz_run as run;
 
 /// What any input may cost, with [`BUDGET_PER_BYTE`] more for each of its bytes.
 const BUDGET: Duration = Duration::from_millis(20);
@@ -173,8 +174,9 @@ mod tests {
         macro_rules! by_name {
             ($($function:ident),+) => { [$((stringify!($function), $function as fn(&[u8]))),+] };
         }
-        let functions =
-            by_name!(aggregate, archive, config, csv, fast_path, framer, graphite, lines, query);
+        let functions = by_name!(
+            aggregate, archive, config, csv, fast_path, framer, graphite, lines, query, run
+        );
         let fuzz = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz");
         let files = |folder: &str| -> Vec<_> {
             fs::read_dir(fuzz.join(folder)).unwrap().map(|entry| entry.unwrap().path()).collect()

@@ -90,7 +90,7 @@ pub fn align_up(time: Seconds, step: Seconds) -> Seconds {
 }
 
 /// The time from `from` up to, but not including, `to`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct TimeRange {
     /// The first second inside the range.
     pub from: Seconds,
@@ -101,6 +101,9 @@ pub struct TimeRange {
 impl TimeRange {
     /// All the time that can be stored: 1970 to the year 9999.
     pub const ALL: Self = Self { from: 0, to: 253_402_128_000 };
+
+    /// No time at all.
+    pub const NONE: Self = Self { from: 0, to: 0 };
 
     /// The part that both ranges cover, which may be empty.
     pub fn intersect(self, other: Self) -> Self {

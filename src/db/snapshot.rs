@@ -119,17 +119,38 @@ impl<'a> Snapshot<'a> {
         range: TimeRange,
         resolution: Resolution,
     ) -> impl Iterator<Item = Result<Window, StoreError>> + Send + use<'r, 'a> {
+        let unwritten = self.unwritten(series, range);
+        let stored =
+            self.stored.iter().flat_map(|stored| stored.windows(series, range, resolution));
+        let unwritten = (!unwritten.is_empty()).then(|| Stream::Unwritten(unwritten.into_iter()));
+        merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
+    }
+
+    /// Windows that together hold all that [`Snapshot::windows`] gives for each of `series`, which are of one type.
+    ///
+    /// They come in no order, and may overlap. This is far cheaper than a series at a time, since each stretch of
+    /// keys is scanned once, and windows that start together are mostly merged on the way.
+    pub fn combined_windows<'r>(
+        &'r self,
+        series: &'r [SeriesRef<'r>],
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> impl Iterator<Item = Result<Window, StoreError>> + use<'r, 'a> {
+        let stored =
+            self.stored.iter().flat_map(move |it| it.combined_windows(series, range, resolution));
+        let unwritten = series.iter().flat_map(move |&series| self.unwritten(series, range));
+        stored.flatten().chain(unwritten.map(Ok))
+    }
+
+    /// The windows of `series` that start in `range` and are still in memory, in order.
+    fn unwritten(&self, series: SeriesRef<'_>, range: TimeRange) -> Vec<Window> {
         let mut unwritten = Vec::new();
         for memtable in &self.memtables {
             memtable.collect_windows(series, range, &mut unwritten);
         }
         unwritten.sort_by_key(|window| window.start);
         self.unwritten_read.fetch_add(unwritten.len() as u64, Ordering::Relaxed);
-
-        let stored =
-            self.stored.iter().flat_map(|stored| stored.windows(series, range, resolution));
-        let unwritten = (!unwritten.is_empty()).then(|| Stream::Unwritten(unwritten.into_iter()));
-        merge_overlapping(stored.map(Stream::Stored).chain(unwritten).collect::<Vec<_>>())
+        unwritten
     }
 
     /// Whether [`Snapshot::windows`] would give any. It reads at most one from each store.

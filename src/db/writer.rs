@@ -42,6 +42,9 @@ pub fn run(shared: &Shared) {
     if let WriteTarget::Spool(spool) = target {
         write_queue.note_result(spool.save_gauges(&gauges));
     }
+    if let Some(Err(error)) = target.store().map(Store::tidy) {
+        log::warn!("the newest windows are stored, but were not packed: {error}");
+    }
 }
 
 /// Commits a group with one sync. After an error other than fencing, it stays in the queue.

@@ -151,6 +151,16 @@ impl Aggregate {
         }
     }
 
+    /// Appends the values of a stored timer that holds nothing else. False for any other aggregate.
+    #[inline]
+    pub fn read_plain_timer(
+        reader: &mut Reader<'_>,
+        values: &mut Vec<f64>,
+    ) -> Result<bool, DecodeError> {
+        let header = FORMAT_VERSION << 4 | MetricType::Timer as u8;
+        Ok(reader.byte()? == header && Timer::read_plain(reader, values)?)
+    }
+
     /// Reads what [`Aggregate::encode`] wrote, and leaves the reader just after it.
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let header = reader.byte()?;

@@ -34,7 +34,7 @@ pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK, deco
 pub use series_table::SeriesTable;
 pub use set::Set;
 pub use timer::Timer;
-pub use totals::Totals;
+pub use totals::{LARGEST_TOTAL, Totals};
 pub use window::{Window, merge_overlapping};
 
 pub use crate::base::short_duration;

@@ -69,6 +69,15 @@ impl Timer {
         }
     }
 
+    /// As [`Sketch::read_plain`], for a timer whose totals follow from its values.
+    #[inline]
+    pub(super) fn read_plain(
+        reader: &mut Reader<'_>,
+        values: &mut Vec<f64>,
+    ) -> Result<bool, DecodeError> {
+        Ok(reader.byte()? == TOTALS_IN_SKETCH && Sketch::read_plain(reader, values)?)
+    }
+
     pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let form = reader.byte()?;
         let sketch = Sketch::decode(reader)?;

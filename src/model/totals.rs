@@ -10,7 +10,7 @@ pub struct Totals {
     /// The sum of value times weight.
     pub sum: f64,
     /// The weighted sum of squared distances from the mean.
-    squared_deviation: f64,
+    pub squared_deviation: f64,
 }
 
 impl Totals {
@@ -37,8 +37,11 @@ impl Totals {
     /// Adds another group, by the pairwise formula of Chan, Golub and LeVeque (1979).
     pub fn merge(&mut self, other: &Self) {
         let count = self.count + other.count;
-        if let (Some(ours), Some(theirs)) = (self.mean(), other.mean()) {
-            self.squared_deviation += (theirs - ours).powi(2) * (self.count / count * other.count);
+        if self.count > 0.0 && other.count > 0.0 {
+            // The gap between the means. Subtracting first is exact for integers, which then pack well.
+            let product = self.count * other.count;
+            let gap = (other.sum * self.count - self.sum * other.count) / product;
+            self.squared_deviation += gap.powi(2) * (product / count);
         }
         self.squared_deviation += other.squared_deviation;
         self.sum += other.sum;
@@ -88,7 +91,7 @@ fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
 }
 
 /// Far above any total of accepted values, and low enough that merging cannot reach infinity.
-const LARGEST_TOTAL: f64 = 1e280;
+pub const LARGEST_TOTAL: f64 = 1e280;
 
 pub(super) fn read_finite(reader: &mut Reader<'_>) -> Result<f64, DecodeError> {
     Some(reader.number()?)

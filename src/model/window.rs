@@ -21,6 +21,12 @@ impl Window {
         self.end = self.end.max(other.end);
         self.aggregate.merge(&other.aggregate);
     }
+
+    /// Both windows as one.
+    pub fn merged(mut self, other: Self) -> Self {
+        self.merge(&other);
+        self
+    }
 }
 
 /// Interleaves a few streams that are each in order of start, and merges windows that overlap.

@@ -4,7 +4,8 @@ use super::coins::Coins;
 use super::compressed::Compressed;
 use super::mergeable::Sketch;
 use super::raw_values::{RawValues, Weighting};
-use super::spec::{KINDS, Kind};
+use super::runs::append_run;
+use super::spec::{KINDS, Kind, SketchSpec};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
 /// The fields of the first byte.
@@ -67,6 +68,28 @@ impl Sketch {
             sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));
         }
         Ok(sketch)
+    }
+
+    /// Appends the values of a stored sketch of the default spec that has each of them, with a weight of 1.
+    /// False for any other sketch, of which `reader` is then left in the middle.
+    #[inline]
+    pub(crate) fn read_plain(
+        reader: &mut Reader,
+        values: &mut Vec<f64>,
+    ) -> Result<bool, DecodeError> {
+        let kind = SketchSpec::default().0;
+        if reader.byte()? != kind.parts().0 as u8 | (Weighting::One as u8) << FORM_SHIFT {
+            return Ok(false);
+        }
+        let len = reader.count(kind.exact_limit())?;
+        append_run(reader, len, values)?;
+        reader.bytes(if len >= SALTED_FROM { size_of::<u16>() } else { 0 })?;
+        Ok(len > 0)
+    }
+
+    /// Whether it is of the spec that [`Sketch::read_plain`] takes.
+    pub(crate) fn has_default_spec(&self) -> bool {
+        self.kind == SketchSpec::default().0
     }
 
     fn is_salted(&self) -> bool {

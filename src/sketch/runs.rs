@@ -54,30 +54,36 @@ fn put_values(out: &mut Vec<u8>, run: &[f64]) {
 
 /// Reads a run of `len` values, which are finite and ascending or else refused.
 pub fn read_run(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError> {
+    let mut run = Vec::new();
+    append_run(reader, len, &mut run).map(|()| run)
+}
+
+/// As [`read_run`], into a buffer. After an error, what it has appended means nothing.
+pub fn append_run(reader: &mut Reader, len: usize, run: &mut Vec<f64>) -> Result<(), DecodeError> {
     if len == 0 {
-        return Ok(Vec::new());
+        return Ok(());
     }
     if len / BLOCK > reader.remaining() {
         return Err(DecodeError::Truncated);
     }
     vectorised(
         #[inline(always)]
-        || read_values(reader, len),
+        || read_values(reader, len, run),
     )
 }
 
 #[inline(always)]
-fn read_values(reader: &mut Reader, len: usize) -> Result<Vec<f64>, DecodeError> {
+fn read_values(reader: &mut Reader, len: usize, run: &mut Vec<f64>) -> Result<(), DecodeError> {
     let scale = reader.byte()?;
     if scale == RAW {
         let limit = f64::MAX.to_bits() as i64;
-        return read_integers(reader, len, limit + 1, |integer| {
+        return read_integers(reader, len, limit + 1, run, |integer| {
             f64::from_bits(flip_negative(integer) as u64) + 0.0
         });
     }
     let power = POWERS_OF_TEN.get(usize::from(scale));
     let power = *power.ok_or(DecodeError::Invalid("a run has an unknown scale"))?;
-    read_integers(reader, len, MAX_SCALED as i64 + 1, |integer| {
+    read_integers(reader, len, MAX_SCALED as i64 + 1, run, |integer| {
         let shifted = f64::from_bits(ROUNDER.to_bits().wrapping_add_signed(integer));
         (shifted - ROUNDER) / power
     })
@@ -193,27 +199,29 @@ fn read_integers(
     reader: &mut Reader,
     len: usize,
     limit: i64,
+    run: &mut Vec<f64>,
     float: impl Fn(i64) -> f64,
-) -> Result<Vec<f64>, DecodeError> {
+) -> Result<(), DecodeError> {
     let mut last = reader.signed_varint()?;
     ensure(last >= -limit, OUT_OF_RANGE)?;
     // The vector holds the integers' bits at first, so that one later loop can convert them all.
-    let mut run = Vec::with_capacity(if len > SHORT { len + BLOCK } else { len });
+    let (first, end) = (run.len(), run.len() + len);
+    run.reserve(if len > SHORT { len + BLOCK } else { len });
     run.push(f64::from_bits(last as u64));
-    while run.len() < len {
+    while run.len() < end {
         if len <= SHORT {
             last = advance(last, reader.varint()?)?;
             run.push(f64::from_bits(last as u64));
         } else {
-            let count = BLOCK.min(len - run.len());
-            last = read_block(reader, count, last, &mut run)?;
+            let count = BLOCK.min(end - run.len());
+            last = read_block(reader, count, last, run)?;
         }
     }
     ensure(last < limit, OUT_OF_RANGE)?;
-    for slot in &mut run {
+    for slot in &mut run[first..] {
         *slot = float(slot.to_bits() as i64);
     }
-    Ok(run)
+    Ok(())
 }
 
 #[inline(always)]

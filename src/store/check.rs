@@ -7,8 +7,9 @@ use super::keys;
 use super::kv::Durability;
 use super::manifest::Manifest;
 use super::scan::Scan;
-use super::windows::{self, record};
+use super::windows::{self, Address, record};
 use super::{Store, StoreError, WriterState, delivery_offsets, directory};
+use crate::base::{TimeRange, short_duration};
 use crate::model::Event;
 
 /// After a rebuild, the names of series are written again this many at a time.
@@ -35,27 +36,23 @@ impl Store {
     /// Reads and decodes everything.
     pub fn check(&self) -> Result<CheckReport, StoreError> {
         let manifest = self.writer.lock().manifest.clone();
-        let tiers: BTreeMap<_, _> = manifest
-            .tier_sets
-            .iter()
-            .flat_map(|tier_set| &tier_set.tiers)
-            .map(|tier| (tier.id, tier.length))
-            .collect();
+        let tiers: BTreeMap<_, _> = manifest.tiers().map(|tier| (tier.id, tier)).collect();
         let mut report =
             CheckReport { series: self.catalog.read().len(), ..CheckReport::default() };
         let snapshot = self.kv.snapshot()?;
         let mut scan = Scan::new(&*snapshot, &self.damage);
         scan.seek(&[]);
         while let Some((key, value)) = scan.entry()? {
-            if self.is_valid(key, value) {
-                report.events += u64::from(key.first() == Some(&keys::EVENTS));
-                if let Some((tier, series, _)) = windows::locate(key)
-                    && let Some(&length) = tiers.get(&tier)
-                {
-                    let (count, bytes) = report.windows.entry(length).or_default();
-                    (*count, *bytes) = (*count + 1, *bytes + value.len() as u64);
-                    report.nameless_windows +=
-                        u64::from(self.catalog.read().by_id(series).is_none());
+            let windows = self.verify(key, value);
+            report.events += u64::from(windows.is_some() && key.first() == Some(&keys::EVENTS));
+            if let (Some(windows), Some(address)) = (windows, Address::decode(key))
+                && let Some(tier) = tiers.get(&address.tier)
+                && tier.layout.places(TimeRange::ALL).any(|(place, _)| place == address.place)
+            {
+                let (count, bytes) = report.windows.entry(tier.length).or_default();
+                (*count, *bytes) = (*count + windows, *bytes + value.len() as u64);
+                if self.catalog.read().by_id(address.series).is_none() {
+                    report.nameless_windows += windows;
                 }
             }
             scan.advance();
@@ -85,12 +82,32 @@ impl Store {
         self.rebuild(state)
     }
 
+    /// Mends the layouts in `manifest` where the keys are newer than it. `is_new` if none was stored.
+    pub(super) fn relist(&self, manifest: &mut Manifest, is_new: bool) -> Result<(), StoreError> {
+        // A bucket loses no files, and its deleted keys linger.
+        if self.is_shared() {
+            return Ok(());
+        }
+        let snapshot = self.kv.snapshot()?;
+        let mut scan = Scan::new(&*snapshot, &self.damage);
+        for tier in manifest.tier_sets.iter_mut().flat_map(|tier_set| &mut tier_set.tiers) {
+            if windows::relist(&mut scan, tier, is_new)? {
+                let length = short_duration(tier.length);
+                log::warn!(
+                    "the manifest is older than the {length} windows, so they were listed again"
+                );
+            }
+        }
+        Ok(())
+    }
+
     fn rebuild(&self, state: &mut WriterState) -> Result<(), StoreError> {
+        state.packer.abandon_job();
         self.kv.rebuild(&|key, value| {
             // Loading the catalog has reported each name that it could not take.
             let is_refused_name = key.first() == Some(&keys::SERIES)
                 && self.catalog.read().by_id(keys::series_id(key)).is_none();
-            !is_refused_name && self.is_valid(key, value)
+            !is_refused_name && self.verify(key, value).is_some()
         })?;
         // The copies in memory are whole, whatever has happened to the files since they were read.
         let (catalog, mut scratch) = (self.catalog.read(), Vec::new());
@@ -109,31 +126,29 @@ impl Store {
         transaction.commit(Durability::Synced)
     }
 
-    /// Whether a record decodes. One that does not is reported. A kind that is unknown here counts as valid.
-    fn is_valid(&self, key: &[u8], value: &[u8]) -> bool {
-        let fault = match key.first() {
-            Some(&keys::WINDOWS | &keys::GAUGES) => {
-                record::decode(value, 0).err().map(|error| error.to_string())
+    /// How many windows a record has, or `None` and a report if it does not decode. An unknown kind counts as valid.
+    fn verify(&self, key: &[u8], value: &[u8]) -> Option<u64> {
+        let verified = match (Address::decode(key), key.first()) {
+            (Some(address), _) => windows::verify(address, value).map_err(|it| it.to_string()),
+            (_, Some(&keys::GAUGES)) => {
+                record::decode(value, 0).map(|_| 0).map_err(|it| it.to_string())
             }
-            Some(&keys::EVENTS) => {
-                serde_json::from_slice::<Event>(value).err().map(|error| error.to_string())
+            (_, Some(&keys::EVENTS)) => {
+                serde_json::from_slice::<Event>(value).map(|_| 0).map_err(|it| it.to_string())
             }
-            Some(&keys::DELIVERY_OFFSETS) if delivery_offsets::decode(value).is_none() => {
-                Some("it is malformed".into())
+            (_, Some(&keys::DELIVERY_OFFSETS)) if delivery_offsets::decode(value).is_none() => {
+                Err("it is malformed".into())
             }
-            _ => None,
+            _ => Ok(0),
         };
-        if let Some(fault) = &fault {
-            self.damage.report(format_args!("{}: {fault}", self.describe(key)));
-        }
-        fault.is_none()
+        let report =
+            |fault: &String| self.damage.report(format_args!("{}: {fault}", self.describe(key)));
+        verified.inspect_err(report).ok().map(|windows| windows as u64)
     }
 
     fn describe(&self, key: &[u8]) -> String {
         let catalog = self.catalog.read();
-        match windows::locate(key)
-            .and_then(|(_, series, start)| Some((catalog.by_id(series)?, start)))
-        {
+        match Address::decode(key).and_then(|it| Some((catalog.by_id(it.series)?, it.time))) {
             Some((series, start)) => format!("the window at {start} of {series}"),
             None => format!("the record {}", key.escape_ascii()),
         }

@@ -2,13 +2,16 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{ErrorKind, Write};
+use std::ops::RangeInclusive;
 use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::{Path, PathBuf};
 
 use super::StoreError;
 
 /// Of the keys and values, in a directory or a bucket.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
+/// The formats that this release reads.
+pub const READABLE_VERSIONS: RangeInclusive<u32> = 1..=FORMAT_VERSION;
 /// The folder that holds what repairs could not use.
 pub const LOST: &str = "lost";
 /// The folder in which the database is rebuilt.
@@ -40,7 +43,7 @@ impl Directory {
         Ok(Self { _lock: lock, borrowed: None })
     }
 
-    /// Locks `path`, and checks its version or marks it as a store.
+    /// Locks `path` for writing, and marks it as a store of the present format, which earlier releases refuse.
     pub(super) fn open(path: &Path) -> Result<Self, StoreError> {
         let mut directory = Self::lock(path)?;
         if rustix::process::geteuid().is_root() {
@@ -49,8 +52,14 @@ impl Directory {
                 .map(|owner| (path.to_owned(), owner.uid(), owner.gid()))
                 .find(|&(_, user, _)| user != 0);
         }
-        if !is_store(path)? {
+        let version = read_version(path)?;
+        if version != Some(FORMAT_VERSION) {
             write_version(path)?;
+        }
+        if let Some(earlier) = version.filter(|&version| version < FORMAT_VERSION) {
+            log::warn!(
+                "the store goes from format {earlier} to {FORMAT_VERSION}: earlier releases can no longer open it"
+            );
         }
         Ok(directory)
     }
@@ -85,18 +94,18 @@ fn give_away(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
 
 /// An error unless `path` is a store that this release can read.
 pub fn require_store(path: &Path) -> Result<(), StoreError> {
-    if is_store(path)? {
+    if read_version(path)?.is_some() {
         Ok(())
     } else {
         Err(StoreError::directory(path, "it is not a sketchd store"))
     }
 }
 
-/// Whether `path` is marked as a store. An error if it is one that this release cannot read.
-fn is_store(path: &Path) -> Result<bool, StoreError> {
+/// The format of `path`, if it is marked as a store. An error if it is one that this release cannot read.
+fn read_version(path: &Path) -> Result<Option<u32>, StoreError> {
     let checked = match fs::read(path.join(FORMAT_FILE)) {
-        Ok(text) => check_version(&String::from_utf8_lossy(&text)).map(|()| true),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        Ok(text) => check_version(&String::from_utf8_lossy(&text)).map(Some),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(error.to_string()),
     };
     checked.map_err(|reason| StoreError::directory(path, reason))
@@ -107,11 +116,11 @@ pub fn kv_path(directory: &Path) -> PathBuf {
     directory.join(KV_FOLDER)
 }
 
-fn check_version(text: &str) -> Result<(), String> {
+fn check_version(text: &str) -> Result<u32, String> {
     match text.trim().strip_prefix(FORMAT_PREFIX).and_then(|version| version.parse::<u32>().ok()) {
-        Some(FORMAT_VERSION) => Ok(()),
+        Some(version) if READABLE_VERSIONS.contains(&version) => Ok(version),
         Some(version) if version > FORMAT_VERSION => Err(format!(
-            "it has format {version}, from a newer sketchd; this one reads format {FORMAT_VERSION}"
+            "it has format {version}, from a newer sketchd; this one reads formats up to {FORMAT_VERSION}"
         )),
         _ => Err(format!("its {FORMAT_FILE} file is not sketchd's")),
     }
@@ -124,7 +133,8 @@ pub fn write_version(directory: &Path) -> Result<(), StoreError> {
         let mut file = File::create(&draft)?;
         writeln!(file, "{FORMAT_PREFIX}{FORMAT_VERSION}")?;
         file.sync_all()?;
-        fs::rename(&draft, directory.join(FORMAT_FILE))
+        fs::rename(&draft, directory.join(FORMAT_FILE))?;
+        File::open(directory)?.sync_all()
     };
     write().map_err(|error| StoreError::directory(directory, error))
 }

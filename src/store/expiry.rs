@@ -1,15 +1,15 @@
 //! Drops windows that the policy no longer keeps, and the series that they leave empty.
 
 use std::fmt;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::keys::{self, SeriesId};
-use super::kv::{Durability, KvStore, Transaction};
+use super::kv::{Durability, Transaction};
 use super::manifest::{Manifest, Tier, TierSet};
 use super::policy::timestamp;
 use super::scan::Scan;
-use super::{Store, StoreError, WriterState, delivery_offsets, windows};
+use super::windows::extent;
+use super::{Store, StoreError, WriterState, delivery_offsets};
 use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Selector, short_duration};
 
@@ -17,8 +17,6 @@ use crate::model::{Selector, short_duration};
 const BELIEVABLE_LEAP: Seconds = 86_400;
 /// How long a doubted time must last to be believed.
 const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
-/// Left alone, compaction may never reach the oldest files, which is where expired data lies.
-const RECLAIM_EVERY: Duration = Duration::from_secs(3600);
 /// A tier's expiry is logged when it begins, and then each time that its minimum time has risen by this many seconds.
 const LOG_EVERY: Seconds = 3600;
 
@@ -101,13 +99,12 @@ impl Store {
                     align_down(wanted(index, tier_set, level).min(limit).min(finer_min_time), step);
                 let is_only_copy = level + 1 == tier_set.tiers.len();
                 let tier = &mut tier_set.tiers[level];
-                if min_time > tier.min_time
-                    && self.oldest_partition(tier)?.is_some_and(|it| it < min_time)
-                {
+                if min_time > tier.min_time && self.first_start(tier, min_time)?.is_some() {
                     let (tier, window_length) = (tier.id, tier.length);
                     dropped.push(Dropped { tier, window_length, before: min_time, is_only_copy });
                 }
                 tier.min_time = tier.min_time.max(min_time);
+                tier.layout.parts.retain(|part| part.span.to > tier.min_time);
                 finer_min_time = tier.min_time;
             }
         }
@@ -116,7 +113,7 @@ impl Store {
         }
 
         let mut transaction = self.kv.begin();
-        delete_expired(&state.manifest, &mut manifest, &mut *transaction);
+        drop_empty_tier_sets(&mut manifest, &mut *transaction);
         let (earlier, later) = (state.manifest.finest_min_time(), manifest.finest_min_time());
         if earlier < later {
             transaction.delete_range(&keys::change_key(earlier), &keys::change_key(later));
@@ -141,10 +138,7 @@ impl Store {
         }
         manifest.write(&mut *transaction);
         self.commit_without_series(state, &dead, transaction)?;
-        let has_tier = |id| {
-            manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers).any(|tier| tier.id == id)
-        };
-        state.rollup_resumes_at.take_if(|next| !has_tier(next.tier()));
+        state.rollup_resumes_at.take_if(|next| manifest.tiers().all(|tier| tier.id != next.tier));
         state.manifest = manifest;
         if !dead.is_empty() {
             log::info!(
@@ -156,16 +150,21 @@ impl Store {
         Ok(dropped)
     }
 
-    /// The start of a tier's first partition that has windows.
-    pub(super) fn oldest_partition(&self, tier: &Tier) -> Result<Option<i64>, StoreError> {
-        let snapshot = self.kv.snapshot()?;
-        windows::oldest_partition(&mut Scan::new(&*snapshot, &self.damage), tier)
+    /// About when a tier's first window starts, if that is before `time`.
+    pub(super) fn first_start(
+        &self,
+        tier: &Tier,
+        time: Seconds,
+    ) -> Result<Option<Seconds>, StoreError> {
+        let (snapshot, range) = (self.kv.snapshot()?, TimeRange { from: tier.min_time, to: time });
+        extent::first_start(&mut Scan::new(&*snapshot, &self.damage), tier, range)
     }
 
     /// Makes the selected series unreadable at once. Their windows leave the disk as they expire.
     pub fn delete_series(&self, selector: &Selector) -> Result<usize, StoreError> {
         self.check_writable()?;
         let mut state = self.writer.lock();
+        self.settle_sequence(&mut state)?;
         let mut ids = Vec::new();
         let _ = self.catalog.read().find(selector, |_, listing| {
             ids.push(listing.id);
@@ -201,48 +200,16 @@ impl Store {
         drop(old);
         Ok(())
     }
-
-    /// Now and then starts [`reclaim`] on a thread of its own, since flushes should not wait for it.
-    pub(super) fn reclaim_if_due(&self, state: &mut WriterState, instant: Instant) {
-        if instant - state.reclaimed_at >= RECLAIM_EVERY
-            && state.reclaimer.as_ref().is_none_or(JoinHandle::is_finished)
-        {
-            let (kv, manifest) = (self.kv.clone(), state.manifest.clone());
-            let thread = std::thread::Builder::new().name("reclaim".to_owned());
-            state.reclaimed_at = instant;
-            state.reclaimer = thread.spawn(move || reclaim(&*kv, &manifest)).ok();
-        }
-    }
 }
 
-/// Has the engine give back the space of every expired window.
-pub fn reclaim(kv: &dyn KvStore, manifest: &Manifest) {
-    for tier in manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers) {
-        let keys = windows::key_range(tier, 0, tier.min_time);
-        kv.reclaim(&keys.start, &keys.end);
-    }
-}
-
-/// Deletes the partitions between the old minimum times and the new, and the old tier sets that are now empty.
-fn delete_expired(old: &Manifest, new: &mut Manifest, transaction: &mut dyn Transaction) {
-    let active = new.tier_sets.len().saturating_sub(1);
-    let mut old_sets = old.tier_sets.iter().enumerate();
-    let Manifest { tier_sets, retired_tiers, .. } = new;
-    tier_sets.retain(|tier_set| {
-        let Some((index, old)) = old_sets.next() else {
-            return true;
-        };
-        let is_kept = index == active || tier_set.newest > tier_set.min_time();
-        for (old, new) in old.tiers.iter().zip(&tier_set.tiers) {
-            let until = if is_kept { new.min_time } else { TimeRange::ALL.to };
-            let keys = windows::key_range(new, old.min_time, until);
-            if !is_kept {
-                *retired_tiers = (*retired_tiers).max(new.id.saturating_add(1));
-            }
-            if !keys.is_empty() {
-                transaction.expire_range(&keys.start, &keys.end);
-            }
+/// Deletes the tier sets of earlier policies whose data has all expired.
+fn drop_empty_tier_sets(manifest: &mut Manifest, transaction: &mut dyn Transaction) {
+    let earlier = ..manifest.tier_sets.len().saturating_sub(1);
+    let empty = manifest.tier_sets.extract_if(earlier, |set| set.newest <= set.min_time());
+    for tier in empty.flat_map(|tier_set| tier_set.tiers) {
+        manifest.retired_tiers = manifest.retired_tiers.max(tier.id.saturating_add(1));
+        for keys in extent::all_keys(&tier) {
+            transaction.expire_range(&keys.start, &keys.end);
         }
-        is_kept
-    });
+    }
 }

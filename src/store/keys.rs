@@ -18,10 +18,14 @@ pub const GAUGES: u8 = b'G';
 pub const CATALOG_LOG: u8 = b'L';
 /// The first byte of the key of an agent's latest batch.
 pub const DELIVERY_OFFSETS: u8 = b'M';
+/// The first byte of a run's key.
+pub const RUNS: u8 = b'R';
 /// The first byte of a key in the catalog.
 pub const SERIES: u8 = b'S';
-/// The first byte of a window's key.
-pub const WINDOWS: u8 = b'W';
+/// The first byte of a loose window's key.
+pub const LOOSE_WINDOWS: u8 = b'V';
+/// The first byte of the key of a window that format 1 wrote.
+pub const FORMAT_1_WINDOWS: u8 = b'W';
 
 /// Five bytes hold any time up to the year 9999, and a trillion series.
 const WIDE: usize = 5;
@@ -33,6 +37,7 @@ pub fn wide(number: u64) -> [u8; WIDE] {
 }
 
 /// The number in some bytes of a key.
+#[inline]
 pub fn read_big_endian(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }

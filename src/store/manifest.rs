@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::StoreError;
 use super::keys::{self, SeriesId};
 use super::kv::{KvSnapshot, Transaction};
+use super::layout::Layout;
 use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Retention, TierPolicy};
 
@@ -32,6 +33,8 @@ pub struct Tier {
     pub min_time: Seconds,
     /// The finer tier's windows from here on are not in this one yet. Never above the finer tier's.
     pub rolled_until: Seconds,
+    #[serde(default = "Layout::of_format_1")]
+    pub layout: Layout,
 }
 
 /// The tiers of one policy, from finest to coarsest.
@@ -62,6 +65,7 @@ impl TierSet {
                 } else {
                     align_down(now, policy.length)
                 },
+                layout: Layout::empty(),
             }
         };
         Self { tiers: policies.iter().enumerate().map(tier).collect(), newest: 0 }
@@ -93,6 +97,7 @@ impl TierSet {
                 && tier.partition_length <= u32::MAX.into()
                 && is_time(tier.min_time)
                 && is_time(tier.rolled_until)
+                && tier.layout.is_well_formed()
         };
         !self.tiers.is_empty() && self.tiers.iter().all(is_valid)
     }
@@ -132,7 +137,9 @@ pub struct Manifest {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grace: Option<Grace>,
     /// A tier set for each policy that still has data. New data goes to the last.
-    #[serde(rename = "ladders")]
+    ///
+    /// Format 1 has another name for it, so a release that knows only that format cannot read this manifest.
+    #[serde(alias = "ladders")]
     pub tier_sets: Vec<TierSet>,
 }
 
@@ -166,6 +173,11 @@ impl Manifest {
         for key in keys::MANIFESTS {
             transaction.put(key, json.as_bytes());
         }
+    }
+
+    /// The tiers of every tier set.
+    pub fn tiers(&self) -> impl Iterator<Item = &Tier> {
+        self.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers)
     }
 
     /// The policy that the store was last opened with.
@@ -205,9 +217,10 @@ impl Manifest {
     }
 
     fn free_tier_ids(&self, count: usize) -> Result<u16, StoreError> {
-        let tiers = self.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers);
-        let first =
-            tiers.map(|tier| usize::from(tier.id) + 1).fold(self.retired_tiers.into(), usize::max);
+        let first = self
+            .tiers()
+            .map(|tier| usize::from(tier.id) + 1)
+            .fold(self.retired_tiers.into(), usize::max);
         u16::try_from(first + count).map(|_| first as u16).map_err(|_| {
             StoreError::Engine("the retention policy has changed too many times".to_owned())
         })

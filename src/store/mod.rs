@@ -11,6 +11,7 @@ mod error;
 mod expiry;
 mod keys;
 mod kv;
+mod layout;
 mod manifest;
 #[cfg(test)]
 mod model_test;
@@ -23,14 +24,15 @@ mod scan;
 mod settings;
 mod shedding;
 mod space;
+mod sweep;
 mod windows;
 mod write;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::thread::JoinHandle;
-use std::time::Instant;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
@@ -50,9 +52,17 @@ pub use reader::StoreReader;
 pub use settings::{Location, Settings};
 use shedding::Shedding;
 use space::{DiskUsage, Space};
-use windows::RollupPosition;
+use sweep::Sweeper;
+#[cfg(any(test, fuzzing))]
+pub use windows::run::fuzz as fuzz_run;
+use windows::{Packer, Packing, RollupPosition};
 pub use windows::{Resolution, StoredWindows};
 pub use write::Refused;
+
+/// How long a clean stop may spend on packing.
+const TIDYING_TIME: Duration = Duration::from_secs(5);
+/// A clean stop compacts a store of up to this size, if a twentieth of it is deleted windows.
+const MOST_TIDIED_BYTES: u64 = 512 << 20;
 
 /// An open store.
 pub struct Store {
@@ -62,6 +72,8 @@ pub struct Store {
     writer: Mutex<WriterState>,
     space: Space,
     damage: Arc<Damage>,
+    /// For the status, which must not wait for the writer.
+    periods_to_convert: AtomicU64,
     role: Role,
     /// Whether it has the mark of [`names`].
     has_names_as_sent: bool,
@@ -83,6 +95,8 @@ enum Role {
 
 struct WriterState {
     manifest: Manifest,
+    /// Whether the latest write reported failure, and may have taken effect all the same.
+    is_sequence_in_doubt: bool,
     /// The catalog indexes whose records have changed since the last good commit.
     unsaved_series: Vec<u32>,
     catalog_log: CatalogLog,
@@ -91,8 +105,8 @@ struct WriterState {
     /// The minimum time of each tier when the log last spoke of its expiry.
     logged_min_times: BTreeMap<u16, i64>,
     shedding: Shedding,
-    reclaimed_at: Instant,
-    reclaimer: Option<JoinHandle<()>>,
+    packer: Packer,
+    sweeper: Sweeper,
 }
 
 /// The store's part of `/api/v1/status`.
@@ -103,6 +117,7 @@ pub struct StoreStatus {
     #[serde(flatten)]
     usage: Option<DiskUsage>,
     damaged_reads: u64,
+    periods_to_convert: u64,
     read_only: bool,
     shared: Option<PeersStatus>,
 }
@@ -110,6 +125,7 @@ pub struct StoreStatus {
 metrics! { StoreStatus:
     "stored_series" = series, "Series in the store.";
     "damaged_reads_total" = damaged_reads, "Times that a damaged record or file was passed over.";
+    "store_periods_to_convert" = periods_to_convert, "Stretches of time whose windows are still in an earlier format.";
     ..usage;
     ..shared;
 }
@@ -218,16 +234,18 @@ impl Store {
 
         let space = Space::default();
         space.measure(settings);
+        let periods_to_convert = AtomicU64::new(periods_to_convert(&manifest));
         let writer = WriterState {
             manifest,
+            is_sequence_in_doubt: false,
             unsaved_series: Vec::new(),
             catalog_log,
             rollup_resumes_at: None,
             clock_doubted_since: None,
             logged_min_times: BTreeMap::new(),
             shedding: Shedding::default(),
-            reclaimed_at: Instant::now(),
-            reclaimer: None,
+            packer: Packer::default(),
+            sweeper: Sweeper::new(),
         };
         let (settings, catalog, writer) =
             (settings.clone(), RwLock::new(catalog), Mutex::new(writer));
@@ -238,6 +256,7 @@ impl Store {
             writer,
             space,
             damage,
+            periods_to_convert,
             role,
             has_names_as_sent: false,
             peers: None,
@@ -290,7 +309,7 @@ impl Store {
         StoreReader::new(self)
     }
 
-    /// Does one short step of rolling up, expiring or making room. True if there may be more to do.
+    /// Does one short step of rolling up, packing, expiring or making room. True if there may be more to do.
     pub fn maintain(&self, now: Seconds, instant: Instant) -> Result<bool, StoreError> {
         if self.is_read_only() {
             return Ok(false);
@@ -309,16 +328,45 @@ impl Store {
         instant: Instant,
     ) -> Result<bool, StoreError> {
         self.kv.recover()?;
+        self.settle_sequence(state)?;
         let is_clock_believed = self.believe_clock(state, now, instant);
         // Expiry comes before shedding, which it may make needless. If it fails, the disk is still measured.
         let expired = if is_clock_believed { self.expire(state, now) } else { Ok(()) };
+        let swept = self.sweep(state);
         let has_made_room = self.make_room(state, instant)?;
-        expired?;
+        expired.and(swept)?;
         if has_made_room || !is_clock_believed {
             return Ok(has_made_room);
         }
         self.reclaim_if_due(state, instant);
-        self.roll_up(state, now)
+        let has_worked = self.roll_up(state, now)? || self.pack(state, Packing::Due, instant)?;
+        self.periods_to_convert.store(periods_to_convert(&state.manifest), Ordering::Relaxed);
+        Ok(has_worked)
+    }
+
+    /// Packs the newest windows of a local store, for a few seconds at most. For a clean stop, after the last write.
+    ///
+    /// The store is then small to copy, and quick to query after the next start.
+    pub fn tidy(&self) -> Result<(), StoreError> {
+        let (state, began) = (&mut *self.writer.lock(), Instant::now());
+        if self.is_shared()
+            || self.check_writable().is_err()
+            || periods_to_convert(&state.manifest) > 0
+        {
+            return Ok(());
+        }
+        self.settle_sequence(state)?;
+        while began.elapsed() < TIDYING_TIME && self.pack(state, Packing::All, began)? {}
+        state.packer.abandon_job();
+        self.sweep(state)?;
+        state.sweeper.join();
+        self.kv.flush();
+        let usage = self.space.measure(&self.settings).unwrap_or_default();
+        let has_room = usage.disk_bytes <= MOST_TIDIED_BYTES.min(usage.free_bytes / 2);
+        if has_room && self.dead_bytes(state) > usage.disk_bytes / 20 {
+            self.reclaim(state);
+        }
+        Ok(())
     }
 
     /// An error while it is known that a write would fail.
@@ -354,6 +402,7 @@ impl Store {
             series: self.catalog.read().len(),
             usage: self.space.usage(),
             damaged_reads: self.damage.count(),
+            periods_to_convert: self.periods_to_convert.load(Ordering::Relaxed),
             read_only: self.is_read_only(),
             shared: self.peers.as_ref().map(Peers::status),
         }
@@ -374,8 +423,12 @@ impl Store {
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if let Some(reclaimer) = self.writer.get_mut().reclaimer.take() {
-            let _ = reclaimer.join();
-        }
+        self.writer.get_mut().sweeper.join();
     }
+}
+
+fn periods_to_convert(manifest: &Manifest) -> u64 {
+    let tiers =
+        manifest.tier_sets.iter().flat_map(|set| set.tiers.iter().map(|it| (it, set.newest)));
+    tiers.map(|(tier, newest)| windows::extent::periods_to_convert(tier, newest)).sum()
 }

@@ -48,6 +48,7 @@ impl Store {
         }
         let policy = &self.settings.retention;
         manifest.adopt(policy, now)?;
+        self.relist(&mut manifest, stored.is_none())?;
         if let Some(stored) = stored.filter(|stored| stored != policy) {
             log::info!("the retention changes from {stored} to {policy}");
             let mut earlier = manifest.grace.take().map_or(Vec::new(), |grace| grace.earlier);
@@ -66,7 +67,7 @@ impl Store {
         }
 
         let state = &mut *self.writer.lock();
-        state.manifest = manifest;
+        (state.packer, state.manifest) = (windows::Packer::new(&manifest), manifest);
         let mut transaction = self.kv.begin();
         state.manifest.write(&mut *transaction);
         self.repair_if_damaged(state, transaction.commit(Durability::Synced))
@@ -116,7 +117,7 @@ impl Store {
                 if keep >= grace.keep(tier_set, level) {
                     continue;
                 }
-                windows::visit_ended_by(&mut scan, tier, time - keep, |start, bytes| {
+                windows::extent::visit_ended_by(&mut scan, tier, time - keep, |start, bytes| {
                     loss.windows += 1;
                     loss.bytes += bytes as u64;
                     loss.oldest = Some(loss.oldest.unwrap_or(start).min(start));

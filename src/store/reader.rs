@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::catalog::Listing;
 use super::keys;
 use super::manifest::Manifest;
-use super::windows::{Resolution, Source, StoredWindows, record};
+use super::windows::{CombinedWindows, Resolution, Source, StoredWindows, record};
 use super::{Role, Store, StoreError, delivery_offsets};
 use crate::base::{Seconds, TimeRange};
 use crate::model::{Aggregate, Event, Gauge, Selector, SeriesRef, Window};
@@ -132,6 +132,30 @@ impl<'a> StoreReader<'a> {
         tier_sets
             .map(|set| StoredWindows::new(&self.source, set, listing, range, resolution))
             .collect()
+    }
+
+    /// Streams of disjoint data that together are the windows of all `series`, merged where they start together.
+    pub fn combined_windows(
+        &self,
+        series: &[SeriesRef<'_>],
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> Vec<CombinedWindows<'_>> {
+        let catalog = self.store.catalog.read();
+        let listed =
+            (0..).zip(series).filter_map(|(at, series)| Some((at, catalog.get(*series)?.1)));
+        let (mut members, lifetimes): (Vec<_>, Vec<_>) =
+            listed.map(|(position, listing)| ((listing.id, position), listing.lifetime)).unzip();
+        drop(catalog);
+        let Some(lifetime) = lifetimes.into_iter().reduce(TimeRange::union) else {
+            return Vec::new();
+        };
+        members.sort_unstable();
+        let tier_sets = self.manifest.tier_sets.iter().filter(|tier_set| tier_set.newest > 0);
+        let stream = |set| {
+            CombinedWindows::new(&self.source, set, (members.clone(), lifetime), range, resolution)
+        };
+        tier_sets.map(stream).collect()
     }
 
     /// The first `limit` events in `range` that `keep` accepts, in order of time.

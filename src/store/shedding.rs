@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 
-use super::expiry::reclaim;
 use super::manifest::{Manifest, Tier, TierSet};
 use super::space::DiskUsage;
-use super::{Store, StoreError, WriterState, windows};
-use crate::base::{Seconds, align_down, align_up};
+use super::windows::extent;
+use super::{Store, StoreError, WriterState};
+use crate::base::{Seconds, align_down};
 
 /// How often, during a shortage, the space of expired windows is sought again.
 const TIDY_EVERY: Duration = Duration::from_secs(60);
@@ -50,10 +50,7 @@ impl Store {
             && state.shedding.tidied_at.is_none_or(|tidied| instant - tidied >= TIDY_EVERY)
         {
             state.shedding.tidied_at = Some(instant);
-            self.kv.flush();
-            if self.expired_bytes(&state.manifest) > 0 {
-                reclaim(&*self.kv, &state.manifest);
-            }
+            self.reclaim(state);
             self.space.measure(&self.settings);
             return Ok(true);
         }
@@ -78,7 +75,7 @@ impl Store {
     fn shed(&self, state: &mut WriterState, before: &DiskUsage) -> Result<bool, StoreError> {
         for Step { tier_set, level, min_time, .. } in self.steps(&state.manifest)? {
             let tier = &state.manifest.tier_sets[tier_set].tiers[level];
-            let expected = self.tier_bytes(tier, tier.min_time, min_time);
+            let expected = self.bytes_before(tier, min_time);
             let dropped = self.raise_min_times(state, |index, _, finer| {
                 if index == tier_set && finer <= level { min_time } else { 0 }
             })?;
@@ -88,7 +85,8 @@ impl Store {
             for windows in dropped {
                 log::warn!("short of disk space for {}: dropped {windows}", before.broken_limit());
             }
-            reclaim(&*self.kv, &state.manifest);
+            self.sweep(state)?;
+            self.reclaim(state);
             let after = self.space.measure(&self.settings).unwrap_or_default().unshared_bytes();
             let is_stuck = expected >= NOTICEABLE_BYTES && after >= before.unshared_bytes();
             state.shedding.stuck_at = is_stuck.then_some(after);
@@ -106,17 +104,18 @@ impl Store {
         for (index, tier_set) in manifest.tier_sets.iter().enumerate() {
             for (level, tier) in tier_set.tiers.iter().enumerate() {
                 let end = self.spare_until(manifest, tier_set, level);
-                let Some(oldest) = self.oldest_partition(tier)?.filter(|&oldest| oldest < end)
-                else {
-                    continue;
-                };
+                let Some(oldest) = self.first_start(tier, end)? else { continue };
                 let quarter = ((end.min(tier_set.newest) - oldest) / 4).max(1);
+                let min_time = extent::freeing_time(tier, oldest + quarter);
+                if min_time > end {
+                    continue;
+                }
                 steps.push(Step {
                     is_only_copy: level + 1 == tier_set.tiers.len(),
                     window_length: tier.length,
                     tier_set: index,
                     level,
-                    min_time: align_up(oldest + quarter, tier.partition_length),
+                    min_time,
                 });
             }
         }
@@ -124,7 +123,7 @@ impl Store {
         Ok(steps)
     }
 
-    /// The time before which a tier may be dropped. Only whole partitions leave the disk.
+    /// The time before which a tier may be dropped. Only whole parts and partitions leave the disk.
     ///
     /// The coarsest tier holds the only copy of its data, so it goes only by permission.
     fn spare_until(&self, manifest: &Manifest, tier_set: &TierSet, level: usize) -> Seconds {
@@ -144,19 +143,15 @@ impl Store {
         for tier_set in &manifest.tier_sets {
             for (level, tier) in tier_set.tiers.iter().enumerate() {
                 let end = self.spare_until(manifest, tier_set, level);
-                bytes += self.tier_bytes(tier, tier.min_time, end);
+                bytes += self.bytes_before(tier, end);
             }
         }
         bytes
     }
 
-    fn expired_bytes(&self, manifest: &Manifest) -> u64 {
-        let tiers = manifest.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers);
-        tiers.map(|tier| self.tier_bytes(tier, 0, tier.min_time)).sum()
-    }
-
-    fn tier_bytes(&self, tier: &Tier, from: Seconds, to: Seconds) -> u64 {
-        let keys = windows::key_range(tier, from, to);
-        self.kv.stored_bytes(&keys.start, &keys.end)
+    /// About how much space a minimum time of `time` would free.
+    fn bytes_before(&self, tier: &Tier, time: Seconds) -> u64 {
+        let keys = extent::keys_before(tier, time);
+        keys.iter().map(|keys| self.kv.stored_bytes(&keys.start, &keys.end)).sum()
     }
 }

@@ -53,12 +53,15 @@ impl Store {
             if number > stored_sequence {
                 let mut placed = self.place(state, batch, refused);
                 save_gauges(batch, &placed, &mut *transaction);
-                if let Some(tier_set) = state.manifest.tier_sets.last() {
+                if let Some(tier_set) = state.manifest.tier_sets.last_mut() {
                     let rollup = state.rollup_resumes_at;
-                    for start in
-                        windows::append(tier_set, rollup, batch, &mut placed, &mut *transaction)
-                    {
+                    let changed =
+                        windows::append(tier_set, rollup, batch, &mut placed, &mut *transaction);
+                    for &start in &changed[0] {
                         transaction.put(&keys::change_key(start), &number.to_be_bytes());
+                    }
+                    for (tier, starts) in tier_set.tiers.iter().zip(changed) {
+                        state.packer.note_starts(tier, starts);
                     }
                 }
                 self.write_others(&state.manifest, batch, number, &mut *transaction);
@@ -67,10 +70,22 @@ impl Store {
         }
         self.save_series(state, &mut *transaction);
         Manifest { sequence, ..state.manifest.clone() }.write(&mut *transaction);
+        state.is_sequence_in_doubt = true;
         transaction.commit(Durability::Synced)?;
-        state.manifest.sequence = sequence;
+        (state.manifest.sequence, state.is_sequence_in_doubt) = (sequence, false);
         state.unsaved_series = Vec::new();
         Ok(refused)
+    }
+
+    /// Learns whether a write that reported failure took effect. Until then, storing the manifest could
+    /// take its number back, and the write would be repeated.
+    pub(super) fn settle_sequence(&self, state: &mut WriterState) -> Result<(), StoreError> {
+        if state.is_sequence_in_doubt {
+            let stored = Manifest::read(&*self.kv.snapshot()?)?.sequence;
+            state.manifest.sequence = state.manifest.sequence.max(stored);
+            state.is_sequence_in_doubt = false;
+        }
+        Ok(())
     }
 
     /// Finds each window's series and finest tier.

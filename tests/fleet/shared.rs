@@ -176,6 +176,6 @@ fn what_cannot_work_is_refused_at_the_start() {
     );
     let down = Site { endpoint: "http://127.0.0.1:1".into(), ..site };
     assert!(failure_of(&mut command(&down)).contains("Connection refused"));
-    cluster.put("refused/nodes/next", br#"{"format":2,"durable":0}"#).unwrap();
-    assert!(failure_of(&mut command(&site)).contains("node next has format 2"));
+    cluster.put("refused/nodes/next", br#"{"format":3,"durable":0}"#).unwrap();
+    assert!(failure_of(&mut command(&site)).contains("node next has format 3"));
 }

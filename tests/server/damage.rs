@@ -40,14 +40,15 @@ fn stored_twice_with(more: &str) -> Arc<TempDir> {
     [0..100, 100..200].into_iter().fold(new_home(), |home, series| {
         let server = Server::start_in(home, &ARGS);
         server.write(&(bulky_lines(series, 2) + more));
-        server.stop()
+        // A clean stop would pack an ingested table's windows, and compact that table away.
+        if more.is_empty() { server.stop() } else { server.kill() }
     })
 }
 
-/// Enough windows to make a write bypass the log, and be ingested as a table.
+/// Enough windows to make a write bypass the log, and be ingested as a table. They have too few starts to be packed.
 fn many_windows() -> String {
     let now = now();
-    (0..51_000).map(|n| format!("many.{}:1|c|T{}\n", n % 100, now - 10 * (n / 100))).collect()
+    (0..51_000).map(|n| format!("many.{}:1|c|T{}\n", n % 2550, now - 10 * (n / 2550))).collect()
 }
 
 /// The two tables that hold the two runs' writes. A large write also leaves a tiny one.
@@ -135,7 +136,11 @@ fn a_lost_file_costs_only_itself() {
         ("a missing CURRENT", |home| fs::remove_file(home.join("data/db/CURRENT")).unwrap(), 2.0),
         ("a damaged list of tables", |home| scribble_on(&table_list(home)), 2.0),
         ("a missing list of tables", |home| fs::remove_file(table_list(home)).unwrap(), 2.0),
-        ("a missing log", |home| fs::remove_file(&files(home, "log")[0]).unwrap(), 2.0),
+        (
+            "a missing log",
+            |home| files(home, "log").iter().for_each(|it| fs::remove_file(it).unwrap()),
+            2.0,
+        ),
     ];
     for more in [String::new(), many_windows()] {
         let stored = stored_twice_with(&more);
@@ -172,7 +177,8 @@ fn a_repair_keeps_what_a_damaged_block_hides_in_other_tables_and_keeps_the_file(
     for more in [String::new(), many_windows()] {
         let server = Server::start_in(stored_twice_with(&more), &ARGS);
         server.write("last:1|c");
-        let home = server.stop();
+        // A start empties the log into a table. A clean stop would merge the three runs' windows.
+        let home = Server::start_in(server.kill(), &ARGS).kill();
         // This table's one block runs from the first key of the store to the last.
         let table = files(home.path(), "sst").pop().unwrap();
         let mut bytes = fs::read(&table).unwrap();
@@ -247,6 +253,15 @@ fn damage_in_the_log_spares_the_writes_after_it() {
     assert!(server.process.stderr().contains("damaged data"));
     // The log is checked in blocks, and two writes may share one.
     assert!([8.0, 9.0].contains(&(bulk_count(&server) / 10_000.0)));
+}
+
+#[test]
+fn the_loss_of_a_stores_first_log_is_reported() {
+    let server = Server::start(&ARGS);
+    server.write("first:1|c");
+    let home = server.kill();
+    fs::remove_file(&files(home.path(), "log")[0]).unwrap();
+    assert!(Server::start_in(home, &ARGS).process.stderr().contains("damaged data"));
 }
 
 #[test]

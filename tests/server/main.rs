@@ -7,6 +7,7 @@ mod disk;
 mod documents;
 mod examples;
 mod faults;
+mod formats;
 mod limits;
 mod main_job;
 mod names;

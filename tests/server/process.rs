@@ -14,12 +14,12 @@ fn what_keeps_it_from_starting_is_one_clear_line() {
     let server = Server::start(&[]);
     let home = server.home.path();
     fs::create_dir(home.join("newer")).unwrap();
-    fs::write(home.join("newer/FORMAT"), "sketchd store format 2\n").unwrap();
+    fs::write(home.join("newer/FORMAT"), "sketchd store format 3\n").unwrap();
     fs::write(home.join("file"), "[store]\nretension = 1").unwrap();
     let (udp, http) = (server.address("udp").to_string(), server.http.to_string());
     for (args, cause) in [
         (&[][..], "data: it is locked by another sketchd"),
-        (&["--data-dir", "newer"], "format 2, from a newer sketchd"),
+        (&["--data-dir", "newer"], "format 3, from a newer sketchd"),
         (&["--data-dir", "file/data"], "file/data: Not a directory"),
         (&["--data-dir", "other", "--udp", &udp], "Address already in use"),
         (&["--data-dir", "other", "--http", &http], "Address already in use"),

@@ -16,6 +16,7 @@ mod statistic;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod wide;
 
 pub use evaluate::{evaluate, percentiles};
 pub use form::{Form, is_pipeline};

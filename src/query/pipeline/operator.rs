@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 use std::iter;
 use std::sync::Arc;
 
+use super::wide;
 use crate::base::{Seconds, TimeRange};
 use crate::model::{SeriesKey, Window};
 use crate::query::merged::MergedWindows;
@@ -90,6 +91,19 @@ impl Operator {
         })
     }
 
+    /// The stored series that it only passes on, if that is all it does.
+    fn as_input(&self) -> Option<wide::Input<'_>> {
+        match *self {
+            Self::Stored { ref series, range, resolution } => {
+                Some(wide::Input { series: series.as_ref(), range, resolution, shift: 0 })
+            }
+            Self::Shifted(seconds, ref input) => {
+                input.as_input().map(|input| wide::Input { shift: input.shift + seconds, ..input })
+            }
+            Self::Merged(..) => None,
+        }
+    }
+
     /// How many stored series it reads.
     fn width(&self) -> usize {
         match self {
@@ -155,9 +169,19 @@ fn accumulate<'a>(
         Merging::Steps(steps) => steps.around(window.start).to,
         Merging::All => 0,
     };
-    let chunk_length = inputs.len().div_ceil(most_chunks).max(SERIES_PER_CHUNK);
+    let fewest = inputs[0].as_input().map_or(SERIES_PER_CHUNK, |input| input.fewest_per_thread());
+    let chunk_length = inputs.len().div_ceil(most_chunks).max(fewest);
     let chunks: Vec<_> = inputs.chunks(chunk_length).collect();
     let partials = context.map_in_parallel(&chunks, |chunk| {
+        let stored: Option<Vec<_>> = chunk.iter().map(Operator::as_input).collect();
+        let scanned = match (stored, merging) {
+            (Some(stored), Merging::Steps(steps)) => wide::merge(&stored, Some(steps), context)?,
+            (Some(stored), Merging::All) => wide::merge(&stored, None, context)?,
+            _ => None,
+        };
+        if let Some(partial) = scanned {
+            return Ok(partial);
+        }
         let mut partial = MergedWindows::new(&context.budget)?;
         for input in *chunk {
             for window in input.windows(context)? {

@@ -3,14 +3,43 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::key::WindowKey;
+use super::key::Key;
 use super::record;
 use super::rollup::RollupPosition;
-use crate::base::Seconds;
+use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Batch, SeriesTable, Window};
 use crate::store::keys::SeriesId;
 use crate::store::kv::Transaction;
-use crate::store::manifest::TierSet;
+use crate::store::layout::Place;
+use crate::store::manifest::{Tier, TierSet};
+
+/// A loose window within its tier. The fields are in key order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Slot {
+    partition: Seconds,
+    series: SeriesId,
+    start: Seconds,
+}
+
+impl Slot {
+    fn holding(tier: &Tier, series: SeriesId, time: Seconds) -> Self {
+        Self { partition: tier.partition(time), series, start: align_down(time, tier.length) }
+    }
+}
+
+impl Tier {
+    /// The key for the window of `series` at `start` in the open generation.
+    pub(super) fn open_key(&self, series: SeriesId, start: Seconds) -> Key {
+        Key::of_record(self, Place::Loose(self.layout.open.id), series, start)
+    }
+
+    /// Makes the open generation's span cover the windows at `start`.
+    pub(super) fn note_written(&mut self, start: Seconds) {
+        let (span, window) =
+            (&mut self.layout.open.span, TimeRange { from: start, to: start + self.length });
+        *span = if span.is_empty() { window } else { span.union(window) };
+    }
+}
 
 /// A window of a batch, and where it goes.
 pub struct Placed {
@@ -31,50 +60,52 @@ impl Placed {
         start: Seconds,
         position: usize,
     ) -> Self {
-        let partition = tier_set.tiers[level].key(series, start).partition;
+        let partition = tier_set.tiers[level].partition(start);
         Self { series, partition, position: position as u32, level: level as u8 }
     }
 }
 
-/// Adds the `placed` windows of `batch` to `transaction`. Gives the starts of the finest windows that changed.
+/// Adds the `placed` windows of `batch` to `transaction`. Gives the starts that changed in each tier.
 pub fn append(
-    tier_set: &TierSet,
+    tier_set: &mut TierSet,
     rollup: Option<RollupPosition>,
     batch: &Batch,
     placed: &mut [Placed],
     transaction: &mut dyn Transaction,
-) -> BTreeSet<Seconds> {
+) -> Vec<BTreeSet<Seconds>> {
     // Keys are far cheaper to insert in order.
     placed.sort_unstable_by_key(|placed| (placed.partition, placed.series, placed.position));
-    let by_level = vec![BTreeMap::new(); tier_set.tiers.len()];
-    let mut late = LateWindows { rollup, tier_set, by_level };
-    let (mut value, mut changed) = (Vec::new(), BTreeSet::new());
+    let tiers = &tier_set.tiers[..];
+    let mut late = LateWindows { rollup, tiers, by_level: vec![BTreeMap::new(); tiers.len()] };
+    let (mut value, mut changed) = (Vec::new(), vec![BTreeSet::new(); tiers.len()]);
     for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
         if done % SeriesTable::BLOCK == 0 {
             batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
         }
         let (window, level) = (batch.window(position as usize), usize::from(level));
-        let key = tier_set.tiers[level].key(series, window.span.from);
+        let slot = Slot::holding(&tiers[level], series, window.span.from);
         value.clear();
         value.extend_from_slice(window.aggregate);
-        record::push_span(window.span, key.start, &mut value);
-        transaction.merge(&key.encode(), &value);
-        if level == 0 {
-            changed.insert(key.start);
-        }
-        if late.has_passed(level + 1, key)
+        record::push_span(window.span, slot.start, &mut value);
+        transaction.merge(&tiers[level].open_key(series, slot.start), &value);
+        changed[level].insert(slot.start);
+        if late.has_passed(level + 1, slot)
             && let Ok(decoded) = window.decode()
         {
-            late.carry(level + 1, key, decoded);
+            late.carry(level + 1, slot, decoded);
         }
     }
-    for level in 1..tier_set.tiers.len() {
-        for (key, window) in std::mem::take(&mut late.by_level[level]) {
+    for (level, tier) in tiers.iter().enumerate().skip(1) {
+        for (slot, window) in std::mem::take(&mut late.by_level[level]) {
             value.clear();
-            record::encode(&window, key.start, &mut value);
-            transaction.merge(&key.encode(), &value);
-            late.carry(level + 1, key, window);
+            record::encode(&window, slot.start, &mut value);
+            transaction.merge(&tier.open_key(slot.series, slot.start), &value);
+            changed[level].insert(slot.start);
+            late.carry(level + 1, slot, window);
         }
+    }
+    for (tier, starts) in tier_set.tiers.iter_mut().zip(&changed) {
+        starts.iter().for_each(|&start| tier.note_written(start));
     }
     changed
 }
@@ -82,27 +113,30 @@ pub fn append(
 /// Windows that a rollup has already passed, merged into one write for each coarser window.
 struct LateWindows<'a> {
     rollup: Option<RollupPosition>,
-    tier_set: &'a TierSet,
-    by_level: Vec<BTreeMap<WindowKey, Window>>,
+    tiers: &'a [Tier],
+    by_level: Vec<BTreeMap<Slot, Window>>,
 }
 
 impl LateWindows<'_> {
-    /// Whether the rollup into the tier at `level` has already read the finer tier's `key`.
-    fn has_passed(&self, level: usize, key: WindowKey) -> bool {
-        self.tier_set.tiers.get(level).is_some_and(|tier| {
-            key.start < tier.rolled_until
-                || self
-                    .rollup
-                    .is_some_and(|RollupPosition(next)| next.tier == key.tier && key < next)
+    /// Whether the rollup into the tier at `level` has already read the finer tier's `slot`.
+    fn has_passed(&self, level: usize, slot: Slot) -> bool {
+        self.tiers.get(level).is_some_and(|tier| {
+            slot.start < tier.rolled_until
+                || self.rollup.is_some_and(|next| {
+                    next.tier == self.tiers[level - 1].id
+                        && (slot.partition, slot.series) < (next.partition, next.series)
+                })
         })
     }
 
     /// Adds a window to the one that holds it in the tier at `level`, if the rollup has passed it.
-    fn carry(&mut self, level: usize, finer_key: WindowKey, window: Window) {
-        if self.has_passed(level, finer_key) {
-            match self.by_level[level]
-                .entry(self.tier_set.tiers[level].key(finer_key.series, finer_key.start))
-            {
+    fn carry(&mut self, level: usize, finer: Slot, window: Window) {
+        if self.has_passed(level, finer) {
+            match self.by_level[level].entry(Slot::holding(
+                &self.tiers[level],
+                finer.series,
+                finer.start,
+            )) {
                 Entry::Occupied(mut merged) => merged.get_mut().merge(&window),
                 Entry::Vacant(slot) => drop(slot.insert(window)),
             }

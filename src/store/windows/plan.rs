@@ -1,6 +1,7 @@
 //! Covers a range with the coarsest windows that fit.
 
 use crate::base::{Seconds, TimeRange, align_down, align_up};
+use crate::model::Window;
 use crate::store::manifest::{Tier, TierSet};
 
 /// The coarsest windows that a query can use without changing its answer.
@@ -24,7 +25,7 @@ impl Resolution {
     }
 }
 
-/// A run of one tier's windows.
+/// A stretch of one tier's windows.
 #[derive(Clone, Copy, Debug)]
 pub struct Segment<'a> {
     /// The tier to read.
@@ -33,6 +34,19 @@ pub struct Segment<'a> {
     pub range: TimeRange,
     /// The length of the finest windows still kept for this time.
     pub finest_length: Seconds,
+}
+
+impl Segment<'_> {
+    /// `window` with the start and end that the finest windows in it have.
+    pub fn aligned(&self, window: Window) -> Window {
+        let Self { finest_length, .. } = *self;
+        let (start, end) = (window.start, window.end);
+        Window {
+            start: align_down(start, finest_length),
+            end: align_up(end, finest_length),
+            ..window
+        }
+    }
 }
 
 /// Disjoint segments in order of time.

@@ -1,19 +1,27 @@
-//! Reads one series' windows.
+//! Reads one series' windows, in order of start.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use parking_lot::Mutex;
 
+use super::key::{Address, Key};
 use super::plan::{Resolution, Segment, cover};
 use super::record;
-use crate::base::{Seconds, TimeRange, align_down, align_up};
+use super::run::Run;
+use super::section::{address, or_report};
+use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::Window;
 use crate::store::catalog::Listing;
 use crate::store::keys::SeriesId;
 use crate::store::kv::KvSnapshot;
-use crate::store::manifest::TierSet;
+use crate::store::layout::Place;
+use crate::store::manifest::{Tier, TierSet};
 use crate::store::scan::Scan;
 use crate::store::{Damage, StoreError};
+
+/// Loose windows are read ahead until they have this many bytes, or their partition ends.
+const READ_AHEAD_BYTES: usize = 4 << 10;
 
 /// One view of the keys, with what has been met in it.
 pub struct Source<'a> {
@@ -28,17 +36,137 @@ impl Source<'_> {
     pub fn scan(&self) -> Scan<'_> {
         Scan::new(&*self.snapshot, &self.damage)
     }
+
+    pub(super) fn count_read(&self, tier: &Tier, windows: u64) {
+        if windows > 0 {
+            *self.windows_read.lock().entry(tier.length).or_default() += windows;
+        }
+    }
+}
+
+/// The segments that cover `range` within `lifetime`, the earliest last.
+pub(super) fn segments(
+    tier_set: &TierSet,
+    lifetime: TimeRange,
+    range: TimeRange,
+    resolution: Resolution,
+) -> Vec<Segment<'_>> {
+    let mut segments = cover(tier_set, range, resolution);
+    for Segment { tier, range, .. } in &mut segments {
+        let from = align_down(lifetime.from, tier.length);
+        *range = range.intersect(TimeRange { from, to: lifetime.to.min(tier_set.newest) });
+    }
+    segments.retain(|segment| !segment.range.is_empty());
+    segments.reverse();
+    segments
+}
+
+/// One series' windows in one generation or part.
+struct Stream {
+    /// Streams with a lower rank hold earlier writes.
+    rank: usize,
+    place: Place,
+    /// The starts that have not been read ahead yet.
+    unread: TimeRange,
+    /// Loose windows that have been read ahead, each with the start of its key.
+    loose: VecDeque<(Seconds, Window)>,
+    /// The run that has been read ahead, and the positions that are left of it.
+    run: Option<(Address, Box<Run>, Range<usize>)>,
+}
+
+impl Stream {
+    /// The start of the next window that has been read ahead.
+    fn head(&self) -> Option<Seconds> {
+        match &self.run {
+            Some((_, run, positions)) => run.starts[positions.clone()].first().copied(),
+            None => self.loose.front().map(|(start, _)| *start),
+        }
+    }
+
+    /// Takes the next window that has been read ahead. `None` if it is damaged.
+    fn pop(&mut self, damage: &Damage) -> Option<Window> {
+        match &mut self.run {
+            Some((address, run, positions)) => {
+                or_report(run.window(positions.next()?), *address, damage)
+            }
+            None => self.loose.pop_front().map(|(_, window)| window),
+        }
+    }
+
+    /// Reads ahead until there is a next window, or nothing is unread.
+    fn fill(
+        &mut self,
+        scan: &mut Scan<'_>,
+        tier: &Tier,
+        series: SeriesId,
+        damage: &Damage,
+    ) -> Result<(), StoreError> {
+        while self.head().is_none() && !self.unread.is_empty() {
+            scan.seek(&Key::of_record(tier, self.place, series, self.unread.from));
+            let from = self.unread.from;
+            self.unread.from = match (address(scan, tier, self.place)?, self.place) {
+                (Some(found), Place::Packed(_)) if found.series == series => {
+                    let mut run = self.run.take().map_or_else(Box::default, |(_, run, _)| run);
+                    let value = scan.entry()?.map_or(&[][..], |(_, value)| value);
+                    or_report(run.decode(value, found.time), found, damage);
+                    let positions = run.positions(self.unread);
+                    self.run = Some((found, run, positions));
+                    found.time + tier.length
+                }
+                (Some(found), Place::Loose(_)) if found.series == series => {
+                    self.read_loose(scan, tier, found, damage)?
+                }
+                // This hops over other series' keys, and over empty time.
+                (Some(found), Place::Loose(_)) if found.series < series => found.partition,
+                (Some(found), Place::Loose(_)) => found.partition + tier.partition_length,
+                _ => self.unread.to,
+            };
+            // A key that is not where its time says must not hold the stream in place.
+            self.unread.from = self.unread.from.max(from + tier.length);
+        }
+        Ok(())
+    }
+
+    /// Reads loose windows from `first` on, and gives the time at which to go on.
+    fn read_loose(
+        &mut self,
+        scan: &mut Scan<'_>,
+        tier: &Tier,
+        first: Address,
+        damage: &Damage,
+    ) -> Result<Seconds, StoreError> {
+        let mut bytes = 0;
+        while let Some(found) = address(scan, tier, self.place)?
+            && (found.partition, found.series) == (first.partition, first.series)
+        {
+            if found.time >= self.unread.to || bytes >= READ_AHEAD_BYTES {
+                return Ok(found.time);
+            }
+            let value = scan.entry()?.map_or(&[][..], |(_, value)| value);
+            bytes += size_of::<Window>() + value.len();
+            let window = or_report(record::decode(value, found.time), found, damage);
+            self.loose.extend(window.map(|window| (found.time, window)));
+            if found.time + tier.length >= self.unread.to {
+                return Ok(self.unread.to);
+            }
+            scan.advance();
+        }
+        Ok(first.partition + tier.partition_length)
+    }
 }
 
 /// One series' windows in one tier set, read as they are asked for.
 pub struct StoredWindows<'a> {
     source: &'a Source<'a>,
     series: SeriesId,
-    /// The current one is last. Its range shrinks as it is read.
-    segments: Vec<Segment<'a>>,
+    /// The segment that is being read, and those after it, the earliest last.
+    current: Option<Segment<'a>>,
+    later: Vec<Segment<'a>>,
+    /// The streams of the current segment that have been started, by rank.
+    started: Vec<Stream>,
+    /// Its other streams, the earliest last.
+    waiting: Vec<Stream>,
     scan: Option<Scan<'a>>,
-    /// Whether the scan has been moved to the current segment.
-    in_segment: bool,
     /// Windows read from the current segment.
     read: u64,
 }
@@ -52,70 +180,72 @@ impl<'a> StoredWindows<'a> {
         range: TimeRange,
         resolution: Resolution,
     ) -> Self {
-        let mut segments = cover(tier_set, range, resolution);
-        for Segment { tier, range, .. } in &mut segments {
-            let from = align_down(lifetime.from, tier.length);
-            *range = range.intersect(TimeRange { from, to: lifetime.to.min(tier_set.newest) });
-        }
-        segments.retain(|segment| !segment.range.is_empty());
-        segments.reverse();
-        Self { source, series: id, segments, scan: None, in_segment: false, read: 0 }
+        let later = segments(tier_set, lifetime, range, resolution);
+        let (started, waiting) = Default::default();
+        Self { source, series: id, current: None, later, started, waiting, scan: None, read: 0 }
     }
 
-    /// Hops from partition to partition, over other series' keys and over empty time.
-    fn next_in_segment(&mut self) -> Result<Option<Window>, StoreError> {
-        let (source, series) = (self.source, self.series);
-        let Some(Segment { tier, range, finest_length }) = self.segments.last_mut() else {
-            return Ok(None);
-        };
-        let scan = self.scan.get_or_insert_with(|| source.scan());
-        let mut must_seek = !std::mem::replace(&mut self.in_segment, true);
-        while !range.is_empty() {
-            let wanted = tier.key(series, range.from);
-            if std::mem::take(&mut must_seek) {
-                scan.seek(&wanted.encode());
-            }
-            let Some((key, value)) = scan.window(tier.id)? else {
-                break;
-            };
-            if key < wanted || key.series != series {
-                let next_partition =
-                    key.partition + if key.series > series { tier.partition_length } else { 0 };
-                range.from = range.from.max(next_partition);
-                must_seek = true;
-                continue;
-            }
-            if key.start >= range.to {
-                break;
-            }
-            let window = record::decode(value, key.start);
-            range.from = key.start + tier.length;
-            if !range.is_empty() {
-                scan.advance();
-            }
-            match window {
-                Ok(Window { start, end, aggregate }) => {
-                    self.read += 1;
-                    return Ok(Some(Window {
-                        start: align_down(start, *finest_length),
-                        end: align_up(end, *finest_length),
-                        aggregate,
-                    }));
+    fn next_window(&mut self) -> Result<Option<Window>, StoreError> {
+        loop {
+            let Some(segment) = self.current else {
+                if !self.start_segment() {
+                    self.scan = None;
+                    return Ok(None);
                 }
-                Err(error) => source.damage.report(format_args!(
-                    "the window at {} of series {series}: {error}",
-                    key.start
-                )),
+                continue;
+            };
+            let Some(start) = self.next_start(segment.tier)? else {
+                self.finish_segment();
+                continue;
+            };
+            let streams = self.started.iter_mut().filter(|stream| stream.head() == Some(start));
+            let windows = streams.filter_map(|stream| stream.pop(&self.source.damage));
+            if let Some(window) = windows.reduce(Window::merged) {
+                self.read += 1;
+                return Ok(Some(segment.aligned(window)));
             }
         }
-        Ok(None)
+    }
+
+    /// The earliest start that any stream has left. Every stream that has it has then read it ahead.
+    fn next_start(&mut self, tier: &Tier) -> Result<Option<Seconds>, StoreError> {
+        let source = self.source;
+        loop {
+            for stream in self.started.iter_mut().filter(|stream| stream.head().is_none()) {
+                let scan = self.scan.get_or_insert_with(|| source.scan());
+                stream.fill(scan, tier, self.series, &source.damage)?;
+            }
+            self.started.retain(|stream| stream.head().is_some());
+            let earliest = self.started.iter().filter_map(Stream::head).min();
+            let is_due = |next: &mut Stream| earliest.is_none_or(|start| next.unread.from <= start);
+            let Some(due) = self.waiting.pop_if(is_due) else {
+                return Ok(earliest);
+            };
+            self.started.insert(self.started.partition_point(|it| it.rank < due.rank), due);
+        }
+    }
+
+    fn start_segment(&mut self) -> bool {
+        self.current = self.later.pop();
+        let Some(Segment { tier, range, .. }) = self.current else {
+            return false;
+        };
+        self.waiting.extend(tier.layout.places(range).enumerate().map(
+            |(rank, (place, unread))| Stream {
+                rank,
+                place,
+                unread,
+                loose: VecDeque::new(),
+                run: None,
+            },
+        ));
+        self.waiting.sort_by_key(|stream| -stream.unread.from);
+        true
     }
 
     fn finish_segment(&mut self) {
-        self.in_segment = false;
-        if let Some(segment) = self.segments.pop().filter(|_| self.read > 0) {
-            *self.source.windows_read.lock().entry(segment.tier.length).or_default() +=
-                std::mem::take(&mut self.read);
+        if let Some(segment) = self.current.take() {
+            self.source.count_read(segment.tier, std::mem::take(&mut self.read));
         }
     }
 }
@@ -124,18 +254,12 @@ impl Iterator for StoredWindows<'_> {
     type Item = Result<Window, StoreError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while !self.segments.is_empty() {
-            match self.next_in_segment().transpose() {
-                None => self.finish_segment(),
-                Some(Err(error)) => {
-                    self.segments.clear();
-                    return Some(Err(error));
-                }
-                window => return window,
-            }
+        let next = self.next_window();
+        if next.is_err() {
+            self.finish_segment();
+            self.later.clear();
         }
-        self.scan = None;
-        None
+        next.transpose()
     }
 }
 

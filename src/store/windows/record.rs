@@ -1,4 +1,4 @@
-//! A window's stored value: its aggregate, then the part of the window that holds data.
+//! A loose window's stored value: its aggregate, then the part of the window that holds data.
 //!
 //! That part lets a coarse window stand in for finer ones and still give their start and end.
 
@@ -21,14 +21,31 @@ pub fn encode(window: &Window, key_start: Seconds, out: &mut Vec<u8>) {
 
 /// Reads what [`encode`] wrote.
 pub fn decode(value: &[u8], key_start: Seconds) -> Result<Window, DecodeError> {
+    let (aggregate, _, span) = split(value, key_start)?;
+    Ok(Window { start: span.from, end: span.to, aggregate })
+}
+
+/// A record's aggregate, both decoded and as stored, and its span.
+#[inline]
+pub fn split(
+    value: &[u8],
+    key_start: Seconds,
+) -> Result<(Aggregate, &[u8], TimeRange), DecodeError> {
     let mut reader = Reader::new(value);
     let aggregate = Aggregate::decode(&mut reader)?;
+    let encoded = &value[..value.len() - reader.remaining()];
+    Ok((aggregate, encoded, read_span(&mut reader, key_start)?))
+}
+
+/// Reads what [`push_span`] wrote, which ends a record.
+#[inline]
+pub fn read_span(reader: &mut Reader<'_>, key_start: Seconds) -> Result<TimeRange, DecodeError> {
     let (offset, length) = (reader.varint()?, reader.varint()?);
     if offset.max(length) > TimeRange::ALL.to as u64 || length == 0 || !reader.is_empty() {
         return Err(DecodeError::Invalid("a window's span is malformed"));
     }
-    let start = key_start + offset as i64;
-    Ok(Window { start, end: start + length as i64, aggregate })
+    let from = key_start + offset as i64;
+    Ok(TimeRange { from, to: from + length as i64 })
 }
 
 /// Merges the values written to one key, oldest first. One that does not decode is reported and left out.
@@ -42,11 +59,7 @@ pub fn merge<'a>(mut values: impl Iterator<Item = &'a [u8]>, damage: &Damage) ->
             .inspect_err(|error| damage.report(format_args!("a stored window: {error}")))
             .ok()
     });
-    let merged = decoded.reduce(|mut merged, window| {
-        merged.merge(&window);
-        merged
-    });
-    let Some(merged) = merged else {
+    let Some(merged) = decoded.reduce(Window::merged) else {
         return first.to_vec();
     };
     let mut out = Vec::with_capacity(first.len().max(second.len()));

@@ -4,29 +4,28 @@
 //! steps, between which flushes are written. Queries ignore the new windows until the last step
 //! moves `rolled_until`. After a crash the partition starts again, and overwrites what it wrote.
 
-use super::key::WindowKey;
+use super::extent::first_start;
 use super::record;
-use crate::base::{Seconds, align_down};
+use super::run::Run;
+use super::section::SeriesWalk;
+use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::Window;
-use crate::store::kv::{Durability, Transaction};
+use crate::store::keys::SeriesId;
+use crate::store::kv::{Durability, KvSnapshot, Transaction};
 use crate::store::manifest::{Manifest, Tier};
 use crate::store::scan::Scan;
-use crate::store::{Store, StoreError, WriterState};
+use crate::store::{Damage, Store, StoreError, WriterState};
 
 /// The last flush of a period gets this many seconds to arrive. Later data costs more writes.
 const GRACE: Seconds = 2;
-/// A step ends with the first series that takes it past this much reading.
-const STEP_BYTES: usize = if cfg!(test) { 256 } else { 8 << 20 };
 
-/// The first key that a rollup under way has not read.
+/// The first series that a rollup under way has not read.
 #[derive(Clone, Copy)]
-pub struct RollupPosition(pub(super) WindowKey);
-
-impl RollupPosition {
+pub struct RollupPosition {
     /// The id of the tier that is being read.
-    pub fn tier(self) -> u16 {
-        self.0.tier
-    }
+    pub tier: u16,
+    pub(super) partition: Seconds,
+    pub(super) series: SeriesId,
 }
 
 impl Store {
@@ -44,77 +43,70 @@ impl Store {
         let mut manifest = state.manifest.clone();
         let (finer, coarser) = manifest.tier_sets[tier_set].tiers.split_at_mut(level);
         let (source, target) = (&finer[level - 1], &mut coarser[0]);
+        let start = RollupPosition { tier: source.id, partition: target.rolled_until, series: 0 };
+        let position = state.rollup_resumes_at.unwrap_or(start);
 
-        let snapshot = self.kv.snapshot()?;
-        let unreadable = self.damage.child();
-        let mut scan = Scan::new(&*snapshot, &unreadable);
-        let first =
-            state.rollup_resumes_at.map_or(source.partition_key(target.rolled_until), |at| at.0);
-        scan.seek(&first.encode());
+        let (snapshot, unreadable) = (self.kv.snapshot()?, self.damage.child());
         let mut transaction = self.kv.begin();
-        let next = self.merge_partition(&mut scan, first, target, &mut *transaction)?;
+        let (has_written, next_series) = self.merge_partition(
+            &*snapshot,
+            &unreadable,
+            position,
+            source,
+            target,
+            &mut *transaction,
+        )?;
+        if has_written {
+            target.note_written(position.partition);
+            state.packer.note_starts(target, [position.partition]);
+        }
+        if next_series.is_none() {
+            // Time with no data is passed in one go.
+            let following = position.partition + target.length;
+            let rest = TimeRange { from: following, to: until };
+            let next = first_start(&mut Scan::new(&*snapshot, &unreadable), source, rest)?;
+            target.rolled_until = next.map_or(until, |next| source.partition(next)).max(following);
+        }
         // A damaged block hides other tables' valid windows too, and a rebuild brings those back.
         if unreadable.count() > 0 && self.kv.check_rebuild().is_ok() {
             return Err(StoreError::Damaged("a rollup met an unreadable block".to_owned()));
         }
-
-        let resumes_at = next
-            .filter(|next| next.partition == first.partition)
-            .map(|next| RollupPosition(WindowKey { start: next.partition, ..next }));
-        if resumes_at.is_none() {
-            // Time with no data is passed in one go.
-            let following = first.partition + target.length;
-            target.rolled_until =
-                next.map_or(until, |next| next.partition.min(until)).max(following);
-            manifest.write(&mut *transaction);
-        }
+        manifest.write(&mut *transaction);
         transaction.commit(Durability::Buffered)?;
-        (state.manifest, state.rollup_resumes_at) = (manifest, resumes_at);
+        state.manifest = manifest;
+        state.rollup_resumes_at = next_series.map(|series| RollupPosition { series, ..position });
         Ok(true)
     }
 
-    /// Merges each series' windows in the partition of `first`. Gives the tier's first key that it did not use.
+    /// Merges each series' windows from `position` on, for one step. Says if there were any, and which series is next.
     fn merge_partition(
         &self,
-        scan: &mut Scan<'_>,
-        first: WindowKey,
+        snapshot: &dyn KvSnapshot,
+        unreadable: &Damage,
+        RollupPosition { partition, series, .. }: RollupPosition,
+        source: &Tier,
         target: &Tier,
         transaction: &mut dyn Transaction,
-    ) -> Result<Option<WindowKey>, StoreError> {
-        let mut value = Vec::new();
-        let mut put = |series, merged: Option<Window>| {
+    ) -> Result<(bool, Option<SeriesId>), StoreError> {
+        let places =
+            source.layout.places(TimeRange { from: partition, to: partition + target.length });
+        let mut walk = SeriesWalk::new(snapshot, unreadable, source, places, series)?;
+        let (mut run, mut value) = (Run::default(), Vec::new());
+        while let Some(series) = walk.peek().filter(|_| walk.bytes_read < super::STEP_BYTES) {
+            let mut merged = None::<Window>;
+            walk.read(series, |section, record| {
+                section.decode(record, &mut run, &self.damage, |window| match &mut merged {
+                    Some(merged) => merged.merge(&window),
+                    None => merged = Some(window),
+                });
+            })?;
             if let Some(window) = merged {
                 value.clear();
-                record::encode(&window, first.partition, &mut value);
-                transaction.put(&target.key(series, first.partition).encode(), &value);
+                record::encode(&window, partition, &mut value);
+                transaction.put(&target.open_key(series, partition), &value);
             }
-        };
-        let (mut series, mut merged, mut bytes_read) = (first.series, None::<Window>, 0);
-        let next = loop {
-            let Some((key, value)) = scan.window(first.tier)? else {
-                break None;
-            };
-            if key.partition != first.partition
-                || (key.series != series && bytes_read >= STEP_BYTES)
-            {
-                break Some(key);
-            }
-            if key.series != series {
-                put(std::mem::replace(&mut series, key.series), merged.take());
-            }
-            bytes_read += size_of::<WindowKey>() + value.len();
-            match (record::decode(value, key.start), &mut merged) {
-                (Ok(window), Some(merged)) => merged.merge(&window),
-                (Ok(window), None) => merged = Some(window),
-                (Err(error), _) => self.damage.report(format_args!(
-                    "the window at {} of series {series}: {error}",
-                    key.start
-                )),
-            }
-            scan.advance();
-        };
-        put(series, merged);
-        Ok(next)
+        }
+        Ok((!value.is_empty(), walk.peek()))
     }
 }
 
@@ -128,7 +120,7 @@ fn next_due(
         tier_set.tiers.array_windows().zip(1..).find_map(|([source, target], level)| {
             let until = align_down(source.rolled_until.min(now - GRACE), target.length);
             let is_due =
-                under_way.map_or(target.rolled_until < until, |next| next.tier() == source.id);
+                under_way.map_or(target.rolled_until < until, |next| next.tier == source.id);
             is_due.then_some((index, level, until))
         })
     })

@@ -40,8 +40,8 @@ struct Write {
     promise: Promise,
     /// The tables from before it was sent, which cannot hold it.
     earlier_tables: Tables,
-    /// The tables at the first start after it, one of which holds it.
-    holders: Option<Tables>,
+    /// Whether a start has come after it, which empties the log into a table.
+    is_in_table: bool,
 }
 
 /// Write `n` also adds 2^n to a window that it shares with the others, and sets a gauge to `n`.
@@ -81,7 +81,7 @@ impl Ledger {
             values: (series * windows) as f64,
             promise: Promise::AllOrNothing,
             earlier_tables: tables,
-            holders: None,
+            is_in_table: false,
         });
         lines
     }
@@ -91,26 +91,20 @@ impl Ledger {
         self.writes.last_mut().unwrap().promise = Promise::Exactly;
     }
 
-    /// Notes the tables after a start, which empties the log into one.
-    pub fn note_start(&mut self, tables: &Tables) {
-        for write in &mut self.writes {
-            write.holders.get_or_insert_with(|| tables.clone());
-        }
+    pub fn note_start(&mut self) {
+        self.writes.iter_mut().for_each(|write| write.is_in_table = true);
     }
 
-    /// Gives up the promise for each write that may be in `victim`, which is one of `tables`.
-    pub fn damage_table(&mut self, victim: u64, tables: &Tables) {
-        self.damage(|write| {
-            let is_elsewhere =
-                |holders: &Tables| !holders.contains(&victim) && holders.is_subset(tables);
-            !write.earlier_tables.contains(&victim)
-                && !write.holders.as_ref().is_some_and(is_elsewhere)
-        });
+    /// Gives up the promise for each write that may be in `victim`. Packing can move a write to any later table.
+    pub fn damage_table(&mut self, victim: u64) {
+        self.damage(|write| !write.earlier_tables.contains(&victim));
     }
 
     /// Gives up the promise for each write that may be only in the log.
-    pub fn damage_log(&mut self) {
-        self.damage(|write| write.holders.is_none());
+    ///
+    /// Losing the whole log undoes the packing in it. A hole may take packed windows, and spare the commit that lists them.
+    pub fn damage_log(&mut self, is_hole: bool) {
+        self.damage(|write| is_hole || !write.is_in_table);
     }
 
     fn damage(&mut self, is_exposed: impl Fn(&Write) -> bool) {

@@ -179,7 +179,7 @@ impl Run {
         }
         let http = logged_address(&process, "http");
         self.read_log(&process.stderr());
-        self.ledger.note_start(&self.tables());
+        self.ledger.note_start();
         Some(Server { process, home: self.home.clone(), http })
     }
 
@@ -294,14 +294,14 @@ impl Run {
         }
         let victim = &files[self.pick(files.len())];
         let mut bytes = fs::read(victim).unwrap();
+        let (injury, at) = (self.pick(3), self.pick(bytes.len().max(1)));
         match kind {
-            ".sst" => self.ledger.damage_table(fs::metadata(victim).unwrap().ino(), &self.tables()),
-            ".log" => self.ledger.damage_log(),
+            ".sst" => self.ledger.damage_table(fs::metadata(victim).unwrap().ino()),
+            ".log" => self.ledger.damage_log(injury == 2),
             _ => {}
         }
         // A backup shares the file, and is spared.
         fs::remove_file(victim).unwrap();
-        let (injury, at) = (self.pick(3), self.pick(bytes.len().max(1)));
         let verb = ["remove", "cut", "scribble on"][injury];
         self.tell(&format!("{verb} {} at {at} of {}", victim.display(), bytes.len()));
         match injury {

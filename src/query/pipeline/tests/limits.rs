@@ -57,8 +57,9 @@ fn points_count_only_while_they_may_be_in_the_answer() {
 #[test]
 fn memory_counts_accumulators_but_not_windows_that_stream_past() {
     let bench = limited(Settings { max_memory: ByteSize::kib(32), ..Settings::default() });
+    bench.write(&String::from_iter((40..240).map(|index| format!("c0:1|c@T{} ", index * 10))));
     assert_too_large(&bench, "sum(group(10s, combine('*')))", "query.max_memory");
-    assert_eq!(bench.series("count(coalesce(combine('*')))")[0].points[0].value, 1600.0);
+    assert_eq!(bench.series("count(coalesce(combine('*')))")[0].points[0].value, 1800.0);
 }
 
 #[test]

@@ -10,6 +10,7 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::base::TimeRange;
 use crate::db;
+use crate::model::Retention;
 
 const SPAN: i64 = 3 * 86_400;
 const TIERED: &str = "10s:30d,1m:30d,10m:30d,1h:30d";
@@ -114,4 +115,50 @@ fn more_series_than_can_be_open_at_once_combine_window_by_window() {
     let lines = (0..3000).map(|index| format!("c{index}:1|c@T{} ", index % 3 * 10));
     let bench = Bench::with(&lines.collect::<String>());
     assert_eq!(bench.show("sum(combine('*'))"), ["* sum: 0..10=1000 10..20=1000 20..30=1000"]);
+}
+
+/// An inner `group` makes the engine read each series by itself.
+#[test]
+fn one_scan_of_many_series_answers_as_reading_each_does() {
+    let random = &mut Xoshiro256PlusPlus::seed_from_u64(3);
+    let mut lines = |count| -> String {
+        let line = |_| {
+            let (name, kind) = *[("c", "c"), ("g", "g"), ("t", "ms"), ("t", "ms|@0.5"), ("s", "s")]
+                .choose(random)
+                .unwrap();
+            let [value, host, time] = [99, 40, 9000].map(|end| random.random_range(1..end));
+            format!("{name}:{value}|{kind}|#host:{host},zone:{}@T{time} ", host % 2)
+        };
+        (0..count).map(line).collect()
+    };
+    let loose = Bench::with(&lines(6000));
+    let everything = "sum(group(1h, combine('c')))";
+    let before = loose.series(everything);
+    drop(loose.engine);
+    // A stop packs the windows, and the late ones are loose again.
+    let bench = Bench::on(
+        loose.fixture.restart(&db::Settings::default(), &Retention::default().to_string()),
+        &Settings::default(),
+    );
+    assert_eq!(bench.series(everything), before);
+    bench.write(&lines(500));
+    bench.fixture.receive("c:1|c|#host:1,zone:1\ng:1|g|#host:1,zone:1\nt:1|ms|#host:1,zone:1");
+
+    let range = TimeRange { from: START + 1234, to: START + 20_000 };
+    let options = Options { range, ..Options::default() };
+    let statistics =
+        ["sum(X)|c", "count(X)|c", "last(X)|g", "max(X)|g", "unique(X)|s", "sum(X)|t", "min(X)|t"];
+    for (statistic, name) in statistics.map(|it| it.split_once('|').unwrap()) {
+        for step in ["10s", "70s", "10m", "1h"] {
+            let answer = |input: String| {
+                let source = format!("group({step}, combine({input}, by='zone'))");
+                bench.show_with(&statistic.replace('X', &source), &options)
+            };
+            let scanned = answer(format!("'{name}'"));
+            assert_eq!(scanned.len(), 2);
+            assert_eq!(scanned, answer(format!("group({step}, '{name}')")), "{statistic} {step}");
+        }
+    }
+    let twice = bench.series("sum(group(1h, combine('c', 'c')))")[0].points[0].value;
+    assert_eq!(twice, 2.0 * bench.series(everything)[0].points[0].value);
 }

@@ -16,7 +16,7 @@ use slatedb::object_store::{
 use super::transport::{Connector, Failures, innermost_cause, one_line};
 use super::wait;
 use crate::model::NodeName;
-use crate::store::directory::FORMAT_VERSION;
+use crate::store::directory::{FORMAT_VERSION, READABLE_VERSIONS};
 use crate::store::{Settings, StoreError, names};
 
 /// What a miss of the disk cache fetches. A query reads a few blocks from each of many places.
@@ -105,9 +105,9 @@ impl ObjectStorage {
             entry = serde_json::from_slice::<Entry>(&bytes).ok();
         }
         match entry {
-            Some(entry) if entry.format == FORMAT_VERSION => Ok((node, entry)),
+            Some(entry) if READABLE_VERSIONS.contains(&entry.format) => Ok((node, entry)),
             Some(Entry { format, .. }) => Err(StoreError::Shared(format!(
-                "node {node} has format {format}, and this sketchd reads format {FORMAT_VERSION}"
+                "node {node} has format {format}, and this sketchd reads formats up to {FORMAT_VERSION}"
             ))),
             None => Err(StoreError::Shared(format!("{} is not sketchd's", object.location))),
         }

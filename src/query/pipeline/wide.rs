@@ -1,0 +1,78 @@
+//! Merges many stored series into steps, by scanning the store once for all of them.
+
+use crate::base::{Seconds, TimeRange};
+use crate::model::{MetricType, SeriesRef};
+use crate::query::merged::MergedWindows;
+use crate::query::steps::Steps;
+use crate::query::{QueryContext, QueryError};
+use crate::store::Resolution;
+
+/// The most series in one scan, which cannot be stopped within a slice of time.
+const SERIES_PER_SCAN: usize = 1024;
+/// About what a scan holds for each timer or set that it reads, and for all of them at most.
+const BYTES_PER_SERIES: usize = 16 << 10;
+const MOST_BYTES: usize = 8 << 20;
+
+/// One stored series of a query, and the total of the shifts that apply to it.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub series: SeriesRef<'a>,
+    pub range: TimeRange,
+    pub resolution: Resolution,
+    pub shift: Seconds,
+}
+
+impl Input<'_> {
+    /// Whether one scan can read both. Its series ascend, so one that is named twice is read, and counts, twice.
+    fn is_read_before(&self, next: &Self) -> bool {
+        (self.range, self.resolution, self.shift) == (next.range, next.resolution, next.shift)
+            && self.series.kind == next.series.kind
+            && self.series.text < next.series.text
+    }
+
+    /// The fewest series that are worth a thread.
+    pub fn fewest_per_thread(&self) -> usize {
+        match self.series.kind {
+            MetricType::Counter | MetricType::Gauge => 128,
+            MetricType::Timer | MetricType::Set => 8,
+        }
+    }
+}
+
+/// A window for each of `steps` by its end, or else one for all time.
+///
+/// `None` if a window reaches past its step. Only a series' own windows, in order, show what that takes in.
+pub fn merge(
+    inputs: &[Input<'_>],
+    steps: Option<&Steps>,
+    context: &QueryContext<'_>,
+) -> Result<Option<MergedWindows>, QueryError> {
+    let mut merged = MergedWindows::new(&context.budget)?;
+    let mut step = if steps.is_some() {
+        TimeRange::NONE
+    } else {
+        TimeRange { from: Seconds::MIN, to: Seconds::MAX }
+    };
+    for scanned in inputs.chunk_by(Input::is_read_before).flat_map(|it| it.chunks(SERIES_PER_SCAN))
+    {
+        let Input { series: first, range, resolution, shift } = scanned[0];
+        let has_sketches = matches!(first.kind, MetricType::Timer | MetricType::Set);
+        let bytes = if has_sketches { scanned.len() * BYTES_PER_SERIES } else { 0 };
+        let _memory = context.budget.reserve(bytes.min(MOST_BYTES))?;
+        let series: Vec<_> = scanned.iter().map(|input| input.series).collect();
+        context.budget.check()?;
+        for window in context.snapshot.combined_windows(&series, range, resolution) {
+            let mut window = window?;
+            (window.start, window.end) = (window.start + shift, window.end + shift);
+            if let Some(steps) = steps.filter(|_| !step.contains(window.start)) {
+                step = steps.around(window.start);
+            }
+            if window.end > step.to {
+                return Ok(None);
+            }
+            context.budget.check()?;
+            merged.add(if steps.is_some() { step.to } else { 0 }, window)?;
+        }
+    }
+    Ok(Some(merged))
+}

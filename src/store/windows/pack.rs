@@ -1,0 +1,338 @@
+//! Packs loose windows into runs, and merges parts. Converting a store of format 1 is the same work.
+//!
+//! A job writes a new part in steps, between which flushes are written. Nothing reads that part until the last
+//! step lists it in the manifest, in place of its inputs. Those are deleted only later, by the sweep. After a
+//! crash the job starts again under a new id, and the sweep deletes what it had written.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::key::{Address, Key};
+use super::record;
+use super::run::{self, Body, Row, Run};
+use super::schedule::STARTS_PER_GENERATION;
+use super::section::{Section, SeriesWalk, first_partition, or_report};
+use crate::base::codec::DecodeError;
+use crate::base::{Seconds, TimeRange, align_down};
+use crate::store::keys::SeriesId;
+use crate::store::kv::{Durability, Transaction};
+use crate::store::layout::{Generation, Part, Place};
+use crate::store::manifest::{Manifest, Tier};
+use crate::store::scan::Scan;
+use crate::store::{Damage, Store, StoreError, WriterState};
+
+/// A run of sketches ends once it is this large, so that a short range reads little beyond itself.
+const RUN_BYTES: usize = 16 << 10;
+/// A job has a cursor for each partition that it reads.
+const MOST_PARTITIONS: i64 = 64;
+/// How long packing waits after it has met damage that cannot be repaired.
+const PAUSE_AFTER_DAMAGE: Duration = Duration::from_secs(600);
+
+/// What the writer remembers of packing.
+#[derive(Default)]
+pub struct Packer {
+    /// By tier, starts of the windows in its open generation: as many as it takes to freeze it.
+    starts: BTreeMap<u16, BTreeSet<Seconds>>,
+    job: Option<Job>,
+    paused_until: Option<Instant>,
+}
+
+struct Job {
+    tier: u16,
+    inputs: Vec<(Place, TimeRange)>,
+    /// The new part, as far as it is written.
+    output: Part,
+    next_series: SeriesId,
+}
+
+/// How much to pack.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Packing {
+    /// What is worth it while writes go on.
+    Due,
+    /// Everything, since no more writes will come.
+    All,
+}
+
+impl Packer {
+    /// The state at a start. An open generation is taken to have every window of its span.
+    pub fn new(manifest: &Manifest) -> Self {
+        let mut packer = Self::default();
+        for tier in manifest.tiers() {
+            let TimeRange { from, to } = tier.layout.open.span;
+            packer.note_starts(tier, (from..to).step_by(tier.length as usize));
+        }
+        packer
+    }
+
+    /// Notes that windows with `starts` were written to the open generation of `tier`.
+    pub fn note_starts(&mut self, tier: &Tier, starts: impl IntoIterator<Item = Seconds>) {
+        let known = self.starts.entry(tier.id).or_default();
+        for start in starts {
+            if known.len() >= STARTS_PER_GENERATION {
+                break;
+            }
+            known.insert(start);
+        }
+    }
+
+    /// The id of the part that is being written in `tier`.
+    pub fn draft(&self, tier: &Tier) -> Option<u32> {
+        self.job.as_ref().filter(|job| job.tier == tier.id).map(|job| job.output.id)
+    }
+
+    /// Gives up the job under way, whose part may no longer be whole.
+    pub fn abandon_job(&mut self) {
+        self.job = None;
+    }
+
+    fn is_full(&self, tier: &Tier) -> bool {
+        self.starts.get(&tier.id).is_some_and(|starts| starts.len() >= STARTS_PER_GENERATION)
+    }
+}
+
+impl Store {
+    /// Does one step of packing. False if there is none to do.
+    pub(in crate::store) fn pack(
+        &self,
+        state: &mut WriterState,
+        packing: Packing,
+        instant: Instant,
+    ) -> Result<bool, StoreError> {
+        let is_paused = state.packer.paused_until.is_some_and(|until| instant < until);
+        // Freezing in the middle of a rollup would keep it from overwriting its own windows after a crash.
+        if is_paused || state.rollup_resumes_at.is_some() || self.space.allow_writing().is_err() {
+            return Ok(false);
+        }
+        // The manifest in memory changes only once its commit has succeeded. A job that fails is dropped.
+        let (mut manifest, mut transaction) = (state.manifest.clone(), self.kv.begin());
+        let damage = self.damage.child();
+        let job = match state.packer.job.take() {
+            Some(job) => self.continue_job(job, &mut manifest, &damage, &mut *transaction)?,
+            None => self.begin_job(state, packing, &mut manifest, &damage, &mut *transaction)?,
+        };
+        if damage.count() > 0 {
+            // Going on would delete inputs that could not be read.
+            if self.kv.check_rebuild().is_ok() {
+                return Err(StoreError::Damaged("packing met a damaged record".to_owned()));
+            }
+            log::warn!("packing waits, since it met damage that cannot be repaired now");
+            state.packer.paused_until = Some(instant + PAUSE_AFTER_DAMAGE);
+            return Ok(false);
+        }
+        if job.is_none() && manifest == state.manifest {
+            return Ok(false);
+        }
+        manifest.write(&mut *transaction);
+        transaction.commit(Durability::Buffered)?;
+        for (before, after) in state.manifest.tiers().zip(manifest.tiers()) {
+            if before.layout.open.id != after.layout.open.id {
+                state.packer.starts.remove(&after.id);
+            }
+        }
+        (state.manifest, state.packer.job) = (manifest, job);
+        Ok(true)
+    }
+
+    /// Makes the next change to a layout: gives out an id for a job, or freezes or drops a generation.
+    fn begin_job(
+        &self,
+        state: &WriterState,
+        packing: Packing,
+        manifest: &mut Manifest,
+        damage: &Damage,
+        transaction: &mut dyn Transaction,
+    ) -> Result<Option<Job>, StoreError> {
+        let (snapshot, active) = (self.kv.snapshot()?, manifest.tier_sets.len().saturating_sub(1));
+        let mut scan = Scan::new(&*snapshot, damage);
+        let sets = manifest.tier_sets.iter_mut().enumerate();
+        let mut tiers: Vec<_> = sets
+            .flat_map(|(index, set)| set.tiers.iter_mut().map(move |tier| (index, tier)))
+            .collect();
+        // Short work comes first, so that a long conversion of one tier does not hold up the others.
+        tiers.sort_by_key(|(_, tier)| tier.layout.frozen.map(|it| it.span.to - it.span.from));
+        for (index, tier) in tiers {
+            let is_final = packing == Packing::All || index != active;
+            let written_until = tier.layout.parts.iter().map(|part| part.span.to).max();
+            let over_until = match tier.layout.frozen {
+                Some(frozen) => frozen.span.from.min(written_until.unwrap_or(0)),
+                None if is_final && tier.layout.open.span.is_empty() => Seconds::MAX,
+                None => written_until.unwrap_or(0),
+            };
+            let inputs = if let Some(parts) = tier.parts_to_merge(over_until) {
+                parts.iter().map(|part| (Place::Packed(part.id), part.span)).collect()
+            } else if let Some(frozen) = tier.layout.frozen {
+                let Some(span) = next_frozen_span(&mut scan, tier, frozen)? else {
+                    tier.layout.frozen = None;
+                    return Ok(None);
+                };
+                vec![(Place::Loose(frozen.id), span)]
+            } else if !tier.layout.open.span.is_empty() && (is_final || state.packer.is_full(tier))
+            {
+                freeze(tier, state.manifest.tier_sets[index].newest, transaction);
+                return Ok(None);
+            } else {
+                continue;
+            };
+            let output = Part { id: tier.layout.next_part, span: TimeRange::NONE, windows: 0 };
+            tier.layout.next_part += 1;
+            return Ok(Some(Job { tier: tier.id, inputs, output, next_series: 0 }));
+        }
+        Ok(None)
+    }
+
+    /// Packs some series. Gives the job back unless that has ended it.
+    fn continue_job(
+        &self,
+        mut job: Job,
+        manifest: &mut Manifest,
+        damage: &Damage,
+        transaction: &mut dyn Transaction,
+    ) -> Result<Option<Job>, StoreError> {
+        let mut tiers = manifest.tier_sets.iter_mut().flat_map(|tier_set| &mut tier_set.tiers);
+        let Some(tier) = tiers.find(|tier| tier.id == job.tier) else {
+            return Ok(None);
+        };
+        let snapshot = self.kv.snapshot()?;
+        let kept = TimeRange { from: tier.min_time, to: Seconds::MAX };
+        let inputs = job.inputs.iter().map(|(place, span)| (*place, span.intersect(kept)));
+        let inputs = inputs.filter(|(_, span)| !span.is_empty());
+        let mut walk = SeriesWalk::new(&*snapshot, damage, tier, inputs, job.next_series)?;
+        let (mut rows, mut run) = (Vec::new(), Run::default());
+        while let Some(series) = walk.peek() {
+            if walk.bytes_read >= super::STEP_BYTES {
+                return Ok(Some(Job { next_series: series, ..job }));
+            }
+            walk.read(series, |section, record| {
+                or_report(push_rows(section, record, &mut run, &mut rows), record.0, damage);
+            })?;
+            if let Err(error) = merge_equal_starts(&mut rows) {
+                damage.report(format_args!("a window of series {series}: {error}"));
+            }
+            put_runs(tier, &mut job.output, series, &rows, transaction);
+            rows.clear();
+        }
+        drop(walk);
+        finish_job(tier, &job, transaction);
+        Ok(None)
+    }
+}
+
+/// Starts a new generation. `newest` is the end of the latest window in the tier set.
+fn freeze(tier: &mut Tier, newest: Seconds, transaction: &mut dyn Transaction) {
+    let Generation { id, span } = tier.layout.open;
+    // Windows from `rolled_until` on are what a crash left of a rollup, which will write them again.
+    let span = span.intersect(TimeRange { from: tier.min_time, to: tier.rolled_until.min(newest) });
+    tier.layout.frozen = Some(Generation { id, span }).filter(|_| !span.is_empty());
+    tier.layout.open = Generation { id: id + 1, span: TimeRange::NONE };
+    transaction.put(&Key::end_of_generations(tier.id), &[]);
+}
+
+/// The earliest stretch of a frozen generation that one job can pack, if any is left.
+fn next_frozen_span(
+    scan: &mut Scan<'_>,
+    tier: &Tier,
+    Generation { id, span }: Generation,
+) -> Result<Option<TimeRange>, StoreError> {
+    let span = TimeRange { from: span.from.max(tier.min_time), ..span };
+    Ok(first_partition(scan, tier, id, span)?.map(|partition| {
+        let from = partition.max(span.from);
+        let end_of_slice = align_down(from, tier.slice_length()) + tier.slice_length();
+        let end_of_partitions = partition + MOST_PARTITIONS * tier.partition_length;
+        let to = span.to.min(tier.period(from).to).min(end_of_slice).min(end_of_partitions);
+        TimeRange { from, to }
+    }))
+}
+
+fn push_rows(
+    section: &Section<'_>,
+    (address, value): (Address, &[u8]),
+    run: &mut Run,
+    rows: &mut Vec<Row>,
+) -> Result<(), DecodeError> {
+    if section.is_packed() {
+        run.decode(value, address.time)?;
+        rows.extend(run.positions(section.range).map(|position| run.row(position)));
+    } else {
+        let (aggregate, encoded, span) = record::split(value, address.time)?;
+        rows.push(Row {
+            start: address.time,
+            span,
+            body: Body::of(&aggregate, || encoded.to_vec()),
+        });
+    }
+    Ok(())
+}
+
+/// Sorts `rows` by start, and merges later writes to a window into the first.
+fn merge_equal_starts(rows: &mut Vec<Row>) -> Result<(), DecodeError> {
+    rows.sort_by_key(|row| row.start);
+    for equal in rows.chunk_by_mut(|a, b| a.start == b.start) {
+        let [first, later @ ..] = equal else { continue };
+        if later.is_empty() {
+            continue;
+        }
+        let mut merged = first.body.aggregate()?;
+        for row in later {
+            merged.merge(&row.body.aggregate()?);
+            first.span = first.span.union(row.span);
+        }
+        first.body = Body::of(&merged, || {
+            let mut encoded = Vec::new();
+            merged.encode(&mut encoded);
+            encoded
+        });
+    }
+    rows.dedup_by_key(|row| row.start);
+    Ok(())
+}
+
+/// Writes one series' rows as runs of `part`.
+fn put_runs(
+    tier: &Tier,
+    part: &mut Part,
+    series: SeriesId,
+    mut rows: &[Row],
+    transaction: &mut dyn Transaction,
+) {
+    let mut value = Vec::new();
+    while let [first, ..] = rows {
+        let end_of_slice = align_down(first.start, tier.slice_length()) + tier.slice_length();
+        let (mut bytes, mut next_start) = (0, first.start);
+        let fits = |row: &&Row| {
+            let fits = bytes < RUN_BYTES
+                && (next_start..end_of_slice).contains(&row.start)
+                && (row.start - first.start) % tier.length == 0
+                && row.body.form() == first.body.form();
+            next_start = row.start + 1;
+            bytes += if let Body::Encoded(encoded) = &row.body { encoded.len() } else { 0 };
+            fits
+        };
+        let run;
+        (run, rows) = rows.split_at(rows.iter().take_while(fits).count());
+        let last = run[run.len() - 1].start;
+        value.clear();
+        run::encode(run, tier.length, &mut value);
+        transaction.put(&Key::of_record(tier, Place::Packed(part.id), series, last), &value);
+        let span = TimeRange { from: first.start, to: last + tier.length };
+        part.span = if part.windows == 0 { span } else { part.span.union(span) };
+        part.windows += run.len() as u64;
+    }
+}
+
+/// Lists the job's part in place of its inputs.
+fn finish_job(tier: &mut Tier, job: &Job, transaction: &mut dyn Transaction) {
+    let layout = &mut tier.layout;
+    let is_input = |part: &Part| job.inputs.iter().any(|it| it.0 == Place::Packed(part.id));
+    let position = layout.parts.iter().rposition(is_input).unwrap_or(layout.parts.len());
+    if job.output.span.to > tier.min_time {
+        let description = serde_json::json!(job.output).to_string();
+        transaction.put(&Key::end_of_part(tier.id, job.output.id), description.as_bytes());
+        layout.parts.insert(position, job.output);
+    }
+    layout.parts.retain(|part| !is_input(part));
+    if let ([(Place::Loose(_), packed)], Some(frozen)) = (&job.inputs[..], &mut layout.frozen) {
+        frozen.span.from = packed.to;
+    }
+    layout.frozen.take_if(|frozen| frozen.span.is_empty());
+}
