@@ -58,7 +58,7 @@ def run_server(command: list[str], address_flag: str, probe: str) -> Iterator[Se
     with socket.create_server(("127.0.0.1", 0)) as reserved:
         address = f"127.0.0.1:{reserved.getsockname()[1]}"
     command = [*command, f"{address_flag}={address}"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             server, deadline = Server(f"http://{address}", process.pid), time.monotonic() + 60
             while not is_up(server, probe):
