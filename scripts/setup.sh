@@ -26,6 +26,23 @@ install_packages() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
+# Unpacks each named Debian package into target/tools/PACKAGE. Installing it would start it as a service.
+unpack_packages() {
+    local package folder
+    for package in "$@"; do
+        folder=target/tools/$package
+        [ -e "$folder/unpacked" ] && continue
+        rm -rf "$folder"
+        mkdir -p "$folder"
+        # The download fails while the lists of packages are missing or old.
+        (cd "$folder" && { apt-get download -qq "$package" ||
+            { as_root apt-get update -qq && apt-get download -qq "$package"; }; }) >&2
+        dpkg-deb --extract "$folder"/*.deb "$folder"
+        rm "$folder"/*.deb
+        touch "$folder/unpacked"
+    done
+}
+
 install_rust() {
     PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
     command -v cargo >/dev/null && return
