@@ -4,6 +4,7 @@ mod admin;
 pub mod config;
 pub mod process;
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use anyhow::ensure;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::agent::Agent;
-use crate::base::net::bind_tcp;
+use crate::base::net::{Addresses, bind_tcp};
 use crate::base::{Clock, memory};
 use crate::db::{Db, WriteTarget};
 use crate::http::{App, Server};
@@ -56,8 +57,8 @@ async fn serve(
         drop(Directory::lock(&config.store.data_dir)?);
     }
     let sockets = Bound::new(&config.listen)?;
-    let mut server = Server::bind(&config.listen.http, &config.http)?;
     let admin_sockets = bind_tcp("admin", &config.listen.admin)?;
+    let mut server = bind_http(&config)?;
 
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
     // Opening a store may repair it, change its retention or fence its last writer, so that comes after
@@ -101,6 +102,19 @@ async fn serve(
         agent.stop();
     }
     stored.map(|()| db)
+}
+
+/// statsd has no HTTP port, so ours gives way to the listeners in its file and to other processes.
+fn bind_http(config: &Config) -> anyhow::Result<Server> {
+    let is_in_use = |error: &io::Error| error.kind() == io::ErrorKind::AddrInUse;
+    match Server::bind(&config.listen.http, &config.http) {
+        Err(error) if config.may_move_http && error.downcast_ref().is_some_and(is_in_use) => {
+            let taken = config.listen.http.iter().next().unwrap_or_default();
+            log::warn!("{taken} is in use, so HTTP takes a free port: choose one with --http");
+            Server::bind(&Addresses::one("127.0.0.1:0"), &config.http)
+        }
+        bound => bound,
+    }
 }
 
 fn open_write_target(

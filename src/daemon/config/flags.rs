@@ -106,7 +106,7 @@ pub struct Flags {
         value_delimiter = ',',
         help_heading = "Listeners"
     )]
-    http: Vec<String>,
+    pub(super) http: Vec<String>,
 
     /// Where the store, the cache of a bucket, or an agent's spool is kept. It is created if need be [default: data]
     #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", help_heading = "Store")]

@@ -36,6 +36,9 @@ pub struct Config {
     /// What statsd's config file says, if there is one.
     #[serde(skip)]
     statsd_keys: Map<String, Value>,
+    /// Whether HTTP may move to a free port: its address is only our default, in statsd's place.
+    #[serde(skip)]
+    pub may_move_http: bool,
 }
 
 impl Config {
@@ -44,7 +47,7 @@ impl Config {
         let (mut written, mut statsd_keys) = (scaled_memory_limits(), Map::new());
         if let Some(path) = &flags.statsd_config {
             let in_file = |error| anyhow!("{}, {error}", path.display());
-            statsd_keys = script::evaluate(&read_text(path)?).map_err(in_file)?;
+            statsd_keys = script::evaluate(&read_text(path)?, path).map_err(in_file)?;
             let (settings, warnings) = statsd::translate(&statsd_keys).map_err(in_file)?;
             warnings.iter().for_each(|warning| log::warn!("{}: {warning}", path.display()));
             overlay(&mut written, settings);
@@ -53,7 +56,9 @@ impl Config {
             overlay(&mut written, read_toml(path)?);
         }
         let has_retention = written.pointer("/store/retention").is_some();
-        let mut config = Self { statsd_keys, ..serde_json::from_value(written)? };
+        let has_http = written.pointer("/listen/http").is_some() || !flags.http.is_empty();
+        let may_move_http = flags.statsd_config.is_some() && !has_http;
+        let mut config = Self { statsd_keys, may_move_http, ..serde_json::from_value(written)? };
         // A file that turns sanitising off means all that statsd's `keyNameSanitize: false` does.
         let in_file = config.ingest.dialect.sanitize_names;
         config.backends.namespace.sanitize = config.backends.namespace.sanitize.or(in_file);
@@ -105,7 +110,7 @@ impl Config {
         keys.insert("gaugesMaxTTL".into(), json!(self.backends.gauge_flushes));
         keys.entry("deleteIdleStats").or_insert(json!(self.backends.delete_idle.len() >= 4));
         keys.insert("flushInterval".into(), json!(self.ingest.flush_interval.as_millis() as u64));
-        let line = |name: String, value: &Value| format!("{name}: {}\n", script::text(value));
+        let line = |name: String, value: &Value| format!("{name}: {}\n", statsd::text(value));
         let lines = keys.iter().flat_map(|(key, value)| match value {
             Value::Null => Vec::new(),
             Value::Array(items) => {
@@ -181,12 +186,13 @@ fn overlay(base: &mut Value, over: Value) {
     }
 }
 
-/// The fuzz target for a config file of either kind.
+/// The fuzz target for a TOML file, or the object that a statsd file gives, as JSON.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz_config(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
     let _ = toml::from_str::<Config>(&text);
-    if let Ok((settings, _)) = script::evaluate(&text).and_then(|keys| statsd::translate(&keys)) {
+    if let Ok(Ok((settings, _))) = serde_json::from_str(&text).map(|keys| statsd::translate(&keys))
+    {
         let _ = serde_json::from_value::<Config>(settings);
     }
 }

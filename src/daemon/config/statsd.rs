@@ -2,7 +2,6 @@
 
 use serde_json::{Map, Value, json};
 
-use super::script::{is_truthy, number, text};
 use super::{Config, overlay};
 
 /// Keys that are read besides those in the tables below.
@@ -90,13 +89,14 @@ impl Translation {
             let list: Value = list.iter().map(number).collect();
             self.set("percentThreshold", "backends.percentiles", list)?;
         }
-        for (key, path) in [
-            ("histogram", "backends.histograms"),
-            ("calculatedTimerMetrics", "backends.timer_statistics"),
-        ] {
-            if is_truthy(&file[key]) {
-                self.set(key, path, file[key].clone())?;
-            }
+        // statsd passes over these two unless they are lists, and over a histogram's other keys.
+        if let Some(histograms) = file["histogram"].as_array() {
+            let known = |it: &Value| json!({ "metric": or(&it["metric"], ""), "bins": it["bins"] });
+            let histograms = Value::from_iter(histograms.iter().map(known));
+            self.set("histogram", "backends.histograms", histograms)?;
+        }
+        if let statistics @ Value::Array(_) = &file["calculatedTimerMetrics"] {
+            self.set("calculatedTimerMetrics", "backends.timer_statistics", statistics.clone())?;
         }
         let by_default = is_truthy(&file["deleteIdleStats"]);
         let deleted = DELETES.iter().filter(|(key, _)| flag(&file[key], by_default));
@@ -169,6 +169,33 @@ fn ignored_keys(file: &Value) -> Vec<String> {
     [unknown(file, "", top), unknown(&file["graphite"], "graphite.", graphite)].concat()
 }
 
+/// JavaScript's `Number(value)`.
+fn number(value: &Value) -> f64 {
+    let written = text(value).trim().to_ascii_lowercase();
+    match (&*written, written.strip_prefix("0x")) {
+        ("" | "false", _) => 0.0,
+        ("true", _) => 1.0,
+        (_, Some(digits)) => u32::from_str_radix(digits, 16).map_or(f64::NAN, f64::from),
+        _ => written.parse().unwrap_or(f64::NAN),
+    }
+}
+
+/// JavaScript's `String(value)`.
+pub fn text(value: &Value) -> String {
+    match value {
+        Value::Null => "undefined".to_owned(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(","),
+        Value::Object(_) => "[object Object]".to_owned(),
+        other => other.to_string(),
+    }
+}
+
+/// JavaScript's `Boolean(value)`.
+fn is_truthy(value: &Value) -> bool {
+    !(value.is_null() || *value == false || *value == 0 || *value == "")
+}
+
 fn flag(value: &Value, default: bool) -> bool {
     if value.is_null() { default } else { is_truthy(value) }
 }
@@ -196,6 +223,15 @@ mod tests {
         let (settings, _) = translate(&Map::new()).unwrap();
         assert_eq!(settings["listen"]["udp"], json!(["0.0.0.0:8125"]));
         assert_eq!(settings["listen"]["admin"], "127.0.0.1:8126");
+    }
+
+    #[test]
+    fn what_statsd_passes_over_is_no_error() {
+        let histogram = json!([{ "metric": "a", "bins": [1], "comment": "slow" }]);
+        let file = json!({ "histogram": histogram, "calculatedTimerMetrics": "mean" });
+        let (settings, _) = translate(file.as_object().unwrap()).unwrap();
+        assert_eq!(settings["backends"]["histograms"], json!([{ "metric": "a", "bins": [1] }]));
+        assert_eq!(settings["backends"]["timer_statistics"], Value::Null);
     }
 
     #[test]

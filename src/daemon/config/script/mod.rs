@@ -1,292 +1,106 @@
-//! Evaluates the part of JavaScript that statsd's config files are written in.
+//! Runs statsd's config file, which is JavaScript, in QuickJS.
+//!
+//! The engine can reach nothing but the functions in [`host`], which only read. `builtins.js` builds
+//! the parts of Node that config files use on those, and `load.js` adds `require` and runs the file.
 
-mod library;
-mod tokens;
+mod host;
+#[cfg(test)]
+mod tests;
 
+use std::path::Path;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use regex::Regex;
+use rquickjs::{CatchResultExt, CaughtError, Coerced, Context, Ctx, Function, Object, Runtime};
 use serde_json::{Map, Value};
 
-use library::{call, member, operate};
-pub use library::{is_truthy, number, text};
-use tokens::Token;
+const MAX_TIME: Duration = Duration::from_secs(5);
+const MAX_MEMORY_BYTES: usize = 64 << 20;
+const MAX_STACK_BYTES: usize = 1 << 20;
+/// What stack traces call the config file. They give a module's absolute path.
+const CONFIG_FILE: &str = "<config>";
 
-const MAX_DEPTH: usize = 64;
-/// The binary operators by precedence, loosest first.
-const OPERATORS: [&[&str]; 5] =
-    [&["||", "??"], &["&&"], &["===", "!==", "==", "!="], &["+", "-"], &["*", "/", "%"]];
+type Keys = Map<String, Value>;
 
-/// The keys of the object that `source` gives. An error starts with its line.
-pub fn evaluate(source: &str) -> Result<Map<String, Value>, String> {
-    let mut tokens = tokens::split(source)?;
-    tokens.reverse();
-    let mut script = Script { tokens, line: 1, depth: 0, skipping: false, variables: Map::new() };
-    let result = script.body(false).and_then(|value| match (value, script.next()) {
-        (Value::Object(keys), None) => Ok(keys),
-        (_, None) => Err("the file must give an object, as in { port: 8125 }".to_owned()),
-        (_, token) => Err(unexpected(token)),
-    });
-    result.map_err(|error| format!("line {}: {error}", script.line))
+/// The keys of the object that `source`, the text of the file at `path`, gives. An error starts with its line.
+pub fn evaluate(source: &str, path: &Path) -> Result<Keys, String> {
+    evaluate_within(MAX_TIME, source, path)
 }
 
-/// Evaluates as it parses. `undefined` is null.
-struct Script {
-    /// The unread tokens with their line numbers, last first.
-    tokens: Vec<(Token, usize)>,
-    line: usize,
-    depth: usize,
-    /// Whether the parser is inside a branch that is not taken, where only the syntax must be right.
-    skipping: bool,
-    variables: Map<String, Value>,
+fn evaluate_within(limit: Duration, source: &str, path: &Path) -> Result<Keys, String> {
+    let path = std::path::absolute(path).map_err(|error| error.to_string())?;
+    let (source, path) = (source.to_owned(), path.to_string_lossy().into_owned());
+    let (sender, receiver) = mpsc::channel();
+    // Its own thread has a stack of known size, and can be left behind in a built-in function
+    // that never checks the time.
+    let thread = std::thread::Builder::new().name("config".into()).stack_size(4 * MAX_STACK_BYTES);
+    let work = move || drop(sender.send(run(limit, &source, &path)));
+    thread.spawn(work).map_err(|error| format!("cannot start a thread: {error}"))?;
+    receiver.recv_timeout(limit * 2).unwrap_or_else(|_| Err(too_slow(limit)))
 }
 
-type Outcome = Result<Value, String>;
-
-fn depth_of(value: &Value) -> usize {
-    let deepest_part = match value {
-        Value::Array(items) => items.iter().map(depth_of).max(),
-        Value::Object(members) => members.values().map(depth_of).max(),
-        _ => None,
-    };
-    deepest_part.map_or(0, |depth| depth + 1)
+fn too_slow(limit: Duration) -> String {
+    format!("the file ran for more than {}", humantime::format_duration(limit))
 }
 
-fn unexpected(token: Option<Token>) -> String {
-    match token {
-        None => "the file ends too early".to_owned(),
-        Some(Token::Literal(value)) => format!("unexpected {value}"),
-        Some(Token::Word(word)) => format!("unexpected `{word}`"),
-    }
+fn run(limit: Duration, source: &str, path: &str) -> Result<Keys, String> {
+    let deadline = Instant::now() + limit;
+    let runtime = Runtime::new().map_err(|error| error.to_string())?;
+    let context = Context::full(&runtime).map_err(|error| error.to_string())?;
+    runtime.set_memory_limit(MAX_MEMORY_BYTES);
+    runtime.set_max_stack_size(MAX_STACK_BYTES);
+    runtime.set_interrupt_handler(Some(Box::new(move || Instant::now() > deadline)));
+    let json = context.with(|ctx| {
+        load(&ctx, source, path).catch(&ctx).map_err(|error| {
+            let (place, message) = describe(error);
+            place + &if Instant::now() > deadline { too_slow(limit) } else { message }
+        })
+    })?;
+    serde_json::from_str(&json).map_err(|error| format!("the file's object is not usable: {error}"))
 }
 
-impl Script {
-    fn next(&mut self) -> Option<Token> {
-        let (token, line) = self.tokens.pop()?;
-        self.line = line;
-        Some(token)
-    }
+/// Runs the file, and gives its object as JSON.
+fn load<'js>(ctx: &Ctx<'js>, source: &str, path: &str) -> rquickjs::Result<String> {
+    let function = |source: &str| host::run(ctx.clone(), source.into(), "<sketchd>".into())?.get();
+    let builtins: Function<'js> = function(include_str!("builtins.js"))?;
+    let load: Function<'js> = function(include_str!("load.js"))?;
+    let host = host::functions(ctx)?;
+    let modules: Object<'js> = builtins.call((host.clone(),))?;
+    load.call((host, modules, source, path, CONFIG_FILE))
+}
 
-    /// Takes the next token if it is `word`.
-    fn eat(&mut self, word: &str) -> bool {
-        matches!(self.tokens.last(), Some((Token::Word(next), _)) if next == word)
-            && self.next().is_some()
-    }
-
-    fn expect(&mut self, words: &[&str]) -> Result<(), String> {
-        for word in words {
-            if !self.eat(word) {
-                return Err(format!("{}, not `{word}`", unexpected(self.next())));
-            }
+/// Where an error was thrown, as the start of a message, and what it says.
+fn describe(error: CaughtError<'_>) -> (String, String) {
+    let out_of_memory = format!("the file needs more than {} MiB", MAX_MEMORY_BYTES >> 20);
+    match error {
+        CaughtError::Exception(exception) => {
+            let message = exception.message().unwrap_or_default();
+            let message = if message == "out of memory" { out_of_memory } else { message };
+            (place(&exception.stack().unwrap_or_default()), message)
         }
-        Ok(())
-    }
-
-    fn name(&mut self) -> Result<String, String> {
-        match self.next() {
-            Some(Token::Word(word)) if word.starts_with(tokens::is_in_name) => Ok(word),
-            Some(Token::Literal(value)) => Ok(text(&value)),
-            token => Err(unexpected(token)),
+        // The engine throws null when it has no room left for an error.
+        CaughtError::Value(value) if value.is_null() => (String::new(), out_of_memory),
+        CaughtError::Value(value) => {
+            let text = value.get::<Coerced<String>>().map(|text| text.0).unwrap_or_default();
+            (String::new(), format!("the file threw {text:?}"))
         }
-    }
-
-    /// Reads a file or a function's body: its declarations, then its value.
-    fn body(&mut self, is_function: bool) -> Outcome {
-        while ["var", "let", "const"].iter().any(|word| self.eat(word)) {
-            let name = self.name()?;
-            self.expect(&["="])?;
-            let value = self.expression()?;
-            self.variables.insert(name, value);
-            self.eat(";");
-        }
-        if is_function {
-            self.expect(&["return"])?;
-        } else if self.eat("module") {
-            self.expect(&[".", "exports", "="])?;
-        }
-        let value = self.expression()?;
-        while self.eat(";") {}
-        Ok(value)
-    }
-
-    fn expression(&mut self) -> Outcome {
-        let condition = self.binary(0)?;
-        if !self.eat("?") {
-            return Ok(condition);
-        }
-        let holds = is_truthy(&condition);
-        let yes = self.nested(holds, Self::expression)?;
-        self.expect(&[":"])?;
-        let no = self.nested(!holds, Self::expression)?;
-        Ok(if holds { yes } else { no })
-    }
-
-    fn nested(&mut self, is_taken: bool, parse: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
-        if self.depth == MAX_DEPTH {
-            return Err("this is nested too deeply".to_owned());
-        }
-        let outer = (self.depth, self.skipping);
-        (self.depth, self.skipping) = (self.depth + 1, self.skipping || !is_taken);
-        let value = parse(self);
-        (self.depth, self.skipping) = outer;
-        value
-    }
-
-    fn binary(&mut self, level: usize) -> Outcome {
-        let Some(operators) = OPERATORS.get(level) else { return self.nested(true, Self::unary) };
-        let mut left = self.binary(level + 1)?;
-        while let Some(&operator) = operators.iter().find(|operator| self.eat(operator)) {
-            let is_needed = match operator {
-                "||" => !is_truthy(&left),
-                "&&" => is_truthy(&left),
-                "??" => left.is_null(),
-                _ => true,
-            };
-            let right = self.nested(is_needed, |script| script.binary(level + 1))?;
-            if is_needed {
-                left = operate(operator, &left, right);
-            }
-        }
-        Ok(left)
-    }
-
-    fn unary(&mut self) -> Outcome {
-        if let Some(sign) = ["-", "+", "!"].into_iter().find(|sign| self.eat(sign)) {
-            let operand = self.nested(true, Self::unary)?;
-            return Ok(match sign {
-                "!" => (!is_truthy(&operand)).into(),
-                _ => operate("*", &operand, if sign == "-" { -1 } else { 1 }.into()),
-            });
-        }
-        let mut value = self.primary()?;
-        loop {
-            let key = if self.eat(".") {
-                self.name()?
-            } else if self.eat("[") {
-                text(&self.list("]")?.into())
-            } else {
-                return Ok(value);
-            };
-            let result = match self.eat("(") {
-                true => call(&value, &key, &self.list(")")?),
-                false => member(&value, &key),
-            };
-            value = self.checked(result)?;
-        }
-    }
-
-    /// Checks the outcome of an operation. Its limits keep a short file from building a huge or deep
-    /// value out of its variables.
-    fn checked(&self, result: Outcome) -> Outcome {
-        match result {
-            _ if self.skipping => Ok(Value::Null),
-            Ok(value) if depth_of(&value) > MAX_DEPTH => {
-                Err("this value is nested too deeply".into())
-            }
-            Ok(value) if value.to_string().len() > 1 << 18 => Err("this value is too large".into()),
-            result => result,
-        }
-    }
-
-    fn primary(&mut self) -> Outcome {
-        let word = match self.next() {
-            Some(Token::Literal(value)) => return Ok(value),
-            Some(Token::Word(word)) => word,
-            None => return Err(unexpected(None)),
-        };
-        match &*word {
-            "{" => self.object(),
-            "[" => self.list("]").map(Value::from),
-            "(" => {
-                let value = self.expression()?;
-                self.expect(&[")"])?;
-                if self.eat("(") {
-                    self.expect(&[")"])?;
-                }
-                Ok(value)
-            }
-            "function" => {
-                self.expect(&["(", ")", "{"])?;
-                let value = self.body(true)?;
-                self.expect(&["}"])?;
-                if self.eat("(") {
-                    self.expect(&[")"])?;
-                }
-                Ok(value)
-            }
-            _ if !word.starts_with(tokens::is_in_name) => Err(unexpected(Some(Token::Word(word)))),
-            _ if self.eat("(") => {
-                let result = call(&Value::Null, &word, &self.list(")")?);
-                self.checked(result)
-            }
-            _ => self.checked(
-                self.variables.get(&word).cloned().map_or_else(|| library::global(&word), Ok),
-            ),
-        }
-    }
-
-    fn list(&mut self, end: &str) -> Result<Vec<Value>, String> {
-        let mut items = Vec::new();
-        while !self.eat(end) {
-            items.push(self.expression()?);
-            if !self.eat(",") {
-                return self.expect(&[end]).map(|()| items);
-            }
-        }
-        Ok(items)
-    }
-
-    fn object(&mut self) -> Outcome {
-        let mut keys = Map::new();
-        while !self.eat("}") {
-            let key = self.name()?;
-            self.expect(&[":"])?;
-            keys.insert(key, self.expression()?);
-            if !self.eat(",") {
-                return self.expect(&["}"]).map(|()| keys.into());
-            }
-        }
-        Ok(keys.into())
+        CaughtError::Error(error) => (String::new(), error.to_string()),
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    #[test]
-    fn expressions_give_what_javascript_gives() {
-        for (source, expected) in [
-            ("10 * 1000 + 0x10 - -1 /* c */", json!(10_017)),
-            ("process.env.SKETCHD_UNSET || 'a' + 1.5", json!("a1.5")),
-            ("parseInt(process.env.SKETCHD_UNSET) || parseInt('81x', 10)", json!(81)),
-            ("process.env.SKETCHD_UNSET ? nothing.split(',') : [1, .5,]", json!([1, 0.5])),
-            ("'a.b.c'.replace(/\\./g, '_').split('_')[2] === \"c\"", json!(true)),
-            ("(function () { var n = 2; return { n: n / 4 }; })()", json!({ "n": 0.5 })),
-        ] {
-            let keys = evaluate(&format!("// c\nmodule.exports = {{ z: 1\n, a: {source} }};"));
-            assert_eq!(keys.unwrap()["a"], expected, "{source}");
+/// The config file's line in a stack trace, and then a module's if the error is inside one.
+fn place(stack: &str) -> String {
+    let frame = format!(r"(?m)(?:^\s*at |\()({CONFIG_FILE}|/.*?):(\d+)(?::\d+)?\)?$");
+    let frame = Regex::new(&frame).expect("the pattern is well formed");
+    let mut in_module = String::new();
+    for (_, [file, line]) in frame.captures_iter(stack).map(|found| found.extract()) {
+        if file == CONFIG_FILE {
+            return format!("line {line}: {in_module}");
+        }
+        if in_module.is_empty() {
+            in_module = format!("in {file}, line {line}: ");
         }
     }
-
-    #[test]
-    fn variables_cannot_nest_a_value_without_end() {
-        let source = format!("var a = 1; {} ({{ a: a }})", "var a = [[[[a]]]];".repeat(20_000));
-        assert!(evaluate(&source).unwrap_err().contains("nested too deeply"));
-    }
-
-    #[test]
-    fn a_short_file_cannot_build_a_huge_text() {
-        for call in ["a.replace(/x/g, a)", "a.split('x').join(a)"] {
-            let source = format!("var a = '{}'; ({{ b: {call} }})", "x".repeat(80_000));
-            assert!(evaluate(&source).unwrap_err().contains("too large"), "{call}");
-        }
-    }
-
-    #[test]
-    fn an_error_names_its_line() {
-        for rest in ["a: b }", "a: require('fs') }", "a: 1 b: 2 }", "a: 'x }", &"a:{".repeat(999)] {
-            let error = evaluate(&format!("{{\r\n\r\n{rest}")).unwrap_err();
-            assert!(error.starts_with("line 3: "), "{error}");
-        }
-    }
+    in_module
 }
