@@ -158,6 +158,16 @@ pub struct Flags {
     #[arg(long, env = "SKETCHD_TLS_KEY", value_name = "FILE", help_heading = "HTTP access")]
     tls_key: Option<PathBuf>,
 
+    /// Host names to answer to besides localhost and IP addresses, such as host.docker.internal for a Grafana in a container
+    #[arg(
+        long,
+        env = "SKETCHD_ALLOWED_HOSTS",
+        value_name = "NAME,...",
+        value_delimiter = ',',
+        help_heading = "HTTP access"
+    )]
+    allowed_hosts: Vec<String>,
+
     /// Lets whoever may write delete stored series
     #[arg(long, env = "SKETCHD_ALLOW_DELETE", value_parser = clap::builder::BoolishValueParser::new(), help_heading = "HTTP access")]
     allow_delete: bool,
@@ -206,6 +216,9 @@ impl Flags {
         set(&mut backends.graphite.node, &self.graphite_node.clone().map(Some));
         store.read_only |= self.read_only;
         http.allow_delete |= self.allow_delete;
+        if !self.allowed_hosts.is_empty() {
+            http.allowed_hosts.clone_from(&self.allowed_hosts);
+        }
     }
 }
 
