@@ -46,6 +46,22 @@ paths:
         - *tz
         - *format
       responses: *answer
+  /api/v1/operators:
+    get:
+      summary: The query language's operators, for an editor
+      responses:
+        "200":
+          description: One entry for each name
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [operators]
+                properties:
+                  operators:
+                    type: array
+                    items: { type: object, required: [name, usage, summary], additionalProperties: { type: string } }
+        default: *error
   /api/v1/events:
     get:
       summary: The earliest events in a range
@@ -239,6 +255,8 @@ components:
                 required: [stat, points]
                 properties:
                   stat: { type: string }
+                  alias: { type: string, description: The whole legend. The name holds it too }
+                  unit: { enum: [ms, /s, share] }
                   points: { type: array, items: { $ref: "#/components/schemas/Point" } }
         - { type: object, required: [names], properties: { names: *strings, warnings: *strings } }
         - { type: array, description: The rows format, items: { type: object } }

@@ -12,7 +12,7 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use subtle::ConstantTimeEq;
 
-use super::{ApiError, Settings};
+use super::{ApiError, Settings, grafana};
 use crate::base::net::read_token;
 
 /// What a route does.
@@ -72,7 +72,11 @@ impl Access {
     ) -> Result<Option<HeaderValue>, String> {
         let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
         if let Some(host) = text("host").filter(|host| !self.knows_host(host)) {
-            return Err(format!("the host name {host:?} is not in http.allowed_hosts"));
+            return Err(format!(
+                "the host name {host:?} is not in http.allowed_hosts: add it there, or start \
+                 sketchd with --allowed-hosts {}",
+                host_of(host)
+            ));
         }
         if text("origin")
             .is_some_and(|origin| self.allowed_origins.iter().any(|allowed| allowed == origin))
@@ -95,17 +99,22 @@ impl Access {
 
     /// A page can point its own domain at 127.0.0.1, and is then its own origin. Only the name gives it away.
     fn knows_host(&self, authority: &str) -> bool {
-        let host = authority
-            .rsplit_once(':')
-            .filter(|(_, port)| !port.ends_with(']'))
-            .map_or(authority, |(host, _)| host);
-        let host = host.trim_matches(['[', ']']).to_ascii_lowercase();
+        let host = host_of(authority);
         self.allowed_hosts.as_ref().is_none_or(|allowed| {
             host.parse::<IpAddr>().is_ok()
                 || host.rsplit('.').next() == Some("localhost")
                 || allowed.iter().any(|name| name.eq_ignore_ascii_case(&host))
         })
     }
+}
+
+/// A `Host` header without its port.
+fn host_of(authority: &str) -> String {
+    let host = authority
+        .rsplit_once(':')
+        .filter(|(_, port)| !port.ends_with(']'))
+        .map_or(authority, |(host, _)| host);
+    host.trim_matches(['[', ']']).to_ascii_lowercase()
 }
 
 /// The token in `variable`, or else in `file`. A blank one is an error, lest it leave the server open.
@@ -160,6 +169,9 @@ pub async fn check_origin(
 ) -> Response {
     let origin = match access.cross_origin_permit(request.method(), request.headers()) {
         Ok(origin) => origin,
+        Err(message) if request.uri().path().starts_with("/grafana") => {
+            return grafana::refusal(ApiError::forbidden(message));
+        }
         Err(message) => return ApiError::forbidden(message).into_response(),
     };
     let is_preflight = origin.is_some() && request.method() == Method::OPTIONS;

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::base::{Seconds, TimeRange};
 use crate::db::Reads;
 use crate::model::SeriesKey;
@@ -34,15 +36,38 @@ pub struct Series {
     pub key: SeriesKey,
     /// Which statistic, such as `p99` or `sum`.
     pub stat: String,
+    /// The name that `alias` gave it.
+    pub alias: Option<String>,
+    /// The unit of its values, where that is known.
+    pub unit: Option<Unit>,
     /// In order of time.
     pub points: Vec<Point>,
 }
 
 impl Series {
-    /// For a legend: `api.login;region=us p99`.
+    /// For a legend: its alias, or else `api.login;region=us p99`.
     pub fn label(&self) -> String {
-        format!("{} {}", self.key, self.stat)
+        self.alias.clone().unwrap_or_else(|| format!("{} {}", self.key, self.stat))
     }
+
+    /// Its alias, or else its name.
+    pub fn name(&self) -> &str {
+        self.alias.as_deref().unwrap_or(self.key.as_ref().name())
+    }
+}
+
+/// What the values of a result measure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Unit {
+    /// A timing.
+    #[serde(rename = "ms")]
+    Milliseconds,
+    /// A rate.
+    #[serde(rename = "/s")]
+    PerSecond,
+    /// A part of all the values, from 0 to 1.
+    #[serde(rename = "share")]
+    Share,
 }
 
 /// A statistic of one window.
@@ -58,6 +83,13 @@ pub struct Point {
     pub value: f64,
     /// The interval that holds the true value. `None` where nothing is guaranteed.
     pub bounds: Option<(f64, f64)>,
+}
+
+impl Point {
+    /// Its start and end.
+    pub fn span(&self) -> TimeRange {
+        TimeRange { from: self.start, to: self.end }
+    }
 }
 
 /// The plan of a query, and what running it took.

@@ -12,7 +12,7 @@ use super::error::quoted;
 use super::metadata::Listed;
 use super::{
     Answer, Budget, Output, Point, QueryContext, QueryError, QueryFault, Reservation, Result,
-    Series,
+    Series, Unit,
 };
 use crate::base::{Seconds, short_duration};
 use crate::model::{MetricType, Selector, SeriesKey, SeriesRef};
@@ -198,11 +198,11 @@ fn write_records(writer: &mut csv::Writer<impl Write>, output: &Output) -> csv::
         }
     };
     writer.write_record("name,tags,type,stat,start,end,count,value,lower,upper".split(','))?;
-    for Series { key, stat, points } in all_series {
+    for series @ Series { key, stat, points, .. } in all_series {
         let key = key.as_ref();
         let escape = |tag: &str| tag.replace('\\', r"\\").replace(';', r"\;");
         let tags = key.tag_texts().map(escape).collect::<Vec<_>>().join(";");
-        let identity = (defused(key.name()), defused(&tags), key.kind.name(), stat);
+        let identity = (defused(series.name()), defused(&tags), key.kind.name(), defused(stat));
         for point in points {
             let (lower, upper) = point.ends();
             let (count, value) = (Number(point.count), Number(point.value));
@@ -286,10 +286,14 @@ pub struct JsonAnswer<'a, S = Vec<JsonSeries<'a>>> {
 #[derive(Serialize, Deserialize)]
 pub struct JsonSeries<'a> {
     pub name: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alias: Option<Cow<'a, str>>,
     pub tags: Map<String, Value>,
     #[serde(rename = "type")]
     pub kind: MetricType,
     pub stat: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
     pub points: Cow<'a, [Point]>,
 }
 
@@ -324,9 +328,16 @@ impl<'de> Deserialize<'de> for Point {
 impl Serialize for Series {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let key = self.key.as_ref();
-        let (name, stat, points) =
-            (key.name().into(), Cow::from(&self.stat), Cow::from(&self.points));
-        JsonSeries { name, tags: tags_of(key), kind: key.kind, stat, points }.serialize(serializer)
+        let series = JsonSeries {
+            name: self.name().into(),
+            alias: self.alias.as_deref().map(Cow::from),
+            tags: tags_of(key),
+            kind: key.kind,
+            stat: Cow::from(&self.stat),
+            unit: self.unit,
+            points: Cow::from(&self.points),
+        };
+        series.serialize(serializer)
     }
 }
 

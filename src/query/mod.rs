@@ -4,6 +4,7 @@
 //! Searching for series, names, tags and events is shared. A language parses, plans and names results.
 
 mod answer;
+mod arithmetic;
 mod budget;
 mod engine;
 mod error;
@@ -17,13 +18,14 @@ mod parallel;
 pub mod pipeline;
 mod search;
 mod settings;
+mod sliding;
 mod spelling;
 mod steps;
 mod time;
 mod warnings;
 mod zone;
 
-pub use answer::{Answer, Output, Point, Series};
+pub use answer::{Answer, Output, Point, Series, Unit};
 pub use budget::{Budget, Reservation};
 pub use engine::{Engine, QueryContext, QueryStatus};
 pub use error::{QueryError, QueryFault, Result};

@@ -2,7 +2,9 @@
 
 use jiff::tz::TimeZone;
 
-use super::pipeline::language::{self, Moment, Query, Source};
+use super::pipeline::arguments::Moment;
+use super::pipeline::language;
+use super::pipeline::tree::{Measure, Query, Source};
 use super::steps::Steps;
 use super::{parse_length, parse_time};
 use crate::base::Seconds;
@@ -23,7 +25,11 @@ pub fn depends_on_zone(
         }
         match query.map(|text| language::parse(text, Moment { now, zone })) {
             Some(Ok(Query::Search(fetch))) => instants.extend([fetch.from, fetch.to]),
-            Some(Ok(Query::Measure(measure))) => add_instants(&measure.source, now, &mut instants),
+            Some(Ok(Query::Results(expression))) => {
+                for measure in expression.measures() {
+                    add_instants(measure, now, &mut instants);
+                }
+            }
             Some(Err(_)) | None => {}
         }
         instants
@@ -32,18 +38,14 @@ pub fn depends_on_zone(
 }
 
 /// The times of each fetch, and the start of each group's present step.
-fn add_instants(source: &Source<'_>, now: Seconds, instants: &mut Vec<Option<Seconds>>) {
-    match source {
-        Source::Fetch(fetch) => instants.extend([fetch.from, fetch.to]),
-        Source::Group(steps, input) => {
-            instants.push(Some(steps.around(now).from));
-            add_instants(input, now, instants);
-        }
-        Source::Coalesce(input) | Source::Shift(_, input) => add_instants(input, now, instants),
-        Source::Combine(inputs, _) => {
-            for input in inputs {
-                add_instants(input, now, instants);
-            }
+fn add_instants(measure: &Measure<'_>, now: Seconds, instants: &mut Vec<Option<Seconds>>) {
+    let rolling_steps = measure.rolling.as_ref().and_then(|rolling| rolling.steps.as_ref());
+    instants.push(rolling_steps.map(|steps| steps.around(now).from));
+    for (part, _) in measure.source.parts() {
+        match part {
+            Source::Fetch(fetch) => instants.extend([fetch.from, fetch.to]),
+            Source::Group(steps, _) => instants.push(Some(steps.around(now).from)),
+            Source::Coalesce(_) | Source::Combine(..) | Source::Shift(..) => {}
         }
     }
 }

@@ -2,7 +2,22 @@
 
 use serde_json::json;
 
+use crate::support::{Server, request};
 use crate::{Stage, each};
+
+#[test]
+fn a_connection_test_from_a_container_is_told_the_flag_that_lets_it_in() {
+    let test = |args: &[&str]| {
+        let server = Server::start(args);
+        request("GET", &server.url("/grafana"), &[("host", "host.docker.internal:8127")], b"")
+            .unwrap()
+    };
+    let refusal = test(&[]);
+    let details = &serde_json::from_str::<serde_json::Value>(&refusal.text).unwrap()["error"];
+    assert_eq!(*details, json!({ "code": 403, "message": refusal.error(403) }));
+    let advice = refusal.error(403).split_once("sketchd with ").unwrap().1.to_owned();
+    assert_eq!(test(&Vec::from_iter(advice.split(' '))).status, 200);
+}
 
 #[test]
 fn lists_metrics_and_the_choices_of_their_form() {

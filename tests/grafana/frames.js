@@ -13,6 +13,7 @@ const described = frames.map((frame) => ({
     name: getFieldDisplayName(field, frame, frames),
     type: field.type,
     labels: field.labels,
+    unit: field.config.unit,
     values: field.values,
   })),
 }));

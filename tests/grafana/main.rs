@@ -3,6 +3,7 @@
 mod dashboard;
 mod editor;
 mod panels;
+mod recipes;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -20,7 +20,7 @@ fn series_become_frames_in_order_with_milliseconds_labels_and_gaps() {
     let (name, labels) = ("api.login;region=us p50", json!({ "region": "us" }));
     let fields = json!([
         { "name": "Time", "type": "time", "values": times },
-        { "name": name, "type": "number", "labels": labels, "values": [50, null, 7] },
+        { "name": name, "type": "number", "labels": labels, "unit": "ms", "values": [50, null, 7] },
     ]);
     assert_eq!(frames[0]["fields"], fields);
     assert_eq!(
@@ -67,12 +67,82 @@ fn the_form_makes_tables_and_bounds() {
     assert_eq!(table[0]["values"], json!([stage.start, stage.start]));
     assert_eq!(table[2]["values"], json!(["p50", "p99.9"]));
     assert_eq!(table[3]["values"], json!([50, 1000]));
+    assert_eq!(each(table, "unit"), json!([null, null, null, "ms", "ms", "ms", null]));
     assert_eq!(table[6]["values"], json!([102, 102]));
     assert_eq!(frames[1]["fields"][3]["values"], json!([4]));
     assert_eq!(frames[2]["fields"][0]["values"], json!(["api.hits", "api.login"]));
     assert_eq!(frames[5]["fields"][1]["name"], "api.login;region=eu;tier=2 p99 upper");
     assert_eq!(frames[5]["fields"][1]["values"], json!([500]));
     assert_eq!(frames[6]["notices"][0]["severity"], "warning");
+}
+
+#[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
+fn aliases_are_legends_and_results_have_units() {
+    let frames = Stage::new().frames(json!({ "targets": [
+        { "target": r#"alias(max("api.login"), "{{region}} of api\.login")"#, "payload": { "unit": "" } },
+        { "target": r"1 - rank(combine('api.login'), 49\.5)" },
+        { "target": "(rate('api.hits'))" },
+        { "target": r"0\.001 * max(max('api.login'))", "payload": { "unit": "s" } },
+        { "target": "alias(last('depth'), 'queue')" },
+    ]}));
+    let values =
+        each(&frames, "fields").as_array().unwrap().iter().map(|it| it[1].clone()).collect();
+    let names = [
+        "eu of api.login",
+        "us of api.login",
+        "api.login 1 - rank_49.5",
+        "api.hits rate",
+        "api.login 0.001 * max(max)",
+        "queue",
+    ];
+    assert_eq!(each(&values, "name"), json!(names));
+    assert_eq!(each(&values, "unit"), json!(["ms", "ms", "percentunit", "cps", "s", null]));
+}
+
+#[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs npm: run scripts/test")]
+fn a_heatmap_has_a_row_of_counts_for_each_bin() {
+    let stage = Stage::new();
+    let rows = |target: &str| {
+        let targets = json!([{ "target": target, "payload": { "format": "heatmap" } }]);
+        let frames = each(&stage.frames(json!({ "targets": targets })), "fields");
+        Value::from_iter(frames.as_array().unwrap().iter().map(|fields| fields[1].clone()))
+    };
+    let chosen = rows("histogram('api.login', 10, 500)");
+    assert_eq!(each(&chosen, "name"), json!(["10", "500", "+Inf"]));
+    assert_eq!(each(&chosen, "values"), json!([[10, null, 1], [90, null, 0], [1, null, 0]]));
+
+    let (found, mut lower) = (rows("api.*"), 0.0);
+    for row in found.as_array().unwrap() {
+        let upper: f64 = row["name"].as_str().unwrap().parse().unwrap();
+        let sent = (1..100).chain([500, 1000]).map(f64::from);
+        assert_eq!(row["values"][0], sent.filter(|&ms| lower < ms && ms <= upper).count(), "{row}");
+        lower = upper;
+    }
+    assert_eq!((found.as_array().unwrap().len(), lower), (31, 1000.0));
+}
+
+#[test]
+fn a_form_field_takes_a_variable_with_several_values() {
+    let stage = Stage::new();
+    let legends = |target: &str, payload: Value| {
+        let targets = json!([{ "target": target, "payload": payload }]);
+        each(&stage.post("query", json!({ "targets": targets })).json(), "target")
+    };
+    let (us, both) =
+        ("api.login;region=us", ["p50", "p99"].map(|p| format!("api.login;region=us {p}")));
+    for list in [json!("{50,99}"), json!("[\"50\",\"99\"]"), json!(["(50|99)"]), json!("50 99")] {
+        assert_eq!(legends(us, json!({ "percentiles": list })), json!(both), "{list}");
+    }
+    assert_eq!(legends(&format!(r"quantile('{us}', (0\.5|0\.99))"), json!({})), json!(both));
+    for list in [json!("by:{region,tier}"), json!("(by:region|by:tier)"), json!(["region", "tier"])]
+    {
+        assert_eq!(
+            legends("api.login;tier", json!({ "combine": list, "statistic": "{min,max}" })),
+            json!(["min", "max"].map(|stat| format!("api.login;region=eu;tier=2 {stat}"))),
+        );
+    }
 }
 
 #[test]

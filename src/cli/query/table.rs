@@ -22,6 +22,7 @@ fn row(series: &JsonSeries, cells: impl IntoIterator<Item = String>) -> Vec<Stri
         Some(text) => format!(";{key}={text}"),
         None => format!(";{key}={value}"),
     });
+    let tags = tags.filter(|_| series.alias.is_none());
     let label = std::iter::once(series.name.to_string()).chain(tags).collect();
     [label, series.kind.name().to_owned(), series.stat.to_string()]
         .into_iter()

@@ -19,6 +19,9 @@ const PERCENTILES: [&str; 8] = ["50", "75", "90", "95", "99", "99.9", "99.99", "
 const STATISTICS: [&str; 10] =
     ["percentiles", "count", "rate", "sum", "mean", "min", "max", "stddev", "last", "unique"];
 
+/// Grafana's names for some units. The field takes any other too.
+const UNITS: [&str; 8] = ["none", "ms", "s", "percentunit", "percent", "reqps", "bytes", "short"];
+
 /// The series in the request's range that `selector` matches. A blank one matches all.
 fn series_filter(
     context: &QueryContext<'_>,
@@ -44,12 +47,14 @@ pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered
     let select =
         |name: &str, label: &str, kind: &str| json!({ "name": name, "label": label, "type": kind });
     let format = select("format", "Show as", "select");
+    let unit = select("unit", "Unit", "select");
     let form = json!([
         select("statistic", "Statistic", "select"),
         select("percentiles", "Percentiles", "multi-select"),
         select("combine", "Combine", "select"),
         select("over", "Over", "select"),
         format,
+        unit,
     ]);
     let typed = json!({
         "name": EXPRESSION,
@@ -59,7 +64,7 @@ pub fn metrics(context: &QueryContext<'_>, request: &Request) -> Result<Rendered
         "width": 100,
     });
     let expression =
-        json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format] });
+        json!({ "value": EXPRESSION, "label": EXPRESSION, "payloads": [typed, format, unit] });
     let entry = |(pattern, label)| json!({ "value": pattern, "label": label, "payloads": form });
     context.json(&LazySeq(|| labels.iter().map(entry).chain([expression.clone()])))
 }
@@ -70,11 +75,13 @@ pub fn payload_options(context: &QueryContext<'_>, request: &Request) -> Result<
     let options: Vec<Value> = match request.name.as_deref().unwrap_or_default() {
         "statistic" => STATISTICS.map(|name| option(name, name)).into(),
         "percentiles" => PERCENTILES.map(|percent| option(&format!("p{percent}"), percent)).into(),
+        "unit" => UNITS.map(|unit| option(unit, unit)).into(),
         "over" => vec![option("each interval", "interval"), option("the whole range", "range")],
         "format" => vec![
             option("series", "series"),
             option("series with error bounds", "bounds"),
             option("table", "table"),
+            option("heatmap", "heatmap"),
         ],
         "combine" => {
             let pattern = request.metric.as_deref().filter(|metric| !is_pipeline(metric));
@@ -105,11 +112,9 @@ pub fn variable(context: &QueryContext<'_>, request: &Request) -> Result<Rendere
         let options = Options { range: request.range(context)?, ..Options::default() };
         match pipeline::evaluate(context, text, &options)?.output {
             Output::Names(names) => names.into_iter().take(MAX_CHOICES).collect(),
-            Output::Series(list) => list
-                .iter()
-                .take(MAX_CHOICES)
-                .map(|series| series.key.as_ref().name().into())
-                .collect(),
+            Output::Series(list) => {
+                list.iter().take(MAX_CHOICES).map(|series| series.name().into()).collect()
+            }
         }
     } else {
         // SimpleJson's editor sends what has been typed so far.

@@ -2,6 +2,7 @@
 
 mod annotations;
 mod choices;
+mod lists;
 mod panels;
 mod request;
 mod variables;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, State};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde_json::json;
 
@@ -29,6 +31,12 @@ pub fn routes() -> Routes {
         .route("/grafana/", connection_test.clone())
         .route("/grafana//", connection_test)
         .route("/grafana/{*endpoint}", axum::routing::post(serve))
+}
+
+/// `error` in the one shape whose message Grafana shows when it tests a datasource.
+pub fn refusal(ApiError { status, message }: ApiError) -> Response {
+    let details = json!({ "code": status.as_u16(), "message": message });
+    (status, Json(json!({ "message": message, "error": details }))).into_response()
 }
 
 async fn serve(

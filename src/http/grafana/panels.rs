@@ -10,7 +10,7 @@ use crate::base::{Seconds, TimeRange, align_down, align_up};
 use crate::model::Event;
 use crate::query::{
     EventQuery, LazySeq, Length, Options, Output, Point, QueryContext, QueryError, Rendered,
-    Result, Series, parse_length, step_for, tags_of,
+    Result, Series, Unit, parse_length, step_for, tags_of,
 };
 
 const MAX_TARGETS: usize = 256;
@@ -26,6 +26,9 @@ const POINT_COLUMNS: [(&str, &str); 7] = [
     ("Upper", "number"),
     ("Count", "number"),
 ];
+
+/// Those of [`POINT_COLUMNS`] that are in the result's unit.
+const VALUE_COLUMNS: std::ops::Range<usize> = 3..6;
 
 pub fn query(context: &QueryContext<'_>, request: &Request) -> Result<Rendered> {
     if request.targets.len() > MAX_TARGETS {
@@ -83,6 +86,8 @@ fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Opti
 struct Answer<'a> {
     ref_id: &'a Value,
     content: Content,
+    /// The unit that the query asks for in place of its results' own.
+    unit: Option<String>,
     warnings: Vec<String>,
 }
 
@@ -102,15 +107,22 @@ fn answer<'a>(
     if let Some(words) = arguments("events", &text) {
         let content =
             Content::Events(EventQuery::parse(words)?.run(context, options.range, MAX_EVENTS)?);
-        return Ok(Some(Answer { ref_id, content, warnings: Vec::new() }));
+        return Ok(Some(Answer { ref_id, content, unit: None, warnings: Vec::new() }));
     }
-    let format = target.format()?;
-    let found = target.form(text)?.evaluate(context, options)?;
-    let content = match found.output {
-        Output::Series(series) => Content::Series(series, format),
-        Output::Names(names) => Content::Names(names),
-    };
-    Ok(Some(Answer { ref_id, content, warnings: found.warnings }))
+    let (format, unit) = (target.format()?, target.unit()?);
+    let (mut series, mut warnings) = (Vec::new(), Vec::new());
+    for form in target.forms(&text)? {
+        let mut found = form.evaluate(context, options)?;
+        found.warnings.retain(|warning| !warnings.contains(warning));
+        warnings.append(&mut found.warnings);
+        match found.output {
+            Output::Series(mut more) => series.append(&mut more),
+            Output::Names(names) => {
+                return Ok(Some(Answer { ref_id, content: Content::Names(names), unit, warnings }));
+            }
+        }
+    }
+    Ok(Some(Answer { ref_id, content: Content::Series(series, format), unit, warnings }))
 }
 
 /// One item of the reply.
@@ -130,6 +142,15 @@ const SIDES: [Side; 3] = [
 ];
 
 impl Answer<'_> {
+    /// Grafana's name for the unit that all of `list` have.
+    fn unit_of(&self, list: &[Series]) -> Option<&str> {
+        let shared = list.first()?.unit.filter(|&unit| list.iter().all(|it| it.unit == Some(unit)));
+        self.unit.as_deref().or(shared.map(|unit| match unit {
+            Unit::Milliseconds => "ms",
+            Unit::PerSecond => "cps",
+            Unit::Share => "percentunit",
+        }))
+    }
     fn elements(&self) -> Vec<Element<'_>> {
         let lines = match &self.content {
             // An empty table carries the warnings, since the reply has no other place for them.
@@ -147,18 +168,30 @@ impl Answer<'_> {
 
 impl Serialize for Element<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Answer { ref_id, content, warnings } = self.answer;
+        let Answer { ref_id, content, warnings, .. } = self.answer;
         let mut map = serializer.serialize_map(None)?;
         match (self.line, content) {
-            (Some((series, side)), _) => write_line(&mut map, series, side)?,
+            (Some((series, side)), _) => {
+                write_line(&mut map, series, side)?;
+                if let Some(unit) = self.answer.unit_of(std::slice::from_ref(series)) {
+                    map.serialize_entry("unit", unit)?;
+                }
+            }
             (None, Content::Series(list, _)) => {
-                write_table(&mut map, &POINT_COLUMNS, || point_rows(list))?
+                let mut columns = columns(&POINT_COLUMNS);
+                if let Some(unit) = self.answer.unit_of(list) {
+                    for column in &mut columns[VALUE_COLUMNS] {
+                        column["unit"] = unit.into();
+                    }
+                }
+                write_table(&mut map, columns, || point_rows(list))?
             }
             (None, Content::Names(names)) => {
-                write_table(&mut map, &[("Series", "string")], || names.iter().map(|name| [name]))?
+                let columns = columns(&[("Series", "string")]);
+                write_table(&mut map, columns, || names.iter().map(|name| [name]))?
             }
             (None, Content::Events(events)) => {
-                write_table(&mut map, &annotations::COLUMNS, || {
+                write_table(&mut map, columns(&annotations::COLUMNS), || {
                     events.iter().map(annotations::row)
                 })?
             }
@@ -198,14 +231,17 @@ fn write_line<M: SerializeMap>(
     map.serialize_entry("datapoints", &LazySeq(datapoints))
 }
 
+fn columns(names_and_types: &[(&str, &str)]) -> Vec<Value> {
+    names_and_types.iter().map(|(text, kind)| json!({ "text": text, "type": kind })).collect()
+}
+
 fn write_table<M: SerializeMap, I: Iterator<Item: Serialize>>(
     map: &mut M,
-    columns: &[(&str, &str)],
+    columns: Vec<Value>,
     rows: impl Fn() -> I,
 ) -> Result<(), M::Error> {
-    let columns = columns.iter().map(|(text, kind)| json!({ "text": text, "type": kind }));
     map.serialize_entry("type", "table")?;
-    map.serialize_entry("columns", &columns.collect::<Value>())?;
+    map.serialize_entry("columns", &columns)?;
     map.serialize_entry("rows", &LazySeq(rows))
 }
 
@@ -219,7 +255,7 @@ fn point_rows(list: &[Series]) -> impl Iterator<Item: Serialize> {
         let (lower, upper) = point.bounds.unzip();
         (
             point.start * 1000,
-            series.key.to_string(),
+            series.alias.clone().unwrap_or_else(|| series.key.to_string()),
             &series.stat,
             point.value,
             lower,

@@ -4,13 +4,16 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
+use super::lists::{items, with_plain_lists};
 use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
-use crate::query::pipeline::Form;
+use crate::query::pipeline::{Form, is_pipeline};
 use crate::query::{QueryContext, QueryError, Result, parse_range};
 
 const MAX_FILTERS: usize = 64;
+const MAX_STATISTICS: usize = 16;
+const MAX_UNIT_BYTES: usize = 64;
 /// The entry of the metric list whose pipeline is in its payload.
 pub const EXPRESSION: &str = "expression";
 
@@ -138,6 +141,22 @@ impl Target {
         text_of(&typed.as_ref().unwrap_or(&self.payload)[name])
     }
 
+    /// A field that takes one of a few words. A variable may have made a list of it.
+    fn choice(&self, name: &str) -> String {
+        items(&self.option(name)).join(",")
+    }
+
+    /// The unit that replaces the results' own, as Grafana names it.
+    pub fn unit(&self) -> Result<Option<String>> {
+        let unit = self.option("unit");
+        if unit.len() > MAX_UNIT_BYTES {
+            return Err(QueryError::invalid(format!(
+                "a unit is limited to {MAX_UNIT_BYTES} bytes"
+            )));
+        }
+        Ok(Some(unit).filter(|unit| !unit.is_empty()))
+    }
+
     /// The pattern or pipeline, unless it is hidden or blank.
     pub fn text(&self) -> Option<String> {
         let target = self.target.as_deref().unwrap_or_default();
@@ -148,25 +167,26 @@ impl Target {
     }
 
     pub fn format(&self) -> Result<Format> {
-        match &*self.option("format") {
+        match &*self.choice("format") {
+            "heatmap" => Ok(Format::Heatmap),
             "table" => Ok(Format::Table),
             "" if self.kind.as_deref() == Some("table") => Ok(Format::Table),
             "" | "series" => Ok(Format::Series),
             "bounds" => Ok(Format::Bounds),
             other => Err(QueryError::invalid(format!(
-                "unknown format {other:?}: use series, bounds or table"
+                "unknown format {other:?}: use series, bounds, table or heatmap"
             ))),
         }
     }
 
-    /// `text` with the operators that the builder's fields ask for.
-    pub fn form(&self, text: String) -> Result<Form> {
-        let (combines, by) = match &*self.option("combine") {
+    /// `text` with the operators that the builder's fields ask for: a form for each statistic.
+    pub fn forms(&self, text: &str) -> Result<Vec<Form>> {
+        let (combines, by) = match &*self.choice("combine") {
             "" | "none" => (false, None),
             "all" => (true, None),
-            by => (true, Some(unescaped(by.trim_start_matches("by:")))),
+            by => (true, Some(items(&format!(",{by}").replace(",by:", ",")).join(","))),
         };
-        let coalesces = match &*self.option("over") {
+        let coalesces = match &*self.choice("over") {
             "" | "interval" => false,
             "range" => true,
             other => {
@@ -175,12 +195,26 @@ impl Target {
                 )));
             }
         };
-        let statistic =
-            Some(self.option("statistic")).filter(|name| !matches!(&**name, "" | "percentiles"));
-        let listed = unescaped(&self.option("percentiles"));
-        let percentiles =
-            listed.split([',', ' ']).filter(|text| !text.is_empty()).map(str::to_owned).collect();
-        Ok(Form { text, combines, by, coalesces, statistic, percentiles })
+        let is_heatmap = self.format()? == Format::Heatmap;
+        let mut statistics = items(&self.option("statistic"));
+        if statistics.len() > MAX_STATISTICS {
+            return Err(QueryError::invalid(format!("more than {MAX_STATISTICS} statistics")));
+        }
+        if statistics.is_empty() || is_heatmap {
+            statistics = vec!["percentiles".to_owned()];
+        }
+        let percentiles = items(&self.option("percentiles").replace(';', ",")).join(" ");
+        let text = if is_pipeline(text) { &with_plain_lists(text) } else { text };
+        let form = |statistic: String| Form {
+            text: text.to_owned(),
+            combines,
+            by: by.clone(),
+            coalesces,
+            statistic: Some(statistic).filter(|name| name != "percentiles"),
+            percentiles: percentiles.split_whitespace().map(str::to_owned).collect(),
+            is_heatmap,
+        };
+        Ok(statistics.into_iter().map(form).collect())
     }
 }
 
@@ -191,11 +225,8 @@ pub enum Format {
     /// Each series, then its lower and upper bounds.
     Bounds,
     Table,
-}
-
-/// Undoes a variable's regex format: `(50|99\.9)` becomes `50,99.9`.
-fn unescaped(text: &str) -> String {
-    text.replace(['\\', '(', ')'], "").replace('|', ",")
+    /// A series of counts for each bin, named by its upper edge.
+    Heatmap,
 }
 
 /// The arguments of `text`, if it is a call of `function`.

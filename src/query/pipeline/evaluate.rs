@@ -1,25 +1,25 @@
 //! Runs a query from its text to its answer.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-
-use parking_lot::Mutex;
-
-use super::coverage::Coverage;
-use super::language::{self, Fetch, Measure, Moment, Query, Source, fractions_of};
-use super::operator::{Operator, Windows};
-use super::plan::{Labelled, Planner};
+use super::across::{Across, equals_combining};
+use super::arguments::{Moment, fractions_of};
+use super::grid::common_step;
+use super::grouping::{absent_grouping_key, group_of, written_name};
+use super::measure::{Measurer, Notes};
+use super::plan::Labelled;
+use super::results::{Results, Row};
+use super::select::Selected;
 use super::statistic::Statistic;
-use crate::model::{Aggregate, MetricType, SeriesKey};
+use super::tree::{Expression, Fetch, GroupingKey, Measure, Query, Selection, Source};
+use super::{alias, language, pairing};
+use crate::model::SeriesKey;
 use crate::query::answer::Explanation;
+use crate::query::arithmetic::Reduction;
 use crate::query::warnings::abridged;
-use crate::query::{Answer, Options, Output, Point, QueryContext, Result, Series, SeriesFilter};
+use crate::query::{Answer, Options, Output, QueryContext, Result, SeriesFilter};
 
-/// How many points are made between two reports to the budget, which threads share.
-const POINTS_PER_REPORT: usize = 1024;
-/// How many windows `above` keeps while it looks for a high one, so as not to read them twice.
-const WINDOWS_KEPT_BY_ABOVE: usize = 32;
+/// How many series are measured before they are reduced. They are reduced in order, so that a sum
+/// does not depend on how many cores were free.
+const SERIES_PER_BATCH: usize = 64;
 
 /// Parses, plans and runs a query.
 pub fn evaluate(context: &QueryContext<'_>, text: &str, options: &Options) -> Result<Answer> {
@@ -37,7 +37,7 @@ pub fn percentiles(
     let fractions = fractions_of(percents.split(',')).map_err(|error| error.in_parameter("p"))?;
     let fetch = Fetch { selector, column: 1, kind: None, from: None, to: None };
     let source = Source::Coalesce(Source::Fetch(fetch).into());
-    measure(context, Measure::quantiles(source, fractions), options)
+    run(context, Measure::of(source).with(Statistic::Quantiles(fractions)).into(), options)
 }
 
 /// Plans and runs a checked query.
@@ -46,203 +46,185 @@ pub(super) fn run(
     query: Query<'_>,
     options: &Options,
 ) -> Result<Answer> {
-    match query {
-        Query::Search(fetch) => search(context, &fetch, options),
-        Query::Measure(query) => measure(context, query, options),
-    }
-}
-
-fn search(context: &QueryContext<'_>, fetch: &Fetch<'_>, options: &Options) -> Result<Answer> {
-    let mut planner = Planner::new(context, options, None);
-    let _compiled = context.budget.reserve_for_patterns(&[fetch.selector])?;
-    let mut selector = fetch.compile()?;
-    selector.filters.extend_from_slice(&options.filters);
-    let range = options.range_of(fetch, 0, context.now);
-    let series = SeriesFilter { selector, range, limit: usize::MAX };
-    let names = series.names(context)?;
-    context.budget.add_series(names.len())?;
-    planner.warnings.extend(if names.is_empty() {
-        context.why_nothing_matches(fetch.selector, fetch.kind)
-    } else {
-        context.why_some_are_missed(&series.selector, fetch.selector)
-    });
-    Ok(answer(context, Output::Names(names.into_iter().collect()), Vec::new(), planner))
-}
-
-fn measure(context: &QueryContext<'_>, measure: Measure<'_>, options: &Options) -> Result<Answer> {
-    let Measure { source, statistic, above, top } = measure;
-    let mut planner = Planner::new(context, options, statistic.as_ref());
-    let operators = planner.plan(source)?;
-    let statistics = MetricType::ALL.map(|kind| {
-        let statistic = statistic.clone().unwrap_or_else(|| Statistic::usual(kind));
-        (statistic.names(), statistic)
-    });
-    let run = Run { context, statistics, above, saw_conversion: AtomicBool::new(false) };
-    let rows = match top {
-        Some(count) => run.top_rows(&operators, count)?,
-        None => context
-            .map_in_parallel(&operators, |operator| run.row(operator))?
-            .into_iter()
-            .flatten()
-            .collect(),
+    let mut run = Run { context, options: options.clone(), notes: Notes::default() };
+    let output = match query {
+        Query::Search(fetch) => run.search(&fetch)?,
+        Query::Results(expression) => run.series(expression)?,
     };
-    let mut series = Vec::new();
-    for row in rows {
-        run.name_columns(row, &mut series)?;
-    }
-
-    let mut warnings = Vec::new();
-    if let Some(kind) = planner.unserved.filter(|_| operators.is_empty()) {
-        let suited = Statistic::usual(kind);
-        let suited = if kind == MetricType::Timer { "quantile" } else { &suited.names()[0] };
-        warnings.push(format!(
-            "the pattern matches a {kind}, which this statistic does not serve: try {suited}"
-        ));
-    }
-    if run.saw_conversion.into_inner() {
-        warnings
-            .push("sketches were converted to another kind, so their bounds are weaker".to_owned());
-    }
-    Ok(answer(context, Output::Series(series), warnings, planner))
-}
-
-fn answer(
-    context: &QueryContext<'_>,
-    output: Output,
-    mut warnings: Vec<String>,
-    planner: Planner<'_>,
-) -> Answer {
-    let reads = context.snapshot.reads();
+    let (Notes { fetches, mut warnings }, reads) = (run.notes, context.snapshot.reads());
     if reads.skipped > 0 {
-        warnings.push(
-            "damaged data was skipped, so values may be missing: run sketchd check".to_owned(),
-        );
+        let damage = "damaged data was skipped, so values may be missing: run sketchd check";
+        warnings.insert(0, damage.to_owned());
     }
-    warnings.extend(planner.warnings);
-    let explanation =
-        Explanation { fetches: planner.fetches, reads, elapsed: context.budget.elapsed() };
-    Answer { output, warnings: abridged(warnings), explanation: Some(explanation) }
+    let explanation = Explanation { fetches, reads, elapsed: context.budget.elapsed() };
+    Ok(Answer { output, warnings: abridged(warnings), explanation: Some(explanation) })
 }
 
-/// The results of one operator: a column of points for each of the statistic's names.
-struct Row<'a> {
-    key: &'a SeriesKey,
-    columns: Vec<Vec<Point>>,
-}
-
-/// Applies the statistic to operators.
 struct Run<'a> {
     context: &'a QueryContext<'a>,
-    /// For each type of series, the statistic and the names of its results.
-    statistics: [(Vec<String>, Statistic); 4],
-    above: Option<f64>,
-    saw_conversion: AtomicBool,
+    options: Options,
+    notes: Notes,
 }
 
 impl Run<'_> {
-    /// Measures one operator. `None` if it has no points, or none that is high enough.
-    fn row<'s>(&self, (key, operator): &'s Labelled) -> Result<Option<Row<'s>>> {
-        let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
-        let coverage = Coverage::of(operator, self.context);
-        let Some(windows) = self.windows_if_above(operator, statistic, &coverage)? else {
-            return Ok(None);
-        };
-        let mut columns = vec![Vec::new(); names.len()];
-        let (mut estimates, mut unreported) = (Vec::new(), 0);
-        let uses_sketch = statistic.uses_sketch();
-        for window in windows {
-            let window = window?;
-            if let Aggregate::Timer(timer) = &window.aggregate
-                && uses_sketch
-                && timer.sketch.is_converted()
-            {
-                self.saw_conversion.store(true, Relaxed);
-            }
-            statistic.measure(&window, &coverage, &mut estimates);
-            unreported += estimates.len();
-            let (start, end, count) = (window.start, window.end, window.aggregate.count());
-            for (estimate, column) in estimates.drain(..).zip(&mut columns) {
-                let (value, bounds) = (estimate.value, estimate.bounds);
-                column.push(Point { start, end, count, value, bounds });
-            }
-            if unreported >= POINTS_PER_REPORT {
-                self.context.budget.check()?;
-                self.context.budget.add_points(std::mem::take(&mut unreported))?;
-            }
-        }
-        self.context.budget.add_points(unreported)?;
-        columns.iter_mut().for_each(Vec::shrink_to_fit);
-        Ok(columns.iter().any(|column| !column.is_empty()).then_some(Row { key, columns }))
+    fn search(&mut self, fetch: &Fetch<'_>) -> Result<Output> {
+        let context = self.context;
+        let _compiled = context.budget.reserve_for_patterns(&[fetch.selector])?;
+        let mut selector = fetch.compile()?;
+        selector.filters.extend_from_slice(&self.options.filters);
+        let range = self.options.range_of(fetch, 0, context.now);
+        let series = SeriesFilter { selector, range, limit: usize::MAX };
+        let names = series.names(context)?;
+        context.budget.add_series(names.len())?;
+        self.notes.warnings.extend(if names.is_empty() {
+            context.why_nothing_matches(fetch.selector, fetch.kind)
+        } else {
+            context.why_some_are_missed(&series.selector, fetch.selector)
+        });
+        Ok(Output::Names(names.into_iter().collect()))
     }
 
-    fn windows_if_above<'s>(
-        &'s self,
-        operator: &'s Operator,
-        statistic: &Statistic,
-        coverage: &Coverage,
-    ) -> Result<Option<Windows<'s>>> {
-        let mut windows = operator.windows(self.context)?;
-        let Some(threshold) = self.above else {
-            return Ok(Some(windows));
-        };
-        let mut seen = Some(Vec::new());
-        while let Some(window) = windows.next().transpose()? {
-            let is_high = statistic.exceeds(&window, coverage, threshold);
-            seen = seen.filter(|seen| seen.len() < WINDOWS_KEPT_BY_ABOVE);
-            if let Some(seen) = &mut seen {
-                seen.push(Ok(window));
+    fn series(&mut self, expression: Expression<'_>) -> Result<Output> {
+        if let Some(step) = common_step(self.context, &self.options, &expression)
+            && let Some(asked) = self.options.step.replace(step)
+        {
+            self.notes.warnings.push(format!(
+                "the step of {asked} became {step}, so that the stored windows of all series line up"
+            ));
+        }
+        let rows = self.results(expression, false)?.rows;
+        if rows.iter().flat_map(|row| &row.columns).any(|column| column.timeline.is_misaligned) {
+            let warning = "points with different times were paired where they overlap: \
+                           group all the series by the same bucket";
+            self.notes.warnings.push(warning.to_owned());
+        }
+        Ok(Output::Series(rows.into_iter().flat_map(Row::into_series).collect()))
+    }
+
+    /// With `keeps_idle`, a counter with no data in the range has a row, so that it can be paired as 0.
+    fn results<'q>(&mut self, expression: Expression<'q>, keeps_idle: bool) -> Result<Results<'q>> {
+        let budget = &self.context.budget;
+        budget.check()?;
+        match expression {
+            Expression::Number(value) => Ok(pairing::number(value)),
+            Expression::Measure(measure) => {
+                self.measure(measure, keeps_idle, |context, measurer| {
+                    let row = |operator| {
+                        let row = measurer.row(operator)?;
+                        row.map(|row| row.hold(budget).map(|()| row)).transpose()
+                    };
+                    let rows = context.map_in_parallel(&measurer.operators, row)?;
+                    Ok(rows.into_iter().flatten().collect())
+                })
             }
-            if is_high {
-                return Ok(Some(match seen {
-                    Some(seen) => Box::new(seen.into_iter().chain(windows)),
-                    None => {
-                        drop(windows);
-                        operator.windows(self.context)?
+            Expression::Arithmetic(first, rest) => {
+                let operands = rest.iter().map(|(_, operand)| operand).chain([&*first]);
+                let sides = operands.filter(|it| !matches!(it, Expression::Number(_))).count();
+                let keeps_idle = keeps_idle || sides > 1;
+                let mut left = self.results(*first, keeps_idle)?;
+                for (operation, operand) in rest {
+                    let sides = [left, self.results(operand, keeps_idle)?];
+                    left = pairing::apply(operation, sides, budget, &mut self.notes.warnings)?;
+                }
+                Ok(left)
+            }
+            Expression::Across(reduction, input, keys) => {
+                self.across(reduction, *input, keys, keeps_idle)
+            }
+            Expression::Select(selection, input) => self.select(selection, *input),
+            Expression::Alias(input, template) => {
+                let mut results = self.results(*input, keeps_idle)?;
+                alias::apply(template, &mut results.rows, budget, &mut self.notes.warnings)?;
+                Ok(results)
+            }
+        }
+    }
+
+    /// Plans `measure`, and lets `rows_of` measure its series.
+    fn measure<'q>(
+        &mut self,
+        measure: Measure<'q>,
+        keeps_idle: bool,
+        rows_of: impl FnOnce(&QueryContext<'_>, &Measurer<'_>) -> Result<Vec<Row>>,
+    ) -> Result<Results<'q>> {
+        let keys = measure.source.grouping_keys().to_vec();
+        let written_name = written_name(&measure.source);
+        let measurer =
+            Measurer::plan(self.context, &self.options, measure, keeps_idle, &mut self.notes)?;
+        let rows = rows_of(self.context, &measurer)?;
+        self.notes.warnings.extend(measurer.warning());
+        Ok(Results { rows, keys, written_name })
+    }
+
+    fn select<'q>(&mut self, selection: Selection, input: Expression<'q>) -> Result<Results<'q>> {
+        let selected = Selected::new(selection, &self.context.budget);
+        if let Expression::Measure(measure) = input {
+            return self.measure(measure, false, |context, measurer| {
+                let numbered: Vec<_> = measurer.operators.iter().enumerate().collect();
+                context.map_in_parallel(&numbered, |&(position, operator)| {
+                    if let Some(row) = measurer.row(operator)? {
+                        selected.offer(position, row);
                     }
-                }));
-            }
+                    Ok(())
+                })?;
+                selected.finish()
+            });
         }
-        Ok(None)
+        let input = self.results(input, false)?;
+        for (position, row) in input.rows.into_iter().enumerate() {
+            selected.offer(position, row);
+        }
+        Ok(Results { rows: selected.finish()?, ..input })
     }
 
-    /// The `count` rows with the highest values, highest first. The others are dropped as they come.
-    fn top_rows<'s>(&self, operators: &'s [Labelled], count: usize) -> Result<Vec<Row<'s>>> {
-        let numbered: Vec<_> = operators.iter().enumerate().collect();
-        let best = Mutex::new(BTreeMap::new());
-        self.context.map_in_parallel(&numbered, |&(position, operator)| {
-            let Some(row) = self.row(operator)? else {
-                return Ok(());
-            };
-            let values = row.columns.iter().flatten().map(|point| point.value);
-            let peak = values.fold(f64::NEG_INFINITY, f64::max);
-            let mut best = best.lock();
-            best.insert((sortable(-peak), position), row);
-            if best.len() > count
-                && let Some((_, row)) = best.pop_last()
-            {
-                self.context.budget.remove_points(row.columns.iter().map(Vec::len).sum());
+    fn across<'q>(
+        &mut self,
+        reduction: Reduction,
+        mut input: Expression<'q>,
+        keys: Vec<GroupingKey<'q>>,
+        keeps_idle: bool,
+    ) -> Result<Results<'q>> {
+        let mut is_combined = false;
+        if let Expression::Measure(mut measure) = input {
+            is_combined = equals_combining(reduction, &measure);
+            if is_combined {
+                measure.source = measure.source.combined(keys.clone());
             }
-            Ok(())
-        })?;
-        Ok(best.into_inner().into_values().collect())
-    }
-
-    fn name_columns(&self, row: Row<'_>, out: &mut Vec<Series>) -> Result<()> {
-        let (names, _) = &self.statistics[row.key.as_ref().kind as usize];
-        let bytes = 2 * size_of::<Series>() + row.key.as_ref().text.len();
-        self.context.budget.hold(names.len() * bytes)?;
-        let series = |(stat, points): (&String, _)| Series {
-            key: row.key.clone(),
-            stat: stat.clone(),
-            points,
+            input = Expression::Measure(measure);
+        }
+        // `combine` has named each series after its segments already.
+        let is_grouped = is_combined && keys.iter().any(|it| matches!(it, GroupingKey::Segment(_)));
+        let mut across = Across::new(reduction, &self.context.budget);
+        let mut add = |row: Row| {
+            let group =
+                if is_grouped { row.key.clone() } else { group_of(row.key.as_ref(), &keys) };
+            across.add(group, row)
         };
-        out.extend(names.iter().zip(row.columns).map(series));
-        Ok(())
+        let mut warnings = Vec::new();
+        let mut check_keys = |all: Vec<&SeriesKey>| {
+            for &key in keys.iter().filter(|_| !is_combined) {
+                let absent = absent_grouping_key(key, all.iter().map(|&series| series.as_ref()));
+                warnings.extend(absent.map(|warning| format!("by: {warning}")));
+            }
+        };
+        let input = match input {
+            Expression::Measure(measure) => {
+                self.measure(measure, keeps_idle, |context, measurer| {
+                    check_keys(measurer.operators.iter().map(|(key, _)| key).collect());
+                    for batch in measurer.operators.chunks(SERIES_PER_BATCH) {
+                        let rows =
+                            context.map_in_parallel(batch, |it: &Labelled| measurer.row(it))?;
+                        rows.into_iter().flatten().try_for_each(&mut add)?;
+                    }
+                    Ok(Vec::new())
+                })?
+            }
+            input => self.results(input, keeps_idle)?,
+        };
+        check_keys(input.rows.iter().map(|row| &row.key).collect());
+        input.rows.into_iter().try_for_each(add)?;
+        self.notes.warnings.append(&mut warnings);
+        let rows = across.finish(&input.written_name)?;
+        Ok(Results { rows, keys, written_name: input.written_name })
     }
-}
-
-/// An integer that orders as `value` does.
-fn sortable(value: f64) -> i64 {
-    let bits = value.to_bits() as i64;
-    if bits < 0 { -(bits & i64::MAX) } else { bits }
 }

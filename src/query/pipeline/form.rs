@@ -2,9 +2,11 @@
 //!
 //! The fields become calls around the tree of what was typed, so an error's column is one of that text.
 
+use super::arguments::{Moment, fractions_of};
 use super::evaluate::run;
-use super::language::{self, Measure, Moment, Query, fractions_of};
+use super::statistic::Statistic;
 use super::syntax::{self, Call, Named, Node, Term};
+use super::{heatmap, language};
 use crate::query::{Answer, Options, QueryContext, Result};
 
 /// The column of a part that was not typed. Errors leave it out.
@@ -21,6 +23,8 @@ pub struct Form {
     pub statistic: Option<String>,
     /// Such as `99.9`. Without a statistic, these are measured.
     pub percentiles: Vec<String>,
+    /// Whether to count the values of all the series in bins, whatever the statistic.
+    pub is_heatmap: bool,
 }
 
 impl Form {
@@ -40,10 +44,13 @@ impl Form {
             node = call("coalesce", node, None);
         }
         let moment = Moment { now: context.now, zone: &options.zone };
+        if self.is_heatmap {
+            return heatmap::evaluate(context, language::check(node, moment)?, options);
+        }
         let query = match &self.statistic {
             Some(name) => language::check(call(name.trim(), node, None), moment)?,
             None if fractions.is_empty() => language::check(node, moment)?,
-            None => Query::Measure(Measure::quantiles(language::source(node, moment)?, fractions)),
+            None => language::windows(node, moment)?.with(Statistic::Quantiles(fractions)).into(),
         };
         run(context, query, options)
     }
@@ -72,5 +79,12 @@ pub fn is_pipeline(text: &str) -> bool {
         let is_name = name.trim().chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
         is_name && !name.trim().is_empty() && (rest.contains(['"', '\'']) || !rest.contains('|'))
     });
-    is_call || text.trim_start().starts_with(['"', '\''])
+    // In `100 * (1 - rank("a", 5))`, numbers, signs and calls lead up to the first string.
+    let is_arithmetic = text.split_once(['"', '\'']).is_some_and(|(before, _)| {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || r"_.,+-*/()\".contains(c);
+        before.chars().all(|c| is_plain(c) || c.is_whitespace())
+            && before.trim().starts_with(|c: char| c.is_ascii_digit() || ".-(".contains(c))
+            && before.trim().ends_with(['(', ',', '+', '-', '*', '/'])
+    });
+    is_call || is_arithmetic || text.trim_start().starts_with(['"', '\''])
 }

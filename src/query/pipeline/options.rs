@@ -2,7 +2,7 @@
 
 use jiff::tz::TimeZone;
 
-use super::language::Fetch;
+use super::tree::Fetch;
 use crate::base::{Seconds, TimeRange};
 use crate::model::TagFilter;
 use crate::query::Length;

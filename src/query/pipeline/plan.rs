@@ -7,17 +7,19 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::grid::{common_grid, ungrouped};
-use super::language::{Fetch, GroupingKey, Source};
+use jiff::tz::TimeZone;
+
+use super::grid::{Grid, common_grid, longest_grid, ungrouped};
+use super::grouping::{absent_grouping_key, group_of, written_name};
 use super::operator::{Merging, Operator};
+use super::rolling::Roller;
 use super::statistic::Statistic;
-use crate::base::{DAY, Seconds, TimeRange};
+use super::tree::{Fetch, GroupingKey, Rolling, Source};
+use crate::base::{DAY, Seconds, TimeRange, align_down, align_up};
 use crate::model::{MetricType, SeriesKey, SeriesRef};
 use crate::query::answer::PlannedFetch;
-use crate::query::spelling::{Nearest, shown};
 use crate::query::steps::{Steps, gcd};
-use crate::query::warnings::SERIES_SEARCHED;
-use crate::query::{Budget, Options, QueryContext, Result};
+use crate::query::{Budget, Length, Options, QueryContext, Result};
 use crate::store::Resolution;
 
 /// How far ahead a time zone's changes are looked at. After that they only repeat.
@@ -26,10 +28,21 @@ const ZONE_HORIZON: Seconds = 2 * 366 * DAY;
 /// An operator, and the series that its results are shown as.
 pub type Labelled = (SeriesKey, Operator);
 
+pub struct Plan {
+    /// In order of series.
+    pub operators: Vec<Labelled>,
+    /// What is applied to each operator's windows.
+    pub roller: Option<Roller>,
+}
+
 pub struct Planner<'a> {
     context: &'a QueryContext<'a>,
     options: &'a Options,
     statistic: Option<&'a Statistic>,
+    /// How long before its range each fetch starts.
+    lookback: Seconds,
+    /// Whether to find series that have no data in the range too.
+    pub finds_idle: bool,
     pub fetches: Vec<PlannedFetch>,
     /// The type of a series that matched, but that the statistic cannot serve.
     pub unserved: Option<MetricType>,
@@ -46,15 +59,57 @@ impl<'a> Planner<'a> {
             context,
             options,
             statistic,
+            lookback: 0,
+            finds_idle: false,
             fetches: Vec::new(),
             unserved: None,
             warnings: Vec::new(),
         }
     }
 
-    /// The operators of `source`, in order of series.
-    pub fn plan(&mut self, source: Source<'_>) -> Result<Vec<Labelled>> {
-        let source = if let Some(step) = self.options.step.filter(|_| !sets_resolution(&source)) {
+    pub fn plan(&mut self, source: Source<'_>, rolling: Option<Rolling>) -> Result<Plan> {
+        let (source, roller) = match rolling {
+            Some(rolling) => {
+                let (source, roller) = self.rolled(source, rolling);
+                self.lookback = roller.lookback();
+                (source, Some(roller))
+            }
+            None => (self.lined_up(source), None),
+        };
+        Ok(Plan { operators: self.operators(&source, Resolution::Finest, 0)?, roller })
+    }
+
+    /// Groups `source` into the longest buckets that both the steps and the length of `rolling` are made of.
+    fn rolled<'q>(&mut self, source: Source<'q>, rolling: Rolling) -> (Source<'q>, Roller) {
+        let (context, Rolling { length, steps }) = (self.context, rolling);
+        let ranges =
+            source.fetches().map(|(fetch, _)| self.options.range_of(fetch, 0, context.now));
+        let range = ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
+        let to = range.to.min(context.now);
+        let finest = (source.fetches())
+            .filter_map(|(_, shifted)| context.snapshot.finest_length_at(to - shifted - 1))
+            .fold(1, Seconds::max);
+        let range = TimeRange { from: align_up(range.from, finest), to };
+        let in_utc = |seconds| Steps::new(Length::Seconds(seconds), TimeZone::UTC);
+        if source.sets_resolution() {
+            let source = self.lined_up(source);
+            let buckets = longest_grid(context, self.options, &source);
+            let buckets = buckets.unwrap_or_else(|| in_utc(finest).into());
+            let steps = steps.map_or_else(|| buckets.clone(), Grid::from);
+            return (source, Roller { length, steps, buckets, range });
+        }
+        let asked = self.options.step.map(|step| Steps::new(step, self.options.zone.clone()));
+        let steps = steps.or(asked).filter(|steps| steps.length.seconds() >= finest);
+        let steps = steps.unwrap_or_else(|| in_utc(finest));
+        let length = align_down(length + finest / 2, finest).max(finest);
+        let buckets = in_utc(gcd(steps.alignment(range), length).max(finest));
+        let roller = Roller { length, steps: steps.into(), buckets: buckets.clone().into(), range };
+        (Source::Group(buckets, source.into()), roller)
+    }
+
+    /// `source` grouped by the request's step, or else so that the inputs of a `combine` line up.
+    fn lined_up<'q>(&mut self, source: Source<'q>) -> Source<'q> {
+        if let Some(step) = self.options.step.filter(|_| !source.sets_resolution()) {
             Source::Group(Steps::new(step, self.options.zone.clone()), source.into())
         } else if let Some(grid) = common_grid(self.context, self.options, &source) {
             self.warnings.push(format!(
@@ -64,8 +119,16 @@ impl<'a> Planner<'a> {
             Source::Group(grid, ungrouped(source).into())
         } else {
             source
-        };
-        self.operators(&source, Resolution::Finest, 0)
+        }
+    }
+
+    /// The range that `fetch` reads under shifts of `shifted` in all.
+    fn range_of(&self, fetch: &Fetch<'_>, shifted: Seconds) -> TimeRange {
+        let range = self.options.range_of(fetch, shifted, self.context.now);
+        if range.is_empty() {
+            return range;
+        }
+        TimeRange { from: range.from - self.lookback, ..range }.intersect(TimeRange::ALL)
     }
 
     /// Plans `source` to read windows no coarser than `resolution`. `shifted` is the total of the shifts above it.
@@ -90,7 +153,9 @@ impl<'a> Planner<'a> {
                 let inputs = inputs.collect::<Result<Vec<_>, _>>()?;
                 let inputs: Vec<_> = inputs.into_iter().flatten().collect();
                 for &key in keys {
-                    self.warnings.extend(absent_grouping_key(key, &inputs, &self.context.budget)?);
+                    self.context.budget.check()?;
+                    let absent = absent_grouping_key(key, inputs.iter().map(|it| it.0.as_ref()));
+                    self.warnings.extend(absent.map(|warning| format!("by: {warning}")));
                 }
                 return combine(inputs, keys, source, &self.context.budget);
             }
@@ -130,9 +195,7 @@ impl<'a> Planner<'a> {
                 alignment
             }
             Source::Group(steps, input) => {
-                let ranges = fetches(input)
-                    .into_iter()
-                    .map(|fetch| self.options.range_of(fetch, shifted, self.context.now));
+                let ranges = input.fetches().map(|(fetch, _)| self.range_of(fetch, shifted));
                 let TimeRange { from, to } =
                     ranges.reduce(TimeRange::union).unwrap_or(TimeRange::ALL);
                 let own = steps
@@ -156,7 +219,8 @@ impl<'a> Planner<'a> {
         }
         selector.filters.extend_from_slice(&self.options.filters);
         let mut found_any = false;
-        self.context.select(&selector, range, |series| {
+        let searched = if self.finds_idle { TimeRange::ALL } else { range };
+        self.context.select(&selector, searched, |series| {
             found_any = true;
             visit(series)
         })?;
@@ -177,7 +241,7 @@ impl<'a> Planner<'a> {
     ) -> Result<Vec<Labelled>> {
         let resolution =
             if resolution == Resolution::Within(1) { Resolution::Finest } else { resolution };
-        let range = self.options.range_of(fetch, shifted, self.context.now);
+        let range = self.range_of(fetch, shifted);
         let (mut found, mut unserved) = (Vec::new(), self.unserved);
         let (statistic, budget) = (self.statistic, &self.context.budget);
         self.find(fetch, range, |series| {
@@ -197,55 +261,6 @@ impl<'a> Planner<'a> {
         let labelled =
             |series: SeriesKey| (series.clone(), Operator::Stored { series, range, resolution });
         Ok(found.into_iter().map(labelled).collect())
-    }
-}
-
-/// Whether every window goes through a `group` or `coalesce`, which then beats the request's step.
-fn sets_resolution(source: &Source<'_>) -> bool {
-    match source {
-        Source::Fetch(_) => false,
-        Source::Coalesce(_) | Source::Group(..) => true,
-        Source::Shift(_, input) => sets_resolution(input),
-        Source::Combine(inputs, _) => inputs.iter().all(sets_resolution),
-    }
-}
-
-fn fetches<'s, 'a>(source: &'s Source<'a>) -> Vec<&'s Fetch<'a>> {
-    match source {
-        Source::Fetch(fetch) => vec![fetch],
-        Source::Combine(inputs, _) => inputs.iter().flat_map(fetches).collect(),
-        Source::Coalesce(input) | Source::Group(_, input) | Source::Shift(_, input) => {
-            fetches(input)
-        }
-    }
-}
-
-/// A warning if there are `inputs`, and none has the tag or segment `key`.
-fn absent_grouping_key(
-    key: GroupingKey<'_>,
-    inputs: &[Labelled],
-    budget: &Budget,
-) -> Result<Option<String>> {
-    budget.check()?;
-    if inputs.is_empty() {
-        return Ok(None);
-    }
-    let mut all = inputs.iter().map(|(series, _)| series.as_ref());
-    match key {
-        GroupingKey::Tag(key) => {
-            if all.clone().any(|series| series.tag(key).is_some()) {
-                return Ok(None);
-            }
-            let mut nearest = Nearest::to(key);
-            for (spelling, _) in all.take(SERIES_SEARCHED).flat_map(SeriesRef::tags) {
-                nearest.offer(spelling);
-            }
-            Ok(Some(format!("by: no series has the tag {}{}", shown(key), nearest.advice())))
-        }
-        GroupingKey::Segment(index) => {
-            let is_absent = all.all(|series| segment(series, index).is_none());
-            Ok(is_absent.then(|| format!("by: no name has a segment {index}: the first is 0")))
-        }
     }
 }
 
@@ -274,43 +289,4 @@ fn combine(
     let mut combined: Vec<_> = groups.into_iter().map(merge).collect();
     combined.sort_by(|a, b| a.0.cmp(&b.0));
     Ok(combined)
-}
-
-/// The segments and tags of `series` that `keys` pick. Without segments the name is empty.
-fn group_of(series: SeriesRef<'_>, keys: &[GroupingKey<'_>]) -> SeriesKey {
-    let (mut segments, mut tags) = (Vec::new(), Vec::new());
-    for &key in keys {
-        match key {
-            GroupingKey::Tag(key) => tags.extend(series.values_of(key).map(|value| (key, value))),
-            GroupingKey::Segment(index) => segments.extend(segment(series, index)),
-        }
-    }
-    SeriesKey::new(series.kind, &segments.join("."), tags)
-}
-
-/// A segment of the name. A negative `index` counts from the end.
-fn segment(series: SeriesRef<'_>, index: isize) -> Option<&str> {
-    match usize::try_from(index) {
-        Ok(index) => series.name().split('.').nth(index),
-        Err(_) => series.name().rsplit('.').nth(index.unsigned_abs() - 1),
-    }
-}
-
-/// The name patterns as they were written, which stay the same when series come and go.
-fn written_name(source: &Source<'_>) -> String {
-    /// The name is cut, since every group gets a copy and a dashboard's variable can expand to pages.
-    const LONGEST: usize = 256;
-    let mut names: Vec<_> = (fetches(source).iter())
-        .filter_map(|fetch| fetch.selector.trim_start_matches('=').split(';').next())
-        .collect();
-    names.dedup();
-    let mut name = match names[..] {
-        [name] => name.to_owned(),
-        _ => format!("{{{}}}", names.join(",")),
-    };
-    if name.len() > LONGEST {
-        name.truncate(name.floor_char_boundary(LONGEST));
-        name.push('…');
-    }
-    name
 }

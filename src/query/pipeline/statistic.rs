@@ -2,6 +2,7 @@
 
 use super::coverage::Coverage;
 use crate::model::{Aggregate, MetricType, Timer, Window};
+use crate::query::arithmetic::exact;
 use crate::sketch::{Estimate, View};
 
 /// Three standard errors of the HyperLogLog that counts a large set.
@@ -63,6 +64,11 @@ impl Statistic {
             Self::Unique => kind == Set,
             _ => kind == Timer,
         }
+    }
+
+    /// Whether it counts or totals, and so is 0 for a time without values.
+    pub fn is_zero_when_idle(&self) -> bool {
+        matches!(self, Self::Count | Self::Sum | Self::Rate | Self::Unique | Self::Histogram(_))
     }
 
     /// Whether its answers come from a timer's sketch.
@@ -159,10 +165,6 @@ impl Statistic {
         self.measure(window, coverage, &mut answers);
         answers.iter().any(|answer| answer.value > threshold)
     }
-}
-
-fn exact(value: f64) -> Estimate {
-    Estimate { value, bounds: Some((value, value)) }
 }
 
 /// Appends counts that add up to `total`, and are whole where the weights can have been.

@@ -9,6 +9,7 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::from_fn;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde_json::json;
@@ -29,7 +30,9 @@ const CSV: &str = "text/csv; charset=utf-8";
 
 /// Routes that need read access.
 pub fn routes() -> Routes {
+    let operators = async || Json(json!({ "operators": Vec::from_iter(pipeline::operators()) }));
     Routes::new()
+        .route("/api/v1/operators", get(operators).route_layer(from_fn(warn_of_parameters)))
         .route("/api/v1/query", get(query).post(query))
         .route("/api/v1/percentiles", get(percentiles))
         .route("/api/v1/series", get(series))

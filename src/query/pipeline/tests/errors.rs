@@ -42,6 +42,23 @@ fn errors_name_the_cause_and_the_column() {
         (r#"histogram("a", 5, 5)"#, "edges in rising order at column 16"),
         (r#"trimmed_mean("a", 0.9, 0.1)"#, "the lower share first"),
         (r#"combine("a", by="")"#, "by needs 1 to 16"),
+        ("1 + 2", "the query has numbers but no series at column 1"),
+        (r#"sum("a") /"#, "the query ends at column 11"),
+        (r#"sum("a") * * 2"#, r#"unexpected "*" at column 12"#),
+        (r#"sum("a") sum("a")"#, "at column 10: expected the end of the query, or a sign such as +"),
+        (r#"(sum("a") + 1"#, "at column 14: expected a closing parenthesis"),
+        (r#"sum("a") / b"#, r#"found "b" at column 12"#),
+        (r#"quantile("a" + "a", 0.5)"#, "arithmetic gives results, but windows are needed at column 10"),
+        (r#"sum("a", by="dc")"#, r#"write sum(combine(x, by="region"))"#),
+        (r#"sum(1 + 2)"#, "sum needs series at column 5"),
+        (r#"alias(5, "a")"#, "alias needs series at column 7"),
+        (r#"alias(sum("a"))"#, "alias needs a name at column 15"),
+        (r#"bottom(5, "a")"#, "bottom needs a statistic at column 11"),
+        (r#"below(sum("a"), 1 / 2)"#, "below needs a threshold at column 17"),
+        (r#"coalesce(rolling(5m, "a"))"#, "coalesce of a rolling would count values many times"),
+        (r#"rolling(1h, shift(1d, rolling(5m, "a")))"#, "rolling of a rolling"),
+        (r#"rolling(5m, coalesce("a"))"#, "rolling needs steps"),
+        (r#"combine(rolling(5m, "a"), "a")"#, "combine's inputs differ in their rolling"),
     ];
     for (query, expected) in cases {
         let error = bench.error(query);
@@ -80,6 +97,9 @@ fn no_mix_of_operators_and_extreme_arguments_panics() {
         "trimmed_mean(X, 0, W)",
         "above(stddev(X), W)",
         "top(W, sum(X))",
+        "rate(rolling(1m, X))",
+        "mean(quantile(X, 0.5) * W) / sum(rate(X))",
+        "bottom(W, X / (W - X))",
     ]);
     let bench = Bench::with("a:1:1e15|ms a:-3|h|@0.3@T10 a:1|c@T7000 a:2|g b:x|s");
     let config = crate::testing::repeatable(1000);

@@ -127,3 +127,13 @@ async fn time() {
     assert_eq!(error.to_string(), "the query took more than 20ms (query.timeout)");
     assert_eq!(reports.recv().unwrap(), error.to_string());
 }
+
+#[test]
+fn series_are_reduced_as_they_are_measured() {
+    let bench = limited(Settings { max_points: 3000, ..Settings::default() });
+    let lines = (0..4000).map(|index| format!("g{}:1|g@T{} ", index % 200, index / 200 * 10));
+    bench.write(&lines.collect::<String>());
+    assert_too_large(&bench, "last('g*')", "query.max_points");
+    assert_too_large(&bench, "sum('c*') + sum('c*')", "query.max_points");
+    assert_eq!(bench.series("sum(last('g*'))")[0].points[0].value, 200.0);
+}

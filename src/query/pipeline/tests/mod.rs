@@ -1,9 +1,12 @@
 //! Whole queries against a real store.
 
+mod arithmetic;
 mod errors;
 mod limits;
+mod model;
 mod operators;
 mod plans;
+mod rolling;
 mod time;
 mod warnings;
 
@@ -73,6 +76,11 @@ impl Bench {
     #[track_caller]
     fn error(&self, query: &str) -> QueryError {
         self.try_with(query, &Options::default()).unwrap_err()
+    }
+
+    #[track_caller]
+    fn warnings(&self, query: &str) -> Vec<String> {
+        self.try_with(query, &Options::default()).unwrap().warnings
     }
 
     fn json(&self, query: &str) -> Value {

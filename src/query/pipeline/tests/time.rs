@@ -6,18 +6,18 @@ use crate::base::{DAY, TimeRange};
 const NOW: i64 = 3 * 3600;
 
 /// Ten events in each of these seconds.
-fn steady(seconds: std::ops::Range<i64>) -> String {
+pub fn steady(seconds: std::ops::Range<i64>) -> String {
     seconds.map(|second| format!("c:10|c@T{second} ")).collect()
 }
 
 /// A range counted from the start, and a step.
-fn within(from: i64, to: Option<i64>, step: Option<&str>) -> Options {
+pub fn within(from: i64, to: Option<i64>, step: Option<&str>) -> Options {
     let range = TimeRange { from: START + from, to: to.map_or(TimeRange::ALL.to, |to| START + to) };
     Options { range, step: step.map(|text| parse_length(text).unwrap()), ..Options::default() }
 }
 
 #[track_caller]
-fn values(bench: &Bench, query: &str, options: &Options) -> Vec<f64> {
+pub fn values(bench: &Bench, query: &str, options: &Options) -> Vec<f64> {
     bench.series_with(query, options)[0].points.iter().map(|point| point.value).collect()
 }
 
