@@ -207,7 +207,7 @@ impl Appender<'_, Windows<'_>> {
     pub fn append(&mut self, series: SeriesHandle, window: BatchWindow<'_>) {
         debug_assert!(self.check_span(window.span).is_ok());
         match series.0 {
-            Some(index) => self.mode.batch.push_encoded_at(index, window.span, window.aggregate),
+            Some(index) => self.mode.batch.push_encoded_at(index, window),
             None => self.db.head().aggregator.stats.counts.windows_dropped_by_rule += 1,
         }
     }

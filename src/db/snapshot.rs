@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::head::Memtable;
 use crate::base::{TimeRange, align_down};
-use crate::model::{Event, Selector, SeriesRef, SeriesTable, Window, merge_overlapping};
+use crate::model::{Event, Selector, SeriesRef, SeriesTable, Unit, Window, merge_overlapping};
 use crate::store::{Resolution, Store, StoreError, StoreReader, StoredWindows};
 
 /// How many series of an open memtable are searched before the receivers get it back.
@@ -161,6 +161,15 @@ impl<'a> Snapshot<'a> {
         let streams =
             self.stored.iter().flat_map(|it| it.windows(series, range, Resolution::Coarsest));
         Ok(streams.flatten().next().transpose()?.is_some())
+    }
+
+    /// The unit that `series` was last sent in.
+    pub fn unit(&self, series: SeriesRef<'_>) -> Unit {
+        let unwritten = self.memtables.iter().rev().find_map(|memtable| {
+            let content = memtable.read();
+            content.series().get(series).map(|index| content.series().unit(index))
+        });
+        unwritten.or_else(|| StoreReader::unit(&self.stored, series)).unwrap_or_default()
     }
 
     /// The length of the finest windows that are kept for all the time from `time` on. `None` without a store.

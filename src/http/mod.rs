@@ -22,6 +22,7 @@ use tokio::sync::Semaphore;
 
 use crate::agent::{Agent, Roster};
 use crate::db::Db;
+use crate::format::prometheus::CurrentMapping;
 use crate::input::listen::Meters;
 use crate::output::Backends;
 use crate::query::Engine;
@@ -43,6 +44,8 @@ const CONCURRENT_WRITES: usize = 128;
 pub struct App {
     db: Arc<Db>,
     queries: Engine,
+    #[allow(dead_code, reason = "the Prometheus query API is to use it")]
+    mapping: CurrentMapping,
     backends: Arc<Backends>,
     /// Set in `sketchd agent`.
     agent: Option<Arc<Agent>>,
@@ -68,6 +71,7 @@ impl App {
         Arc::new(Self {
             db,
             queries,
+            mapping: CurrentMapping::default(),
             backends,
             agent,
             roster: Roster::default(),

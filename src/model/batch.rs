@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    Aggregate, BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Window,
+    Aggregate, BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Unit, Window,
 };
 use crate::base::codec::{DecodeError, Reader, ensure};
 use crate::base::{Seconds, TimeRange, prefetch};
@@ -37,6 +37,7 @@ pub struct Batch {
 #[derive(Clone, Copy, Debug)]
 pub struct BatchWindow<'a> {
     pub series: SeriesRef<'a>,
+    pub unit: Unit,
     pub span: TimeRange,
     /// What [`Aggregate::encode`] wrote.
     pub aggregate: &'a [u8],
@@ -69,16 +70,14 @@ impl Batch {
 
     /// Adds a window whose aggregate is encoded already, unless the table of series is full.
     #[must_use]
-    pub fn push_encoded(
-        &mut self,
-        BatchWindow { series, span, aggregate }: BatchWindow<'_>,
-    ) -> bool {
-        self.index_of(series).map(|index| self.push_encoded_at(index, span, aggregate)).is_some()
+    pub fn push_encoded(&mut self, window: BatchWindow<'_>) -> bool {
+        self.index_of(window.series).map(|index| self.push_encoded_at(index, window)).is_some()
     }
 
-    /// Adds an encoded window of the series that [`Batch::index_of`] gave `index`.
-    pub fn push_encoded_at(&mut self, index: u32, span: TimeRange, aggregate: &[u8]) {
-        self.push_with(index, span, |bytes| bytes.extend_from_slice(aggregate));
+    /// Adds an encoded window, with its unit, to the series that [`Batch::index_of`] gave `index`.
+    pub fn push_encoded_at(&mut self, index: u32, window: BatchWindow<'_>) {
+        self.series.set_unit(index, window.unit);
+        self.push_with(index, window.span, |bytes| bytes.extend_from_slice(window.aggregate));
     }
 
     /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
@@ -153,6 +152,7 @@ impl Batch {
         let record = &self.records[position];
         BatchWindow {
             series: self.series.at(record.series),
+            unit: self.series.unit(record.series),
             span: TimeRange { from: record.start, to: record.start + i64::from(record.length) },
             aggregate: &self.bytes[record.bytes.clone()],
         }

@@ -16,6 +16,7 @@ mod series_table;
 mod set;
 mod timer;
 mod totals;
+mod unit;
 mod window;
 
 pub use retention::{Retention, TierPolicy};
@@ -35,6 +36,7 @@ pub use series_table::SeriesTable;
 pub use set::Set;
 pub use timer::Timer;
 pub use totals::{LARGEST_TOTAL, Totals};
+pub use unit::Unit;
 pub use window::{Window, merge_overlapping};
 
 pub use crate::base::short_duration;

@@ -13,7 +13,7 @@ use regex::bytes::RegexBuilder;
 
 use super::sanitize::{is_sanitized_name, is_sanitized_tag};
 use super::selector::RequiredText;
-use super::{MetricType, Selector, SeriesRef};
+use super::{MetricType, Selector, SeriesRef, Unit};
 use crate::base::prefetch;
 
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
@@ -36,6 +36,7 @@ struct Span {
     offset: u32,
     length: u16,
     kind: MetricType,
+    unit: Unit,
 }
 
 impl SeriesRef<'_> {
@@ -150,6 +151,7 @@ impl SeriesTable {
             offset: self.texts.len().try_into().ok()?,
             length: series.text.len().try_into().ok()?,
             kind: series.kind,
+            unit: Unit::default(),
         };
         if !is_sanitized_tag(series.text) {
             let (name, tags) = series.text.split_at(series.name().len());
@@ -184,6 +186,15 @@ impl SeriesTable {
         let span = self.spans[index as usize];
         let text = &self.texts[span.offset as usize..][..span.length.into()];
         SeriesRef { text, kind: span.kind }
+    }
+
+    /// The unit of the series at `index`: milliseconds, until it is set.
+    pub fn unit(&self, index: u32) -> Unit {
+        self.spans[index as usize].unit
+    }
+
+    pub fn set_unit(&mut self, index: u32, unit: Unit) {
+        self.spans[index as usize].unit = unit;
     }
 
     pub fn len(&self) -> usize {

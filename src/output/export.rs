@@ -61,11 +61,12 @@ impl<'a> Export<'a> {
         let mut order: Vec<u32> = (0..self.series.len() as u32).collect();
         order.sort_unstable_by_key(|&index| self.series.at(index));
         for series in order.into_iter().map(|index| self.series.at(index)) {
+            let unit = self.snapshot.unit(series);
             for window in self.snapshot.windows(series, self.range, Resolution::Finest) {
                 let window = window?;
                 // A coarse window that only reaches into the range belongs to the range before.
                 if self.range.contains(window.start) {
-                    chunk.push_window(series, &window);
+                    chunk.push_window_in(unit, series, &window);
                     emit_if_full(&mut chunk)?;
                 }
             }
@@ -99,6 +100,7 @@ impl<'a> Export<'a> {
 mod tests {
     use super::*;
     use crate::base::DAY;
+    use crate::model::{Aggregate, MetricType, Retention, SeriesKey, Timer, Unit, Window};
     use crate::testing::{Fixture, START};
 
     fn export(fixture: &Fixture, range: TimeRange) -> Vec<u8> {
@@ -127,6 +129,35 @@ mod tests {
         copy.advance_to(START + 60);
         assert_eq!(copy.import(&archive), 4 * 4 + 2);
         assert!(export(&copy, TimeRange::ALL) == archive);
+    }
+
+    #[test]
+    fn a_timers_latest_unit_survives_an_archive_a_restart_and_a_deletion() {
+        let key = |name| SeriesKey::new(MetricType::Timer, name, []);
+        let archive_of = |units: &[(&'static str, Unit)]| {
+            let (mut timer, mut chunk) = (Timer::new(Default::default(), 1), Chunk::default());
+            timer.extend(&[250.0], 1.0);
+            let window =
+                Window { start: START - 10, end: START, aggregate: Aggregate::Timer(timer) };
+            for &(name, unit) in units {
+                chunk.push_window_in(unit, key(name).as_ref(), &window);
+            }
+            crate::format::archive::wrap(&chunk).unwrap()
+        };
+        let units_in = |fixture: &Fixture| {
+            ["size", "time", "changed"]
+                .map(|name| fixture.db.snapshot().unwrap().unit(key(name).as_ref()))
+        };
+        let (ms, none) = (Unit::Milliseconds, Unit::None);
+        let source = Fixture::new();
+        source.import(&archive_of(&[("gone", ms), ("size", none), ("time", ms), ("changed", ms)]));
+        source.import(&archive_of(&[("time", none), ("time", ms), ("changed", none)]));
+        assert_eq!(source.db.delete_series(&"gone".parse().unwrap()).unwrap(), 1);
+        assert_eq!(units_in(&source), [none, ms, none]);
+        let source = source.restart(&Default::default(), &Retention::default().to_string());
+        let copy = Fixture::new();
+        copy.import(&export(&source, TimeRange::ALL));
+        assert_eq!(units_in(&copy), [none, ms, none]);
     }
 
     #[test]

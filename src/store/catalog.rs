@@ -9,7 +9,10 @@ use super::scan::Scan;
 use super::{Damage, StoreError};
 use crate::base::codec::{Reader, put_varint};
 use crate::base::{TimeRange, prefetch};
-use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, sanitize_tag};
+use crate::model::{Selector, SeriesRef, SeriesTable, TagFilter, Unit, sanitize_tag};
+
+/// In a record, it precedes the type of a timer that has no unit. No type has this byte.
+const NO_UNIT: u8 = 0x80;
 
 type HashMap<K, V> = hashbrown::HashMap<K, V, foldhash::fast::RandomState>;
 
@@ -47,17 +50,18 @@ impl Catalog {
 
     /// Adds or updates the series `id` from its stored record. False if that does not fit.
     pub fn take_record(&mut self, id: SeriesId, record: &[u8]) -> bool {
-        let Some((series, lifetime)) = decode(record) else { return false };
-        match self.get(series) {
+        let Some((series, unit, lifetime)) = decode(record) else { return false };
+        let index = match self.get(series) {
             Some((index, listing)) if listing.id == id => {
                 self.extend_lifetime(index, lifetime);
-                true
+                Some(index)
             }
             None if self.listings.last().is_none_or(|last| last.id < id) => {
-                self.push(series, Listing { id, lifetime }).is_some()
+                self.push(series, Listing { id, lifetime })
             }
-            _ => false,
-        }
+            _ => None,
+        };
+        index.map(|index| self.set_unit(index, unit)).is_some()
     }
 
     /// The number of series.
@@ -73,6 +77,15 @@ impl Catalog {
     /// The listing of the series at `index`.
     pub fn listing(&self, index: u32) -> Listing {
         self.listings[index as usize]
+    }
+
+    /// The unit of the series at `index`.
+    pub fn unit(&self, index: u32) -> Unit {
+        self.table.unit(index)
+    }
+
+    pub fn set_unit(&mut self, index: u32, unit: Unit) {
+        self.table.set_unit(index, unit);
     }
 
     /// Prepares for looking up the series with these hashes, as [`SeriesTable::look_ahead`] does.
@@ -118,6 +131,7 @@ impl Catalog {
         record.clear();
         put_varint(record, lifetime.from as u64);
         put_varint(record, (lifetime.to - lifetime.from) as u64);
+        record.extend((self.unit(index) == Unit::None).then_some(NO_UNIT));
         self.table.at(index).encode(record);
         transaction.put(&keys::series_key(keys::SERIES, id), record);
         id
@@ -131,10 +145,12 @@ impl Catalog {
     /// A copy without the series whose ids are in `removed`, which is sorted.
     pub fn without(&self, removed: &[SeriesId]) -> Self {
         let mut copy = Self::default();
-        for (series, listing) in
-            self.iter().filter(|(_, listing)| removed.binary_search(&listing.id).is_err())
-        {
-            copy.push(series, listing);
+        for (index, (series, listing)) in (0..).zip(self.iter()) {
+            if removed.binary_search(&listing.id).is_err()
+                && let Some(copied) = copy.push(series, listing)
+            {
+                copy.set_unit(copied, self.unit(index));
+            }
         }
         copy
     }
@@ -191,12 +207,15 @@ fn spellings(text: &str) -> impl Iterator<Item = Cow<'_, str>> {
     [text.into()].into_iter().chain(other)
 }
 
-fn decode(value: &[u8]) -> Option<(SeriesRef<'_>, TimeRange)> {
+fn decode(value: &[u8]) -> Option<(SeriesRef<'_>, Unit, TimeRange)> {
     let mut reader = Reader::new(value);
     let mut time = || reader.varint().ok().filter(|&time| time < 1 << 40).map(|time| time as i64);
     let (from, length) = (time()?, time()?);
-    let series = SeriesRef::decode(reader.bytes(reader.remaining()).ok()?)?;
-    Some((series, TimeRange { from, to: from + length }))
+    let (unit, series) = match reader.rest() {
+        [NO_UNIT, series @ ..] => (Unit::None, series),
+        series => (Unit::Milliseconds, series),
+    };
+    Some((SeriesRef::decode(series)?, unit, TimeRange { from, to: from + length }))
 }
 
 #[cfg(test)]

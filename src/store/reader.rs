@@ -11,7 +11,7 @@ use super::manifest::Manifest;
 use super::windows::{CombinedWindows, Resolution, Source, StoredWindows, record};
 use super::{Role, Store, StoreError, delivery_offsets};
 use crate::base::{Seconds, TimeRange};
-use crate::model::{Aggregate, Event, Gauge, Selector, SeriesRef, Window};
+use crate::model::{Aggregate, Event, Gauge, Selector, SeriesRef, Unit, Window};
 
 /// A consistent view: later flushes, rollups and expiry do not change what it reads.
 pub struct StoreReader<'a> {
@@ -84,6 +84,15 @@ impl<'a> StoreReader<'a> {
             from: range.from.saturating_sub(finest_length),
             to: range.to.saturating_add(finest_length),
         }
+    }
+
+    /// The unit of `series` in whichever of `readers` has had it latest.
+    pub fn unit(readers: &[Self], series: SeriesRef<'_>) -> Option<Unit> {
+        let listed = readers.iter().rev().filter_map(|reader| {
+            let catalog = reader.store.catalog.read();
+            catalog.get(series).map(|(index, listing)| (listing.lifetime.to, catalog.unit(index)))
+        });
+        listed.max_by_key(|&(end, _)| end).map(|(_, unit)| unit)
     }
 
     /// Whether any agent has written here.

@@ -106,7 +106,7 @@ impl Store {
         }
         let mut run: Option<(&str, u32)> = None;
         let mut catalog = self.catalog.write();
-        for (position, BatchWindow { series, span, .. }) in batch.windows().enumerate() {
+        for (position, BatchWindow { series, unit, span, .. }) in batch.windows().enumerate() {
             if position % LISTED_AT_ONCE == 0 {
                 parking_lot::RwLockWriteGuard::bump(&mut catalog);
             }
@@ -125,7 +125,10 @@ impl Store {
             };
             run = known.map(|(index, _)| (series.text, index));
             let (id, changed) = match known {
-                Some((_, listing)) if listing.lifetime.union(span) == listing.lifetime => {
+                Some((index, listing))
+                    if listing.lifetime.union(span) == listing.lifetime
+                        && catalog.unit(index) == unit =>
+                {
                     (listing.id, None)
                 }
                 Some((index, listing)) => {
@@ -145,7 +148,10 @@ impl Store {
                     (id, Some(index))
                 }
             };
-            unsaved_series.extend(changed);
+            if let Some(index) = changed {
+                catalog.set_unit(index, unit);
+                unsaved_series.push(index);
+            }
             tier_set.newest = tier_set.newest.max(span.to);
             placed.push(Placed::new(tier_set, level, id, span.from, position));
         }

@@ -15,7 +15,7 @@ use crate::cli::client::{Client, all_accepted, inert};
 use crate::format::archive::{self, Chunk};
 use crate::format::delivery::{self, Envelope};
 use crate::input::WriteReport;
-use crate::model::{Aggregate, BatchId, BatchWindow, MetricType, SeriesRef, Timer};
+use crate::model::{Aggregate, BatchId, BatchWindow, MetricType, SeriesRef, Timer, Unit};
 use crate::sketch::SketchSpec;
 
 /// How many different sketches are made ahead and sent in turn. A prime, so that each series gets them
@@ -54,6 +54,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
             let name = format!("load.sketch{}.time", number % args.series);
             chunk.push_encoded(BatchWindow {
                 series: SeriesRef { text: &name, kind: MetricType::Timer },
+                unit: Unit::Milliseconds,
                 span: TimeRange { from: now, to: now + 1 },
                 aggregate: &aggregates[(number % PREPARED) as usize],
             });

@@ -2,7 +2,7 @@
 
 use crate::base::codec::{DecodeError, Reader, ensure, put_signed_varint, put_varint};
 use crate::base::{Seconds, TimeRange};
-use crate::model::{BatchWindow, Event, SeriesKey, SeriesRef, Window};
+use crate::model::{BatchWindow, Event, SeriesKey, SeriesRef, Unit, Window};
 
 const RECORD_SERIES: u8 = 1;
 const RECORD_WINDOW: u8 = 2;
@@ -14,8 +14,8 @@ const FULL_BYTES: usize = 512 << 10;
 #[derive(Clone, Debug, Default)]
 pub struct Chunk {
     payload: Vec<u8>,
-    /// The series of the latest window pushed, and where that window ends.
-    latest: Option<(SeriesKey, Seconds)>,
+    /// The series and unit of the latest window pushed, and where that window ends.
+    latest: Option<(SeriesKey, Unit, Seconds)>,
 }
 
 #[derive(Debug)]
@@ -43,28 +43,38 @@ impl Chunk {
         self.payload.len() >= FULL_BYTES
     }
 
-    /// Adds a window. A run of windows of one series shares its name.
+    /// Adds a window, in milliseconds if it is a timer's.
     pub fn push_window(&mut self, series: SeriesRef<'_>, window: &Window) {
+        self.push_window_in(Unit::Milliseconds, series, window);
+    }
+
+    /// Adds a window. A run of windows of one series shares its name.
+    pub fn push_window_in(&mut self, unit: Unit, series: SeriesRef<'_>, window: &Window) {
         let mut aggregate = Vec::new();
         window.aggregate.encode(&mut aggregate);
         let span = TimeRange { from: window.start, to: window.end };
-        self.push_encoded(BatchWindow { series, span, aggregate: &aggregate });
+        self.push_encoded(BatchWindow { series, unit, span, aggregate: &aggregate });
     }
 
     /// Adds a window whose aggregate is encoded already.
-    pub fn push_encoded(&mut self, BatchWindow { series, span, aggregate }: BatchWindow<'_>) {
+    pub fn push_encoded(&mut self, BatchWindow { series, unit, span, aggregate }: BatchWindow<'_>) {
         let mut head = Vec::new();
-        let latest = self.latest.take().filter(|(key, _)| key.as_ref() == series);
-        let (key, previous_end) = latest.unwrap_or_else(|| {
+        let latest = self.latest.take().filter(|it| (it.0.as_ref(), it.1) == (series, unit));
+        let (key, _, previous_end) = latest.unwrap_or_else(|| {
             let mut name = Vec::new();
             series.encode(&mut name);
             self.push_record(RECORD_SERIES, &name, &[]);
-            (series.to_key(), 0)
+            // A repeated record marks a timer with no unit. Earlier servers would refuse the whole
+            // batch of an upgraded agent for a new kind of record, and they pass over this.
+            if unit == Unit::None {
+                self.push_record(RECORD_SERIES, &name, &[]);
+            }
+            (series.to_key(), unit, 0)
         });
         put_signed_varint(&mut head, span.from - previous_end);
         put_varint(&mut head, (span.to - span.from) as u64);
         self.push_record(RECORD_WINDOW, &head, aggregate);
-        self.latest = Some((key, span.to));
+        self.latest = Some((key, unit, span.to));
     }
 
     pub fn push_event(&mut self, event: &Event) {
@@ -89,17 +99,22 @@ impl Chunk {
 
 struct Cursor<'a> {
     reader: Reader<'a>,
-    latest: Option<(SeriesRef<'a>, Seconds)>,
+    latest: Option<(SeriesRef<'a>, Unit, Seconds)>,
 }
 
 impl<'a> Cursor<'a> {
     fn next_record(&mut self) -> Result<Option<Record<'a>>, DecodeError> {
+        let mut just_named = None;
         while !self.reader.is_empty() {
             let kind = self.reader.byte()?;
             let length = usize::try_from(self.reader.varint()?).unwrap_or(usize::MAX);
             let body = self.reader.bytes(length)?;
             match kind {
-                RECORD_SERIES => self.latest = Some((read_series(body)?, 0)),
+                RECORD_SERIES => {
+                    let is_repeated = just_named.replace(body) == Some(body);
+                    let unit = if is_repeated { Unit::None } else { Unit::Milliseconds };
+                    self.latest = Some((read_series(body)?, unit, 0));
+                }
                 RECORD_WINDOW => return Ok(Some(Record::Window(self.read_window(body)?))),
                 RECORD_EVENT => {
                     let event = serde_json::from_slice(body)
@@ -113,15 +128,15 @@ impl<'a> Cursor<'a> {
     }
 
     fn read_window(&mut self, body: &'a [u8]) -> Result<BatchWindow<'a>, DecodeError> {
-        let (series, previous_end) =
+        let (series, unit, previous_end) =
             self.latest.ok_or(DecodeError::Invalid("a window has no series"))?;
         let mut reader = Reader::new(body);
         let from = previous_end.saturating_add(reader.signed_varint()?);
         let length = u32::try_from(reader.varint()?).unwrap_or(0);
         ensure(TimeRange::ALL.contains(from) && length > 0, "a window's time is out of range")?;
         let span = TimeRange { from, to: from + i64::from(length) };
-        self.latest = Some((series, span.to));
-        Ok(BatchWindow { series, span, aggregate: reader.rest() })
+        self.latest = Some((series, unit, span.to));
+        Ok(BatchWindow { series, unit, span, aggregate: reader.rest() })
     }
 }
 
