@@ -6,8 +6,10 @@ pub mod db {
 }
 
 pub mod model {
-    pub use crate::base::Clock;
-    pub use crate::model::{Aggregate, Batch, MetricType, SeriesKey, Timer, Window};
+    pub use crate::base::{Clock, Micros};
+    pub use crate::model::{
+        Aggregate, Batch, Counter, Gauge, MetricType, SeriesKey, Timer, Window,
+    };
 }
 
 pub mod query {
@@ -33,6 +35,6 @@ pub mod sketch {
 }
 
 pub mod store {
-    pub use crate::model::short_duration;
+    pub use crate::base::short_duration;
     pub use crate::store::{Refused, Settings, Store};
 }

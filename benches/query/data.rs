@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use bytesize::ByteSize;
-use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use sketchd::SketchSpec;
 use sketchd::internals::db::{self, Db};
 use sketchd::internals::model::{Aggregate, Batch, Clock, MetricType, SeriesKey, Timer, Window};
@@ -16,18 +16,20 @@ use sketchd::internals::store::{self, Store};
 pub const NOW: i64 = 1_767_609_270;
 pub const WINDOW: i64 = 10;
 const BATCH_BYTES: usize = 8 << 20;
+/// In seconds. The store doubts a clock that makes very long steps.
+const LONGEST_BATCH: i64 = 86_400;
 
 /// Takes the name, tags and values of one timer.
 pub type Add<'a> = dyn FnMut(&str, &[(&str, &str)], &[f64]) + 'a;
 
-pub struct Dataset {
-    pub name: &'static str,
-    pub retention: &'static str,
+pub struct Dataset<'a> {
+    pub name: &'a str,
+    pub retention: &'a str,
     /// How many there are before [`NOW`].
     pub windows: i64,
 }
 
-impl Dataset {
+impl Dataset<'_> {
     /// If the store is not there yet, `fill` is called with the start of each window.
     pub fn open(&self, fill: impl FnMut(i64, &mut Add<'_>)) -> Engine {
         once(self.name, |directory| self.load(directory, fill));
@@ -61,9 +63,9 @@ impl Dataset {
                 let window = Window { start, end, aggregate: Aggregate::Timer(timer) };
                 assert!(batch.push(series.as_ref(), &window));
             });
-            if end == NOW || batch.heap_bytes() > BATCH_BYTES {
+            if end == NOW || end % LONGEST_BATCH == 0 || batch.heap_bytes() > BATCH_BYTES {
                 batch.finish();
-                let refused = store.write(&[(seed, &std::mem::take(&mut batch))]).unwrap();
+                let refused = store.write(&[(end as u64, &std::mem::take(&mut batch))]).unwrap();
                 assert_eq!(refused, [store::Refused::default()]);
                 while store.maintain(end, Instant::now()).unwrap() {}
             }
@@ -89,6 +91,11 @@ pub fn once(name: &str, load: impl FnOnce(&Path)) -> PathBuf {
         std::fs::rename(partial, &directory).unwrap();
     }
     directory
+}
+
+/// Twenty long-tailed values, with three decimals.
+pub fn timings(random: &mut Xoshiro256PlusPlus) -> [f64; 20] {
+    std::array::from_fn(|_| (1e4 / (1.0 - random.random::<f64>()).powf(1.0 / 1.5)).round() / 1e3)
 }
 
 pub fn random(seed: u64) -> Xoshiro256PlusPlus {

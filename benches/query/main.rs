@@ -1,14 +1,17 @@
 //! Times queries from their text to their JSON, on stores that are kept between runs.
 //!
-//! `cargo bench --bench query -- [thesis] [memory] [million] [fleet]` runs some parts, or all.
+//! `cargo bench --bench query -- [thesis] [memory] [million] [fleet] [growth] [year] [writes]` runs some parts,
+//! or all.
 
 mod baseline;
 mod data;
+mod growth;
+mod peak;
 mod thesis;
+mod writes;
 
 use std::time::{Duration, Instant};
 
-use rand::RngExt;
 use sketchd::internals::query::{Answer, Engine, Format, Options, Output, evaluate};
 use sketchd::internals::store::short_duration;
 
@@ -21,16 +24,19 @@ const DEFAULT_RETENTION: &str = "10s:1d,1m:7d,10m:28d,1h:365d";
 
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    if let [mode, query] = &arguments[..]
-        && mode == thesis::PEAK_MODE
+    if let [mode, name, retention, query] = &arguments[..]
+        && mode == peak::MODE
     {
-        return thesis::print_peak_growth(query);
+        return peak::print_growth(name, retention, query);
     }
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 7] = [
         ("thesis", thesis::race),
         ("memory", thesis::memory),
         ("million", million),
         ("fleet", fleet),
+        ("growth", growth::dashboards),
+        ("year", growth::year),
+        ("writes", writes::hour),
     ];
     for (name, part) in parts {
         if arguments.is_empty() || arguments.iter().any(|wanted| wanted == name) {
@@ -73,8 +79,7 @@ fn fleet() {
     let mut random = data::random(1);
     let engine = dataset.open(|_, add| {
         for host in &hosts {
-            let pareto = |_| (1e4 / (1.0 - random.random::<f64>()).powf(1.0 / 1.5)).round() / 1e3;
-            add("api.time", &[("host", host)], &std::array::from_fn::<_, 20, _>(pareto));
+            add("api.time", &[("host", host)], &data::timings(&mut random));
         }
     });
     println!("| query | windows read | ms |\n|---|---|--:|");

@@ -1,18 +1,12 @@
 //! The data and queries of tables 6.1 and 6.2 in Daly's thesis, *Monitoring Application Response
 //! Time With Quantile Sketches*.
 
-use std::process::Command;
-
-use bytesize::ByteSize;
 use rand::RngExt;
 use sketchd::internals::query::{Answer, Output};
 
 use crate::baseline::Baseline;
 use crate::data::{self, Add, Dataset, NOW, WINDOW};
-use crate::{run_query, time, time_query};
-
-/// The argument that makes the benchmark measure the memory of one query.
-pub const PEAK_MODE: &str = "peak-of";
+use crate::{peak, time, time_query};
 
 const WINDOWS: i64 = 100_000;
 /// The default tiers, with every window of the data still there.
@@ -90,32 +84,11 @@ fn worst_error(answer: &Answer, truth: &[(usize, u32)]) -> f64 {
     worst
 }
 
-/// Each query gets a process of its own, since an allocator keeps what was freed.
 pub fn memory() {
     drop(FINEST.open(fill));
     println!("| windows merged | growth of peak resident memory, KiB |\n|--:|--:|");
     for size in 1..=4 {
         let query = format!(r#"quantile(coalesce(fetch("m{size}")), 0.5)"#);
-        let mut child = Command::new(std::env::current_exe().unwrap());
-        let output = child.args([PEAK_MODE, &query]).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let growth = String::from_utf8_lossy(&output.stdout);
-        println!("| {} | {} |", 10_i64.pow(size + 1), growth.trim());
+        println!("| {} | {} |", 10_i64.pow(size + 1), peak::growth_of(&FINEST, &query));
     }
-}
-
-/// The block cache is tiny, since it would otherwise fill up with whatever was read.
-pub fn print_peak_growth(query: &str) {
-    let engine = FINEST.reopen(ByteSize::kib(256));
-    run_query(&engine, r#"quantile(fetch("c1"), 0.5)"#);
-    std::fs::write("/proc/self/clear_refs", "5").expect("resetting the peak needs Linux");
-    let before = peak_kib();
-    run_query(&engine, query);
-    println!("{}", peak_kib() - before);
-}
-
-fn peak_kib() -> i64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    line.trim_end_matches("kB").trim().parse().unwrap()
 }

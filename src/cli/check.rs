@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 use bytesize::ByteSize;
 
+use crate::base::short_duration;
 use crate::daemon::process::raise_file_limit;
-use crate::model::short_duration;
+
 use crate::store::{Store, StoreError};
 
 #[derive(Debug, clap::Args)]

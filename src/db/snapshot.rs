@@ -129,7 +129,7 @@ impl<'a> Snapshot<'a> {
     /// Windows that together hold all that [`Snapshot::windows`] gives for each of `series`, which are of one type.
     ///
     /// They come in no order, and may overlap. This is far cheaper than a series at a time, since each stretch of
-    /// keys is scanned once, and windows that start together are mostly merged on the way.
+    /// keys is scanned once, and windows are mostly merged on the way, as far as `resolution` allows.
     pub fn combined_windows<'r>(
         &'r self,
         series: &'r [SeriesRef<'r>],
@@ -140,6 +140,23 @@ impl<'a> Snapshot<'a> {
             self.stored.iter().flat_map(move |it| it.combined_windows(series, range, resolution));
         let unwritten = series.iter().flat_map(move |&series| self.unwritten(series, range));
         stored.flatten().chain(unwritten.map(Ok))
+    }
+
+    /// All that [`Snapshot::windows`] gives for each of `series`, with its position among them.
+    ///
+    /// The windows come in no order, and those of one series may overlap. Each stretch of keys is scanned once.
+    pub fn windows_of_each<'r>(
+        &'r self,
+        series: &'r [SeriesRef<'r>],
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> impl Iterator<Item = Result<(usize, Window), StoreError>> + use<'r, 'a> {
+        let stored =
+            self.stored.iter().flat_map(move |it| it.windows_of_each(series, range, resolution));
+        let unwritten = series.iter().enumerate().flat_map(move |(position, &series)| {
+            self.unwritten(series, range).into_iter().map(move |window| Ok((position, window)))
+        });
+        stored.flatten().chain(unwritten)
     }
 
     /// The windows of `series` that start in `range` and are still in memory, in order.

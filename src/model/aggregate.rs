@@ -4,6 +4,7 @@ use super::totals::{read_finite, read_non_negative};
 use super::{MetricType, Set, Timer, Totals};
 use crate::base::Micros;
 use crate::base::codec::{DecodeError, Reader, put_number, put_signed_varint};
+use crate::sketch::Coding;
 
 /// The high four bits of a stored aggregate's first byte. The low four hold its type.
 const FORMAT_VERSION: u8 = 1;
@@ -139,9 +140,14 @@ impl Aggregate {
 
     /// Appends the stored form, which is self-delimiting.
     pub fn encode(&self, out: &mut Vec<u8>) {
+        self.encode_as(Coding::Blocks, out);
+    }
+
+    /// As [`Aggregate::encode`], with a timer's values in `coding`.
+    pub fn encode_as(&self, coding: Coding, out: &mut Vec<u8>) {
         out.push(FORMAT_VERSION << 4 | self.kind() as u8);
         match self {
-            Self::Timer(timer) => timer.encode(out),
+            Self::Timer(timer) => timer.encode(coding, out),
             Self::Gauge(gauge) => gauge.encode(out),
             Self::Set(set) => set.encode(out),
             Self::Counter(counter) => {
@@ -151,14 +157,23 @@ impl Aggregate {
         }
     }
 
-    /// Appends the values of a stored timer that holds nothing else. False for any other aggregate.
+    /// Whether `bytes` start as a stored timer does.
+    #[inline]
+    pub fn is_stored_timer(bytes: &[u8]) -> bool {
+        bytes.first() == Some(&(FORMAT_VERSION << 4 | MetricType::Timer as u8))
+    }
+
+    /// Appends the values of a stored timer that holds nothing else, and gives their weight. `None` for any other aggregate.
     #[inline]
     pub fn read_plain_timer(
         reader: &mut Reader<'_>,
         values: &mut Vec<f64>,
-    ) -> Result<bool, DecodeError> {
-        let header = FORMAT_VERSION << 4 | MetricType::Timer as u8;
-        Ok(reader.byte()? == header && Timer::read_plain(reader, values)?)
+    ) -> Result<Option<f64>, DecodeError> {
+        if Self::is_stored_timer(reader.bytes(1)?) {
+            Timer::read_plain(reader, values)
+        } else {
+            Ok(None)
+        }
     }
 
     /// Reads what [`Aggregate::encode`] wrote, and leaves the reader just after it.

@@ -15,6 +15,7 @@ mod series;
 mod series_table;
 mod set;
 mod timer;
+mod timer_merge;
 mod totals;
 mod unit;
 mod window;
@@ -35,8 +36,7 @@ pub use series::{MetricType, SeriesBuilder, SeriesKey, SeriesRef, TAG_MARK, deco
 pub use series_table::SeriesTable;
 pub use set::Set;
 pub use timer::Timer;
+pub use timer_merge::TimerMerge;
 pub use totals::{LARGEST_TOTAL, Totals};
 pub use unit::Unit;
 pub use window::{Window, merge_overlapping};
-
-pub use crate::base::short_duration;

@@ -2,7 +2,7 @@
 
 use super::Totals;
 use crate::base::codec::{DecodeError, Reader};
-use crate::sketch::{Sketch, SketchSpec};
+use crate::sketch::{Coding, Sketch, SketchSpec};
 
 /// Which totals follow the sketch in the stored form.
 const TOTALS_IN_SKETCH: u8 = 0;
@@ -49,7 +49,7 @@ impl Timer {
     }
 
     /// Appends a byte that says what follows, the sketch, then whichever totals the sketch cannot give back.
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(super) fn encode(&self, coding: Coding, out: &mut Vec<u8>) {
         let holds_every_value = self.sketch.exact_values().is_some_and(|(values, weight)| {
             let count = values.len() as f64;
             count == self.unweighted.count && count * weight == self.weighted.count
@@ -60,7 +60,7 @@ impl Timer {
             (false, false) => TOTALS_BOTH,
         };
         out.push(form);
-        self.sketch.encode(out);
+        self.sketch.encode_as(coding, out);
         if form != TOTALS_IN_SKETCH {
             self.weighted.encode(out);
         }
@@ -74,8 +74,12 @@ impl Timer {
     pub(super) fn read_plain(
         reader: &mut Reader<'_>,
         values: &mut Vec<f64>,
-    ) -> Result<bool, DecodeError> {
-        Ok(reader.byte()? == TOTALS_IN_SKETCH && Sketch::read_plain(reader, values)?)
+    ) -> Result<Option<f64>, DecodeError> {
+        if reader.byte()? == TOTALS_IN_SKETCH {
+            Sketch::read_plain(reader, values)
+        } else {
+            Ok(None)
+        }
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {

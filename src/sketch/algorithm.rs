@@ -3,6 +3,7 @@
 use super::coins::Coins;
 use super::estimate::Estimate;
 use super::raw_values::{MIN_WEIGHT, RawValues};
+use super::runs::Coding;
 use crate::base::codec::{DecodeError, Reader};
 
 /// The exact minimum and maximum.
@@ -55,7 +56,7 @@ pub trait Algorithm {
 
     fn heap_bytes(&self) -> usize;
 
-    fn encode(&self, out: &mut Vec<u8>, range: Range);
+    fn encode(&self, out: &mut Vec<u8>, range: Range, coding: Coding);
 }
 
 /// Sums of weights stop here, far below where anything computed from them could overflow.

@@ -5,10 +5,11 @@ use super::coins::Coins;
 use super::ddsketch::DdSketch;
 use super::iq::Iq;
 use super::kll::Kll;
-use super::levels::Compactors;
+use super::levels::{Compactors, Levels};
 use super::moments::Moments;
 use super::raw_values::RawValues;
 use super::req::Req;
+use super::runs::Coding;
 use super::spec::Kind;
 use super::tdigest::TDigest;
 use crate::base::codec::{DecodeError, Reader, put_number};
@@ -54,6 +55,16 @@ impl Compressed {
             Kind::Iq { levels } => Body::Iq(Iq::new(levels)),
         };
         Box::new(Self { range: (f64::INFINITY, f64::NEG_INFINITY), body })
+    }
+
+    pub fn of_kll(compactors: Compactors<Kll>, range: Range) -> Box<Self> {
+        Box::new(Self { range, body: Body::Kll(compactors) })
+    }
+
+    /// Its levels and its range, if it is KLL.
+    pub fn kll_levels(&self) -> Option<(&Levels, Range)> {
+        let Body::Kll(compactors) = &self.body else { return None };
+        Some((&compactors.levels, self.range))
     }
 
     pub fn algorithm(&self) -> &dyn Algorithm {
@@ -110,10 +121,10 @@ impl Compressed {
         }
     }
 
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub fn encode(&self, out: &mut Vec<u8>, coding: Coding) {
         put_number(out, self.range.0);
         put_number(out, self.range.1);
-        self.algorithm().encode(out, self.range);
+        self.algorithm().encode(out, self.range, coding);
     }
 
     pub fn decode(kind: Kind, reader: &mut Reader) -> Result<Box<Self>, DecodeError> {

@@ -3,8 +3,8 @@
 use super::coins::Coins;
 use super::compressed::Compressed;
 use super::mergeable::Sketch;
-use super::raw_values::{RawValues, Weighting};
-use super::runs::append_run;
+use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues, Weighting};
+use super::runs::{Coding, append_run};
 use super::spec::{KINDS, Kind, SketchSpec};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
@@ -22,6 +22,11 @@ const SALTED_FROM: usize = 16;
 impl Sketch {
     /// Appends the sketch to `out`. The bytes delimit themselves.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        self.encode_as(Coding::Blocks, out);
+    }
+
+    /// As [`Sketch::encode`], with its runs in `coding`.
+    pub(crate) fn encode_as(&self, coding: Coding, out: &mut Vec<u8>) {
         let sketch = self.stored_form();
         let (code, arguments) = sketch.kind.parts();
         let form = sketch
@@ -40,8 +45,8 @@ impl Sketch {
             put_number(out, value_error);
         }
         match &sketch.compressed {
-            Some(compressed) => compressed.encode(out),
-            None => sketch.pending.encode(out),
+            Some(compressed) => compressed.encode(out, coding),
+            None => sketch.pending.encode(out, coding),
         }
         if sketch.is_salted() {
             out.extend_from_slice(&sketch.coins.salt().to_le_bytes());
@@ -70,26 +75,23 @@ impl Sketch {
         Ok(sketch)
     }
 
-    /// Appends the values of a stored sketch of the default spec that has each of them, with a weight of 1.
-    /// False for any other sketch, of which `reader` is then left in the middle.
+    /// Appends the values of a stored sketch of the default spec that has each of them, and gives the weight
+    /// that they share. `None` for any other sketch, of which `reader` is then left in the middle.
     #[inline]
     pub(crate) fn read_plain(
         reader: &mut Reader,
         values: &mut Vec<f64>,
-    ) -> Result<bool, DecodeError> {
-        let kind = SketchSpec::default().0;
-        if reader.byte()? != kind.parts().0 as u8 | (Weighting::One as u8) << FORM_SHIFT {
-            return Ok(false);
+    ) -> Result<Option<f64>, DecodeError> {
+        let (kind, header) = (SketchSpec::default().0, reader.byte()?);
+        let is_weighted = header == kind.parts().0 as u8 | (Weighting::Common as u8) << FORM_SHIFT;
+        if !is_weighted && header != kind.parts().0 as u8 | (Weighting::One as u8) << FORM_SHIFT {
+            return Ok(None);
         }
         let len = reader.count(kind.exact_limit())?;
         append_run(reader, len, values)?;
+        let weight = if is_weighted { reader.number_in(MIN_WEIGHT, MAX_WEIGHT)? } else { 1.0 };
         reader.bytes(if len >= SALTED_FROM { size_of::<u16>() } else { 0 })?;
-        Ok(len > 0)
-    }
-
-    /// Whether it is of the spec that [`Sketch::read_plain`] takes.
-    pub(crate) fn has_default_spec(&self) -> bool {
-        self.kind == SketchSpec::default().0
+        Ok(Some(weight).filter(|_| len > 0))
     }
 
     fn is_salted(&self) -> bool {

@@ -4,6 +4,7 @@
 //! bulk to the algorithm of the kind that its [`SketchSpec`] names.
 
 mod algorithm;
+mod bulk;
 mod coins;
 mod compressed;
 mod ddsketch;
@@ -21,12 +22,15 @@ pub mod parameters;
 pub mod properties;
 mod raw_values;
 mod req;
+mod rice;
 mod runs;
 pub mod spec;
 mod tdigest;
 mod view;
 
+pub use bulk::BulkMerge;
 pub use estimate::{Estimate, weight_to_reach};
 pub use mergeable::Sketch;
+pub use runs::Coding;
 pub use spec::SketchSpec;
 pub use view::View;

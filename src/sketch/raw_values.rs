@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::estimate::weight_to_reach;
 use super::kernels;
-use super::runs::{put_run, read_run};
+use super::runs::{Coding, put_run, read_run};
 use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
 
 /// The range to which the weight of one value is clamped.
@@ -196,20 +196,20 @@ impl RawValues {
         }
     }
 
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub fn encode(&self, out: &mut Vec<u8>, coding: Coding) {
         put_varint(out, self.len() as u64);
         let Weights::Common(weight) = self.weights else {
             let sorted = self.sorted();
-            put_run(out, &sorted.values);
+            put_run(out, &sorted.values, coding);
             return sorted.points().for_each(|(_, weight)| put_number(out, weight));
         };
         // Most series are quiet, and sorting their few values on the stack saves an allocation.
         if let Some(few) = [0.0; 16].get_mut(..self.len()) {
             few.copy_from_slice(&self.values);
             kernels::sort(few);
-            put_run(out, few);
+            put_run(out, few, coding);
         } else {
-            put_run(out, &self.sorted_values());
+            put_run(out, &self.sorted_values(), coding);
         }
         if weight != 1.0 {
             put_number(out, weight);

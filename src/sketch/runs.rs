@@ -1,9 +1,10 @@
 //! The lossless codec for ascending runs of finite floats.
 //!
 //! Decimals are scaled to integers, and other floats are taken as integers of the same order. The
-//! gaps between neighbours are then bit-packed in blocks, each as wide as its largest gap.
+//! gaps between neighbours are then bit-packed in blocks, each as wide as its largest gap, or Rice-coded.
 
 use super::kernels::vectorised;
+use super::rice;
 use crate::base::codec::{
     DecodeError, MAX_SCALED, POWERS_OF_TEN, ROUNDER, Reader, ensure, put_signed_varint, put_varint,
     scaled,
@@ -15,6 +16,9 @@ const BLOCK: usize = 16;
 const SHORT: usize = 8;
 /// The scale byte of a run that is not decimal.
 const RAW: u8 = 0xff;
+/// Added to the scale byte of a run in Rice codes, which pay from this many values on.
+const RICE: u8 = 0x40;
+const RICE_FROM: usize = 5;
 /// One unaligned 8-byte load reaches a gap of this width; wider ones are stored in 64 bits.
 const WIDEST_PACKED: usize = 56;
 
@@ -24,26 +28,41 @@ const MAX_OFFSET: usize = BLOCK * 8;
 const REACH: usize = MAX_OFFSET + 8;
 const OUT_OF_RANGE: &str = "a value is out of range";
 
+/// How the gaps between decimals are written. Both are always read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Coding {
+    /// The quickest, and the only one that leaves the store, since every release reads it.
+    Blocks,
+    /// The smallest.
+    Rice,
+}
+
 /// Writes `run`, but not its length.
-pub fn put_run(out: &mut Vec<u8>, run: &[f64]) {
+pub fn put_run(out: &mut Vec<u8>, run: &[f64], coding: Coding) {
     debug_assert!(run.is_sorted(), "the gaps of a run are stored without a sign");
     if !run.is_empty() {
         vectorised(
             #[inline(always)]
-            || put_values(out, run),
+            || put_values(out, run, coding),
         );
     }
 }
 
 #[inline(always)]
-fn put_values(out: &mut Vec<u8>, run: &[f64]) {
+fn put_values(out: &mut Vec<u8>, run: &[f64], coding: Coding) {
     match decimal_digits(run) {
         Some(digits) => {
-            out.push(digits as u8);
             let power = POWERS_OF_TEN[digits];
-            put_integers(out, run, |value| {
-                (value * power + ROUNDER).to_bits() as i64 - ROUNDER.to_bits() as i64
-            });
+            let integer =
+                |value: f64| (value * power + ROUNDER).to_bits() as i64 - ROUNDER.to_bits() as i64;
+            if coding == Coding::Rice && run.len() >= RICE_FROM {
+                out.push(digits as u8 + RICE);
+                put_signed_varint(out, integer(run[0]));
+                rice::put_gaps(out, run, integer);
+            } else {
+                out.push(digits as u8);
+                put_integers(out, run, integer);
+            }
         }
         None => {
             out.push(RAW);
@@ -77,13 +96,14 @@ fn read_values(reader: &mut Reader, len: usize, run: &mut Vec<f64>) -> Result<()
     let scale = reader.byte()?;
     if scale == RAW {
         let limit = f64::MAX.to_bits() as i64;
-        return read_integers(reader, len, limit + 1, run, |integer| {
+        return read_integers(reader, len, limit + 1, Coding::Blocks, run, |integer| {
             f64::from_bits(flip_negative(integer) as u64) + 0.0
         });
     }
-    let power = POWERS_OF_TEN.get(usize::from(scale));
+    let coding = if scale & RICE == 0 { Coding::Blocks } else { Coding::Rice };
+    let power = POWERS_OF_TEN.get(usize::from(scale & !RICE));
     let power = *power.ok_or(DecodeError::Invalid("a run has an unknown scale"))?;
-    read_integers(reader, len, MAX_SCALED as i64 + 1, run, |integer| {
+    read_integers(reader, len, MAX_SCALED as i64 + 1, coding, run, |integer| {
         let shifted = f64::from_bits(ROUNDER.to_bits().wrapping_add_signed(integer));
         (shifted - ROUNDER) / power
     })
@@ -199,6 +219,7 @@ fn read_integers(
     reader: &mut Reader,
     len: usize,
     limit: i64,
+    coding: Coding,
     run: &mut Vec<f64>,
     float: impl Fn(i64) -> f64,
 ) -> Result<(), DecodeError> {
@@ -208,6 +229,10 @@ fn read_integers(
     let (first, end) = (run.len(), run.len() + len);
     run.reserve(if len > SHORT { len + BLOCK } else { len });
     run.push(f64::from_bits(last as u64));
+    if coding == Coding::Rice {
+        run.resize(end, 0.0);
+        last = rice::read_gaps(reader, last, &mut run[first + 1..])?;
+    }
     while run.len() < end {
         if len <= SHORT {
             last = advance(last, reader.varint()?)?;

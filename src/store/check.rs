@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use super::keys;
+use super::keys::{self, SeriesId};
 use super::kv::Durability;
 use super::manifest::Manifest;
 use super::scan::Scan;
@@ -50,9 +50,12 @@ impl Store {
                 && tier.layout.places(TimeRange::ALL).any(|(place, _)| place == address.place)
             {
                 let (count, bytes) = report.windows.entry(tier.length).or_default();
-                (*count, *bytes) = (*count + windows, *bytes + value.len() as u64);
-                if self.catalog.read().by_id(address.series).is_none() {
-                    report.nameless_windows += windows;
+                *bytes += value.len() as u64;
+                for (series, windows) in windows {
+                    *count += windows as u64;
+                    if self.catalog.read().by_id(series).is_none() {
+                        report.nameless_windows += windows as u64;
+                    }
                 }
             }
             scan.advance();
@@ -90,7 +93,7 @@ impl Store {
         }
         let snapshot = self.kv.snapshot()?;
         let mut scan = Scan::new(&*snapshot, &self.damage);
-        for tier in manifest.tier_sets.iter_mut().flat_map(|tier_set| &mut tier_set.tiers) {
+        for tier in manifest.tiers_mut() {
             if windows::relist(&mut scan, tier, is_new)? {
                 let length = short_duration(tier.length);
                 log::warn!(
@@ -118,32 +121,31 @@ impl Store {
             }
             transaction.commit(Durability::Buffered)?;
         }
-        // A commit that reported failure may have taken effect, and must not be repeated.
-        let stored = Manifest::read(&*self.kv.snapshot()?).map_or(0, |stored| stored.sequence);
-        state.manifest.sequence = state.manifest.sequence.max(stored);
+        // The stored manifest may be what was damaged.
+        let _ = self.settle_sequence(state);
         let mut transaction = self.kv.begin();
         state.manifest.write(&mut *transaction);
         transaction.commit(Durability::Synced)
     }
 
-    /// How many windows a record has, or `None` and a report if it does not decode. An unknown kind counts as valid.
-    fn verify(&self, key: &[u8], value: &[u8]) -> Option<u64> {
+    /// How many windows a record has of each series, or `None` and a report if it does not decode. An unknown kind counts as valid.
+    fn verify(&self, key: &[u8], value: &[u8]) -> Option<Vec<(SeriesId, usize)>> {
         let verified = match (Address::decode(key), key.first()) {
             (Some(address), _) => windows::verify(address, value).map_err(|it| it.to_string()),
             (_, Some(&keys::GAUGES)) => {
-                record::decode(value, 0).map(|_| 0).map_err(|it| it.to_string())
+                record::decode(value, 0).map(|_| Vec::new()).map_err(|it| it.to_string())
             }
-            (_, Some(&keys::EVENTS)) => {
-                serde_json::from_slice::<Event>(value).map(|_| 0).map_err(|it| it.to_string())
-            }
+            (_, Some(&keys::EVENTS)) => serde_json::from_slice::<Event>(value)
+                .map(|_| Vec::new())
+                .map_err(|it| it.to_string()),
             (_, Some(&keys::DELIVERY_OFFSETS)) if delivery_offsets::decode(value).is_none() => {
                 Err("it is malformed".into())
             }
-            _ => Ok(0),
+            _ => Ok(Vec::new()),
         };
         let report =
             |fault: &String| self.damage.report(format_args!("{}: {fault}", self.describe(key)));
-        verified.inspect_err(report).ok().map(|windows| windows as u64)
+        verified.inspect_err(report).ok()
     }
 
     fn describe(&self, key: &[u8]) -> String {

@@ -10,8 +10,8 @@ use super::policy::timestamp;
 use super::scan::Scan;
 use super::windows::extent;
 use super::{Store, StoreError, WriterState, delivery_offsets};
-use crate::base::{Seconds, TimeRange, align_down};
-use crate::model::{Selector, short_duration};
+use crate::base::{Seconds, TimeRange, align_down, short_duration};
+use crate::model::Selector;
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
 const BELIEVABLE_LEAP: Seconds = 86_400;

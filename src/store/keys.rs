@@ -22,6 +22,8 @@ pub const DELIVERY_OFFSETS: u8 = b'M';
 pub const RUNS: u8 = b'R';
 /// The first byte of a key in the catalog.
 pub const SERIES: u8 = b'S';
+/// The first byte of the key of a block of loose windows.
+pub const BLOCKS: u8 = b'U';
 /// The first byte of a loose window's key.
 pub const LOOSE_WINDOWS: u8 = b'V';
 /// The first byte of the key of a window that format 1 wrote.

@@ -9,12 +9,20 @@ use crate::base::{Seconds, TimeRange};
 /// The generation that holds what format 1 wrote.
 pub const FORMAT_1_GENERATION: u32 = 0;
 
-/// Windows with a record each, as commits write them.
+/// Windows as commits write them.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Generation {
     pub id: u32,
     /// Only the windows that start in here count.
     pub span: TimeRange,
+}
+
+impl Generation {
+    /// Where its windows are. Earlier writes come first.
+    pub fn places(self) -> impl Iterator<Item = (Place, TimeRange)> {
+        let blocks = (self.id != FORMAT_1_GENERATION).then_some(Place::Blocks(self.id));
+        blocks.into_iter().chain([Place::Loose(self.id)]).map(move |place| (place, self.span))
+    }
 }
 
 /// The runs that one packing wrote. They never change.
@@ -43,9 +51,10 @@ impl From<Part> for PartFields {
     }
 }
 
-/// A generation or a part, by its id.
+/// A generation's blocks, its windows with a record each, or a part, by id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
+    Blocks(u32),
     Loose(u32),
     Packed(u32),
 }
@@ -81,7 +90,7 @@ impl Layout {
     /// Each place that may have windows in `range`, with its share of the range. Earlier writes come first.
     pub fn places(&self, range: TimeRange) -> impl Iterator<Item = (Place, TimeRange)> {
         let packed = self.parts.iter().map(|part| (Place::Packed(part.id), part.span));
-        let loose = self.frozen.iter().chain([&self.open]).map(|it| (Place::Loose(it.id), it.span));
+        let loose = self.frozen.iter().chain([&self.open]).flat_map(|it| it.places());
         (packed.chain(loose).map(move |(place, span)| (place, span.intersect(range))))
             .filter(|(_, span)| !span.is_empty())
     }

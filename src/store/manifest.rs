@@ -180,6 +180,11 @@ impl Manifest {
         self.tier_sets.iter().flat_map(|tier_set| &tier_set.tiers)
     }
 
+    /// As [`Manifest::tiers`], to change them.
+    pub fn tiers_mut(&mut self) -> impl Iterator<Item = &mut Tier> {
+        self.tier_sets.iter_mut().flat_map(|tier_set| &mut tier_set.tiers)
+    }
+
     /// The policy that the store was last opened with.
     pub fn retention(&self) -> Option<Retention> {
         let tiers = self.tier_sets.last()?.tiers.iter();

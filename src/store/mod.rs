@@ -54,8 +54,8 @@ use shedding::Shedding;
 use space::{DiskUsage, Space};
 use sweep::Sweeper;
 #[cfg(any(test, fuzzing))]
-pub use windows::run::fuzz as fuzz_run;
-use windows::{Packer, Packing, RollupPosition};
+pub use windows::fuzz as fuzz_run;
+use windows::{FirstWrites, Packer, Packing, RollupPosition};
 pub use windows::{Resolution, StoredWindows};
 pub use write::Refused;
 
@@ -105,6 +105,7 @@ struct WriterState {
     /// The minimum time of each tier when the log last spoke of its expiry.
     logged_min_times: BTreeMap<u16, i64>,
     shedding: Shedding,
+    first_writes: FirstWrites,
     packer: Packer,
     sweeper: Sweeper,
 }
@@ -244,6 +245,7 @@ impl Store {
             clock_doubted_since: None,
             logged_min_times: BTreeMap::new(),
             shedding: Shedding::default(),
+            first_writes: FirstWrites::default(),
             packer: Packer::default(),
             sweeper: Sweeper::new(),
         };

@@ -162,14 +162,15 @@ impl World {
             .collect()
     }
 
-    /// Scanning several series at once gives what reading each of them does, window for window.
+    /// Scanning several series at once gives what reading each of them does.
     fn check_combined(&mut self, kind: MetricType, range: TimeRange, resolution: Resolution) {
         let chosen = (0..SERIES).filter(|_| self.random.random_bool(0.7));
         let keys: Vec<_> = chosen.map(|series| key(kind, series)).collect();
         let (reader, series) = (self.reader(), Vec::from_iter(keys.iter().map(SeriesKey::as_ref)));
         let totals = |mut windows: Vec<Window>| {
             windows.sort_by_key(|window| window.start);
-            let hours = windows.chunk_by(|a, b| a.start / 3600 == b.start / 3600);
+            let is_one = resolution == Resolution::Coarsest;
+            let hours = windows.chunk_by(|a, b| is_one || a.start / 3600 == b.start / 3600);
             let hours = hours.filter_map(|hour| hour.iter().cloned().reduce(Window::merged));
             Vec::from_iter(hours.map(|Window { start, end, aggregate }| {
                 let (sum, max) = match &aggregate {
@@ -181,12 +182,17 @@ impl World {
                 (start, end, aggregate.count(), sum, max)
             }))
         };
-        let apart = series.iter().flat_map(|&series| reader.windows(series, range, resolution));
-        let combined = reader.combined_windows(&series, range, resolution).into_iter();
-        assert_eq!(
-            totals(combined.flatten().map(Result::unwrap).collect()),
-            totals(apart.flatten().map(Result::unwrap).collect())
-        );
+        let mut each = vec![Vec::new(); series.len()];
+        for found in reader.windows_of_each(&series, range, resolution).flatten() {
+            let (position, window) = found.unwrap();
+            each[position].push(window);
+        }
+        for (&series, scanned) in series.iter().zip(&each) {
+            let alone = reader.windows(series, range, resolution).into_iter().flatten();
+            assert_eq!(totals(scanned.clone()), totals(alone.map(Result::unwrap).collect()));
+        }
+        let combined = reader.combined_windows(&series, range, resolution).flatten();
+        assert_eq!(totals(combined.map(Result::unwrap).collect()), totals(each.concat()));
     }
 
     fn exact(&self, series: usize, range: TimeRange) -> Vec<f64> {
@@ -207,6 +213,11 @@ impl World {
             to: align_down(ragged.to, 3600) + 3600,
         };
         let kind = KINDS[self.random.random_range(0..KINDS.len())];
+        if kind != MetricType::Timer {
+            let windows = self.read(&key(MetricType::Timer, series), hours, Resolution::Coarsest);
+            let merged = windows.into_iter().reduce(Window::merged);
+            self.compare(merged.map(|window| window.aggregate), &self.exact(series, hours));
+        }
         let key = key(kind, series);
         let ragged_count = |world: &Self, resolution| {
             world.read(&key, ragged, resolution).iter().map(|w| w.aggregate.count()).sum::<f64>()
@@ -291,7 +302,7 @@ pub(super) fn simulate(seed: u64, settings: Settings, mut also: impl FnMut(&mut 
         }
     }
     assert!(
-        world.bounds_checked > 150 && world.bounds_missed * 100 <= world.bounds_checked,
+        world.bounds_checked > 400 && world.bounds_missed * 100 <= world.bounds_checked,
         "seed {seed}"
     );
 
@@ -321,7 +332,7 @@ fn every_value_counts_once_on_every_plan() {
         let world = simulate(seed, settings, |_| {});
         let (store, mut left) = (world.store(), Vec::new());
         let snapshot = store.kv.snapshot().unwrap();
-        for table in [keys::RUNS, keys::LOOSE_WINDOWS, keys::FORMAT_1_WINDOWS] {
+        for table in [keys::RUNS, keys::BLOCKS, keys::LOOSE_WINDOWS, keys::FORMAT_1_WINDOWS] {
             let scan = super::scan::Scan::new(&*snapshot, &store.damage);
             scan.for_each_in(table, |key, _| left.extend(Address::decode(key))).unwrap();
         }

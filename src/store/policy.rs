@@ -117,15 +117,21 @@ impl Store {
                 if keep >= grace.keep(tier_set, level) {
                     continue;
                 }
-                windows::extent::visit_ended_by(&mut scan, tier, time - keep, |start, bytes| {
-                    loss.windows += 1;
-                    loss.bytes += bytes as u64;
-                    loss.oldest = Some(loss.oldest.unwrap_or(start).min(start));
-                    match loss.records() < MOST_COUNTED {
-                        true => ControlFlow::Continue(()),
-                        false => ControlFlow::Break(()),
-                    }
-                })?;
+                windows::extent::visit_ended_by(
+                    &mut scan,
+                    tier,
+                    time - keep,
+                    &self.damage,
+                    |start, bytes| {
+                        loss.windows += 1;
+                        loss.bytes += bytes as u64;
+                        loss.oldest = Some(loss.oldest.unwrap_or(start).min(start));
+                        match loss.records() < MOST_COUNTED {
+                            true => ControlFlow::Continue(()),
+                            false => ControlFlow::Break(()),
+                        }
+                    },
+                )?;
             }
         }
         if grace.earlier.iter().any(|earlier| earlier.longest_keep() > policy.longest_keep()) {

@@ -8,7 +8,9 @@ use parking_lot::Mutex;
 use super::catalog::Listing;
 use super::keys;
 use super::manifest::Manifest;
-use super::windows::{CombinedWindows, Resolution, Source, StoredWindows, record};
+use super::windows::{
+    CombinedWindows, Resolution, Source, StoredWindows, WideScan, WindowsOfEach, record,
+};
 use super::{Role, Store, StoreError, delivery_offsets};
 use crate::base::{Seconds, TimeRange};
 use crate::model::{Aggregate, Event, Gauge, Selector, SeriesRef, Unit, Window};
@@ -143,13 +145,33 @@ impl<'a> StoreReader<'a> {
             .collect()
     }
 
-    /// Streams of disjoint data that together are the windows of all `series`, merged where they start together.
+    /// Streams of disjoint data that together are the windows of all `series`, merged as `resolution` allows.
     pub fn combined_windows(
         &self,
         series: &[SeriesRef<'_>],
         range: TimeRange,
         resolution: Resolution,
-    ) -> Vec<CombinedWindows<'_>> {
+    ) -> impl Iterator<Item = CombinedWindows<'_>> + use<'_, 'a> {
+        let scans = self.wide_scans(series, range, resolution).into_iter();
+        scans.map(move |scan| CombinedWindows::new(scan, resolution))
+    }
+
+    /// Streams of disjoint data that together are the windows of all `series`, each with its position among them.
+    pub fn windows_of_each(
+        &self,
+        series: &[SeriesRef<'_>],
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> impl Iterator<Item = WindowsOfEach<'_>> + use<'_, 'a> {
+        self.wide_scans(series, range, resolution).into_iter().map(WindowsOfEach::new)
+    }
+
+    fn wide_scans(
+        &self,
+        series: &[SeriesRef<'_>],
+        range: TimeRange,
+        resolution: Resolution,
+    ) -> Vec<WideScan<'_>> {
         let catalog = self.store.catalog.read();
         let listed =
             (0..).zip(series).filter_map(|(at, series)| Some((at, catalog.get(*series)?.1)));
@@ -161,9 +183,8 @@ impl<'a> StoreReader<'a> {
         };
         members.sort_unstable();
         let tier_sets = self.manifest.tier_sets.iter().filter(|tier_set| tier_set.newest > 0);
-        let stream = |set| {
-            CombinedWindows::new(&self.source, set, (members.clone(), lifetime), range, resolution)
-        };
+        let stream =
+            |set| WideScan::new(&self.source, set, (members.clone(), lifetime), range, resolution);
         tier_sets.map(stream).collect()
     }
 

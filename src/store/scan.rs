@@ -27,6 +27,17 @@ impl<'a> Scan<'a> {
         Self { snapshot, cursor: snapshot.cursor(), position: 0, is_exhausted: false, damage }
     }
 
+    /// As [`Scan::new`], for reading most of the keys before `end` once. It may or may not go past that.
+    pub fn in_bulk(snapshot: &'a dyn KvSnapshot, damage: &'a Damage, end: &[u8]) -> Self {
+        Self {
+            snapshot,
+            cursor: snapshot.bulk_cursor(end),
+            position: 0,
+            is_exhausted: false,
+            damage,
+        }
+    }
+
     /// Moves to the first readable key at or after `key`.
     pub fn seek(&mut self, key: &[u8]) {
         if std::mem::take(&mut self.is_exhausted) {

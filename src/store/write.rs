@@ -39,8 +39,8 @@ impl Store {
         state: &mut WriterState,
         batches: &[(u64, &Batch)],
     ) -> Result<Vec<Refused>, StoreError> {
-        // A commit that reported failure may have taken effect all the same.
-        let stored_sequence = Manifest::read(&*self.kv.snapshot()?)?.sequence;
+        self.settle_sequence(state)?;
+        let stored_sequence = state.manifest.sequence;
         let mut transaction = self.kv.begin();
         // Untouched room costs nothing, and growing would copy. A window may bring its series' record.
         let total = |size: fn(&Batch) -> usize| batches.iter().map(|(_, batch)| size(batch)).sum();
@@ -54,9 +54,9 @@ impl Store {
                 let mut placed = self.place(state, batch, refused);
                 save_gauges(batch, &placed, &mut *transaction);
                 if let Some(tier_set) = state.manifest.tier_sets.last_mut() {
-                    let rollup = state.rollup_resumes_at;
+                    let known = (state.rollup_resumes_at, &mut state.first_writes);
                     let changed =
-                        windows::append(tier_set, rollup, batch, &mut placed, &mut *transaction);
+                        windows::append(tier_set, known, batch, &mut placed, &mut *transaction);
                     for &start in &changed[0] {
                         transaction.put(&keys::change_key(start), &number.to_be_bytes());
                     }
@@ -98,13 +98,13 @@ impl Store {
         };
         let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
         let mut placed = Vec::with_capacity(batch.windows().len());
-        // A run of windows shares one name, which is read once: for each, it would cost windows × bytes.
+        // Consecutive windows may share one name, which is read once: for each, it would cost windows × bytes.
         let mut hashes = Vec::with_capacity(batch.windows().len());
         for (series, windows) in batch.runs() {
             let hash = SeriesTable::hash(series.kind, series.text.as_bytes());
             hashes.extend(windows.map(|_| hash));
         }
-        let mut run: Option<(&str, u32)> = None;
+        let mut previous: Option<(&str, u32)> = None;
         let mut catalog = self.catalog.write();
         for (position, BatchWindow { series, unit, span, .. }) in batch.windows().enumerate() {
             if position % LISTED_AT_ONCE == 0 {
@@ -119,11 +119,11 @@ impl Store {
                 continue;
             };
             let lifetime = TimeRange { to: align_up(span.to, step), ..span };
-            let known = match run.filter(|(text, _)| std::ptr::eq(*text, series.text)) {
+            let known = match previous.filter(|(text, _)| std::ptr::eq(*text, series.text)) {
                 Some((_, index)) => Some((index, catalog.listing(index))),
                 None => catalog.get(series),
             };
-            run = known.map(|(index, _)| (series.text, index));
+            previous = known.map(|(index, _)| (series.text, index));
             let (id, changed) = match known {
                 Some((index, listing))
                     if listing.lifetime.union(span) == listing.lifetime

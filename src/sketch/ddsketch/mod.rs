@@ -11,6 +11,7 @@ use super::coins::Coins;
 use super::estimate::{Estimate, weight_to_reach};
 use super::kernels;
 use super::raw_values::RawValues;
+use super::runs::Coding;
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_signed_varint, put_varint};
 use mapping::Mapping;
 
@@ -258,7 +259,7 @@ impl Algorithm for DdSketch {
             + self.pages.capacity() * size_of::<[f64; PAGE]>()
     }
 
-    fn encode(&self, out: &mut Vec<u8>, _: Range) {
+    fn encode(&self, out: &mut Vec<u8>, _: Range, _: Coding) {
         put_varint(out, 2 * self.pages.len() as u64 + u64::from(self.collapsed_through.is_some()));
         if let Some(key) = self.collapsed_through {
             put_signed_varint(out, key.into());

@@ -13,7 +13,7 @@ use super::coins::Coins;
 use super::estimate::Estimate;
 use super::kernels;
 use super::raw_values::RawValues;
-use super::runs::{put_run, read_run_within};
+use super::runs::{Coding, put_run, read_run_within};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number};
 
 /// The logit of 0.9975, the highest probability short of the maximum.
@@ -202,9 +202,9 @@ impl Algorithm for Iq {
         self.quantiles.capacity() * size_of::<f64>()
     }
 
-    fn encode(&self, out: &mut Vec<u8>, _: Range) {
+    fn encode(&self, out: &mut Vec<u8>, _: Range, coding: Coding) {
         put_number(out, self.count);
         put_number(out, self.weight);
-        put_run(out, &self.quantiles);
+        put_run(out, &self.quantiles, coding);
     }
 }

@@ -14,14 +14,15 @@ type Eight = [__m256d; 2];
 /// This many values are sorted without leaving the registers.
 const LEAF: usize = 32;
 
-/// A token that exists only if the processor has AVX2, and the BMI2 that came with it.
+/// A token that exists only if the processor has AVX2, and the bit instructions that came with it.
 #[derive(Clone, Copy)]
 pub struct Avx2(());
 
 impl Avx2 {
     #[inline]
     pub fn detect() -> Option<Self> {
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2")).then_some(Self(()))
+        let has_bits = is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("bmi2");
+        (is_x86_feature_detected!("avx2") && has_bits).then_some(Self(()))
     }
 
     pub fn sort(self, values: &mut [f64]) {
@@ -39,7 +40,7 @@ impl Avx2 {
 
     #[inline(always)]
     pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,bmi2")]
+        #[target_feature(enable = "avx2,bmi1,bmi2")]
         fn run<T>(work: impl FnOnce() -> T) -> T {
             work()
         }

@@ -6,6 +6,7 @@ use crate::sketch::algorithm::{Algorithm, Envelope, Range};
 use crate::sketch::coins::Coins;
 use crate::sketch::estimate::Estimate;
 use crate::sketch::raw_values::RawValues;
+use crate::sketch::runs::Coding;
 
 /// The number of bits in a level's schedule, and so of the sections that it has called for.
 pub fn doublings(schedule: u64) -> usize {
@@ -50,7 +51,7 @@ impl<P: Policy> Compactors<P> {
 
     /// Compacts the lowest full levels until the whole fits. Levels share their room, so one may
     /// stay over its own capacity while others are under theirs (Ivkin et al. 2019, section 3.1).
-    fn compress(&mut self, coins: &mut Coins) {
+    pub(super) fn compress(&mut self, coins: &mut Coins) {
         let Self { policy, levels } = self;
         loop {
             let height = levels.stack.len();
@@ -119,7 +120,7 @@ impl<P: Policy> Algorithm for Compactors<P> {
         self.levels.heap_bytes()
     }
 
-    fn encode(&self, out: &mut Vec<u8>, _: Range) {
-        self.levels.encode(out);
+    fn encode(&self, out: &mut Vec<u8>, _: Range, coding: Coding) {
+        self.levels.encode(out, coding);
     }
 }

@@ -3,10 +3,10 @@
 use super::{Level, Levels, MAX_LEVELS, MAX_UNIT, MIN_UNIT};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
 use crate::sketch::algorithm::Range;
-use crate::sketch::runs::{put_run, read_run_within};
+use crate::sketch::runs::{Coding, put_run, read_run_within};
 
 impl Levels {
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(super) fn encode(&self, out: &mut Vec<u8>, coding: Coding) {
         put_number(out, self.unit);
         put_varint(out, self.stack.len() as u64);
         for level in &self.stack {
@@ -14,7 +14,7 @@ impl Levels {
             put_varint(out, level.flips);
             put_varint(out, level.roundings);
             put_varint(out, level.items.len() as u64);
-            put_run(out, &level.items);
+            put_run(out, &level.items, coding);
         }
     }
 

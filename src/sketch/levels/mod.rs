@@ -2,12 +2,14 @@
 //! which differ only in what they compact and when.
 
 mod bounds;
+mod bulk;
 mod compactors;
 mod format;
 mod weights;
 
 use super::coins::Coins;
 use super::kernels;
+pub use bulk::BulkLevels;
 pub use compactors::{Compactors, Policy, doublings};
 
 /// With more levels than this, the lowest weighs too little to matter and is folded into the next.
@@ -31,6 +33,18 @@ struct Level {
     paired_coin: Option<bool>,
 }
 
+impl Level {
+    /// Decides whether a compaction promotes the second item of each pair.
+    fn flip(&mut self, coins: &mut Coins) -> bool {
+        self.paired_coin.take().unwrap_or_else(|| {
+            let coin = coins.flip();
+            self.paired_coin = Some(!coin);
+            self.flips = self.flips.saturating_add(1);
+            coin
+        })
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Levels {
     /// The weight of an item in the lowest level.
@@ -42,6 +56,11 @@ pub struct Levels {
 impl Levels {
     fn new() -> Self {
         Self { unit: 1.0, stack: Vec::new() }
+    }
+
+    /// The weight of an item in the lowest level.
+    pub fn unit(&self) -> f64 {
+        self.unit
     }
 
     /// The weight of an item at `height`.
@@ -99,12 +118,7 @@ impl Levels {
         };
         let pairs = level.items.len().saturating_sub(spared) / 2;
         level.schedule = level.schedule.saturating_add(1);
-        let coin = level.paired_coin.take().unwrap_or_else(|| {
-            let coin = coins.flip();
-            level.paired_coin = Some(!coin);
-            level.flips = level.flips.saturating_add(1);
-            coin
-        });
+        let coin = level.flip(coins);
         kernels::halve(&mut level.items[..2 * pairs], coin);
         kernels::merge_into(&mut next.items, &level.items[..pairs]);
         level.items.drain(..2 * pairs);

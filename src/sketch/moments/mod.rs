@@ -15,6 +15,7 @@ use super::coins::Coins;
 use super::estimate::Estimate;
 use super::kernels;
 use super::raw_values::RawValues;
+use super::runs::Coding;
 use crate::base::codec::{DecodeError, Reader, put_number};
 use scaled::Scaled;
 use solver::Fit;
@@ -120,7 +121,7 @@ impl Algorithm for Moments {
         2 * size_of_val(&self.powers[..]) + self.fit.get().map_or(0, Fit::heap_bytes)
     }
 
-    fn encode(&self, out: &mut Vec<u8>, (min, _): Range) {
+    fn encode(&self, out: &mut Vec<u8>, (min, _): Range, _: Coding) {
         put_number(out, self.weight);
         let log_powers = self.log_powers.iter().filter(|_| min > 0.0);
         self.powers.iter().chain(log_powers).for_each(|&sum| put_number(out, sum));

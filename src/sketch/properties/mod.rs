@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod bounds;
+mod bulk;
 mod claims;
 mod mixing;
 mod papers;

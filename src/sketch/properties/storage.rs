@@ -2,7 +2,21 @@
 
 use super::samples::Shape;
 use super::*;
+use crate::sketch::Coding;
 use crate::sketch::coins::Coins;
+
+fn in_rice_codes(sketch: &Sketch) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    sketch.encode_as(Coding::Rice, &mut bytes);
+    bytes
+}
+
+fn assert_rice_codes_lose_nothing(sketch: &Sketch) {
+    let bytes = in_rice_codes(sketch);
+    let mut reader = Reader::new(&bytes);
+    assert_eq!(encoded(&Sketch::decode(&mut reader).unwrap()), encoded(sketch));
+    assert!(reader.is_empty());
+}
 
 /// Sketches of every kind in every stored form.
 fn specimens() -> Vec<Sketch> {
@@ -34,6 +48,7 @@ fn storing_changes_no_answer_and_no_byte() {
     for sketch in specimens().into_iter().chain(busy) {
         let copy = stored(&sketch);
         assert_eq!(encoded(&copy), encoded(&sketch));
+        assert_rice_codes_lose_nothing(&sketch);
         assert_eq!(copy.is_converted(), sketch.is_converted());
         assert_eq!(copy.exact_values(), sketch.exact_values());
         assert!(copy.view().points().eq(sketch.view().points()));
@@ -69,6 +84,7 @@ fn any_finite_values_come_back_bit_for_bit() {
                     .flatten(),
             );
             let copy = stored(&sketch_of(spec("exact"), &values, 0));
+            assert_rice_codes_lose_nothing(&copy);
             values.sort_by(f64::total_cmp);
             assert!(
                 copy.view()
@@ -98,7 +114,7 @@ fn the_example_in_the_docs_has_the_bytes_printed_there() {
 
 #[test]
 fn a_cut_sketch_is_refused() {
-    for bytes in specimens().iter().map(encoded) {
+    for bytes in specimens().iter().flat_map(|it| [encoded(it), in_rice_codes(it)]) {
         assert!(
             (0..bytes.len()).all(|len| Sketch::decode(&mut Reader::new(&bytes[..len])).is_err())
         );
@@ -111,7 +127,7 @@ fn a_damaged_sketch_is_refused_or_stays_coherent() {
     let mut below = |limit: usize| (coins.fraction() * limit as f64) as usize;
     let specimens = specimens();
     let mut survivors = 0;
-    for original in specimens.iter().map(encoded) {
+    for original in specimens.iter().flat_map(|it| [encoded(it), in_rice_codes(it)]) {
         for _ in 0..40 {
             let mut bytes = original.clone();
             for _ in 0..=below(2) {

@@ -9,7 +9,7 @@ use super::algorithm::{Algorithm, Range, between, fraction_between, read_weight,
 use super::coins::Coins;
 use super::estimate::{Estimate, weight_to_reach};
 use super::raw_values::RawValues;
-use super::runs::{put_run, read_run_within};
+use super::runs::{Coding, put_run, read_run_within};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
 
 /// A mean and a weight.
@@ -176,9 +176,10 @@ impl Algorithm for TDigest {
         self.centroids.capacity() * size_of::<Centroid>()
     }
 
-    fn encode(&self, out: &mut Vec<u8>, _: Range) {
+    fn encode(&self, out: &mut Vec<u8>, _: Range, coding: Coding) {
         put_varint(out, self.centroids.len() as u64);
-        put_run(out, &self.centroids.iter().map(|centroid| centroid.0).collect::<Vec<_>>());
+        let means: Vec<_> = self.centroids.iter().map(|centroid| centroid.0).collect();
+        put_run(out, &means, coding);
         self.centroids.iter().for_each(|centroid| put_number(out, centroid.1));
     }
 }

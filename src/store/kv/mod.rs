@@ -97,6 +97,9 @@ pub trait KvSnapshot: Sync {
     /// A cursor that is not yet on any key.
     fn cursor(&self) -> Box<dyn Cursor + '_>;
 
+    /// A cursor for reading most of the keys before `end` once. It leaves the cache to queries.
+    fn bulk_cursor(&self, end: &[u8]) -> Box<dyn Cursor + '_>;
+
     /// The value of one key.
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError>;
 }

@@ -3,6 +3,7 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::block::{BlockWriter, FirstWrites};
 use super::key::Key;
 use super::record;
 use super::rollup::RollupPosition;
@@ -44,7 +45,8 @@ impl Tier {
 /// A window of a batch, and where it goes.
 pub struct Placed {
     pub series: SeriesId,
-    partition: Seconds,
+    /// The start of the tier's window that holds it.
+    start: Seconds,
     /// Its position in the batch.
     pub position: u32,
     /// The finest tier that still holds its time.
@@ -60,34 +62,41 @@ impl Placed {
         start: Seconds,
         position: usize,
     ) -> Self {
-        let partition = tier_set.tiers[level].partition(start);
-        Self { series, partition, position: position as u32, level: level as u8 }
+        let start = align_down(start, tier_set.tiers[level].length);
+        Self { series, start, position: position as u32, level: level as u8 }
     }
 }
 
 /// Adds the `placed` windows of `batch` to `transaction`. Gives the starts that changed in each tier.
 pub fn append(
     tier_set: &mut TierSet,
-    rollup: Option<RollupPosition>,
+    (rollup, first_writes): (Option<RollupPosition>, &mut FirstWrites),
     batch: &Batch,
     placed: &mut [Placed],
     transaction: &mut dyn Transaction,
 ) -> Vec<BTreeSet<Seconds>> {
-    // Keys are far cheaper to insert in order.
-    placed.sort_unstable_by_key(|placed| (placed.partition, placed.series, placed.position));
+    placed.sort_unstable_by_key(|placed| (placed.start, placed.series, placed.position));
+    first_writes.follow(&tier_set.tiers[0]);
+    let mut blocks = BlockWriter::default();
     let tiers = &tier_set.tiers[..];
     let mut late = LateWindows { rollup, tiers, by_level: vec![BTreeMap::new(); tiers.len()] };
     let (mut value, mut changed) = (Vec::new(), vec![BTreeSet::new(); tiers.len()]);
-    for (done, &Placed { series, position, level, .. }) in placed.iter().enumerate() {
+    for (done, &Placed { series, start, position, level }) in placed.iter().enumerate() {
         if done % SeriesTable::BLOCK == 0 {
             batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
         }
         let (window, level) = (batch.window(position as usize), usize::from(level));
-        let slot = Slot::holding(&tiers[level], series, window.span.from);
+        let slot = Slot { partition: tiers[level].partition(start), series, start };
         value.clear();
         value.extend_from_slice(window.aggregate);
         record::push_span(window.span, slot.start, &mut value);
-        transaction.merge(&tiers[level].open_key(series, slot.start), &value);
+        if level == 0 && first_writes.note(series, start) {
+            blocks.write_first(&tiers[0], (series, start), &value, transaction);
+        } else {
+            // The window's first write may still be waiting, and must come first.
+            blocks.finish_if_holding(&tiers[0], series, transaction);
+            transaction.merge(&tiers[level].open_key(series, start), &value);
+        }
         changed[level].insert(slot.start);
         if late.has_passed(level + 1, slot)
             && let Ok(decoded) = window.decode()
@@ -95,6 +104,7 @@ pub fn append(
             late.carry(level + 1, slot, decoded);
         }
     }
+    blocks.finish(&tiers[0], transaction);
     for (level, tier) in tiers.iter().enumerate().skip(1) {
         for (slot, window) in std::mem::take(&mut late.by_level[level]) {
             value.clear();

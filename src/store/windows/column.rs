@@ -204,6 +204,7 @@ pub fn put_floats(out: &mut Vec<u8>, values: &[f64], hints: impl Iterator<Item =
 }
 
 /// Replaces the contents of `out` with a float for each hint. They may be NaN or infinite.
+#[inline(always)]
 pub fn read_floats(
     reader: &mut Reader<'_>,
     hints: impl ExactSizeIterator<Item = Hint>,

@@ -1,80 +1,47 @@
-//! Reads many series at once, and merges their windows that have one start.
+//! Merges the windows of many series, step by step, as a scan passes them.
 //!
-//! Each section is scanned once for all the series. Counters are added column by column, and the values
-//! of small timers are gathered and sketched in bulk, so neither ever becomes a window of its own.
+//! Counters are added column by column, and timers are merged in bulk, so neither becomes a window of its own.
+
+use std::ops::Range;
 
 use super::key::Address;
 use super::plan::{Resolution, Segment};
-use super::read::{Source, segments};
 use super::record;
 use super::run::{Form, Run};
 use super::section::{Section, or_report};
+use super::wide::WideScan;
 use crate::base::codec::Reader;
 use crate::base::{Seconds, TimeRange};
-use crate::model::{Aggregate, Counter, Timer, Window};
-use crate::sketch::SketchSpec;
-use crate::store::keys::SeriesId;
-use crate::store::manifest::TierSet;
-use crate::store::scan::Scan;
+use crate::model::{Aggregate, Counter, TimerMerge, Window};
 use crate::store::{Damage, StoreError};
 
-/// Gathered values are sketched once there are this many, which still fit the processor's cache.
-const VALUES_PER_BATCH: usize = 960;
-
-/// A series to read, and its position among the query's. Of gauges set at one moment, the later position wins.
-pub type Member = (SeriesId, usize);
-
-/// The windows of many series in one tier set, merged by start, and in order of it.
+/// The windows of many series in one tier set, merged as far as a resolution allows, and in order of start.
 pub struct CombinedWindows<'a> {
-    source: &'a Source<'a>,
-    /// In order of id.
-    members: Vec<Member>,
-    /// What is left to read, the earliest last.
-    segments: Vec<Segment<'a>>,
-    scan: Scan<'a>,
+    scan: WideScan<'a>,
+    resolution: Resolution,
     run: Run,
     slots: Slots,
     ready: std::vec::IntoIter<Window>,
 }
 
 impl<'a> CombinedWindows<'a> {
-    /// The windows that cover `range`, as coarse as `resolution` allows, of series that all lived within `lifetime`.
-    pub(in crate::store) fn new(
-        source: &'a Source<'a>,
-        tier_set: &'a TierSet,
-        (members, lifetime): (Vec<Member>, TimeRange),
-        range: TimeRange,
-        resolution: Resolution,
-    ) -> Self {
-        debug_assert!(members.is_sorted());
-        let segments = segments(tier_set, lifetime, range, resolution);
+    /// Of gauges that were set at one moment, the member with the later position wins.
+    pub(in crate::store) fn new(scan: WideScan<'a>, resolution: Resolution) -> Self {
         let (run, slots, ready) = Default::default();
-        Self { source, members, segments, scan: source.scan(), run, slots, ready }
+        Self { scan, resolution, run, slots, ready }
     }
 
-    fn read_slice(&mut self, segment: Segment<'_>, slice: TimeRange) -> Result<(), StoreError> {
-        let Self { source, members, scan, run, slots, .. } = self;
-        let tier = segment.tier;
-        slots.reset(slice, tier.length);
-        for section in Section::list(scan, tier, tier.layout.places(slice))? {
-            let mut rest = &members[..];
-            section.seek(scan, rest.first().map_or(0, |first| first.0));
-            while let Some(&(wanted, position)) = rest.first()
-                && let Some(found) = section.skip_to(scan, wanted)?
-            {
-                if found > wanted {
-                    rest = &rest[rest.partition_point(|member| member.0 < found)..];
-                    continue;
-                }
-                section.read_series(scan, found, |address, value| {
-                    slots.add_record(&section, (address, value), position, run, &source.damage);
-                })?;
-                rest = &rest[1..];
-            }
-        }
-        source.count_read(tier, slots.windows_added);
-        self.ready = Vec::from_iter(slots.take().map(|window| segment.aligned(window))).into_iter();
-        Ok(())
+    fn read_slice(&mut self) -> Result<bool, StoreError> {
+        let Self { scan, resolution, run, slots, ready } = self;
+        let Some(slice) = scan.next_slice()? else { return Ok(false) };
+        slots.reset(slice, *resolution);
+        let source = scan.source;
+        while scan.read_some(|section, record, position| {
+            slots.add_record(section, record, position, run, &source.damage);
+        })? {}
+        source.count_read(slice.tier, slots.windows_added);
+        *ready = Vec::from_iter(slots.take().map(|window| slice.aligned(window))).into_iter();
+        Ok(true)
     }
 }
 
@@ -86,18 +53,19 @@ impl Iterator for CombinedWindows<'_> {
             if let Some(window) = self.ready.next() {
                 return Some(Ok(window));
             }
-            let mut segment = self.segments.pop()?;
-            let Some(slice) = segment.tier.take_slice(&mut segment.range) else { continue };
-            self.segments.push(segment);
-            if let Err(error) = self.read_slice(segment, slice) {
-                self.segments.clear();
-                return Some(Err(error));
+            match self.read_slice() {
+                Ok(true) => {}
+                Ok(false) => return None,
+                Err(error) => {
+                    self.scan.abandon();
+                    return Some(Err(error));
+                }
             }
         }
     }
 }
 
-/// What has been read for each window of one slice.
+/// What has been read of one slice. It has a slot for each window, and neighbouring slots may share a step.
 #[derive(Default)]
 struct Slots {
     first: Seconds,
@@ -108,35 +76,75 @@ struct Slots {
     /// The totals of counters that came from runs.
     counts: Vec<f64>,
     sums: Vec<f64>,
-    /// Timers' values that are not sketched yet.
-    values: Vec<Vec<f64>>,
-    /// All else, and the position of the series that a gauge's last value is from.
-    aggregates: Vec<Option<(Aggregate, usize)>>,
-    /// The series that was read last. It seeds new sketches, so that those of two queries' chunks flip different coins.
-    series: SeriesId,
     has_counters: bool,
+    /// The index in `steps` of each slot.
+    step_of: Vec<usize>,
+    steps: Vec<Step>,
     windows_added: u64,
 }
 
+/// The slots that become one window.
+#[derive(Default)]
+struct Step {
+    slots: Range<usize>,
+    timers: Option<Box<TimerMerge>>,
+    /// All else, and the position of the series that a gauge's last value is from.
+    others: Option<(Aggregate, usize)>,
+}
+
+impl Step {
+    /// The first series to arrive seeds the sketch, so that those of a query's chunks flip different coins.
+    fn timers(&mut self, Address { series, time, .. }: Address) -> &mut TimerMerge {
+        let seed = series << 40 ^ (self.slots.start as u64) << 31 ^ time as u64;
+        self.timers.get_or_insert_with(|| Box::new(TimerMerge::new(seed)))
+    }
+
+    fn merge(&mut self, mut added: Aggregate, position: usize) {
+        let Some((merged, winner)) = &mut self.others else {
+            self.others = Some((added, position));
+            return;
+        };
+        if let (Aggregate::Gauge(ours), Aggregate::Gauge(theirs)) = (&*merged, &mut added) {
+            if (theirs.last_at, position) >= (ours.last_at, *winner) {
+                *winner = position;
+            } else {
+                theirs.last = ours.last;
+            }
+        }
+        merged.merge(&added);
+    }
+}
+
 impl Slots {
-    fn reset(&mut self, slice: TimeRange, length: Seconds) {
+    fn reset(&mut self, Segment { tier, range, .. }: Segment<'_>, resolution: Resolution) {
         fn refill<T: Clone>(column: &mut Vec<T>, count: usize, value: T) {
             column.clear();
             column.resize(count, value);
         }
-        let count = ((slice.to - slice.from - 1) / length + 1) as usize;
-        (self.first, self.length) = (slice.from, length);
+        let count = ((range.to - range.from - 1) / tier.length + 1) as usize;
+        (self.first, self.length) = (range.from, tier.length);
         (self.has_counters, self.windows_added) = (false, 0);
         refill(&mut self.froms, count, Seconds::MAX);
         refill(&mut self.tos, count, Seconds::MIN);
         refill(&mut self.counts, count, 0.0);
         refill(&mut self.sums, count, 0.0);
-        refill(&mut self.aggregates, count, None);
-        self.values.resize(count.max(self.values.len()), Vec::new());
+        self.step_of.clear();
+        for slot in 0..count {
+            let start = self.first + slot as i64 * self.length;
+            match self.steps.last_mut().filter(|_| resolution.joins_at(start, tier.length)) {
+                Some(step) => step.slots.end += 1,
+                None => self.steps.push(Step { slots: slot..slot + 1, ..Step::default() }),
+            }
+            self.step_of.push(self.steps.len() - 1);
+        }
     }
 
     fn slot(&self, start: Seconds) -> usize {
         ((start - self.first) / self.length) as usize
+    }
+
+    fn step(&mut self, slot: usize) -> &mut Step {
+        &mut self.steps[self.step_of[slot]]
     }
 
     fn add_record(
@@ -147,17 +155,15 @@ impl Slots {
         run: &mut Run,
         damage: &Damage,
     ) {
-        self.series = address.series;
         if !section.is_packed() {
-            let (slot, mut reader) = (self.slot(address.time), Reader::new(value));
-            if let Some(span) =
-                self.gather(slot, &mut reader, |rest| record::read_span(rest, address.time).ok())
-            {
+            let slot = self.slot(address.time);
+            let span = |rest: &mut Reader<'_>| record::read_span(rest, address.time).ok();
+            if let Some(span) = self.add_plain(slot, address, value, span) {
                 self.cover(slot, span);
             } else if let Some(window) =
                 or_report(record::decode(value, address.time), address, damage)
             {
-                self.add_window(slot, window, position);
+                self.add_window(slot, address, window, position);
             }
             return;
         }
@@ -179,70 +185,53 @@ impl Slots {
                 continue;
             }
             for (slot, row) in (slot..).zip(first..rows.start) {
-                if run.form == Form::Encoded && self.gather_from_run(slot, run, row) {
+                if run.form == Form::Encoded && self.add_plain_row(slot, address, run, row) {
                     self.cover(slot, TimeRange { from: run.froms[row], to: run.tos[row] });
                 } else if let Some(window) = or_report(run.window(row), address, damage) {
-                    self.add_window(slot, window, position);
+                    self.add_window(slot, address, window, position);
                 }
             }
         }
     }
 
     /// Adds rows without gaps to the slots from `first` on, in loops that are vectorised.
-    fn add_counters(&mut self, first: usize, run: &Run, rows: std::ops::Range<usize>) {
+    fn add_counters(&mut self, first: usize, run: &Run, rows: Range<usize>) {
         fn fold<T: Copy>(slots: &mut [T], column: &[T], operation: impl Fn(T, T) -> T) {
             slots.iter_mut().zip(column).for_each(|(slot, &it)| *slot = operation(*slot, it));
         }
         self.has_counters = true;
         self.windows_added += rows.len() as u64;
-        fold(&mut self.counts[first..], &run.counts[rows.clone()], |a, b| a + b);
-        fold(&mut self.sums[first..], &run.sums[rows.clone()], |a, b| a + b);
-        fold(&mut self.froms[first..], &run.froms[rows.clone()], Seconds::min);
-        fold(&mut self.tos[first..], &run.tos[rows], Seconds::max);
+        crate::sketch::kernels::vectorised(
+            #[inline(always)]
+            || {
+                fold(&mut self.counts[first..], &run.counts[rows.clone()], |a, b| a + b);
+                fold(&mut self.sums[first..], &run.sums[rows.clone()], |a, b| a + b);
+                fold(&mut self.froms[first..], &run.froms[rows.clone()], Seconds::min);
+                fold(&mut self.tos[first..], &run.tos[rows], Seconds::max);
+            },
+        );
     }
 
-    fn gather_from_run(&mut self, slot: usize, run: &Run, row: usize) -> bool {
+    fn add_plain_row(&mut self, slot: usize, address: Address, run: &Run, row: usize) -> bool {
         let (bytes, length) = run.encoded_from(row);
         let ends_there =
             |rest: &mut Reader<'_>| (rest.remaining() + length == bytes.len()).then_some(());
-        self.gather(slot, &mut Reader::new(bytes), ends_there).is_some()
+        self.add_plain(slot, address, bytes, ends_there).is_some()
     }
 
-    /// Takes the values of a plain timer, if `reader` is on one and `finish` accepts what follows it.
+    /// As [`TimerMerge::add_plain`].
     #[inline]
-    fn gather<T>(
+    fn add_plain<T>(
         &mut self,
         slot: usize,
-        reader: &mut Reader<'_>,
+        address: Address,
+        bytes: &[u8],
         finish: impl FnOnce(&mut Reader<'_>) -> Option<T>,
     ) -> Option<T> {
-        let values = &mut self.values[slot];
-        let before = values.len();
-        let is_plain = Aggregate::read_plain_timer(reader, values) == Ok(true);
-        let finished = if is_plain { finish(reader) } else { None };
-        if finished.is_none() {
-            values.truncate(before);
-        } else if values.len() >= VALUES_PER_BATCH {
-            self.sketch_values(slot);
-        }
-        finished
-    }
-
-    fn sketch_values(&mut self, slot: usize) {
-        let start = self.first + slot as i64 * self.length;
-        let mut values = std::mem::take(&mut self.values[slot]);
-        match &mut self.aggregates[slot] {
-            Some((Aggregate::Timer(timer), _)) if timer.sketch.has_default_spec() => {
-                timer.extend(&values, 1.0);
-            }
-            _ => {
-                let mut timer = Timer::new(SketchSpec::default(), self.series << 32 ^ start as u64);
-                timer.extend(&values, 1.0);
-                self.merge(slot, Aggregate::Timer(timer), 0);
-            }
-        }
-        values.clear();
-        self.values[slot] = values;
+        let is_timer = Aggregate::is_stored_timer(bytes);
+        is_timer
+            .then(|| self.step(slot).timers(address))?
+            .add_plain(&mut Reader::new(bytes), finish)
     }
 
     fn cover(&mut self, slot: usize, span: TimeRange) {
@@ -251,38 +240,29 @@ impl Slots {
         self.tos[slot] = self.tos[slot].max(span.to);
     }
 
-    fn add_window(&mut self, slot: usize, window: Window, position: usize) {
+    fn add_window(&mut self, slot: usize, address: Address, window: Window, position: usize) {
         self.cover(slot, TimeRange { from: window.start, to: window.end });
-        self.merge(slot, window.aggregate, position);
-    }
-
-    fn merge(&mut self, slot: usize, mut added: Aggregate, position: usize) {
-        let Some((merged, winner)) = &mut self.aggregates[slot] else {
-            self.aggregates[slot] = Some((added, position));
-            return;
-        };
-        if let (Aggregate::Gauge(ours), Aggregate::Gauge(theirs)) = (&*merged, &mut added) {
-            if (theirs.last_at, position) >= (ours.last_at, *winner) {
-                *winner = position;
-            } else {
-                theirs.last = ours.last;
-            }
+        match window.aggregate {
+            Aggregate::Timer(ref timer) => self.step(slot).timers(address).add(timer),
+            other => self.step(slot).merge(other, position),
         }
-        merged.merge(&added);
     }
 
-    /// The window of each slot that has data.
+    /// The window of each step that has data.
     fn take(&mut self) -> impl Iterator<Item = Window> {
-        (0..self.froms.len()).filter_map(|slot| {
-            let (start, end) = (self.froms[slot], self.tos[slot]);
-            if self.has_counters && start < end {
-                let counter = Counter { count: self.counts[slot], sum: self.sums[slot] };
-                self.merge(slot, Aggregate::Counter(counter), 0);
+        self.steps.drain(..).filter_map(|mut step| {
+            let slots = step.slots.clone();
+            let start = *self.froms[slots.clone()].iter().min()?;
+            let end = *self.tos[slots.clone()].iter().max().filter(|&&end| start < end)?;
+            if self.has_counters {
+                let total = |column: &[f64]| column[slots.clone()].iter().sum();
+                let counter = Counter { count: total(&self.counts), sum: total(&self.sums) };
+                step.merge(Aggregate::Counter(counter), 0);
             }
-            if !self.values[slot].is_empty() {
-                self.sketch_values(slot);
+            if let Some(timers) = step.timers.take() {
+                step.merge(Aggregate::Timer(timers.finish()), 0);
             }
-            self.aggregates[slot].take().map(|(aggregate, _)| Window { start, end, aggregate })
+            step.others.map(|(aggregate, _)| Window { start, end, aggregate })
         })
     }
 }

@@ -6,11 +6,11 @@ use super::key::{Key, whole_tier};
 use super::run::Run;
 use super::section::{Section, first_partition};
 use crate::base::{Seconds, TimeRange, align_down, align_up};
-use crate::store::StoreError;
-use crate::store::keys::{FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS};
-use crate::store::layout::{FORMAT_1_GENERATION, Place};
+use crate::store::keys::{BLOCKS, FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS};
+use crate::store::layout::{FORMAT_1_GENERATION, Generation, Place};
 use crate::store::manifest::Tier;
 use crate::store::scan::Scan;
+use crate::store::{Damage, StoreError};
 
 /// A range of keys.
 pub type Keys = Range<Vec<u8>>;
@@ -25,7 +25,7 @@ pub fn first_start(
     for (place, span) in tier.layout.places(range) {
         starts.extend(match place {
             Place::Packed(_) => Some(span.from),
-            Place::Loose(id) => first_partition(scan, tier, id, span)?.map(|it| it.max(span.from)),
+            _ => first_partition(scan, tier, place, span)?.map(|it| it.max(span.from)),
         });
     }
     Ok(starts.into_iter().min())
@@ -36,6 +36,7 @@ pub fn visit_ended_by(
     scan: &mut Scan<'_>,
     tier: &Tier,
     time: Seconds,
+    damage: &Damage,
     mut visit: impl FnMut(Seconds, usize) -> ControlFlow<()>,
 ) -> Result<(), StoreError> {
     let mut rest = TimeRange { from: tier.min_time, to: align_down(time, tier.length) };
@@ -47,7 +48,7 @@ pub fn visit_ended_by(
             let mut next = 0;
             section.seek(scan, next);
             while let Some(series) = section.skip_to(scan, next)? {
-                section.read_series(scan, series, |address, value| {
+                section.read_series(scan, series, damage, |address, value| {
                     if !section.is_packed() {
                         is_done = is_done || visit(address.time, value.len()).is_break();
                     } else if run.decode(value, address.time).is_ok() {
@@ -59,7 +60,7 @@ pub fn visit_ended_by(
                 if is_done {
                     return Ok(());
                 }
-                next = series + 1;
+                next = section.stored_with(series).end;
             }
         }
     }
@@ -71,10 +72,9 @@ pub fn keys_before(tier: &Tier, time: Seconds) -> Vec<Keys> {
     let parts = tier.layout.parts.iter().filter(|part| part.span.to <= time);
     let mut keys: Vec<_> = parts.map(|part| parts_between(tier, part.id, part.id + 1)).collect();
     for (place, span) in tier.layout.places(TimeRange { from: tier.min_time, to: time }) {
-        if let Place::Loose(id) = place {
-            keys.push(
-                Key::of_partition(tier, id, span.from).up_to(Key::of_partition(tier, id, time)),
-            );
+        if !matches!(place, Place::Packed(_)) {
+            let start = Key::of_partition(tier, place, span.from);
+            keys.push(start.up_to(Key::of_partition(tier, place, time)));
         }
     }
     keys
@@ -97,26 +97,30 @@ pub fn dead_keys(tier: &Tier, draft: Option<u32>) -> Vec<Keys> {
         dead.push(parts_between(tier, first, id));
         first = id + 1;
     }
-    let (id, first) = (layout.oldest_generation().id, FORMAT_1_GENERATION + 1);
-    let mut start = Key::of_place(tier.id, Place::Loose(FORMAT_1_GENERATION));
-    if id != FORMAT_1_GENERATION {
+    let oldest = layout.oldest_generation();
+    if oldest.id != FORMAT_1_GENERATION {
         dead.push(whole_tier(FORMAT_1_WINDOWS, tier.id));
-        start = Key::of_place(tier.id, Place::Loose(first));
     }
     let packed_until = layout.frozen.map_or(0, |frozen| frozen.span.from);
-    dead.push(start.up_to(Key::of_partition(tier, id, tier.min_time.max(packed_until))));
-    if layout.frozen.is_some() {
-        let open = layout.open.id;
-        let start = Key::of_place(tier.id, Place::Loose(open));
-        dead.push(start.up_to(Key::of_partition(tier, open, tier.min_time)));
+    let first = Generation { id: oldest.id.min(FORMAT_1_GENERATION + 1), ..oldest };
+    for ((first, _), (place, _)) in first.places().zip(oldest.places()) {
+        let end = Key::of_partition(tier, place, tier.min_time.max(packed_until));
+        dead.push(Key::of_place(tier.id, first).up_to(end));
+    }
+    for (place, _) in layout.open.places().filter(|_| layout.frozen.is_some()) {
+        dead.push(Key::of_place(tier.id, place).up_to(Key::of_partition(
+            tier,
+            place,
+            tier.min_time,
+        )));
     }
     dead.retain(|keys| !keys.is_empty());
     dead
 }
 
 /// Every key that a tier can have.
-pub fn all_keys(tier: &Tier) -> [Keys; 3] {
-    [RUNS, LOOSE_WINDOWS, FORMAT_1_WINDOWS].map(|table| whole_tier(table, tier.id))
+pub fn all_keys(tier: &Tier) -> [Keys; 4] {
+    [RUNS, BLOCKS, LOOSE_WINDOWS, FORMAT_1_WINDOWS].map(|table| whole_tier(table, tier.id))
 }
 
 /// How many periods of a tier still have windows of format 1.

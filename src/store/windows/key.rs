@@ -1,9 +1,11 @@
-//! The keys of loose windows and of runs.
+//! The keys of loose windows, of blocks and of runs.
 
 use std::ops::{Deref, Range};
 
 use crate::base::{Seconds, align_down};
-use crate::store::keys::{FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS, SeriesId, read_big_endian, wide};
+use crate::store::keys::{
+    BLOCKS, FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS, SeriesId, read_big_endian, wide,
+};
 use crate::store::layout::{FORMAT_1_GENERATION, Place};
 use crate::store::manifest::Tier;
 
@@ -42,19 +44,21 @@ impl Key {
         match place {
             Place::Loose(FORMAT_1_GENERATION) => Self::of_tier(FORMAT_1_WINDOWS, tier),
             Place::Loose(id) => Self::of_tier(LOOSE_WINDOWS, tier).with(&id.to_be_bytes()),
+            Place::Blocks(id) => Self::of_tier(BLOCKS, tier).with(&id.to_be_bytes()),
             Place::Packed(id) => Self::of_tier(RUNS, tier).with(&id.to_be_bytes()),
         }
     }
 
     /// What all keys start with in the partition that holds `time`.
-    pub fn of_partition(tier: &Tier, generation: u32, time: Seconds) -> Self {
-        Self::of_place(tier.id, Place::Loose(generation)).with(&time_bytes(tier.partition(time)))
+    pub fn of_partition(tier: &Tier, place: Place, time: Seconds) -> Self {
+        Self::of_place(tier.id, place).with(&time_bytes(tier.partition(time)))
     }
 
-    /// The key of the record of `series` for `time`: its loose window, or the run that ends with that window.
+    /// The key of the record of `series` for `time`: its loose window, a block that begins with it, or the run
+    /// that ends with that window.
     pub fn of_record(tier: &Tier, place: Place, series: SeriesId, time: Seconds) -> Self {
         match place {
-            Place::Loose(generation) => (Self::of_partition(tier, generation, time))
+            Place::Loose(_) | Place::Blocks(_) => (Self::of_partition(tier, place, time))
                 .with(&wide(series))
                 .with(&((time - tier.partition(time)) as u32).to_be_bytes()),
             Place::Packed(_) => {
@@ -68,9 +72,9 @@ impl Key {
         Self::of_place(tier, Place::Packed(id)).with(&wide(END_OF_PART))
     }
 
-    /// A key after all generations of a tier, which keeps cursors from running on over deleted keys.
-    pub fn end_of_generations(tier: u16) -> Self {
-        Self::of_place(tier, Place::Loose(u32::MAX))
+    /// The keys after all generations of a tier, which keep cursors from running on over deleted keys.
+    pub fn ends_of_generations(tier: u16) -> [Self; 2] {
+        [Place::Blocks, Place::Loose].map(|place| Self::of_place(tier, place(u32::MAX)))
     }
 
     /// The keys from this one up to `end`.
@@ -89,7 +93,7 @@ pub fn whole_tier(table: u8, tier: u16) -> Range<Vec<u8>> {
     start.up_to(start.with(&[u8::MAX; 6]))
 }
 
-/// What the key of a loose window or of a run says.
+/// What the key of a loose window, a block or a run says.
 #[derive(Clone, Copy, Debug)]
 pub struct Address {
     pub tier: u16,
@@ -110,8 +114,9 @@ impl Address {
             (FORMAT_1_WINDOWS, 17) => {
                 (Place::Loose(FORMAT_1_GENERATION), number(3..8), number(8..13), number(13..17))
             }
-            (LOOSE_WINDOWS, 21) => {
-                (Place::Loose(number(3..7) as u32), number(7..12), number(12..17), number(17..21))
+            (table @ (BLOCKS | LOOSE_WINDOWS), 21) => {
+                let place = if table == BLOCKS { Place::Blocks } else { Place::Loose };
+                (place(number(3..7) as u32), number(7..12), number(12..17), number(17..21))
             }
             (RUNS, 17) => (Place::Packed(number(3..7) as u32), 0, number(7..12), number(12..17)),
             _ => return None,

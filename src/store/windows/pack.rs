@@ -13,7 +13,8 @@ use super::run::{self, Body, Row, Run};
 use super::schedule::STARTS_PER_GENERATION;
 use super::section::{Section, SeriesWalk, first_partition, or_report};
 use crate::base::codec::DecodeError;
-use crate::base::{Seconds, TimeRange, align_down};
+use crate::base::{Seconds, TimeRange};
+use crate::model::Window;
 use crate::store::keys::SeriesId;
 use crate::store::kv::{Durability, Transaction};
 use crate::store::layout::{Generation, Part, Place};
@@ -22,7 +23,7 @@ use crate::store::scan::Scan;
 use crate::store::{Damage, Store, StoreError, WriterState};
 
 /// A run of sketches ends once it is this large, so that a short range reads little beyond itself.
-const RUN_BYTES: usize = 16 << 10;
+const RUN_BYTES: usize = 8 << 10;
 /// A job has a cursor for each partition that it reads.
 const MOST_PARTITIONS: i64 = 64;
 /// How long packing waits after it has met damage that cannot be repaired.
@@ -100,7 +101,7 @@ impl Store {
         instant: Instant,
     ) -> Result<bool, StoreError> {
         let is_paused = state.packer.paused_until.is_some_and(|until| instant < until);
-        // Freezing in the middle of a rollup would keep it from overwriting its own windows after a crash.
+        // Freezing in the middle of a rollup would keep it from deleting its own windows after a crash.
         if is_paused || state.rollup_resumes_at.is_some() || self.space.allow_writing().is_err() {
             return Ok(false);
         }
@@ -166,7 +167,7 @@ impl Store {
                     tier.layout.frozen = None;
                     return Ok(None);
                 };
-                vec![(Place::Loose(frozen.id), span)]
+                Generation { span, ..frozen }.places().collect()
             } else if !tier.layout.open.span.is_empty() && (is_final || state.packer.is_full(tier))
             {
                 freeze(tier, state.manifest.tier_sets[index].newest, transaction);
@@ -189,8 +190,7 @@ impl Store {
         damage: &Damage,
         transaction: &mut dyn Transaction,
     ) -> Result<Option<Job>, StoreError> {
-        let mut tiers = manifest.tier_sets.iter_mut().flat_map(|tier_set| &mut tier_set.tiers);
-        let Some(tier) = tiers.find(|tier| tier.id == job.tier) else {
+        let Some(tier) = manifest.tiers_mut().find(|tier| tier.id == job.tier) else {
             return Ok(None);
         };
         let snapshot = self.kv.snapshot()?;
@@ -198,19 +198,23 @@ impl Store {
         let inputs = job.inputs.iter().map(|(place, span)| (*place, span.intersect(kept)));
         let inputs = inputs.filter(|(_, span)| !span.is_empty());
         let mut walk = SeriesWalk::new(&*snapshot, damage, tier, inputs, job.next_series)?;
-        let (mut rows, mut run) = (Vec::new(), Run::default());
+        let (mut rows, mut run) = (Vec::<Vec<Row>>::new(), Run::default());
         while let Some(series) = walk.peek() {
             if walk.bytes_read >= super::STEP_BYTES {
-                return Ok(Some(Job { next_series: series, ..job }));
+                return Ok(Some(Job { next_series: series.start, ..job }));
             }
-            walk.read(series, |section, record| {
-                or_report(push_rows(section, record, &mut run, &mut rows), record.0, damage);
+            rows.resize((series.end - series.start) as usize, Vec::new());
+            walk.read(series.clone(), |section, record| {
+                let rows = &mut rows[(record.0.series - series.start) as usize];
+                or_report(push_rows(section, record, &mut run, rows), record.0, damage);
             })?;
-            if let Err(error) = merge_equal_starts(&mut rows) {
-                damage.report(format_args!("a window of series {series}: {error}"));
+            for (series, rows) in series.zip(&mut rows) {
+                if let Err(error) = merge_equal_starts(rows) {
+                    damage.report(format_args!("a window of series {series}: {error}"));
+                }
+                put_runs(tier, &mut job.output, series, rows, transaction);
+                rows.clear();
             }
-            put_runs(tier, &mut job.output, series, &rows, transaction);
-            rows.clear();
         }
         drop(walk);
         finish_job(tier, &job, transaction);
@@ -225,21 +229,27 @@ fn freeze(tier: &mut Tier, newest: Seconds, transaction: &mut dyn Transaction) {
     let span = span.intersect(TimeRange { from: tier.min_time, to: tier.rolled_until.min(newest) });
     tier.layout.frozen = Some(Generation { id, span }).filter(|_| !span.is_empty());
     tier.layout.open = Generation { id: id + 1, span: TimeRange::NONE };
-    transaction.put(&Key::end_of_generations(tier.id), &[]);
+    for key in Key::ends_of_generations(tier.id) {
+        transaction.put(&key, &[]);
+    }
 }
 
 /// The earliest stretch of a frozen generation that one job can pack, if any is left.
 fn next_frozen_span(
     scan: &mut Scan<'_>,
     tier: &Tier,
-    Generation { id, span }: Generation,
+    frozen: Generation,
 ) -> Result<Option<TimeRange>, StoreError> {
-    let span = TimeRange { from: span.from.max(tier.min_time), ..span };
-    Ok(first_partition(scan, tier, id, span)?.map(|partition| {
+    let span = TimeRange { from: frozen.span.from.max(tier.min_time), ..frozen.span };
+    let mut partitions = Vec::new();
+    for (place, _) in frozen.places() {
+        partitions.extend(first_partition(scan, tier, place, span)?);
+    }
+    Ok(partitions.into_iter().min().map(|partition| {
         let from = partition.max(span.from);
-        let end_of_slice = align_down(from, tier.slice_length()) + tier.slice_length();
         let end_of_partitions = partition + MOST_PARTITIONS * tier.partition_length;
-        let to = span.to.min(tier.period(from).to).min(end_of_slice).min(end_of_partitions);
+        let to =
+            span.to.min(tier.period(from).to).min(tier.end_of_slice(from)).min(end_of_partitions);
         TimeRange { from, to }
     }))
 }
@@ -254,12 +264,9 @@ fn push_rows(
         run.decode(value, address.time)?;
         rows.extend(run.positions(section.range).map(|position| run.row(position)));
     } else {
-        let (aggregate, encoded, span) = record::split(value, address.time)?;
-        rows.push(Row {
-            start: address.time,
-            span,
-            body: Body::of(&aggregate, || encoded.to_vec()),
-        });
+        let Window { start, end, aggregate } = record::decode(value, address.time)?;
+        let span = TimeRange { from: start, to: end };
+        rows.push(Row { start: address.time, span, body: Body::of(&aggregate) });
     }
     Ok(())
 }
@@ -277,11 +284,7 @@ fn merge_equal_starts(rows: &mut Vec<Row>) -> Result<(), DecodeError> {
             merged.merge(&row.body.aggregate()?);
             first.span = first.span.union(row.span);
         }
-        first.body = Body::of(&merged, || {
-            let mut encoded = Vec::new();
-            merged.encode(&mut encoded);
-            encoded
-        });
+        first.body = Body::of(&merged);
     }
     rows.dedup_by_key(|row| row.start);
     Ok(())
@@ -297,7 +300,7 @@ fn put_runs(
 ) {
     let mut value = Vec::new();
     while let [first, ..] = rows {
-        let end_of_slice = align_down(first.start, tier.slice_length()) + tier.slice_length();
+        let end_of_slice = tier.end_of_slice(first.start);
         let (mut bytes, mut next_start) = (0, first.start);
         let fits = |row: &&Row| {
             let fits = bytes < RUN_BYTES
@@ -331,7 +334,7 @@ fn finish_job(tier: &mut Tier, job: &Job, transaction: &mut dyn Transaction) {
         layout.parts.insert(position, job.output);
     }
     layout.parts.retain(|part| !is_input(part));
-    if let ([(Place::Loose(_), packed)], Some(frozen)) = (&job.inputs[..], &mut layout.frozen) {
+    if let ([.., (Place::Loose(_), packed)], Some(frozen)) = (&job.inputs[..], &mut layout.frozen) {
         frozen.span.from = packed.to;
     }
     layout.frozen.take_if(|frozen| frozen.span.is_empty());

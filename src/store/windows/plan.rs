@@ -23,6 +23,11 @@ impl Resolution {
             Self::Coarsest => true,
         }
     }
+
+    /// Whether the window of `length` at `start` may be merged with the one before it.
+    pub(super) fn joins_at(self, start: Seconds, length: Seconds) -> bool {
+        self.allows(length) && !matches!(self, Self::Within(step) if step != 0 && start % step == 0)
+    }
 }
 
 /// A stretch of one tier's windows.

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
+use super::block::{self, neighbours};
 use super::key::{Address, Key};
 use super::plan::{Resolution, Segment, cover};
 use super::record;
@@ -102,8 +103,12 @@ impl Stream {
         damage: &Damage,
     ) -> Result<(), StoreError> {
         while self.head().is_none() && !self.unread.is_empty() {
-            scan.seek(&Key::of_record(tier, self.place, series, self.unread.from));
             let from = self.unread.from;
+            let together = match self.place {
+                Place::Blocks(_) => neighbours(series),
+                _ => series..series + 1,
+            };
+            scan.seek(&Key::of_record(tier, self.place, together.start, from));
             self.unread.from = match (address(scan, tier, self.place)?, self.place) {
                 (Some(found), Place::Packed(_)) if found.series == series => {
                     let mut run = self.run.take().map_or_else(Box::default, |(_, run, _)| run);
@@ -116,15 +121,46 @@ impl Stream {
                 (Some(found), Place::Loose(_)) if found.series == series => {
                     self.read_loose(scan, tier, found, damage)?
                 }
+                (Some(found), Place::Blocks(_)) if together.contains(&found.series) => {
+                    self.read_blocks(scan, tier, (found.partition, series), damage)?
+                }
+                (None, _) | (_, Place::Packed(_)) => self.unread.to,
                 // This hops over other series' keys, and over empty time.
-                (Some(found), Place::Loose(_)) if found.series < series => found.partition,
-                (Some(found), Place::Loose(_)) => found.partition + tier.partition_length,
-                _ => self.unread.to,
+                (Some(found), _) if found.series < series => found.partition,
+                (Some(found), _) => found.partition + tier.partition_length,
             };
             // A key that is not where its time says must not hold the stream in place.
             self.unread.from = self.unread.from.max(from + tier.length);
         }
         Ok(())
+    }
+
+    /// Reads what the blocks of a partition have of a series, and gives the time at which to go on.
+    fn read_blocks(
+        &mut self,
+        scan: &mut Scan<'_>,
+        tier: &Tier,
+        (partition, series): (Seconds, SeriesId),
+        damage: &Damage,
+    ) -> Result<Seconds, StoreError> {
+        while let Some(found) = address(scan, tier, self.place)?
+            && found.partition == partition
+            && found.series <= series
+        {
+            let value = scan.entry()?.map_or(&[][..], |(_, value)| value);
+            let take = |address: Address, value| {
+                if address.series == series {
+                    let window = or_report(record::decode(value, found.time), address, damage);
+                    self.loose.extend(window.map(|window| (found.time, window)));
+                }
+            };
+            if self.unread.contains(found.time) {
+                or_report(block::visit(found, value, take), found, damage);
+            }
+            scan.advance();
+        }
+        self.loose.make_contiguous().sort_by_key(|(start, _)| *start);
+        Ok(partition + tier.partition_length)
     }
 
     /// Reads loose windows from `first` on, and gives the time at which to go on.

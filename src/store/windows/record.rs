@@ -20,21 +20,12 @@ pub fn encode(window: &Window, key_start: Seconds, out: &mut Vec<u8>) {
 }
 
 /// Reads what [`encode`] wrote.
-pub fn decode(value: &[u8], key_start: Seconds) -> Result<Window, DecodeError> {
-    let (aggregate, _, span) = split(value, key_start)?;
-    Ok(Window { start: span.from, end: span.to, aggregate })
-}
-
-/// A record's aggregate, both decoded and as stored, and its span.
 #[inline]
-pub fn split(
-    value: &[u8],
-    key_start: Seconds,
-) -> Result<(Aggregate, &[u8], TimeRange), DecodeError> {
+pub fn decode(value: &[u8], key_start: Seconds) -> Result<Window, DecodeError> {
     let mut reader = Reader::new(value);
     let aggregate = Aggregate::decode(&mut reader)?;
-    let encoded = &value[..value.len() - reader.remaining()];
-    Ok((aggregate, encoded, read_span(&mut reader, key_start)?))
+    let span = read_span(&mut reader, key_start)?;
+    Ok(Window { start: span.from, end: span.to, aggregate })
 }
 
 /// Reads what [`push_span`] wrote, which ends a record.

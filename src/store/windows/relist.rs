@@ -2,6 +2,8 @@
 //!
 //! An older manifest would hide the later keys, and their ids would be given out a second time.
 
+use std::collections::BTreeSet;
+
 use super::key::{Address, Key};
 use super::section::first_partition;
 use crate::base::TimeRange;
@@ -16,7 +18,7 @@ pub fn relist(scan: &mut Scan<'_>, tier: &mut Tier, is_new: bool) -> Result<bool
     let (open, next_part) = (tier.layout.open.id, tier.layout.next_part);
     let is_behind = is_new
         || !ids_from(scan, tier, Place::Packed, next_part)?.is_empty()
-        || !ids_from(scan, tier, Place::Loose, open + 1)?.is_empty();
+        || !generations_from(scan, tier, open + 1)?.is_empty();
     if !is_behind {
         return Ok(false);
     }
@@ -34,9 +36,9 @@ pub fn relist(scan: &mut Scan<'_>, tier: &mut Tier, is_new: bool) -> Result<bool
         tier.layout.parts.extend(listed.or(described.filter(|part| part.id == id)));
     }
 
-    let format_1 = first_partition(scan, tier, FORMAT_1_GENERATION, TimeRange::ALL)?;
+    let format_1 = first_partition(scan, tier, Place::Loose(FORMAT_1_GENERATION), TimeRange::ALL)?;
     let mut generations = Vec::from_iter(format_1.map(|_| FORMAT_1_GENERATION));
-    generations.extend(ids_from(scan, tier, Place::Loose, FORMAT_1_GENERATION + 1)?);
+    generations.extend(generations_from(scan, tier, FORMAT_1_GENERATION + 1)?);
     let mut newest =
         generations.into_iter().rev().map(|id| Generation { id, span: TimeRange::ALL });
     tier.layout.open = newest.next().unwrap_or(before.open);
@@ -50,7 +52,17 @@ pub fn relist(scan: &mut Scan<'_>, tier: &mut Tier, is_new: bool) -> Result<bool
     Ok(tier.layout != before)
 }
 
-/// The ids from `first` on of the tier's parts or generations that have records.
+/// The ids from `first` on of the tier's generations that have records.
+fn generations_from(
+    scan: &mut Scan<'_>,
+    tier: &Tier,
+    first: u32,
+) -> Result<BTreeSet<u32>, StoreError> {
+    let blocks = ids_from(scan, tier, Place::Blocks, first)?;
+    Ok(blocks.into_iter().chain(ids_from(scan, tier, Place::Loose, first)?).collect())
+}
+
+/// The ids from `first` on of the tier's places of one kind that have records.
 fn ids_from(
     scan: &mut Scan<'_>,
     tier: &Tier,

@@ -2,12 +2,13 @@
 //!
 //! A partition of one tier is a window of the next, so a rollup is one sequential scan. It goes in
 //! steps, between which flushes are written. Queries ignore the new windows until the last step
-//! moves `rolled_until`. After a crash the partition starts again, and overwrites what it wrote.
+//! moves `rolled_until`. After a crash the partition starts again, and deletes what it wrote.
 
+use super::block::BlockWriter;
 use super::extent::first_start;
 use super::record;
 use super::run::Run;
-use super::section::SeriesWalk;
+use super::section::{Section, SeriesWalk};
 use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::Window;
 use crate::store::keys::SeriesId;
@@ -48,6 +49,10 @@ impl Store {
 
         let (snapshot, unreadable) = (self.kv.snapshot()?, self.damage.child());
         let mut transaction = self.kv.begin();
+        if state.rollup_resumes_at.is_none() {
+            let mut scan = Scan::new(&*snapshot, &unreadable);
+            delete_leftovers(&mut scan, target, position.partition, &mut *transaction)?;
+        }
         let (has_written, next_series) = self.merge_partition(
             &*snapshot,
             &unreadable,
@@ -72,7 +77,12 @@ impl Store {
             return Err(StoreError::Damaged("a rollup met an unreadable block".to_owned()));
         }
         manifest.write(&mut *transaction);
-        transaction.commit(Durability::Buffered)?;
+        if let Err(error) = transaction.commit(Durability::Buffered) {
+            // It may have taken effect all the same, so the partition starts again as after a crash.
+            state.manifest.tier_sets[tier_set].tiers[level].note_written(position.partition);
+            state.rollup_resumes_at = None;
+            return Err(error);
+        }
         state.manifest = manifest;
         state.rollup_resumes_at = next_series.map(|series| RollupPosition { series, ..position });
         Ok(true)
@@ -90,24 +100,44 @@ impl Store {
     ) -> Result<(bool, Option<SeriesId>), StoreError> {
         let places =
             source.layout.places(TimeRange { from: partition, to: partition + target.length });
-        let mut walk = SeriesWalk::new(snapshot, unreadable, source, places, series)?;
-        let (mut run, mut value) = (Run::default(), Vec::new());
+        let mut walk =
+            SeriesWalk::new(snapshot, unreadable, source, places, series)?.by_neighbours();
+        let (mut run, mut value, mut blocks) = (Run::default(), Vec::new(), BlockWriter::default());
+        let mut merged = Vec::<Option<Window>>::new();
         while let Some(series) = walk.peek().filter(|_| walk.bytes_read < super::STEP_BYTES) {
-            let mut merged = None::<Window>;
-            walk.read(series, |section, record| {
-                section.decode(record, &mut run, &self.damage, |window| match &mut merged {
+            merged.resize((series.end - series.start) as usize, None);
+            walk.read(series.clone(), |section, record| {
+                let merged = &mut merged[(record.0.series - series.start) as usize];
+                section.decode(record, &mut run, &self.damage, |window| match merged {
                     Some(merged) => merged.merge(&window),
-                    None => merged = Some(window),
+                    None => *merged = Some(window),
                 });
             })?;
-            if let Some(window) = merged {
+            for (series, window) in series.zip(merged.drain(..)) {
+                let Some(window) = window else { continue };
                 value.clear();
                 record::encode(&window, partition, &mut value);
-                transaction.put(&target.open_key(series, partition), &value);
+                blocks.write_first(target, (series, partition), &value, transaction);
             }
         }
-        Ok((!value.is_empty(), walk.peek()))
+        blocks.finish(target, transaction);
+        Ok((!value.is_empty(), walk.peek().map(|series| series.start)))
     }
+}
+
+/// Deletes what an interrupted rollup wrote of the windows at `start`, and the late data that followed it there.
+fn delete_leftovers(
+    scan: &mut Scan<'_>,
+    tier: &Tier,
+    start: Seconds,
+    transaction: &mut dyn Transaction,
+) -> Result<(), StoreError> {
+    let window = TimeRange { from: start, to: start + tier.length };
+    let places = tier.layout.open.places().filter(|(_, span)| span.contains(start));
+    for section in Section::list(scan, tier, places.map(|(place, _)| (place, window)))? {
+        section.delete(scan, transaction)?;
+    }
+    Ok(())
 }
 
 /// The tier set and level of a tier that is behind, and the time that it may be rolled up to.

@@ -6,11 +6,16 @@ use super::column::{Hint, put_floats, put_integers, read_floats, read_integers};
 use crate::base::codec::{DecodeError, Reader, ensure, put_varint};
 use crate::base::{Micros, Seconds, TimeRange};
 use crate::model::{Aggregate, Counter, Gauge, LARGEST_TOTAL, Totals, Window};
+use crate::sketch::Coding;
+use crate::sketch::kernels::vectorised;
 
 /// The most windows in a run.
 pub const MAX_WINDOWS: usize = 360;
 /// The longest start that the encoded aggregates of a run may share.
 const MAX_SHARED_BYTES: usize = 16;
+
+/// Zeros after a run's encoded aggregates, for the decoders to load ahead.
+const PADDING: usize = 136;
 
 /// A run's first byte, which says what columns it has.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -32,7 +37,7 @@ pub struct Row {
     pub body: Body,
 }
 
-/// An aggregate. Sketches stay encoded, so that packing leaves their bytes as they are.
+/// An aggregate. Sketches are encoded, so that merging parts only copies their bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Body {
     Counter(Counter),
@@ -41,12 +46,15 @@ pub enum Body {
 }
 
 impl Body {
-    /// The body of `aggregate`, whose stored form `encoded` gives.
-    pub fn of(aggregate: &Aggregate, encoded: impl FnOnce() -> Vec<u8>) -> Self {
+    pub fn of(aggregate: &Aggregate) -> Self {
         match aggregate {
             Aggregate::Counter(counter) => Self::Counter(*counter),
             Aggregate::Gauge(gauge) => Self::Gauge(*gauge),
-            Aggregate::Timer(_) | Aggregate::Set(_) => Self::Encoded(encoded()),
+            Aggregate::Timer(_) | Aggregate::Set(_) => {
+                let mut encoded = Vec::with_capacity(64);
+                aggregate.encode_as(Coding::Rice, &mut encoded);
+                Self::Encoded(encoded)
+            }
         }
     }
 
@@ -62,15 +70,17 @@ impl Body {
         match self {
             Self::Counter(counter) => Ok(Aggregate::Counter(*counter)),
             Self::Gauge(gauge) => Ok(Aggregate::Gauge(*gauge)),
-            Self::Encoded(bytes) => decode_aggregate(bytes),
+            Self::Encoded(bytes) => decode_aggregate((bytes, bytes.len())),
         }
     }
 }
 
-fn decode_aggregate(bytes: &[u8]) -> Result<Aggregate, DecodeError> {
+/// Decodes the first `length` of `bytes`.
+fn decode_aggregate((bytes, length): (&[u8], usize)) -> Result<Aggregate, DecodeError> {
     let mut reader = Reader::new(bytes);
     let aggregate = Aggregate::decode(&mut reader)?;
-    ensure(reader.is_empty(), "bytes follow an aggregate").map(|()| aggregate)
+    ensure(reader.remaining() + length == bytes.len(), "an aggregate has the wrong length")
+        .map(|()| aggregate)
 }
 
 /// Appends a run of up to [`MAX_WINDOWS`] rows of one form, in order of start, from a tier of `length`.
@@ -183,9 +193,14 @@ impl Run {
     ///
     /// Encoded aggregates are checked only when they are asked for.
     pub fn decode(&mut self, value: &[u8], last_start: Seconds) -> Result<(), DecodeError> {
-        self.read(&mut Reader::new(value), last_start).inspect_err(|_| self.starts.clear())
+        let read = vectorised(
+            #[inline(always)]
+            || self.read(&mut Reader::new(value), last_start),
+        );
+        read.inspect_err(|_| self.starts.clear())
     }
 
+    #[inline(always)]
     fn read(&mut self, reader: &mut Reader<'_>, last_start: Seconds) -> Result<(), DecodeError> {
         let header = reader.byte()?;
         let form = [Form::Encoded, Form::Counters, Form::Gauges].into_iter();
@@ -200,6 +215,7 @@ impl Run {
         ensure(reader.is_empty(), "bytes follow a run")
     }
 
+    #[inline(always)]
     fn read_times(&mut self, reader: &mut Reader<'_>, last: Seconds) -> Result<usize, DecodeError> {
         const MALFORMED: &str = "a run's times are malformed";
         let (count, length) = (reader.count(MAX_WINDOWS)?, reader.count(u32::MAX as usize)? as i64);
@@ -224,6 +240,7 @@ impl Run {
         ensure(sizes >> 42 == 0, MALFORMED).map(|()| count)
     }
 
+    #[inline(always)]
     fn read_counters(&mut self, reader: &mut Reader<'_>, count: usize) -> Result<(), DecodeError> {
         let Self { counts, sums, scratch, .. } = self;
         read_floats(reader, all_near(1.0, count), scratch, counts)?;
@@ -248,13 +265,14 @@ impl Run {
         let shared = reader.bytes(shared)?;
         read_integers(reader, count, &mut self.scratch)?;
         self.encoded.clear();
-        self.encoded.reserve(count * shared.len() + reader.remaining());
+        self.encoded.reserve(count * shared.len() + reader.remaining() + PADDING);
         self.ends.clear();
         for &length in &self.scratch {
             self.encoded.extend_from_slice(shared);
             self.encoded.extend_from_slice(reader.bytes(length as usize)?);
             self.ends.push(self.encoded.len());
         }
+        self.encoded.extend_from_slice(&[0; PADDING]);
         Ok(())
     }
 
@@ -276,7 +294,7 @@ impl Run {
         let aggregate = match self.form {
             Form::Counters => Aggregate::Counter(self.counter(position)),
             Form::Gauges => Aggregate::Gauge(self.gauge(position)),
-            Form::Encoded => decode_aggregate(self.encoded(position))?,
+            Form::Encoded => decode_aggregate(self.encoded_from(position))?,
         };
         Ok(Window { start: self.froms[position], end: self.tos[position], aggregate })
     }
@@ -313,6 +331,7 @@ impl Run {
 }
 
 /// Holds columns to the bounds that a stored aggregate has. The loops have no branch, so they are vectorised.
+#[inline(always)]
 fn check_totals<const N: usize, const M: usize>(
     unsigned: [&[f64]; N],
     signed: [&[f64]; M],
@@ -379,10 +398,9 @@ mod tests {
                     Body::Gauge(gauge)
                 }
                 Form::Encoded => {
-                    let (mut timer, mut bytes) = (Timer::new(SketchSpec::default(), 1), Vec::new());
-                    timer.extend(&values, 1.0);
-                    Aggregate::Timer(timer).encode(&mut bytes);
-                    Body::Encoded(bytes)
+                    let mut timer = Timer::new(SketchSpec::default(), 1);
+                    timer.extend(&values.repeat(random.random_range(1..9)), 1.0);
+                    Body::of(&Aggregate::Timer(timer))
                 }
             };
             rows.push(Row { start, span, body });

@@ -1,4 +1,8 @@
-//! Sections: stretches of keys in order of series, and then of time. A part is one, and so is each partition of a generation.
+//! Sections: stretches of keys in order of series. A part is one, and a generation has two in each partition.
+
+use std::ops::Range;
+
+use super::block::{self, neighbours};
 
 use super::key::{Address, Key};
 use super::record;
@@ -7,7 +11,7 @@ use crate::base::codec::DecodeError;
 use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::Window;
 use crate::store::keys::SeriesId;
-use crate::store::kv::KvSnapshot;
+use crate::store::kv::{KvSnapshot, Transaction};
 use crate::store::layout::Place;
 use crate::store::manifest::Tier;
 use crate::store::scan::Scan;
@@ -17,32 +21,33 @@ use crate::store::{Damage, StoreError};
 const MOST_STEPS_BEFORE_SEEKING: usize = 12;
 
 impl Tier {
-    /// No run crosses a multiple of this many seconds. The time between two is a *slice*.
-    pub(super) fn slice_length(&self) -> Seconds {
-        self.length * MAX_WINDOWS as i64
+    /// The end of the *slice* that holds `time`. No run crosses from one slice to the next.
+    pub(super) fn end_of_slice(&self, time: Seconds) -> Seconds {
+        let length = self.length * MAX_WINDOWS as i64;
+        align_down(time, length) + length
     }
 
     /// Takes from `range` its first slice that may have windows.
     pub(super) fn take_slice(&self, range: &mut TimeRange) -> Option<TimeRange> {
         let from = self.layout.places(*range).map(|(_, span)| span.from).min()?;
-        let to = range.to.min(align_down(from, self.slice_length()) + self.slice_length());
+        let to = range.to.min(self.end_of_slice(from));
         range.from = to;
         Some(TimeRange { from, to })
     }
 }
 
-/// The start of a generation's first partition with windows, from the one that holds `range.from` up to `range.to`.
+/// The start of the first partition with windows in a generation's `place`, from the one that holds `range.from` up to `range.to`.
 pub fn first_partition(
     scan: &mut Scan<'_>,
     tier: &Tier,
-    generation: u32,
+    place: Place,
     range: TimeRange,
 ) -> Result<Option<Seconds>, StoreError> {
     if range.is_empty() {
         return Ok(None);
     }
-    scan.seek(&Key::of_partition(tier, generation, range.from));
-    let found = address(scan, tier, Place::Loose(generation))?;
+    scan.seek(&Key::of_partition(tier, place, range.from));
+    let found = address(scan, tier, place)?;
     Ok(found.map(|found| found.partition).filter(|&partition| partition < range.to))
 }
 
@@ -75,11 +80,11 @@ impl<'a> Section<'a> {
     ) -> Result<Vec<Self>, StoreError> {
         let mut sections = Vec::new();
         for (place, mut range) in places {
-            let Place::Loose(generation) = place else {
+            if let Place::Packed(_) = place {
                 sections.push(Self { tier, place, partition: 0, range });
                 continue;
-            };
-            while let Some(partition) = first_partition(scan, tier, generation, range)? {
+            }
+            while let Some(partition) = first_partition(scan, tier, place, range)? {
                 let whole = TimeRange { from: partition, to: partition + tier.partition_length };
                 if partition == tier.partition(partition) {
                     sections.push(Self { tier, place, partition, range: range.intersect(whole) });
@@ -95,9 +100,24 @@ impl<'a> Section<'a> {
         matches!(self.place, Place::Packed(_))
     }
 
+    fn has_blocks(&self) -> bool {
+        matches!(self.place, Place::Blocks(_))
+    }
+
+    /// The series whose windows [`Section::read_series`] gives along with those of `series`.
+    pub fn stored_with(&self, series: SeriesId) -> Range<SeriesId> {
+        if self.has_blocks() { neighbours(series) } else { series..series + 1 }
+    }
+
+    /// A key after all of its own.
+    fn end(&self) -> Key {
+        Key::of_record(self.tier, self.place, SeriesId::MAX, self.range.from)
+    }
+
     /// Moves `scan` to where the records of `series` in the range would begin.
     pub fn seek(&self, scan: &mut Scan<'_>, series: SeriesId) {
-        scan.seek(&Key::of_record(self.tier, self.place, series, self.range.from));
+        let first = self.stored_with(series).start;
+        scan.seek(&Key::of_record(self.tier, self.place, first, self.range.from));
     }
 
     /// Moves `scan` on to the first record in the range of `series` or of a later one, and says whose it is.
@@ -109,7 +129,12 @@ impl<'a> Section<'a> {
         let mut steps = 0;
         while let Some((found, _)) = self.record(scan)? {
             series = series.max(found.series);
-            if found.series == series && found.time >= self.range.from {
+            let first = self.stored_with(series).start;
+            if self.has_blocks() {
+                if found.series >= first {
+                    return Ok(Some(series));
+                }
+            } else if found.series == series && found.time >= self.range.from {
                 if self.is_packed() || found.time < self.range.to {
                     return Ok(Some(series));
                 }
@@ -117,7 +142,7 @@ impl<'a> Section<'a> {
             }
             // A run may fill a block of its own, so stepping over one costs as much as reading it.
             let most_steps = if self.is_packed() { 2 } else { MOST_STEPS_BEFORE_SEEKING };
-            if steps < most_steps && series - found.series <= 2 {
+            if steps < most_steps && first - found.series <= 2 {
                 steps += 1;
                 scan.advance();
             } else {
@@ -128,13 +153,25 @@ impl<'a> Section<'a> {
         Ok(None)
     }
 
-    /// Visits the records of `series` that `scan` is on, as [`Section::skip_to`] left it.
+    /// Visits the records of `series` that `scan` is on, as [`Section::skip_to`] left it. A block is taken apart,
+    /// and gives a record for each of its windows, which may be those of any series [stored with](Self::stored_with) it.
     pub fn read_series(
         &self,
         scan: &mut Scan<'_>,
         series: SeriesId,
+        damage: &Damage,
         mut visit: impl FnMut(Address, &[u8]),
     ) -> Result<(), StoreError> {
+        if self.has_blocks() {
+            let end = neighbours(series).end;
+            while let Some((found, value)) = self.record(scan)?.filter(|it| it.0.series < end) {
+                if self.range.contains(found.time) {
+                    or_report(block::visit(found, value, &mut visit), found, damage);
+                }
+                scan.advance();
+            }
+            return Ok(());
+        }
         while let Some((found, value)) = self.record(scan)?.filter(|it| it.0.series == series) {
             if self.is_packed() || found.time < self.range.to {
                 visit(found, value);
@@ -156,6 +193,27 @@ impl<'a> Section<'a> {
         Ok(found.filter(|(found, _)| {
             (found.tier, found.place, found.partition) == (self.tier.id, self.place, self.partition)
         }))
+    }
+
+    /// Deletes its records, all of which must be loose.
+    pub fn delete(
+        &self,
+        scan: &mut Scan<'_>,
+        transaction: &mut dyn Transaction,
+    ) -> Result<(), StoreError> {
+        self.seek(scan, 0);
+        while let Some((found, _)) = self.record(scan)? {
+            if self.range.contains(found.time) {
+                transaction.delete(&Key::of_record(
+                    self.tier,
+                    self.place,
+                    found.series,
+                    found.time,
+                ));
+            }
+            scan.advance();
+        }
+        Ok(())
     }
 
     /// Visits each window in the range that a record holds. One that does not decode is reported.
@@ -190,16 +248,19 @@ pub fn or_report<T>(
         .ok()
 }
 
-/// Goes through several sections side by side, a series at a time.
+/// Goes through several sections side by side, a few series at a time.
 pub struct SeriesWalk<'a> {
     /// The sections that have more, each with its next series.
     heads: Vec<(Section<'a>, Scan<'a>, SeriesId)>,
+    /// Whether it goes by neighbours, as blocks need. Otherwise it goes by single series.
+    has_blocks: bool,
+    damage: &'a Damage,
     /// The size of the keys and values that have been visited.
     pub bytes_read: usize,
 }
 
 impl<'a> SeriesWalk<'a> {
-    /// A walk over `places`, from the series `first` on.
+    /// A walk over `places`, from the series `first` on, which is 0 or where an earlier walk over them stopped.
     pub fn new(
         snapshot: &'a dyn KvSnapshot,
         damage: &'a Damage,
@@ -207,42 +268,49 @@ impl<'a> SeriesWalk<'a> {
         places: impl IntoIterator<Item = (Place, TimeRange)>,
         first: SeriesId,
     ) -> Result<Self, StoreError> {
-        let mut heads = Vec::new();
+        let (mut heads, places) = (Vec::new(), Vec::from_iter(places));
+        let has_blocks = places.iter().any(|(place, _)| !matches!(place, Place::Packed(_)));
         for section in Section::list(&mut Scan::new(snapshot, damage), tier, places)? {
-            let mut scan = Scan::new(snapshot, damage);
+            let mut scan = Scan::in_bulk(snapshot, damage, &section.end());
             section.seek(&mut scan, first);
             if let Some(series) = section.skip_to(&mut scan, first)? {
                 heads.push((section, scan, series));
             }
         }
-        Ok(Self { heads, bytes_read: 0 })
+        Ok(Self { heads, has_blocks, damage, bytes_read: 0 })
     }
 
-    /// The series that comes next.
-    pub fn peek(&self) -> Option<SeriesId> {
-        self.heads.iter().map(|head| head.2).min()
+    /// Makes it go by neighbours whatever its places, so that it stops where any other walk can go on.
+    pub fn by_neighbours(self) -> Self {
+        Self { has_blocks: true, ..self }
+    }
+
+    /// The series that come next.
+    pub fn peek(&self) -> Option<Range<SeriesId>> {
+        let next = self.heads.iter().map(|head| head.2).min()?;
+        Some(if self.has_blocks { neighbours(next) } else { next..next + 1 })
     }
 
     /// Visits the records of `series`, which must come next, section by section.
     pub fn read(
         &mut self,
-        series: SeriesId,
+        series: Range<SeriesId>,
         mut visit: impl FnMut(&Section<'_>, (Address, &[u8])),
     ) -> Result<(), StoreError> {
         let mut index = 0;
         while let Some((section, scan, next)) = self.heads.get_mut(index) {
-            if *next == series {
-                section.read_series(scan, series, |address, value| {
-                    self.bytes_read += size_of::<Key>() + value.len();
-                    visit(section, (address, value));
-                })?;
-                let Some(later) = section.skip_to(scan, series + 1)? else {
-                    self.heads.remove(index);
-                    continue;
-                };
-                *next = later;
+            if *next >= series.end {
+                index += 1;
+                continue;
             }
-            index += 1;
+            section.read_series(scan, *next, self.damage, |address, value| {
+                self.bytes_read += size_of::<Key>() + value.len();
+                visit(section, (address, value));
+            })?;
+            match section.skip_to(scan, section.stored_with(*next).end)? {
+                Some(later) => *next = later,
+                None => drop(self.heads.remove(index)),
+            }
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
     BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, ErrorKind,
-    LogLevel, MergeOperands, Options,
+    LogLevel, MergeOperands, Options, ReadOptions,
 };
 
 use super::{Cursor, Durability, Entry, KvSnapshot, KvStore, RecordTest, Transaction};
@@ -302,6 +302,13 @@ self_cell::self_cell!(
 impl KvSnapshot for RocksSnapshot<'_> {
     fn cursor(&self) -> Box<dyn Cursor + '_> {
         Box::new(self.borrow_dependent().raw_iterator())
+    }
+
+    fn bulk_cursor(&self, end: &[u8]) -> Box<dyn Cursor + '_> {
+        let mut options = ReadOptions::default();
+        options.fill_cache(false);
+        options.set_iterate_upper_bound(end);
+        Box::new(self.borrow_dependent().raw_iterator_opt(options))
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {

@@ -15,6 +15,9 @@ use crate::store::kv::{Cursor, Entry, KvSnapshot};
 /// later compactions may drop the windows that have expired since, so it could come out short.
 pub const VIEW_LIFETIME: Duration = Duration::from_secs(15 * 60);
 
+/// How much of a table a bulk cursor asks the bucket for at once.
+const READ_AHEAD_BYTES: usize = 512 << 10;
+
 /// The keys of one database, for [`VIEW_LIFETIME`].
 pub struct View<R> {
     /// `None` has no keys.
@@ -50,7 +53,16 @@ impl<R> View<R> {
 
 impl<R: DbReadOps + Send + Sync> KvSnapshot for View<R> {
     fn cursor(&self) -> Box<dyn Cursor + '_> {
-        Box::new(SlateCursor { view: self, iterator: None, entry: Ok(None) })
+        Box::new(SlateCursor { view: self, end: None, iterator: None, entry: Ok(None) })
+    }
+
+    fn bulk_cursor(&self, end: &[u8]) -> Box<dyn Cursor + '_> {
+        Box::new(SlateCursor {
+            view: self,
+            end: Some(end.to_vec()),
+            iterator: None,
+            entry: Ok(None),
+        })
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
@@ -61,6 +73,8 @@ impl<R: DbReadOps + Send + Sync> KvSnapshot for View<R> {
 
 struct SlateCursor<'a, R> {
     view: &'a View<R>,
+    /// Only a bulk cursor has one.
+    end: Option<Vec<u8>>,
     iterator: Option<DbIterator>,
     entry: Result<Option<KeyValue>, StoreError>,
 }
@@ -69,8 +83,19 @@ impl<R: DbReadOps + Send + Sync> SlateCursor<'_, R> {
     /// Starts a new scan. SlateDB 0.18's own `seek` loses the entry that merging has read ahead.
     async fn move_to(&mut self, key: &[u8]) -> Result<Option<KeyValue>, slatedb::Error> {
         let Some(source) = &self.view.source else { return Ok(None) };
-        let options = ScanOptions { cache_blocks: true, ..ScanOptions::default() };
-        self.iterator.insert(source.scan_with_options(key.to_vec().., &options).await?).next().await
+        let iterator = match &self.end {
+            Some(end) if key >= &end[..] => return Ok(None),
+            Some(end) => {
+                let options =
+                    ScanOptions { read_ahead_bytes: READ_AHEAD_BYTES, ..ScanOptions::default() };
+                source.scan_with_options(key.to_vec()..end.clone(), &options).await?
+            }
+            None => {
+                let options = ScanOptions { cache_blocks: true, ..ScanOptions::default() };
+                source.scan_with_options(key.to_vec().., &options).await?
+            }
+        };
+        self.iterator.insert(iterator).next().await
     }
 }
 

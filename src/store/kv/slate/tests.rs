@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::read::View;
 use super::seaweed::{BUCKET, Seaweed};
 use super::wait;
-use crate::store::keys::{FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS};
+use crate::store::keys::{BLOCKS, FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS};
 use crate::store::kv::{Durability, KvSnapshot};
 use crate::store::manifest::Manifest;
 use crate::store::model_test::simulate;
@@ -42,7 +42,7 @@ fn wait_until(mut check: impl FnMut() -> bool) {
 fn stored_windows(store: &Store) -> usize {
     let mut count = 0;
     let snapshot = store.kv.snapshot().unwrap();
-    for table in [RUNS, LOOSE_WINDOWS, FORMAT_1_WINDOWS] {
+    for table in [RUNS, BLOCKS, LOOSE_WINDOWS, FORMAT_1_WINDOWS] {
         let visit = |key: &[u8], _: &[u8]| count += usize::from(Address::decode(key).is_some());
         Scan::new(&*snapshot, &store.damage).for_each_in(table, visit).unwrap();
     }
