@@ -1,4 +1,4 @@
-//! Routes only: the native API, Grafana's protocols and the page.
+//! Routes only: the native API, Grafana's protocols, Prometheus's API and the page.
 
 mod access;
 mod api;
@@ -7,6 +7,7 @@ mod error;
 mod grafana;
 mod graphite;
 mod page;
+mod prometheus;
 mod server;
 mod settings;
 mod tls;
@@ -44,7 +45,6 @@ const CONCURRENT_WRITES: usize = 128;
 pub struct App {
     db: Arc<Db>,
     queries: Engine,
-    #[allow(dead_code, reason = "the Prometheus query API is to use it")]
     mapping: CurrentMapping,
     backends: Arc<Backends>,
     /// Set in `sketchd agent`.
@@ -96,7 +96,13 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     // An agent holds only the latest seconds, and its answers would look whole.
     let hint = if app.agent.is_some() { " on an agent: ask its server" } else { "" };
     if app.agent.is_none() {
-        let queries = [query::routes(), grafana::routes(), graphite::routes(), page::routes()];
+        let queries = [
+            query::routes(),
+            grafana::routes(),
+            graphite::routes(),
+            prometheus::routes(),
+            page::routes(),
+        ];
         reads = queries.into_iter().fold(reads, Router::merge).merge(transfer::read_routes());
         writes = writes.merge(admin::routes());
     }

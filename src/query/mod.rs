@@ -1,4 +1,4 @@
-//! One engine, and the languages on it: `pipeline` and `graphite`.
+//! One engine, and the languages on it: `pipeline`, `graphite` and `promql`.
 //!
 //! The engine admits a query and gives it a `QueryContext`: a snapshot, a budget and spare cores.
 //! Searching for series, names, tags and events is shared. A language parses, plans and names results.
@@ -16,6 +16,7 @@ mod metadata;
 mod panics;
 mod parallel;
 pub mod pipeline;
+pub mod promql;
 mod search;
 mod settings;
 mod sliding;
