@@ -1,5 +1,10 @@
 //! Importing text.
 
+use std::io::Read;
+
+use flate2::Compression;
+use flate2::read::GzEncoder;
+
 use crate::support::{Server, failure_of, now, output_of};
 use crate::{against, assert_mentions, piping, total};
 
@@ -84,4 +89,63 @@ fn a_store_keeps_its_own_retention() {
     let home = server.stop();
     assert_eq!(output_of(&mut import), "rows: 1 accepted, 0 rejected\n");
     assert_eq!(total(&Server::start_in(home, &["--retention", "1m:10y"]), "sum", "c"), Some(3.0));
+}
+
+fn gzipped(text: &str) -> Vec<u8> {
+    let mut packed = Vec::new();
+    GzEncoder::new(text.as_bytes(), Compression::none()).read_to_end(&mut packed).unwrap();
+    packed
+}
+
+#[test]
+fn gzip_is_read_from_files_and_pipes_unless_it_is_cut_short() {
+    let server = Server::start(&[]);
+    // Longer than the start that is looked at first, and joined as by `cat`.
+    let packed = gzipped(&format!("{},{},2\n", now(), "t".repeat(400)).repeat(1500)).repeat(2);
+    let write = |bytes: &[u8]| std::fs::write(server.home.path().join("in.gz"), bytes).unwrap();
+    write(&packed[..packed.len() - 9]);
+    assert_mentions(&failure_of(&mut against(&server, &["import", "in.gz"])), "cut short");
+    assert_eq!(server.status()["ingest"]["lines_received"], 0);
+
+    write(&packed);
+    let from_file = output_of(&mut against(&server, &["import", "in.gz"]));
+    let from_pipe = piping(&mut against(&server, &["import"]), &packed).stdout;
+    assert_eq!([from_file, from_pipe], ["rows: 3000 accepted, 0 rejected\n"; 2]);
+    assert_eq!(total(&server, "sum", "t*"), Some(12_000.0));
+    assert_mentions(&piping(&mut against(&server, &["quantile"]), &packed).stdout, "count   3000");
+    let lines = piping(&mut against(&server, &["import"]), gzipped("a:1|c"));
+    assert_eq!(lines.stdout, "lines: 1 accepted, 0 rejected\n");
+}
+
+#[test]
+fn a_refusal_lists_the_columns_and_its_command_works() {
+    let (server, time) = (Server::start(&[]), (now() - 60) * 1_000_000_000);
+    let text = format!("{time},200,8000000,0,GET\n{time},503,25000000,1,GET\n");
+    std::fs::write(server.home.path().join("in.csv"), text).unwrap();
+    let refusal = failure_of(&mut against(&server, &["import", "in.csv"]));
+    assert_mentions(&refusal, "3  \"8000000\"");
+    let command = refusal.lines().find_map(|line| line.strip_prefix("  sketchd ")).unwrap();
+    output_of(&mut against(&server, &command.split(' ').collect::<Vec<_>>()));
+    assert_eq!(total(&server, "sum", "latency"), Some(33.0));
+}
+
+#[test]
+fn a_load_tests_results_end_in_a_link_to_their_chart() {
+    let (server, time) = (Server::start(&["--retention", "1s:10y"]), (now() - 86_400) * 1000);
+    let text = format!(
+        "timeStamp,elapsed,label,success\n{time},80,Sign in,true\n{},900,Pay,true\n{time},,Pay,false\n",
+        time + 5000
+    );
+    let outcome = piping(&mut against(&server, &["import"]), text);
+    assert_mentions(&outcome.stderr, "skipped 1 missing value");
+    assert_eq!(total(&server, "max", "elapsed;label=Sign in"), Some(80.0));
+
+    let link = format!("chart: {}?", server.url("/"));
+    let parameters = outcome.stderr.lines().find_map(|line| line.strip_prefix(&link)).unwrap();
+    let answer = server.get(&format!("/api/v1/query?{parameters}")).json();
+    let points = answer["series"][0]["points"].as_array().unwrap();
+    assert_eq!(
+        points.iter().map(|it| it["value"].as_f64()).collect::<Vec<_>>(),
+        [Some(80.0), Some(900.0)]
+    );
 }

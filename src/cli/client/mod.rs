@@ -68,6 +68,11 @@ pub fn all_accepted(report: &WriteReport) -> anyhow::Result<()> {
 pub struct Client(Endpoint);
 
 impl Client {
+    /// The server's URL, without a last slash.
+    pub fn base_url(&self) -> &str {
+        &self.0.base
+    }
+
     /// Sends a GET. The reply's body is read as it arrives.
     pub fn get(
         &self,

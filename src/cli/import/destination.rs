@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::ensure;
 use indicatif::ProgressBar;
 
+use super::chart::Chart;
 use crate::base::Clock;
 use crate::cli::client::{Client, inert, quoted, say};
 use crate::db::{self, Db};
@@ -18,6 +19,7 @@ use crate::model::Retention;
 use crate::store::{self, Store};
 
 const PIECE_BYTES: usize = 512 << 10;
+const MAX_ORIGINAL_BYTES: usize = 512;
 /// The most rejections that are printed. The server lists as many for each request.
 const MAX_LISTED: u64 = 100;
 
@@ -71,6 +73,8 @@ pub struct Upload {
     listed: u64,
     /// The last line of the file that the destination has answered for.
     done_through: u64,
+    /// What to offer a link to, once a server has it.
+    pub chart: Option<Chart>,
 }
 
 /// Lines that have not been sent yet.
@@ -87,8 +91,17 @@ struct Piece {
 impl Upload {
     /// Messages are printed above `bar`, so that they do not garble it.
     pub fn new(destination: Destination, bar: ProgressBar) -> Self {
-        let piece = Piece::default();
-        Self { destination, bar, piece, accepted: 0, rejected: 0, listed: 0, done_through: 0 }
+        let (piece, chart) = (Piece::default(), None);
+        Self {
+            destination,
+            bar,
+            piece,
+            accepted: 0,
+            rejected: 0,
+            listed: 0,
+            done_through: 0,
+            chart,
+        }
     }
 
     pub fn tell(&self, message: impl Display) {
@@ -98,6 +111,8 @@ impl Upload {
     /// Queues a statsd line that stands for line `number` of the file, which read `original`.
     pub fn push_line(&mut self, number: u64, line: &[u8], original: &[u8]) -> anyhow::Result<()> {
         let Piece { lines, origins, originals, .. } = &mut self.piece;
+        // A wide row is the original of many lines, and a message shows only its start.
+        let original = &original[..original.len().min(MAX_ORIGINAL_BYTES)];
         lines.extend_from_slice(line);
         lines.push(b'\n');
         origins.push((number, originals.len()..originals.len() + original.len()));
@@ -158,8 +173,8 @@ impl Upload {
         let sending = self.send_piece();
         let result = reading.and(sending);
         self.bar.finish_and_clear();
-        let Self { destination, accepted, rejected, listed, done_through, .. } = self;
-        if let Destination::Store(db) = destination {
+        let Self { destination, accepted, rejected, listed, done_through, chart, .. } = self;
+        if let Destination::Store(db) = &destination {
             db.stop()?;
         }
         if rejected > listed {
@@ -168,6 +183,9 @@ impl Upload {
         if result.is_ok() || accepted > 0 {
             // A closed standard output must not hide a failure.
             let _ = writeln!(io::stdout(), "{unit}: {accepted} accepted, {rejected} rejected");
+        }
+        if let (Destination::Server(client), Some(chart), 1..) = (&destination, chart, accepted) {
+            say(format_args!("chart: {}", chart.link(client.base_url())));
         }
         result.map_err(|error| match done_through {
             0 => error,

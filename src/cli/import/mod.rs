@@ -3,35 +3,27 @@
 //! Importing adds, so doing it twice counts twice. A file is therefore read through for anything
 //! that would stop the import before any of it is sent. Of a pipe, only the start is checked.
 
+mod chart;
 mod csv;
 mod destination;
-mod source;
 
-use std::io::{BufRead, Read};
-use std::path::PathBuf;
+use std::io::{self, BufRead, IsTerminal, Read};
+use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 
 use super::client::{ServerArgs, quoted, say};
+use super::text_file::Source;
 use crate::format::archive::{self, ArchiveReader};
 use crate::format::statsd::{MAX_LINE_BYTES, Parsed, first_line, parse_packet};
 use crate::format::table::text::{Lines, decode};
+use crate::format::table::{Columns, Shape, Table, refusal};
 use crate::model::{Dialect, Retention};
 use destination::{Destination, Upload};
-use source::Source;
-
-/// Files that people may hope to import, by their first bytes.
-const UNREADABLE: [(&[u8], &str); 5] = [
-    (b"\x1f\x8b", "it is compressed: pipe it through zcat"),
-    (b"\x28\xb5\x2f\xfd", "it is compressed: pipe it through zstdcat"),
-    (b"PK\x03\x04", "it is a ZIP file or a workbook: unpack it, or save it as CSV"),
-    (b"\xd0\xcf\x11\xe0", "it is an Excel workbook: save it as CSV"),
-    (b"\xff\xfe\0\0", "it is UTF-32: save it as UTF-8"),
-];
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// An archive from `sketchd export`, statsd lines, or CSV of time, series, value [default: standard input]
+    /// A table (CSV, a log, JSON lines), statsd lines, or an archive from `sketchd export`. It may be gzipped [default: standard input]
     file: Option<PathBuf>,
 
     /// What a text file holds [default: detected]
@@ -56,6 +48,7 @@ pub struct Args {
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 enum Format {
     Statsd,
+    /// Any table
     Csv,
 }
 
@@ -66,6 +59,8 @@ enum Content {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    let has_file = args.file.as_deref().is_some_and(|path| path != Path::new("-"));
+    ensure!(has_file || !io::stdin().is_terminal(), "name a file to import, or pipe one in");
     let source = Source::open(args.file.as_deref())?;
     let content = examine(&source, &args)
         .map_err(|error| error.context(format!("nothing was imported from {}", source.name)))?;
@@ -73,12 +68,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Some(directory) => Destination::store(directory, args.retention)?,
         None => Destination::Server(args.server.connect()?),
     };
-    let (input, bar) = source.into_reader()?;
+    let (input, bar) = source.into_reader("importing")?;
     let mut upload = Upload::new(destination, bar);
     let (unit, result) = match content {
         Content::Archive => ("windows and events", send_archive(input, &mut upload)),
         Content::Statsd => ("lines", send_statsd(decode(input)?, &mut upload)),
-        Content::Csv(reading) => ("rows", reading.send(decode(input)?, &mut upload)),
+        Content::Csv(reading) => (reading.noun(), reading.send(decode(input)?, &mut upload)),
     };
     upload.finish(unit, result)
 }
@@ -87,41 +82,57 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn examine(source: &Source, args: &Args) -> anyhow::Result<Content> {
     // The rest of the magic is left to the reader, which can say how it was mangled.
     if source.start.starts_with(&archive::MAGIC[..4]) {
-        if source.is_known_whole() {
-            let mut reader = ArchiveReader::new(source.preview()?);
+        if let Some(whole) = source.preview()? {
+            let mut reader = ArchiveReader::new(whole);
             while reader.next_chunk()?.is_some() {}
         }
         return Ok(Content::Archive);
     }
-    if let Some((_, advice)) = UNREADABLE.iter().find(|(magic, _)| source.start.starts_with(magic))
-    {
-        bail!("{advice}");
-    }
-    let mut start = Vec::new();
-    decode(&source.start[..])?.read_to_end(&mut start)?;
+    let start = source.text_start()?;
     // Empty input is what a failed export leaves in a pipe, so it is an error.
     ensure!(!start.trim_ascii().is_empty(), "it is empty");
-    if args.format == Some(Format::Statsd) {
+    let table = match args.format {
+        Some(Format::Statsd) => None,
+        format => find_table(&start, &args.csv, format.is_none())?,
+    };
+    let Some(table) = table else {
+        if let Some(mut whole) = source.preview()?.filter(|_| source.is_gzipped()) {
+            io::copy(&mut whole, &mut io::sink())?;
+        }
         return Ok(Content::Statsd);
-    }
-    match csv::Layout::find(&start) {
-        Ok(Some(layout)) => {
-            let text = decode(source.preview()?)?;
-            let reading = csv::Reading::survey(layout, &args.csv, text, source.is_known_whole())?;
-            reading.layout.notes.iter().for_each(|note| say(format_args!("note: {note}")));
-            Ok(Content::Csv(Box::new(reading)))
-        }
-        Ok(None) if args.format.is_none() && has_statsd_line(&start) => Ok(Content::Statsd),
-        Ok(None) => {
+    };
+    let mut reading = csv::Reading::new(table, &args.csv);
+    let notes = match source.preview()? {
+        Some(whole) => reading.survey(decode(whole)?, true)?,
+        None => reading.survey(&start[..], false)?,
+    };
+    notes.iter().for_each(|note| say(format_args!("note: {note}")));
+    Ok(Content::Csv(Box::new(reading)))
+}
+
+/// The table that begins with `start`. `None` for statsd lines.
+fn find_table(
+    start: &[u8],
+    options: &csv::Options,
+    may_be_statsd: bool,
+) -> anyhow::Result<Option<Table>> {
+    let options = &options.table;
+    let may_be_statsd =
+        may_be_statsd && options.columns().next().is_none() && options.name.is_none();
+    let shape = Shape::find(start, options, None);
+    let reason = match Columns::find(&shape, options) {
+        Ok(columns) => return Ok(Some(Table::new(shape, columns, options))),
+        Err(_) if may_be_statsd && has_statsd_line(start) => return Ok(None),
+        Err(reason) if may_be_statsd => format!("it has no statsd line, and {reason}"),
+        Err(reason) => reason,
+    };
+    let advice =
+        refusal::advice(start, &shape, options, true, std::env::args_os()).unwrap_or_else(|| {
             let first = String::from_utf8_lossy(start.trim_ascii());
-            bail!(
-                "it starts with {}, and has no CSV header (time,series,value), no such row (2026-01-05T10:00:00Z,api.time,12.5){}",
-                quoted(first.lines().next().unwrap_or_default()),
-                if args.format.is_none() { " and no statsd line (api.time:12.5|ms)" } else { "" }
-            )
-        }
-        Err(error) => Err(error),
-    }
+            let first = quoted(first.lines().next().unwrap_or_default());
+            format!(". It starts with {first}, and no column has numbers")
+        });
+    bail!("{reason}{advice}")
 }
 
 fn has_statsd_line(text: &[u8]) -> bool {
@@ -154,10 +165,11 @@ fn send_statsd(input: impl BufRead, upload: &mut Upload) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// A CSV file, whose survey reads every time, type and number.
+/// A table, whose survey reads every time, type and number.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz_csv(data: &[u8]) {
-    if let Ok(Some(layout)) = csv::Layout::find(data) {
-        let _ = csv::Reading::survey(layout, &csv::Options::default(), data, true);
+    let options = csv::Options::default();
+    if let Ok(Some(table)) = find_table(data, &options, true) {
+        let _ = csv::Reading::new(table, &options).survey(data, true);
     }
 }

@@ -1,6 +1,10 @@
 //! `sketchd quantile`: percentiles of a stream of numbers, in bounded memory.
 
+mod list;
 mod numbers;
+#[cfg(test)]
+mod tests;
+mod values;
 
 use std::fmt;
 use std::io::Write;
@@ -29,7 +33,7 @@ pub struct Args {
     percentiles: Vec<Percentile>,
 
     /// Weigh each value by this column (stored kinds, gk-kg and rss). With rss, a negative weight deletes
-    #[arg(long, value_name = "NAME|N")]
+    #[arg(long, value_name = "COLUMN", help_heading = "Tables")]
     weight_column: Option<String>,
 
     /// Print one JSON object

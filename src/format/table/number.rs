@@ -29,6 +29,28 @@ pub fn parse(cell: &str, mark: Decimal) -> Option<f64> {
     plain.or_else(|| parse_grouped(cell, mark)).filter(|value| value.is_finite())
 }
 
+/// Whether `cell` is a number with either decimal mark.
+pub fn is_number(cell: &str) -> bool {
+    Decimal::BOTH.iter().any(|&mark| parse(cell, mark).is_some())
+}
+
+/// Whether a cell stands for no value.
+#[inline]
+pub fn is_missing(cell: &str) -> bool {
+    const WORDS: [&str; 11] =
+        ["", "-", "null", "nan", "n/a", "na", "#n/a", "none", "nil", "undefined", "\\n"];
+    !cell.ends_with(|c: char| c.is_ascii_digit())
+        && WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+/// Whether text was meant as a number, so that it must not be passed over as a heading.
+pub fn starts_like_a_number(text: &str) -> bool {
+    let digits = text.trim_start_matches([
+        '"', ' ', '\'', '-', '+', '−', '.', ',', '$', '€', '£', '(', '[', '<', '>', '~',
+    ]);
+    digits.starts_with(char::is_numeric) || text.parse::<f64>().is_ok()
+}
+
 fn parse_grouped(cell: &str, mark: Decimal) -> Option<f64> {
     let (mark, other) = (mark.character(), mark.other().character());
     let cell = cell.replace('\u{2212}', "-");

@@ -4,6 +4,51 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+
+/// The first bytes of a gzip file.
+pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+/// The most that a gzip file may unpack to. It bounds time, since memory does not grow with the file.
+const MAX_UNPACKED_BYTES: u64 = 16 << 30;
+
+/// Unpacks gzip, including files that were joined with `cat`.
+pub struct Gunzip<R> {
+    decoder: MultiGzDecoder<R>,
+    allowed_bytes: u64,
+}
+
+impl<R: Read> Gunzip<R> {
+    pub fn new(packed: R) -> Self {
+        Self { decoder: MultiGzDecoder::new(packed), allowed_bytes: MAX_UNPACKED_BYTES }
+    }
+}
+
+impl<R: Read> Read for Gunzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let damaged = |error| {
+            io::Error::other(format!(
+                "the gzip data is damaged or cut short ({error}): zcat gives what is left of it"
+            ))
+        };
+        let length = self.decoder.read(buffer).map_err(damaged)?;
+        self.allowed_bytes = self.allowed_bytes.checked_sub(length as u64).ok_or_else(|| {
+            let limit = MAX_UNPACKED_BYTES >> 30;
+            io::Error::other(format!("it unpacks to over {limit} GiB: pipe it through zcat"))
+        })?;
+        Ok(length)
+    }
+}
+
+/// The start of a file's text, in quotes and with control characters escaped, for a message.
+pub fn excerpt(text: &str) -> String {
+    let start: String = text.trim().chars().take(80).collect();
+    format!("{start:?}")
+}
+
+/// `1 row` or `2 rows`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
 
 /// Drops a byte-order mark and turns UTF-16 into UTF-8. Any other bytes pass as they are.
 pub fn decode<R: Read>(source: R) -> io::Result<impl BufRead + use<R>> {
@@ -67,6 +112,18 @@ impl<R: BufRead> Lines<R> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn gzip_is_unpacked_only_up_to_the_limit() {
+        let mut packed = Vec::new();
+        let mut encoder = flate2::read::GzEncoder::new(&[b'7'; 1000][..], Default::default());
+        encoder.read_to_end(&mut packed).unwrap();
+        let unpack = |allowed_bytes| {
+            io::read_to_string(Gunzip { allowed_bytes, ..Gunzip::new(&packed[..]) })
+        };
+        assert_eq!(unpack(1000).unwrap().len(), 1000);
+        assert!(unpack(999).unwrap_err().to_string().contains("unpacks to over"));
+    }
 
     #[test]
     fn every_unicode_form_reads_the_same() {

@@ -61,9 +61,9 @@ static WRITTEN_TIME: LazyLock<Regex> = LazyLock::new(|| {
     let pattern = r"(?ix-u) ^
         (?: (?:mon|tue|wed|thu|fri|sat|sun) [a-z]* ,? \s+ )?
         (?<first> \d{1,4} | [a-z]{3,9} ) [-/.\s]+ (?<second> \d{1,2} | [a-z]{3,9} ) [-/.,\s]+ (?<third> \d{1,4} )
-        (?: (?: t | [,\s]+ | : ) (?<hour> \d{1,2} ) : (?<minute> \d\d ) (?: : (?<seconds> \d\d ) (?: [.,] \d+ )? )?
+        (?: (?: t | [,\s@]+ | : ) (?<hour> \d{1,2} ) : (?<minute> \d\d ) (?: : (?<seconds> \d\d ) (?: [.,] \d+ )? )?
             \s* (?<half> am | pm )?
-            \s* (?<utc> z | utc | gmt )? (?: (?<sign> [-+] ) (?<hours> \d\d? ) (?: :? (?<minutes> \d\d ) )? )?
+            \s* (?<utc> z | utc | gmt )? (?: (?<sign> [-+] ) (?<hours> \d\d? ) (?: :? (?<minutes> \d\d ) )? (?: \s [a-z]{3,4} )? )?
         )? $";
     Regex::new(pattern).expect("the pattern is well formed")
 });
@@ -71,6 +71,15 @@ static WRITTEN_TIME: LazyLock<Regex> = LazyLock::new(|| {
 /// Whether `cell` is meant as a time, even one that cannot be used.
 pub fn is_one(cell: &str) -> bool {
     parse(cell, DateOrder::Dmy, None) != Err(TimeFault::Unknown)
+}
+
+/// Whether `cell` is a time rather than a measurement: a written date, or an epoch time from 2001 to 2100.
+pub fn is_plausible(cell: &str) -> bool {
+    match parse_epoch(cell) {
+        Some(time) => time.is_ok_and(|time| (1_000_000_000..4_102_444_800).contains(&time)),
+        // `1.2.3` is a version, and not a date with a short year.
+        None => cell.len() >= 8 && is_one(cell) && (cell.contains([':', '/']) || cell.len() >= 10),
+    }
 }
 
 /// Reads a cell as epoch seconds. `zone` is for a time that has no offset of its own.
@@ -81,7 +90,15 @@ pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<Se
     if let Ok(instant) = cell.parse::<Timestamp>() {
         return Ok(instant.as_second());
     }
-    let cell = cell.replace(['\u{a0}', '\u{202f}'], " ");
+    let cell = match cell.split_whitespace().collect::<Vec<_>>()[..] {
+        // C's `ctime`, which ApacheBench writes: Mon Jan  5 12:00:00 2026.
+        [_, month, day, time, year]
+            if time.contains(':') && year.parse::<u16>().is_ok() && year.len() == 4 =>
+        {
+            format!("{month} {day} {year} {time}")
+        }
+        ref words => words.join(" "),
+    };
     let parts = WRITTEN_TIME.captures(&cell).ok_or(TimeFault::Unknown)?;
     let text = |name| parts.name(name).map_or("", |part| part.as_str());
     let number = |name| text(name).parse::<i8>().unwrap_or(0);
@@ -108,7 +125,7 @@ pub fn parse(cell: &str, order: DateOrder, zone: Option<&TimeZone>) -> Result<Se
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
-fn parse_epoch(cell: &str) -> Option<Result<Seconds, TimeFault>> {
+pub(super) fn parse_epoch(cell: &str) -> Option<Result<Seconds, TimeFault>> {
     let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
     if ![whole, fraction].iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) {
         let has_exponent =
@@ -167,6 +184,9 @@ mod tests {
             "January 5, 2026, 12:00 pm GMT",
             "Mon, 05 Jan 2026 12:00:00 +0000",
             "05/Jan/2026:12:00:00 +0000",
+            "Mon Jan  5 13:00:00 2026",
+            "Jan 5, 2026 @ 13:00:00.250",
+            "2026-01-05 13:00:00.25 +0100 CET",
         ] {
             assert_eq!(in_paris(cell), Ok(1_767_614_400), "{cell}");
         }

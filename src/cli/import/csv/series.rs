@@ -1,74 +1,60 @@
-//! Writes a row as a statsd line that cannot mean anything else, so that the server's rules apply to it.
+//! Writes a value as a statsd line that cannot mean anything else, so that the server's rules apply to it.
 
 use std::collections::HashSet;
+use std::fmt::Write;
 
 use crate::base::Seconds;
 use crate::cli::client::quoted;
 use crate::format::statsd::{Parsed, identify, parse_packet, tags_length};
-use crate::model::{Dialect, MetricType, SeriesBuilder, SeriesKey, Spelling};
+use crate::format::table::series::{Kind, Series};
+use crate::model::{Dialect, SeriesBuilder, SeriesKey, Spelling};
 
 const MAX_NOTES: usize = 10;
 
-/// The type that a cell names, in words or as on the wire.
-pub fn kind(cell: &str, default: MetricType) -> Result<MetricType, String> {
-    match cell.to_ascii_lowercase().as_str() {
-        "" => Ok(default),
-        "timer" | "timing" | "histogram" | "distribution" | "ms" | "h" | "d" => {
-            Ok(MetricType::Timer)
-        }
-        "counter" | "count" | "c" => Ok(MetricType::Counter),
-        "gauge" | "g" => Ok(MetricType::Gauge),
-        "set" | "s" => Ok(MetricType::Set),
-        _ => Err(format!("the type {} is not timer, counter, gauge or set", quoted(cell))),
+/// The part of a line that holds a value and its type.
+pub fn sample(kind: Kind, value: f64) -> String {
+    match kind {
+        Kind::Counter => format!("{value}|c"),
+        // After a space, a minus sign is part of the value and not an order to subtract.
+        Kind::Gauge => format!(" {value}|g"),
+        Kind::Timing if value >= 0.0 => format!("{value}|ms"),
+        // Unlike `ms`, a distribution may be negative.
+        _ => format!("{value}|d"),
     }
 }
 
-pub fn value_line(
-    series: &str,
-    kind: MetricType,
-    value: f64,
-    time: Seconds,
-) -> Result<String, String> {
-    let sample = match kind {
-        MetricType::Counter => format!("{value}|c"),
-        // After a space, a minus sign is part of the value and not an order to subtract.
-        MetricType::Gauge => format!(" {value}|g"),
-        // Unlike `ms`, a distribution may be negative.
-        MetricType::Timer | MetricType::Set => format!("{value}|d"),
-    };
-    line(series, &sample, time)
-}
-
-pub fn member_line(series: &str, member: &str, time: Seconds) -> Result<String, String> {
+pub fn member(member: &str) -> Result<String, String> {
     if member.contains(['|', '\n']) {
         return Err("a set's member cannot hold `|` or a line break".to_owned());
     }
-    line(series, &format!("{member}|s"), time)
+    Ok(format!("{member}|s"))
 }
 
-fn line(series: &str, sample: &str, time: Seconds) -> Result<String, String> {
-    let (name, tags) = split(series);
-    let name = name.replace([':', '|', '\n'], "_");
-    if name.starts_with("_e{") {
+/// A name as a line can carry it.
+pub fn name(series: &Series<'_>) -> String {
+    series.name.replace([':', '|', '\n'], "_")
+}
+
+/// Without a time, the line counts as now.
+pub fn line(series: &Series<'_>, sample: &str, time: Option<Seconds>) -> Result<String, String> {
+    if series.name.starts_with("_e{") {
         return Err("a name cannot start with `_e{`, which marks an event".to_owned());
     }
-    let write_tag = |(key, value): (&str, &str)| {
-        let (key, value) = (key.replace([':', '|'], "_"), value.replace([',', '\n'], "_"));
+    let mut line = name(series);
+    line.extend([":", sample]);
+    if let Some(time) = time {
+        let _ = write!(line, "|T{time}");
+    }
+    line.push_str("|#");
+    for (position, (key, value)) in series.tags.iter().enumerate() {
+        line.extend((position > 0).then_some(','));
+        line.extend(key.chars().map(|c| if ":=|,\n".contains(c) { '_' } else { c }));
+        line.extend((!value.is_empty()).then_some('='));
         // A bar is part of a value unless what follows it reads as a field.
-        let is_whole = tags_length(value.as_bytes()) == value.len();
-        let value = if is_whole { value } else { value.replace('|', "_") };
-        let key = key.replace([',', '\n'], "_");
-        if value.is_empty() { key } else { format!("{key}={value}") }
-    };
-    let tags: Vec<_> = tags.map(write_tag).collect();
-    Ok(format!("{name}:{sample}|T{time}|#{}", tags.join(",")))
-}
-
-/// The name and the tags of `name;key=value`.
-fn split(series: &str) -> (&str, impl Iterator<Item = (&str, &str)>) {
-    let (name, tags) = series.split_once(';').unwrap_or((series, ""));
-    let tags = tags.split(';').map(str::trim).map(|tag| tag.split_once('=').unwrap_or((tag, "")));
-    (name.trim_end(), tags)
+        let unfit = if tags_length(value.as_bytes()) == value.len() { ",\n" } else { ",\n|" };
+        line.extend(value.chars().map(|c| if unfit.contains(c) { '_' } else { c }));
+    }
+    Ok(line)
 }
 
 /// Tells the user, a few times, that a series will not be found under the name that the file gives it.
@@ -78,12 +64,13 @@ pub struct Renamings {
 }
 
 impl Renamings {
-    pub fn note(&mut self, series: &str, line: &str) -> Option<String> {
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-;=".contains(c);
-        if series.chars().all(is_plain)
-            || self.noted.len() == MAX_NOTES
-            || self.noted.contains(series)
-        {
+    pub fn note(&mut self, series: &Series<'_>, line: &str) -> Option<String> {
+        let is_plain =
+            |text: &str| text.chars().all(|c| c.is_alphanumeric() || "._- /".contains(c));
+        let is_carried =
+            |text: &str| !text.contains(|c: char| c.is_control() || c == ',' || c == '|');
+        let are_tags_carried = series.tags.iter().all(|(key, it)| is_plain(key) && is_carried(it));
+        if (is_plain(series.name) && are_tags_carried) || self.noted.len() == MAX_NOTES {
             return None;
         }
         let dialect = Dialect::default();
@@ -93,15 +80,10 @@ impl Renamings {
         };
         let mut builder = SeriesBuilder::default();
         let stored = identify(sample, &dialect, Spelling::AsSent, &mut builder).ok()?.to_key();
-        let (name, tags) = split(series);
-        if stored == SeriesKey::new(stored.as_ref().kind, name, tags) {
-            return None;
-        }
-        self.noted.insert(series.to_owned());
-        Some(format!(
-            "as a statsd line, {} becomes {}",
-            quoted(series),
-            quoted(&stored.to_string())
-        ))
+        let meant = SeriesKey::new(stored.as_ref().kind, series.name, series.tags.iter().copied());
+        (stored != meant && self.noted.insert(series.to_string())).then(|| {
+            let (before, after) = (quoted(&series.to_string()), quoted(&stored.to_string()));
+            format!("as a statsd line, {before} becomes {after}")
+        })
     }
 }

@@ -1,23 +1,36 @@
+use clap::Parser;
+
 use super::*;
+use crate::cli::import::find_table;
 
-const CLEAN: [&str; 2] = ["api.time:12.5|d|T1768478400|#dc=eu", "db:1234|d|T1767614400|#"];
+const CLEAN: [&str; 2] = ["api.time:12.5|ms|T1768478400|#dc=eu", "db:1234|ms|T1767614400|#"];
 
-/// The statsd line or the reason for each row, or why the file cannot be read.
-fn read_with(text: impl AsRef<[u8]>, options: &Options) -> Result<Vec<String>, String> {
-    let text = text.as_ref();
-    let layout = Layout::find(text).map_err(|error| error.to_string())?.ok_or("not CSV")?;
-    let reading =
-        Reading::survey(layout, options, text, true).map_err(|error| error.to_string())?;
-    let rows = Rows::new(text).split_at(reading.layout.delimiter).map(Result::unwrap);
-    let lines = rows.filter_map(|row| {
-        let line = reading.layout.cells(&row)?.and_then(|cells| reading.statsd_line(&cells, &row));
-        Some(line.unwrap_or_else(|reason| format!("line {}: {reason}", row.number)))
+#[derive(Parser)]
+struct Command {
+    #[command(flatten)]
+    options: Options,
+}
+
+/// The statsd line or the reason for each value, and the notes. An error says why the file cannot be read.
+fn import(text: impl AsRef<[u8]>, args: &str) -> Result<(Vec<String>, String), String> {
+    let (text, args) = (text.as_ref(), ["import"].into_iter().chain(args.split_whitespace()));
+    let options = Command::parse_from(args).options;
+    let table = find_table(text, &options, true).map_err(|error| error.to_string())?;
+    let mut reading = Reading::new(table.ok_or("not CSV")?, &options);
+    let notes = reading.survey(text, true).map_err(|error| error.to_string())?;
+    let mut lines = Vec::new();
+    let reading = reading.each_cell(text, |row, cell| {
+        let line = cell.and_then(|cell| reading.line(row, &cell));
+        lines.push(
+            line.map_or_else(|reason| format!("line {}: {reason}", row.number), |it| it.text),
+        );
+        Ok(())
     });
-    Ok(lines.collect())
+    Ok((lines, format!("{}\n{} missing", notes.join("\n"), reading.unwrap().1)))
 }
 
 fn read(text: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
-    read_with(text, &Options::default())
+    import(text, "").map(|(lines, _)| lines)
 }
 
 #[test]
@@ -44,8 +57,18 @@ fn doubt_stops_the_import_and_names_the_option() {
         (b"1767614400;a;1.234", "--decimal"),
         (b"1767614400,a,\"1,234\"", "--decimal"),
         (b"1767614400;a;1.5\n1767614400;a;1,5", "--decimal"),
-        (b"time,series,latency\n1767614400,a,1", "no column named value"),
-        (b"time,series,value,Value\n", "two columns are named value"),
+        (b"time,url,code,took\n1767614400,/a,200,1", "--time-column time --value-column took"),
+        (
+            b"1767614400,120,200\n1767614401,90,500",
+            "--time-column 1 --value-column 2 --name latency",
+        ),
+        (
+            b"::1 - - [05/Jan/2026:12:00:00 +0000] \"GET /\" 200 512 0.250",
+            "--value-column 9 --name latency --unit s",
+        ),
+        (b"Name,Count,99%\n/a,10,250", "already computed"),
+        (b"time,series,value\n1767614400,a,NULL", "every value is missing"),
+        (b"time,series,value,Value\n", "two columns are named \"value\""),
         (b"1767614400,caf\xe9,1", "save the file as UTF-8"),
         (b"1767614400,a,1\n1767614400,\"a,1\n", "line 2: a quote is never closed"),
     ] {
@@ -56,27 +79,22 @@ fn doubt_stops_the_import_and_names_the_option() {
 
 #[test]
 fn options_settle_it() {
-    let options = Options {
-        time_zone: Some(time::parse_zone("America/New_York").unwrap()),
-        date_order: Some(DateOrder::Mdy),
-        decimal: Some(Decimal::Comma),
-        kind: Some(MetricType::Gauge),
-    };
+    let options = "--time-zone America/New_York --date-order mdy --decimal comma --type gauge";
     assert_eq!(
-        read_with("01/05/2026 07:00;a;-1.234", &options).unwrap(),
+        import("01/05/2026 07:00;a;-1.234", options).unwrap().0,
         ["a: -1234|g|T1767614400|#"]
     );
 }
 
 #[test]
 fn a_bad_row_keeps_its_line_number_and_its_neighbours() {
-    let text = "soon,a,1\r\n\r\n9,a,1.234\r\n9,a,n/a\r\n9,a,12,5\r\n9,a,\r\n9,a,1,c,x\r\n9,u,a|b,set\r\n9,u,a:b,set\r\n";
+    let text = "soon,a,1\r\n\r\n9,a,1.234\r\n9,a,oops\r\n9,a,12,5\r\n9,a\r\n9,a,1,c,x\r\n9,u,a|b,set\r\n9,u,a:b,set\r\n";
     let expected = [
         "line 1: the time is neither",
-        "a:1.234|d",
-        "line 4: the value \"n/a\"",
+        "a:1.234|ms",
+        "line 4: the value \"oops\"",
         "line 5: the type \"5\"",
-        "line 6: the value is empty",
+        "line 6: it has only 2 cells",
         "line 7: 5 cells are too many",
         "line 8: a set's member",
         "u:a:b|s",
@@ -87,15 +105,39 @@ fn a_bad_row_keeps_its_line_number_and_its_neighbours() {
 }
 
 #[test]
-fn a_short_first_row_is_not_a_title() {
-    assert_eq!(read("2026\n9,a,\n9,a,1").unwrap(), ["line 2: the value is empty", "a:1|d|T9|#"]);
+fn a_bad_first_row_is_not_a_title() {
+    assert_eq!(
+        read("2026\n9,a,x\n9,a,1").unwrap(),
+        ["line 2: the value \"x\" is not a number", "a:1|ms|T9|#"]
+    );
 }
 
 #[test]
 fn names_and_statsd_lines_are_never_taken_for_each_other() {
-    assert_eq!(read("9,a:1|c|#x;host=db:5432,2").unwrap(), ["a_1_c_#x:2|d|T9|#host=db:5432"]);
-    assert_eq!(read("9,\"a\nb\",2").unwrap(), ["a_b:2|d|T9|#"]);
+    assert_eq!(read("9,a:1|c|#x;host=db:5432,2").unwrap(), ["a_1_c_#x:2|ms|T9|#host=db:5432"]);
+    assert_eq!(read("9,\"a\nb\",2").unwrap(), ["a_b:2|ms|T9|#"]);
     for lines in ["a:1|c|#time,series,x", "200,dc=eu,a=b:1|ms", "time;dc=eu;a=b:1|c"] {
         assert_eq!(read(lines).unwrap_err(), "not CSV");
     }
+}
+
+/// Each case is a line `== OPTIONS`, a file, and then its lines after `-> ` and parts of its notes after `?? `.
+#[test]
+fn each_layout_gives_its_lines() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/commands/layouts.txt");
+    let (cases, mut faults) = (std::fs::read_to_string(path).unwrap(), Vec::new());
+    let cases: Vec<_> = cases.split("\n==").skip(1).collect();
+    assert!(cases.len() > 20);
+    for case in cases {
+        let (args, rest) = case.split_once('\n').unwrap();
+        let after = |mark: &'static str| rest.lines().filter_map(move |it| it.strip_prefix(mark));
+        let text = rest.split("\n-> ").next().unwrap();
+        let result = import(text, args.split(" # ").next().unwrap());
+        let is_right = result.as_ref().is_ok_and(|(lines, notes)| {
+            after("-> ").eq(lines.iter().map(String::as_str))
+                && after("?? ").all(|note| notes.contains(note))
+        });
+        faults.extend((!is_right).then(|| format!("{args}\n{result:#?}")));
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

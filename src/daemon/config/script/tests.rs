@@ -24,6 +24,7 @@ fn programs_that_statsd_would_refuse_give_their_object_too() {
         "function make() { return { port: 1 }; }\nexports.port = make().port;",
         "#!/usr/bin/env node\n'use strict';\nmodule.exports = require('./port');",
         "require('../port.json')",
+        "Object.create({ port: 1 })",
     ] {
         let keys = beside(&[("port.json", "\u{feff}{\"port\": 1}")], source);
         assert_eq!(keys, Ok(json!({ "port": 1 })), "{source}");
@@ -40,10 +41,29 @@ fn what_json_cannot_hold_becomes_text_or_null() {
 #[test]
 fn an_error_names_its_line() {
     let neighbours = [("throws.js", "\n\nnull.x"), ("broken.js", "\n)"), ("broken.json", "{,")];
-    for (rest, cause) in [("a: b }", "b is not defined"), ("a: 1 b: 2 }", "identifier 'b'")] {
+    let mut faults = Vec::new();
+    for (rest, cause) in [
+        ("a: b }", "b is not defined"),
+        ("a: 1 b: 2 }", "identifier 'b'"),
+        ("a: 'x }", "string"),
+        ("a: require('./absent') }", "cannot find the module ./absent"),
+        ("a: require('./throws') }", "throws.js, line 3: "),
+        ("a: require('./broken.js') }", "broken.js, line 2: "),
+        ("a: require('./broken.json') }", "broken.json: "),
+        ("a: fs.readFileSync('/dev/zero') }", "not a regular file"),
+        ("a: fs.writeFileSync(__dirname + '/x', '') }", "fs.writeFileSync is not available"),
+        ("a: require('child_process').execSync('true') }", "cannot write, connect or spawn"),
+        ("a: new (require('node:net').Socket)() }", "net.Socket is not available"),
+        ("a: process.exit(3) }", "process.exit(3)"),
+        ("a: (function again() { return 1 + again(); })() }", "stack"),
+        ("a: 'x'.repeat(1e8).toUpperCase() }", "more than 64 MiB"),
+    ] {
         let error = beside(&neighbours, &format!("{{\r\n\r\n{rest}")).unwrap_err();
-        assert!(error.starts_with("line 3: ") && error.contains(cause), "{rest}: {error}");
+        if !error.starts_with("line 3: ") || !error.contains(cause) {
+            faults.push(format!("{rest}: {error}"));
+        }
     }
+    assert!(faults.is_empty(), "{faults:#?}");
 }
 
 #[test]
