@@ -46,7 +46,7 @@ enum Command {
     Quantile(quantile::Args),
     /// Run every algorithm on your numbers, and recommend one
     Compare(compare::Args),
-    /// Send statsd lines, CSV or an export to a server
+    /// Send a load test's results, a log, CSV, statsd lines or an export to a server
     Import(import::Args),
     /// Write a server's data to a file, without loss
     Export(export::Args),
