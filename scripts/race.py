@@ -28,9 +28,11 @@ class Load(NamedTuple):
     series: int
     lines: int
     datagrams_per_second: int
+    options: str = ""
 
 
 LOADS = {
+    "mixed": Load(200_000, 10, 100_000, "--mixed"),
     "single": Load(1_000, 1, 100_000),
     "packed": Load(10_000, 40, 25_000),
     "heavy": Load(10_000, 40, 125_000),
@@ -173,6 +175,7 @@ def measure(tools: Tools, server: Server, load: Load, seconds: int) -> Result:
     sender_core, server_core, *_ = sorted(os.sched_getaffinity(0))
     options = f"--series {load.series} --lines {load.lines} --rate {load.datagrams_per_second} --seconds {seconds}"
     send = ["taskset", "-c", str(sender_core), tools.sketchd, "load", "udp", "--json", *options.split()]
+    send += load.options.split()
     with running(tools, server, server_core) as pid:
         sent_before, lost_before = udp_total("OutDatagrams"), udp_total("InErrors")
         with subprocess.Popen(send, stdout=subprocess.PIPE) as sender:

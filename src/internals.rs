@@ -2,7 +2,13 @@
 #![allow(missing_docs)]
 
 pub mod db {
-    pub use crate::db::{Db, Settings};
+    pub use crate::db::{Db, Settings, WriteTarget};
+}
+
+pub mod input {
+    pub use crate::cli::push_mixed_line;
+    pub use crate::input::packets::Packets;
+    pub use crate::input::turns::Turns;
 }
 
 pub mod model {

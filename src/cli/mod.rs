@@ -19,6 +19,7 @@ use anyhow::Context;
 use clap::{CommandFactory, Parser};
 #[cfg(any(test, fuzzing))]
 pub use import::fuzz_csv;
+pub use load::push_mixed_line;
 
 use crate::daemon;
 use crate::daemon::config::{AgentFlags, Flags};

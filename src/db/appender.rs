@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 
-use super::head::{Accumulators, Aggregator, Head, Memtable};
+use super::head::{Accumulators, Aggregator, Destination, Head, Memtable, Update, Write};
 use super::records::Records;
 use super::write_budget::Allowance;
 use super::{Db, Rejection, WriteError};
-use crate::base::TimeRange;
+use crate::base::{TimeRange, allow_huge_pages};
 use crate::model::{
-    Batch, BatchId, BatchWindow, Dialect, Event, Fingerprint, Sanitizer, SeriesRef, SeriesTable,
+    Batch, BatchId, BatchWindow, Dialect, Event, Fingerprint, Sanitizer, SeriesRef,
 };
 use crate::store::Refused;
 
+/// A memtable of this size shows that the server is busy.
+const BUSY_BYTES: usize = 1 << 20;
 /// Records are refused while twice this, or twice `max_memory`, is waiting to be sealed.
 const MIN_UNSEALED_BYTES: u64 = 32 << 20;
 /// The memory that a byte of records is expected to need: as much as if each short one were a new series.
@@ -21,7 +23,7 @@ const MEMORY_PER_RECORD_BYTE: usize = 32;
 /// The memory that a byte of encoded windows is expected to need, once they are indexed.
 const MEMORY_PER_WINDOW_BYTE: usize = 6;
 
-/// Adds data to a [`Db`]. Each call takes the head's lock for itself, so an input parses without it.
+/// Adds data to a [`Db`]. Only appending takes the head's lock, so inputs look up and parse side by side.
 ///
 /// The mode says what is added and where it goes: [`Live`], [`Acknowledged`] or [`Windows`].
 pub struct Appender<'a, Mode> {
@@ -34,7 +36,8 @@ pub struct Live;
 
 /// Records go to a memtable of their own, which is committed whole.
 pub struct Acknowledged<'a> {
-    accumulators: Accumulators,
+    accumulators: Arc<Accumulators>,
+    write: Write,
     allowance: Allowance<'a>,
 }
 
@@ -44,6 +47,23 @@ pub struct Windows<'a> {
     writable: TimeRange,
     sanitizer: Option<Sanitizer>,
     _allowance: Allowance<'a>,
+}
+
+/// Why none of some records was appended or counted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NotAppended {
+    /// The rules or the handles have changed since they were looked up, which must be done again.
+    Outdated,
+    /// The flush thread is too far behind to be given more.
+    Overloaded,
+}
+
+/// Records that are in the open memtable's queues.
+#[must_use = "the queues grow until they are applied"]
+pub struct Queued<'a> {
+    db: &'a Db,
+    accumulators: Arc<Accumulators>,
+    limit: usize,
 }
 
 /// Where the windows of one series go. `None` if a rule drops them.
@@ -63,10 +83,9 @@ impl Db {
     ) -> Result<Appender<'_, Acknowledged<'_>>, WriteError> {
         self.check_writable()?;
         let allowance = self.allowance(bytes.saturating_mul(MEMORY_PER_RECORD_BYTE))?;
-        let now = self.clock().now();
-        let window = self.head().window_at(now);
-        let accumulators = Accumulators::new(window, now.0 as u64, &SeriesTable::default());
-        Ok(Appender { db: self, mode: Acknowledged { accumulators, allowance } })
+        let accumulators = self.head().new_accumulators(self.clock().now(), Arc::default());
+        let mode = Acknowledged { accumulators, write: Write::default(), allowance };
+        Ok(Appender { db: self, mode })
     }
 
     /// An appender for `bytes` of encoded windows and events. It waits for memory first.
@@ -81,9 +100,34 @@ impl Db {
 }
 
 impl<Mode> Appender<'_, Mode> {
-    /// How lines are to be read at present.
-    pub fn dialect(&self) -> Dialect {
-        self.db.head().aggregator.settings.dialect
+    /// Starts `records` afresh with a record for each fingerprint, and says how lines are to be read.
+    ///
+    /// A record is complete if its fingerprint is cached and its number, which is not NaN, is all that it needs.
+    /// The positions of the others are added to `others`, and each of those must be given entries.
+    pub fn look_up(
+        &self,
+        fingerprints: &[impl AsRef<Fingerprint>],
+        numbers: &[f64],
+        records: &mut Records<'_>,
+        others: &mut Vec<usize>,
+    ) -> Dialect {
+        records.clear();
+        let fast_path = self.db.fast_path.read();
+        fast_path.look_up(fingerprints, numbers, &mut records.updates, others);
+        records.generation = fast_path.generation;
+        fast_path.dialect
+    }
+
+    /// Replaces what is known of the records at some positions by what other fingerprints find, or by nothing.
+    pub fn look_up_again(&self, again: &[(usize, Option<Fingerprint>)], records: &mut Records<'_>) {
+        let fast_path = self.db.fast_path.read();
+        for again in again.chunks(32) {
+            again.iter().filter_map(|it| it.1).for_each(|it| fast_path.prefetch(it));
+            for &(position, fingerprint) in again {
+                records.updates[position] =
+                    fingerprint.map_or(Update::UNKNOWN, |it| fast_path.get(it));
+            }
+        }
     }
 
     /// Shows a packet of statsd lines to the listener, which may repeat it.
@@ -98,51 +142,32 @@ impl<Mode> Appender<'_, Mode> {
         self.db.head().aggregator.stats.refuse_line(self.db.clock().seconds(), text, reason);
     }
 
-    /// Counts a line whose packed values look like part of its name.
-    pub fn note_colon_in_name(&self, line: &[u8]) {
-        self.db.head().aggregator.stats.note_colon_in_name(line);
+    /// An error unless what `records` were looked up as still holds. It goes on holding while `_head` is locked.
+    fn check_generation(&self, _head: &Head, records: &Records<'_>) -> Result<(), NotAppended> {
+        let is_current = self.db.fast_path.read().generation == records.generation;
+        if is_current { Ok(()) } else { Err(NotAppended::Outdated) }
     }
 }
 
-impl Appender<'_, Live> {
-    /// Adds the records of `packets` packets whose fingerprints are cached, by their values alone.
-    ///
-    /// The positions of the others are added to `missed`, as are those whose value is NaN.
-    pub fn append_cached(
-        &self,
-        packets: u64,
-        fingerprints: &[impl AsRef<Fingerprint>],
-        values: &[f64],
-        missed: &mut Vec<usize>,
-    ) {
+impl<'a> Appender<'a, Live> {
+    /// Adds the `records` of `packets` packets, and counts those that are rejected. Calls take effect in their order.
+    pub fn append(&self, packets: u64, records: &Records<'_>) -> Result<Queued<'a>, NotAppended> {
         let (head, now) = (&mut *self.db.head(), self.db.clock().now());
         head.advance(now);
+        self.check_generation(head, records)?;
         head.aggregator.stats.note_packets(packets, now.seconds());
         if self.is_overloaded(head) {
-            return missed.extend(0..values.len());
+            return Err(NotAppended::Overloaded);
         }
-        let Aggregator { fast_path, spare_buffers, stats, .. } = &mut head.aggregator;
-        stats.counts.lines_received +=
-            fast_path.append(fingerprints, values, &mut head.open.fill(), spare_buffers, missed);
-        head.rotate_if_outgrown(now);
-    }
-
-    /// Adds `records`, and counts those that are rejected.
-    pub fn append(&self, records: &Records<'_>) {
-        let (head, now) = (&mut *self.db.head(), self.db.clock().now());
-        head.advance(now);
-        if self.is_overloaded(head) {
-            for record in &records.records {
-                head.aggregator.stats.refuse_line(
-                    now.seconds(),
-                    record.text,
-                    Rejection::OutOfMemory,
-                );
-            }
-            return;
-        }
-        head.aggregator.append(&mut head.open.fill(), records, now, |_, _| {});
-        head.rotate_if_outgrown(now);
+        let (accumulators, limit) =
+            (head.accumulators.clone(), head.aggregator.memory_for_values());
+        head.aggregator.append(
+            &mut Destination::open(&accumulators, limit),
+            records,
+            now,
+            |_, _| {},
+        );
+        Ok(Queued { db: self.db, accumulators, limit: head.aggregator.memory_for_values() })
     }
 
     /// Whether the flush thread is too far behind to be given more.
@@ -152,30 +177,52 @@ impl Appender<'_, Live> {
     }
 }
 
+impl Queued<'_> {
+    /// Moves waiting values into their accumulators. Threads can do this side by side, and in any order.
+    pub fn apply(self) {
+        let bytes = self.accumulators.apply_long_queues();
+        if bytes > BUSY_BYTES {
+            allow_huge_pages();
+        }
+        if bytes > self.limit {
+            // Values may take less memory in their accumulators than in the queues.
+            self.accumulators.apply_all();
+            let (head, now) = (&mut *self.db.head(), self.db.clock().now());
+            head.advance(now);
+            head.rotate_if_outgrown(now);
+        }
+    }
+}
+
 impl Appender<'_, Acknowledged<'_>> {
-    /// Adds `records`, and tells `rejected` the text and first fault of each bad one. Gives how many there were.
+    /// Adds `records`, whose text has `bytes` bytes, and tells `rejected` the text and first fault of each bad one.
+    /// Gives how many records there were.
     ///
     /// Live appenders wait meanwhile, so a long write should come in pieces.
     pub fn append<'r>(
         &mut self,
+        bytes: usize,
         records: &Records<'r>,
         rejected: impl FnMut(&'r [u8], Rejection),
-    ) -> u64 {
-        let Acknowledged { accumulators, allowance } = &mut self.mode;
-        // Twice the estimate, for records that need more than that.
-        let bytes: usize = records.records.iter().map(|record| record.text.len()).sum();
-        let wanted = accumulators.heap_bytes() + 2 * MEMORY_PER_RECORD_BYTE * bytes.max(4096);
-        accumulators.allowance = Some(allowance.grow_to(wanted));
+    ) -> Result<u64, NotAppended> {
         let mut head = self.db.head();
-        head.aggregator.append(accumulators, records, self.db.clock().now(), rejected);
+        self.check_generation(&head, records)?;
+        let Acknowledged { accumulators, write, allowance } = &mut self.mode;
+        // Twice the estimate, for records that need more than that.
+        let more = 2 * MEMORY_PER_RECORD_BYTE * bytes.max(4096);
+        write.allowance = allowance.grow_to(accumulators.heap_bytes() + write.series_bytes + more);
+        let mut destination = Destination::write(accumulators, write, records.generation);
+        head.aggregator.append(&mut destination, records, self.db.clock().now(), rejected);
+        drop(destination);
         MutexGuard::unlock_fair(head);
-        records.records.len() as u64
+        accumulators.apply_long_queues();
+        Ok(records.updates.len() as u64)
     }
 
     /// Counts the write as one packet, and waits until it is on disk.
     pub fn commit(self) -> Result<(), WriteError> {
         self.db.head().aggregator.stats.note_packets(1, self.db.clock().seconds());
-        if self.mode.accumulators.is_empty() {
+        if self.mode.accumulators.intake.lock().is_empty() {
             return Ok(());
         }
         WriteError::unless_all_fit(self.db.commit(Memtable::raw(self.mode.accumulators))?)
@@ -197,8 +244,8 @@ impl Appender<'_, Windows<'_>> {
         let sanitized = (sanitizer.as_mut().map(|sanitizer| sanitizer.series(sent)))
             .filter(|&sanitized| sanitized == Some(sent) || !is_stored())
             .map(|sanitized| sanitized.ok_or(Rejection::NothingLeftOfName));
-        let Aggregator { rules, settings, .. } = &mut self.db.head().aggregator;
-        let stored = rules.apply(settings, sent, sanitized, |_| false)?;
+        let Aggregator { resolver, settings, .. } = &mut self.db.head().aggregator;
+        let stored = resolver.rules.apply(settings, sent, sanitized, |_| false)?;
         let index = stored.map(|series| batch.index_of(series).ok_or(Rejection::BadWindow));
         index.transpose().map(SeriesHandle)
     }
@@ -243,7 +290,7 @@ impl Appender<'_, Windows<'_>> {
 impl Db {
     /// Commits windows, after letting later deltas apply to their gauges. Receivers wait for one gauge at a time.
     fn commit_windows(&self, memtable: Arc<Memtable>) -> Result<Refused, WriteError> {
-        for (series, gauge) in memtable.seal(|_, _| {}).0.gauges() {
+        for (series, gauge) in memtable.seal(|_, _| {}).gauges() {
             self.head().aggregator.gauges.restore(series, &gauge);
         }
         self.commit(memtable)

@@ -26,11 +26,15 @@ pub trait FlushListener: Send + Sync {
 pub fn run(shared: &Shared, outputs: &Receiver<Output>) {
     let (mut bad_lines, mut rejected) = (LogThrottle::default(), 0);
     loop {
-        let deadline = {
+        let (deadline, renumbering) = {
             let mut head = shared.head.lock();
             head.advance(shared.clock.now());
-            head.deadline()
+            (head.deadline(), head.plan_renumbering())
         };
+        if let Some(mut renumbering) = renumbering {
+            renumbering.copy();
+            shared.head.lock().renumbering = Some(renumbering);
+        }
         // At most a second, since the wall clock may step meanwhile.
         let wait = (deadline - shared.clock.now()).duration().min(Duration::from_secs(1));
         match outputs.recv_timeout(wait) {
@@ -55,10 +59,7 @@ pub fn run(shared: &Shared, outputs: &Receiver<Output>) {
 
 fn seal(shared: &Shared, memtable: &Arc<Memtable>) {
     let mut leaders = Leaders::default();
-    let (batch, spare) = memtable.seal(|index, window| leaders.offer(index, &window.aggregate));
-    if !spare.is_empty() {
-        shared.head.lock().aggregator.spare_buffers = spare;
-    }
+    let batch = memtable.seal(|index, window| leaders.offer(index, &window.aggregate));
     shared.busiest.lock().record(leaders, batch.series(), shared.clock.seconds());
     if let Some(listener) = &shared.listener {
         listener.batch(&batch);

@@ -9,6 +9,7 @@ mod busiest;
 mod commit;
 mod flush;
 mod head;
+mod observer;
 mod records;
 mod settings;
 mod signals;
@@ -25,15 +26,18 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
-pub use appender::{Appender, Windows};
+pub use appender::{Appender, NotAppended, Windows};
 use busiest::Busiest;
 pub use commit::WriteError;
 pub use flush::FlushListener;
 pub use head::Flush;
-use head::{Aggregator, Content, Head, Memtable, Output, warn_of_unsanitized};
-pub use records::{Entry, Records};
+use head::{Aggregator, FastPath, Head, Memtable, Output, warn_of_unsanitized};
+use observer::Observation;
+#[allow(unused_imports, reason = "for the exposition")]
+pub use observer::{Observed, Observer};
+pub use records::{Entry, Fingerprints, Records, recycle};
 pub use settings::{Settings, SketchRule};
 pub use signals::SignalRule;
 pub use snapshot::{Reads, Snapshot};
@@ -53,6 +57,8 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(20);
 /// The running database.
 pub struct Db {
     shared: Arc<Shared>,
+    /// The head's, which inputs read without its lock.
+    fast_path: Arc<RwLock<FastPath>>,
     /// For each agent's session, the delivery that may be on its way to the disk.
     claims: Mutex<HashMap<u128, Weak<Memtable>>>,
     write_budget: WriteBudget,
@@ -102,6 +108,7 @@ impl Db {
             let _ = sender.send(output);
         });
         let (window_length, sequence) = (retention.finest_length(), target.last_sequence()?);
+        let fast_path = aggregator.resolver.fast_path.clone();
         let head = Head::new(aggregator, window_length, sequence, emit, clock.now());
         let shared = Arc::new(Shared {
             head: Mutex::new(head),
@@ -118,6 +125,7 @@ impl Db {
         ];
         Ok(Arc::new(Self {
             shared,
+            fast_path,
             claims: Mutex::default(),
             write_budget: WriteBudget::default(),
             threads: Mutex::new(Some(threads)),
@@ -128,16 +136,16 @@ impl Db {
         self.shared.head.lock()
     }
 
-    /// Locks the head, once all that it had received is in its accumulators.
-    ///
-    /// Receivers get a turn after each of the fast path's buffers, since draining all can take milliseconds.
-    fn drained_head(&self) -> MutexGuard<'_, Head> {
-        let (mut head, mut position) = (self.head(), 0);
-        while head.drain_buffer(position) {
-            MutexGuard::bump(&mut head);
-            position += 1;
-        }
-        head
+    /// Shows `observer` every value that is accepted from now on.
+    #[allow(dead_code, reason = "for the exposition")]
+    pub fn observe(&self, observer: Arc<dyn Observer>) {
+        self.head().aggregator.observation = Some(Observation::new(observer));
+    }
+
+    /// Forgets the observer's tokens, so that it is asked for each again.
+    #[allow(dead_code, reason = "for the exposition")]
+    pub fn reset_observer(&self) {
+        self.head().aggregator.observation.iter_mut().for_each(Observation::forget_tokens);
     }
 
     /// The length of a flush interval.
@@ -147,10 +155,11 @@ impl Db {
 
     /// A view of everything received so far.
     pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
-        let head = self.drained_head();
+        let head = self.head();
         let mut memtables = self.shared.write_queue.memtables();
         memtables.push(head.open.clone());
         drop(head);
+        memtables.iter().for_each(|memtable| memtable.apply_all());
         Snapshot::new(memtables, self.store())
     }
 
@@ -170,18 +179,11 @@ impl Db {
     }
 
     /// Visits each series of the open memtable, which no backend has been given yet, with a timer's
-    /// latest values in order of arrival. Receivers wait while `visit` runs.
-    pub fn visit_open(&self, mut visit: impl FnMut(SeriesRef<'_>, Aggregate, &[f64])) {
-        let memtable = self.drained_head().open.clone();
-        for index in 0.. {
-            let Content::Raw(windows) = &*memtable.read() else { break };
-            let Some(accumulator) = windows.accumulators.get(index as usize) else { break };
-            if let Some(aggregate) =
-                accumulator.aggregate(windows.seed_of(index, windows.window.from))
-            {
-                visit(windows.series.at(index), aggregate, &accumulator.latest_values());
-            }
-        }
+    /// latest values in order of arrival. New series wait while `visit` runs.
+    pub fn visit_open(&self, visit: impl FnMut(SeriesRef<'_>, Aggregate, &[f64])) {
+        let accumulators = self.head().accumulators.clone();
+        accumulators.apply_all();
+        accumulators.visit_current(visit);
     }
 
     /// Visits the current value of every gauge, those from before a restart included.
@@ -200,10 +202,10 @@ impl Db {
     }
 
     /// Forgets the current value of the gauges that `forget` picks, for good. Their history stays.
-    pub fn forget_gauges(&self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) {
+    pub fn forget_gauges(&self, forget: impl FnMut(SeriesRef<'_>) -> bool) {
         let mut head = self.head();
-        let forgotten = head.aggregator.gauges.remove(|series, _| forget(series));
-        head.open.fill().forgotten_gauges.extend(forgotten);
+        let forgotten = head.aggregator.forget_gauges(forget);
+        head.accumulators.intake.lock().forgotten_gauges.extend(forgotten);
     }
 
     /// Deletes all that the selected series have received so far, and says how many there were.
@@ -218,10 +220,12 @@ impl Db {
         let mut head = self.head();
         let now = self.shared.clock.now();
         head.advance(now);
-        // The open memtable remembers what the old rules made of each name.
+        let Aggregator { settings: in_force, resolver, observation, .. } = &mut head.aggregator;
+        *in_force = Settings { flush_interval: in_force.flush_interval, ..settings.clone() };
+        resolver.forget_fingerprints(in_force);
+        observation.iter_mut().for_each(Observation::forget_tokens);
+        // A memtable keeps the rules for sketches that it was opened with.
         head.rotate(now);
-        let flush_interval = head.aggregator.settings.flush_interval;
-        head.aggregator.settings = Settings { flush_interval, ..settings.clone() };
         if head.aggregator.sanitizes_names() {
             warn_of_unsanitized(settings);
         }

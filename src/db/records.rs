@@ -1,10 +1,16 @@
-//! What an input has parsed, ready to be appended. A *record* is a line, or whatever else is accepted or rejected as one.
+//! What an input has read, ready to be appended. A *record* is a line, or whatever else is accepted or rejected as one.
+//!
+//! Each has a position. The fast path completes most, and the input gives the others their entries, in order.
 
 use super::Rejection;
-use crate::model::{Dialect, Event, Fingerprint, Sample, SeriesBuilder, SeriesRef, Spelling};
+use super::head::{Update, Verdict};
+use crate::base::Seconds;
+use crate::model::{
+    Dialect, Event, Fingerprint, MetricType, Sample, SeriesBuilder, SeriesRef, Spelling, Unit,
+    Value,
+};
 
-/// A protocol's way from the raw name of a sample to its series. It is called once for each raw name
-/// in a memtable, and not for each sample.
+/// A protocol's way from the raw name of a sample to its series. It is called only for records that are not cached.
 pub type Identify = for<'a> fn(
     &Sample<'a>,
     &Dialect,
@@ -14,7 +20,9 @@ pub type Identify = for<'a> fn(
 
 /// One part of a record. Each is judged by itself.
 pub enum Entry<'a> {
-    /// A value. All samples of one record have the same raw name.
+    /// A value of a record that the fast path knows, with the time that its sender gave it.
+    Value(Value, Option<Seconds>),
+    /// A value of any other. All samples of one record have the same raw name.
     Sample(Sample<'a>),
     /// An annotation. A time of 0 stands for the time of arrival.
     Event(Box<Event>),
@@ -22,64 +30,103 @@ pub enum Entry<'a> {
     Fault(Rejection),
 }
 
+/// What later records can be known by, if they differ from this one only in their values and time.
+#[derive(Clone, Copy)]
+pub struct Fingerprints {
+    /// The one that the input looks up first.
+    pub exact: Option<Fingerprint>,
+    /// The one that it looks up next, which more records share.
+    pub loose: Option<Fingerprint>,
+}
+
+/// A record that has entries.
 pub(super) struct Record<'a> {
+    pub position: usize,
     /// What the status shows if it is rejected.
     pub text: &'a [u8],
     /// Where its entries end. They start where those of the record before it end.
     pub end: usize,
-    /// Set if later records with this fingerprint differ from it only in their value.
-    pub fingerprint: Option<Fingerprint>,
+    pub fingerprints: Option<Fingerprints>,
 }
 
 /// Records in order of arrival.
 pub struct Records<'a> {
     pub(super) identify: Identify,
+    /// What the fast path knows of each record.
+    pub(super) updates: Vec<Update>,
+    /// The fast path's generation when it gave the updates.
+    pub(super) generation: u64,
     pub(super) records: Vec<Record<'a>>,
     pub(super) entries: Vec<Entry<'a>>,
-    /// For each entry that is a sample, the hash of its raw name. Knowing them early lets lookups overlap.
-    pub(super) hashes: Vec<u64>,
-    /// Those of the unfinished record, by type. Hashing for each value would cost values × tags.
-    hash_by_type: [Option<u64>; 4],
+    pub(super) colons_in_names: Vec<&'a [u8]>,
 }
 
 impl<'a> Records<'a> {
     /// An empty list, for a protocol whose raw names `identify` reads.
     pub fn new(identify: Identify) -> Self {
-        let (records, entries, hashes) = Default::default();
-        Self { identify, records, entries, hashes, hash_by_type: [None; 4] }
+        let (updates, records, entries, colons_in_names) = Default::default();
+        Self { identify, updates, generation: 0, records, entries, colons_in_names }
+    }
+
+    /// The type and unit of the record at `position`, if the fast path knows it.
+    #[inline]
+    pub fn known(&self, position: usize) -> Option<(MetricType, Unit)> {
+        let update = &self.updates[position];
+        (update.verdict != Verdict::Unknown).then_some((update.kind, update.unit))
     }
 
     /// Adds an entry to the unfinished record.
     #[inline]
     pub fn push(&mut self, entry: Entry<'a>) {
-        self.hashes.push(match &entry {
-            Entry::Sample(sample) => *self.hash_by_type[sample.value.kind() as usize]
-                .get_or_insert_with(|| sample.raw_name_hash()),
-            Entry::Event(_) | Entry::Fault(_) => 0,
-        });
         self.entries.push(entry);
     }
 
-    /// Makes a record of the entries since the last one, and says how many those are.
+    /// The entries of the unfinished record.
     #[inline]
-    pub fn finish_record(&mut self, text: &'a [u8], fingerprint: Option<Fingerprint>) -> usize {
-        let (start, end) = (self.records.last().map_or(0, |record| record.end), self.entries.len());
-        let fingerprint = fingerprint.filter(|_| end - start == 1);
-        self.records.push(Record { text, end, fingerprint });
-        self.hash_by_type = [None; 4];
-        end - start
+    pub fn unfinished(&self) -> &[Entry<'a>] {
+        &self.entries[self.records.last().map_or(0, |record| record.end)..]
+    }
+
+    /// Forgets the entries of the unfinished record.
+    pub fn discard_unfinished(&mut self) {
+        self.entries.truncate(self.entries.len() - self.unfinished().len());
+    }
+
+    /// Makes the entries since the last call those of the record at `position`, which is later than any before.
+    #[inline]
+    pub fn finish(&mut self, position: usize, text: &'a [u8], fingerprints: Option<Fingerprints>) {
+        let update = self.updates[position];
+        if let [Entry::Value(value, None)] = *self.unfinished()
+            && update.verdict != Verdict::Refused
+        {
+            self.updates[position] = update.with_value(value);
+            self.entries.pop();
+        } else {
+            self.records.push(Record { position, text, end: self.entries.len(), fingerprints });
+        }
+    }
+
+    /// Counts a line whose packed values look like part of its name.
+    pub fn note_colon_in_name(&mut self, line: &'a [u8]) {
+        self.colons_in_names.push(line);
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.updates.clear();
+        self.records.clear();
+        self.entries.clear();
+        self.colons_in_names.clear();
     }
 
     /// Empties the list and frees it from the bytes that it borrowed, keeping its memory.
-    pub fn recycle<'b>(mut self) -> Records<'b> {
-        self.hashes.clear();
+    pub fn recycle<'b>(self) -> Records<'b> {
         let (records, entries) = (recycle(self.records), recycle(self.entries));
-        Records { records, entries, hashes: self.hashes, ..Records::new(self.identify) }
+        Records { updates: recycle(self.updates), records, entries, ..Records::new(self.identify) }
     }
 }
 
 /// An empty vector with the allocation of `items`, which collecting in place keeps.
 #[allow(clippy::unnecessary_filter_map, reason = "it changes the items' lifetime")]
-fn recycle<Old, New>(items: Vec<Old>) -> Vec<New> {
+pub fn recycle<Old, New>(items: Vec<Old>) -> Vec<New> {
     items.into_iter().filter_map(|_| None).collect()
 }

@@ -10,9 +10,6 @@ use crate::base::{TimeRange, align_down};
 use crate::model::{Event, Selector, SeriesRef, SeriesTable, Unit, Window, merge_overlapping};
 use crate::store::{Resolution, Store, StoreError, StoreReader, StoredWindows};
 
-/// How many series of an open memtable are searched before the receivers get it back.
-const SEARCHED_AT_ONCE: usize = 8192;
-
 /// Sees each value exactly once, whatever is flushed, rolled up or expired meanwhile. Threads may share it.
 pub struct Snapshot<'a> {
     /// This node's store, and those of the others that share its bucket.
@@ -84,27 +81,16 @@ impl<'a> Snapshot<'a> {
     ) -> (SeriesTable, Vec<Option<TimeRange>>) {
         let (mut found, mut extents) = (SeriesTable::default(), Vec::<Option<TimeRange>>::new());
         for memtable in &self.memtables {
-            let (search, extent, length) = {
-                let content = memtable.read();
-                (content.series().plan_search(selector), content.extent(), content.series().len())
-            };
+            let extent = memtable.extent();
             if extent.intersect(range).is_empty() {
                 continue;
             }
-            for first in (0..length).step_by(SEARCHED_AT_ONCE) {
-                let content = memtable.read();
-                let _ =
-                    content.series().search(&search, first..first + SEARCHED_AT_ONCE, |index| {
-                        let series = content.series().at(index);
-                        match found.get(series) {
-                            Some(index) => extents[index as usize]
-                                .iter_mut()
-                                .for_each(|known| *known = known.union(extent)),
-                            None => extents.extend(found.push(series).map(|_| Some(extent))),
-                        }
-                        ControlFlow::Continue(())
-                    });
-            }
+            memtable.find(selector, |series| match found.get(series) {
+                Some(index) => extents[index as usize]
+                    .iter_mut()
+                    .for_each(|known| *known = known.union(extent)),
+                None => extents.extend(found.push(series).map(|_| Some(extent))),
+            });
         }
         (found, extents)
     }
@@ -172,7 +158,7 @@ impl<'a> Snapshot<'a> {
 
     /// Whether [`Snapshot::windows`] would give any. It reads at most one from each store.
     pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> Result<bool, StoreError> {
-        if self.memtables.iter().any(|memtable| memtable.read().has_windows(series, range)) {
+        if self.memtables.iter().any(|memtable| memtable.unit(series, range).is_some()) {
             return Ok(true);
         }
         let streams =
@@ -182,10 +168,7 @@ impl<'a> Snapshot<'a> {
 
     /// The unit that `series` was last sent in.
     pub fn unit(&self, series: SeriesRef<'_>) -> Unit {
-        let unwritten = self.memtables.iter().rev().find_map(|memtable| {
-            let content = memtable.read();
-            content.series().get(series).map(|index| content.series().unit(index))
-        });
+        let unwritten = self.memtables.iter().rev().find_map(|it| it.unit(series, TimeRange::ALL));
         unwritten.or_else(|| StoreReader::unit(&self.stored, series)).unwrap_or_default()
     }
 
@@ -228,15 +211,8 @@ impl<'a> Snapshot<'a> {
             events.extend(stored.events(range, limit, keep)?);
         }
         for memtable in &self.memtables {
-            let content = memtable.read();
-            events.extend(
-                content
-                    .events()
-                    .iter()
-                    .filter(|event| range.contains(event.time) && keep(event))
-                    .take(limit)
-                    .cloned(),
-            );
+            events
+                .extend(memtable.events(limit, |event| range.contains(event.time) && keep(event)));
         }
         events.sort_by_key(|event| event.time);
         events.truncate(limit);

@@ -42,7 +42,7 @@ metrics! { IngestStatus:
     "series_merged_total" = series_merged, "Series that sanitising on arrival merged into another.";
     "open_series" = open_series, "Series heard from lately.";
     "max_open_series" = max_open_series, "The limit on open series.";
-    "open_bytes" = open_bytes, "Memory of the open windows.";
+    "open_bytes" = open_bytes, "Memory of the open series and their windows.";
     ..fast_path;
     ..writer;
 }
@@ -69,17 +69,19 @@ impl Db {
             self.shared.write_queue.status(),
             self.shared.busiest.lock().list(self.shared.clock.seconds()),
         );
-        let mut head = self.head();
-        let open_series = head.aggregator.limiter.count();
-        let Aggregator { stats, limiter, settings, rules, fast_path, .. } = &head.aggregator;
-        let (recent_refusals, open_bytes) =
-            (limiter.recent_refusals(), head.open.read().heap_bytes());
+        let head = self.head();
+        let Aggregator { stats, resolver, settings, fast_path, .. } = &head.aggregator;
+        let (recent_refusals, rules) = (resolver.refusals.recent(), &resolver.rules);
+        let (open_series, open_bytes) = (resolver.series.count(), head.open_bytes());
+        let cache = self.fast_path.read();
+        let (fingerprints, bytes) = (cache.len(), cache.heap_bytes());
+        drop(cache);
         let status = IngestStatus {
             counts: stats.counts,
             lines_accepted: stats.counts.lines_accepted(),
             last_packet_at: stats.last_packet_at,
             open_series,
-            fast_path: fast_path.status,
+            fast_path: FastPathStatus { fingerprints, bytes, ..*fast_path },
             max_open_series: settings.max_series,
             open_bytes,
             writer,

@@ -83,7 +83,7 @@ impl WriteQueue {
 
     /// Adds a memtable that has just been frozen.
     pub fn push(&self, memtable: Arc<Memtable>) {
-        let bytes = memtable.read().heap_bytes();
+        let bytes = memtable.heap_bytes();
         self.unsealed_bytes.fetch_add(bytes, Ordering::Relaxed);
         self.state.lock().waiting.push_back(Waiting { memtable, batch: None, bytes });
     }

@@ -25,7 +25,9 @@ pub trait Spool: Send + Sync {
 pub enum WriteTarget {
     /// Batches only go to the backends.
     Nothing,
+    /// A server's store.
     Store(Box<Store>),
+    /// An agent's queue.
     Spool(Arc<dyn Spool>),
 }
 
@@ -36,6 +38,7 @@ impl From<Store> for WriteTarget {
 }
 
 impl WriteTarget {
+    /// The store, if it is one.
     pub fn store(&self) -> Option<&Store> {
         if let Self::Store(store) = self { Some(store) } else { None }
     }

@@ -3,10 +3,14 @@
 mod archive;
 #[cfg(any(test, fuzzing))]
 pub mod differential;
+#[cfg(test)]
+mod fast_path_tests;
 pub mod listen;
+pub mod packets;
 mod statsd;
 #[cfg(test)]
 mod tests;
+pub mod turns;
 
 use serde::{Deserialize, Serialize};
 

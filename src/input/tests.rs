@@ -5,23 +5,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
-
-use super::differential::{check_fast_path, check_framer};
 use crate::base::{Clock, TimeRange};
-use crate::db::{Db, Entry, Flush, FlushListener, Records, Settings, WriteTarget};
+use crate::db::{Db, Flush, FlushListener, Settings, WriteTarget};
 use crate::format::archive::{self, Chunk};
-use crate::format::statsd::{self, Fault, Parsed};
 use crate::input;
-use crate::model::{Aggregate, Batch, Dialect, MetricType, Retention, SeriesRef, Window};
+use crate::model::{Aggregate, Batch, MetricType, Retention, SeriesRef, Window};
 use crate::store::Resolution;
 use crate::testing::{Fixture, START};
+use parking_lot::Mutex;
 
 const RETENTION: &str = "10s:1h,1m:1d";
 
-fn with_config(toml: &str) -> Fixture {
+pub(super) fn with_config(toml: &str) -> Fixture {
     Fixture::with(&toml::from_str(toml).unwrap(), RETENTION)
 }
 
@@ -43,7 +38,7 @@ fn windows(db: &Db, selector: &str) -> Vec<(String, Window)> {
 }
 
 /// `series@offset=figure` for each window, where the figure suits the type.
-fn describe(db: &Db, selector: &str) -> String {
+pub(super) fn describe(db: &Db, selector: &str) -> String {
     let word = |(series, window): (String, Window)| {
         let figure = match window.aggregate {
             Aggregate::Timer(timer) => timer.weighted.count,
@@ -83,63 +78,6 @@ fn a_busy_series_with_changing_rates_keeps_exact_totals() {
         (5000.0, 12_497_500.0, 5009.0)
     );
     assert_eq!((timer.sketch.min(), timer.sketch.max()), (Some(0.0), Some(4999.0)));
-}
-
-#[test]
-fn the_fast_path_agrees_with_the_whole_grammar() {
-    let long_tags = format!("|ms|#k:{}", "v".repeat(70));
-    let names = ["a", "b.c", "b c", "d,k=v", "e|f", "_e{1,0}", "_sc|x", "", &"long".repeat(20)];
-    let numbers =
-        ["1", "0", "12.5", "0.123456789012", "1e3", "-2", "+3", " 4", "", "x", "1:2", "0x1f"];
-    let endings = [
-        "|ms",
-        "|ms\r",
-        "|h",
-        "|d",
-        "|c",
-        "|c|@0.1",
-        "|c|@0.5",
-        "|ms|@0.25",
-        "|ms|#k:v",
-        "|ms|#k:w",
-        "|ms|#k:w|x ",
-        &long_tags,
-        "|g",
-        "|s",
-        "|c:1|c",
-        "|ms|T1767571100",
-        "|",
-        "|m",
-        "|ms\0",
-        "|what",
-        "",
-        "\n\r",
-    ];
-    let mut random = SmallRng::seed_from_u64(1);
-    let mut packets = Vec::new();
-    for round in 0..30 {
-        // More series than one buffer serves, and more values than a buffer holds.
-        let mut pick = |list: &[&str]| list[random.random_range(0..list.len())].to_owned();
-        let odd =
-            (0..300).map(|_| format!("{}:{}{}\n", pick(&names), pick(&numbers), pick(&endings)));
-        let busy = (0..2000).map(|n| format!("busy{}:{}|ms\n", n % 300, n * round));
-        packets.push(odd.chain(busy).collect::<String>());
-    }
-    let hits = check_fast_path(&Vec::from_iter(packets.iter().map(String::as_bytes)));
-    assert!(hits > 100_000, "only {hits} lines took the fast path");
-    for read_bytes in [7, 4096] {
-        check_framer(packets[0].as_bytes(), read_bytes);
-    }
-}
-
-#[test]
-fn a_query_sees_the_values_that_are_still_in_the_fast_path() {
-    let fixture = with_config("");
-    for _ in 0..3 {
-        fixture.receive((0..600).map(|n| format!("s{n}:1|c\n")).collect::<String>());
-    }
-    assert_eq!(fixture.db.status().fast_path.hits, 1200);
-    assert_eq!(describe(&fixture.db, "s{0,599}"), "s0@0=3 s599@0=3");
 }
 
 #[test]
@@ -298,26 +236,6 @@ fn the_status_hints_at_names_with_colons() {
     fixture.receive(b"shard_-1:8000000000000000:1|c");
     let hint = &fixture.db.status().hints[0];
     assert!(hint.contains("shard_-1:8") && hint.contains("packed_values = false"), "{hint}");
-}
-
-#[test]
-fn a_line_is_resolved_once_however_many_values_it_has() {
-    static IDENTIFIED: AtomicU64 = AtomicU64::new(0);
-    let mut records = Records::new(|sample, dialect, spelling, builder| {
-        IDENTIFIED.fetch_add(1, Ordering::Relaxed);
-        statsd::identify(sample, dialect, spelling, builder).map_err(Fault::message)
-    });
-    let line = format!("new:{}1|ms:1|c:1|ms:1|c", "1:".repeat(999));
-    for parsed in statsd::parse_packet(line.as_bytes(), &Dialect::default()) {
-        let Parsed::Sample(sample) = parsed else { panic!("{parsed:?}") };
-        records.push(Entry::Sample(sample));
-    }
-    records.finish_record(line.as_bytes(), None);
-    let fixture = with_config("max_series = 0");
-    fixture.db.live_appender().append(&records);
-    let counts = fixture.db.counts();
-    assert_eq!((counts.values_rejected, counts.lines_rejected), (1003, 1));
-    assert_eq!(IDENTIFIED.load(Ordering::Relaxed), 2, "once for each type");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Encoded windows of many series: what a flush hands to the store and the backends.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::{
     Aggregate, BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Unit, Window,
@@ -20,7 +21,8 @@ struct Record {
 /// Windows and events that are written together or not at all.
 #[derive(Debug, Default)]
 pub struct Batch {
-    series: SeriesTable,
+    /// The head shares its own table with the batch of a flush.
+    series: Arc<SeriesTable>,
     records: Vec<Record>,
     bytes: Vec<u8>,
     /// The annotations that arrived with the windows.
@@ -76,7 +78,9 @@ impl Batch {
 
     /// Adds an encoded window, with its unit, to the series that [`Batch::index_of`] gave `index`.
     pub fn push_encoded_at(&mut self, index: u32, window: BatchWindow<'_>) {
-        self.series.set_unit(index, window.unit);
+        if self.series.unit(index) != window.unit {
+            Arc::make_mut(&mut self.series).set_unit(index, window.unit);
+        }
         self.push_with(index, window.span, |bytes| bytes.extend_from_slice(window.aggregate));
     }
 
@@ -88,7 +92,7 @@ impl Batch {
 
     /// The index of `series`, which is added if it is new. `None` if the table is full.
     pub fn index_of(&mut self, series: SeriesRef<'_>) -> Option<u32> {
-        self.series.get(series).or_else(|| self.series.push(series))
+        self.series.get(series).or_else(|| Arc::make_mut(&mut self.series).push(series))
     }
 
     fn push_with(&mut self, index: u32, span: TimeRange, write: impl FnOnce(&mut Vec<u8>)) {
@@ -103,8 +107,8 @@ impl Batch {
     }
 
     /// Names the series of the windows from [`Batch::push_indexed`].
-    pub fn set_series(&mut self, series: SeriesTable) {
-        self.series = series;
+    pub fn set_series(&mut self, series: impl Into<Arc<SeriesTable>>) {
+        self.series = series.into();
     }
 
     /// Orders the windows by series and start.
@@ -112,7 +116,7 @@ impl Batch {
         self.records.sort_by_key(|record| (record.series, record.start));
     }
 
-    /// The series that have windows here.
+    /// The series that have windows here, and perhaps others.
     pub fn series(&self) -> &SeriesTable {
         &self.series
     }

@@ -1,6 +1,6 @@
 //! One value as it was received.
 
-use super::{MetricType, SeriesTable};
+use super::{MetricType, Unit};
 use crate::base::Seconds;
 
 /// One value with its type.
@@ -36,23 +36,12 @@ pub struct Sample<'a> {
     pub tags: &'a [u8],
     /// The value: finite, and no larger than 1e100.
     pub value: Value,
+    /// A timer's unit. Other types have the default.
+    pub unit: Unit,
     /// The reciprocal of the sample rate.
     pub weight: f64,
     /// The time that the sender gave it.
     pub time: Option<Seconds>,
-}
-
-impl Sample<'_> {
-    /// The hash of its raw name and type. Without tags, that is also the hash of a series whose text is the name.
-    #[inline(always)]
-    pub fn raw_name_hash(&self) -> u64 {
-        let kind = self.value.kind();
-        let name = SeriesTable::hash(kind, self.name);
-        if self.tags.is_empty() {
-            return name;
-        }
-        name ^ SeriesTable::hash(kind, self.tags).rotate_left(17)
-    }
 }
 
 /// How a raw name is to be spelled as a series.
@@ -68,8 +57,8 @@ pub enum Spelling {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(Rust, packed(4))]
 pub struct Fingerprint {
-    /// The bits that make a collision unlikely.
-    pub wide: u64,
     /// Evenly spread bits, which can place the fingerprint in a table.
-    pub narrow: u32,
+    pub wide: u64,
+    /// More bits, which make a collision less likely still.
+    pub narrow: u16,
 }

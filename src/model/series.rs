@@ -187,8 +187,14 @@ impl SeriesBuilder {
 
     /// The series with `name` and the tags added since the last call.
     pub fn finish(&mut self, kind: MetricType, name: &str) -> SeriesRef<'_> {
-        let texts = |tag: &[Range<usize>; 2]| tag.clone().map(|range| &self.pieces[range]);
-        self.tags.sort_unstable_by_key(texts);
+        let texts = |[key, value]: &[Range<usize>; 2]| {
+            [&self.pieces[key.clone()], &self.pieces[value.clone()]]
+        };
+        // Most keys differ in their first byte, and comparing that needs no call.
+        self.tags.sort_unstable_by(|a, b| {
+            let initial = |tag: &[Range<usize>; 2]| self.pieces.as_bytes()[tag[0].start];
+            initial(a).cmp(&initial(b)).then_with(|| texts(a).cmp(&texts(b)))
+        });
         self.tags.dedup_by_key(|tag| texts(tag));
         self.text.clear();
         push_visible(&mut self.text, name);
@@ -207,7 +213,8 @@ impl SeriesBuilder {
 }
 
 fn push_visible(out: &mut String, text: &str) {
-    if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+    // No early exit, so that the loop is vectorised.
+    if text.bytes().fold(true, |all, byte| all & (b' '..=b'~').contains(&byte)) {
         out.push_str(text);
     } else {
         out.extend(text.chars().map(|c| if c.is_control() { stand_in(c as u8) } else { c }));

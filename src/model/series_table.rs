@@ -67,16 +67,6 @@ impl SeriesTable {
     /// Roughly what a series costs besides its text.
     pub const BYTES_PER_SERIES: usize = 32;
 
-    /// An empty table that can take as many series as `other` has without growing.
-    pub fn sized_like(other: &Self) -> Self {
-        Self {
-            slots: vec![Slot::default(); (other.len() * 2).next_power_of_two()],
-            spans: Vec::with_capacity(other.len()),
-            texts: String::with_capacity(other.texts.len()),
-            ..Self::default()
-        }
-    }
-
     /// The hash by which every table of this process finds a series.
     #[inline(always)]
     pub fn hash(kind: MetricType, text: &[u8]) -> u64 {

@@ -2,6 +2,7 @@
 
 mod demo;
 mod drain;
+mod mixed;
 mod pace;
 mod queries;
 mod sketches;
@@ -14,6 +15,7 @@ use rand::RngExt;
 use serde_json::Value;
 
 use super::client::ServerArgs;
+pub use mixed::push_mixed_line;
 
 /// A named generator, so that a seed means the same on every platform.
 type Random = rand::rngs::Xoshiro256PlusPlus;
@@ -32,7 +34,7 @@ pub struct Args {
 enum Kind {
     /// Fill a server with a day of a made-up shop's history
     Demo(demo::Args),
-    /// Send statsd timer lines over UDP
+    /// Send statsd lines over UDP
     Udp(udp::Args),
     /// Receive datagrams and discard them, to see what receiving alone costs
     Drain(drain::Args),

@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::pace::PaceArgs;
-use super::{MEDIAN, Random, SIGMA, log_normal, print_report};
+use super::{MEDIAN, Random, SIGMA, log_normal, print_report, push_mixed_line};
 
 /// With this many prepared lines for each series, chance leaves out one series in 3,000.
 const LINES_PER_SERIES: u64 = 8;
@@ -27,11 +27,15 @@ pub struct Args {
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8125")]
     target: String,
 
-    /// How many timers the lines are spread over
+    /// How many series the lines are spread over
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
     series: u32,
 
-    /// Lines in each datagram. 40 fit an Ethernet frame
+    /// Send all four types with five tags, to a few busy series and a long tail, and not only plain timers
+    #[arg(long)]
+    mixed: bool,
+
+    /// Lines in each datagram. 40 plain ones fit an Ethernet frame, or 10 mixed ones
     #[arg(long, value_name = "N", default_value_t = 40, value_parser = value_parser!(u32).range(1..=1500))]
     lines: u32,
 
@@ -82,12 +86,17 @@ fn connect(target: &str) -> io::Result<UdpSocket> {
 /// At most `count` datagrams. A longer run sends them round again.
 fn prepare(args: &Args, count: u64) -> io::Result<Vec<Box<[u8]>>> {
     let mut random = Random::seed_from_u64(args.pace.seed);
-    let lines = (u64::from(args.series) * LINES_PER_SERIES)
+    // Only half of the mixed lines are spread evenly.
+    let lines = (u64::from(args.series) * LINES_PER_SERIES * if args.mixed { 2 } else { 1 })
         .clamp(LEAST_PREPARED_LINES, MOST_PREPARED_LINES);
     let mut text = Vec::new();
     let datagram = |_| {
         text.clear();
         for _ in 0..args.lines {
+            if args.mixed {
+                push_mixed_line(&mut text, args.series, &mut random)?;
+                continue;
+            }
             let route = random.random_range(0..args.series);
             writeln!(
                 text,

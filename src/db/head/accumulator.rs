@@ -1,344 +1,198 @@
 //! What one series has received in one window. Adding to it is the hot path.
 
-use std::borrow::Cow;
-
+use super::chunks::{Chain, Chunks, SparePages};
+use super::update::Update;
 use crate::base::prefetch;
-use crate::db::signals::Watch;
-use crate::model::{Aggregate, Counter, Gauge, Set, Timer};
-use crate::sketch::SketchSpec;
+use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Unit};
 
-/// Raw values wait until there are this many: a sketch takes them far more cheaply in bulk.
-const FOLD_AT: usize = 1024;
-/// How many values a timer keeps in its accumulator, which is one cache line.
-const INLINE: usize = 6;
+/// Raw values wait until there are about this many: a sketch takes them far more cheaply in bulk.
+const FOLD_AT: u16 = 1024;
+/// A sketch up to this size is copied after a fold, which frees the room that the fold needed.
+const TRIMMED_BYTES: usize = 64 << 10;
 
-/// Full-size buffers from a sealed memtable. Fresh memory costs a page fault, which is dearer than filling it.
-pub type SpareBuffers = Vec<Vec<f64>>;
-
-/// The state of one series.
-#[derive(Clone, Debug, Default)]
+/// The state of one series. What does not fit here is in a [`Storage`].
+#[derive(Clone, Copy, Debug, Default)]
 pub enum Accumulator {
     #[default]
     Empty,
-    Timer(TimerAccumulator),
     Counter(Counter),
-    Gauge(Box<Gauge>),
-    Set(Box<SetAccumulator>),
-    /// A signal sees each value before the inner accumulator does.
-    Watched(Watch, Box<Accumulator>),
+    /// An index of `Storage::gauges`.
+    Gauge(u32),
+    /// A timer or a set.
+    Values(Values),
 }
 
-const _: () = assert!(size_of::<Accumulator>() == 64);
+const _: () = assert!(size_of::<Accumulator>() == 24);
+
+/// The latest values, which have one weight, and the aggregate of those before them.
+#[derive(Clone, Copy, Debug)]
+pub struct Values {
+    weight: f64,
+    latest: Chain,
+    /// The length at which they are folded.
+    limit: u16,
+    /// An index of `Storage::folded`, or one past any.
+    folded: u32,
+    kind: MetricType,
+    unit: Unit,
+}
 
 impl Accumulator {
-    /// The aggregate so far, unless there were no values. The same values give the same aggregate.
-    pub fn aggregate(&self, seed: u64) -> Option<Aggregate> {
-        match self {
-            Self::Empty => None,
-            Self::Timer(accumulator) => accumulator.timer(seed).map(Aggregate::Timer),
-            Self::Counter(counter) => Some(Aggregate::Counter(*counter)),
-            Self::Gauge(gauge) => Some(Aggregate::Gauge(**gauge)),
-            Self::Set(accumulator) => {
-                let mut set = accumulator.folded.clone();
-                set.extend(&accumulator.hashes);
-                Some(Aggregate::Set(set))
-            }
-            Self::Watched(_, inner) => inner.aggregate(seed),
-        }
-    }
-
     pub fn is_empty(&self) -> bool {
-        match self {
-            Self::Empty => true,
-            Self::Watched(_, inner) => inner.is_empty(),
-            _ => false,
-        }
+        matches!(self, Self::Empty)
     }
 
-    /// Adds timings or increments of one weight. It must be a timer's or a counter's.
-    pub fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
-        match self {
-            Self::Timer(timer) => timer.extend(values, weight, seed, spare),
-            Self::Counter(counter) => values.iter().for_each(|&value| counter.add(value, weight)),
-            _ => {}
-        }
+    /// The unit of a timer's latest value.
+    pub fn unit(&self) -> Unit {
+        if let Self::Values(values) = self { values.unit } else { Unit::default() }
+    }
+}
+
+/// What the accumulators of one shard point to.
+pub struct Storage {
+    chunks: Chunks,
+    gauges: Vec<Gauge>,
+    folded: Vec<Aggregate>,
+    folded_bytes: usize,
+    /// Room for the values that are being folded.
+    scratch: Vec<f64>,
+}
+
+impl Storage {
+    pub fn new(spare: SparePages) -> Self {
+        let (gauges, folded, scratch) = Default::default();
+        Self { chunks: Chunks::new(spare), gauges, folded, folded_bytes: 0, scratch }
     }
 
-    /// Starts to fetch the accumulator at step 0, its overflow at step 1, and the end of its buffer at step 2.
-    #[inline]
-    pub fn look_ahead(&self, step: usize) {
-        match (step, self) {
-            (0, _) => prefetch(self),
-            (1, Self::Timer(timer)) => timer.prefetch_overflow(),
-            (_, Self::Timer(timer)) => timer.prefetch_free_space(),
-            _ => {}
-        }
-    }
-
-    /// A timer's buffer of values, emptied for reuse, if it is of full size.
-    pub fn into_spare_buffer(self) -> Option<Vec<f64>> {
-        let Self::Timer(TimerAccumulator { overflow: Some(overflow), .. }) = self else {
-            return None;
-        };
-        let mut buffer = overflow.values;
-        buffer.clear();
-        (buffer.capacity() >= FOLD_AT + INLINE).then_some(buffer)
-    }
-
-    /// A timer's latest values, in order of arrival.
-    pub fn latest_values(&self) -> Cow<'_, [f64]> {
-        match self {
-            Self::Timer(accumulator) => accumulator.raw_values(),
-            Self::Watched(_, inner) => inner.latest_values(),
-            _ => Cow::default(),
-        }
-    }
-
-    /// The memory that it holds beyond its own size.
-    pub fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Empty | Self::Counter(_) => 0,
-            Self::Timer(accumulator) => accumulator.overflow.as_ref().map_or(0, |overflow| {
-                let folded = overflow
-                    .folded
-                    .as_ref()
-                    .map_or(0, |timer| size_of::<Timer>() + timer.sketch.heap_bytes());
-                size_of::<Overflow>() + overflow.values.capacity() * size_of::<f64>() + folded
-            }),
-            Self::Gauge(_) => size_of::<Gauge>(),
-            Self::Set(accumulator) => {
-                size_of::<SetAccumulator>()
-                    + accumulator.hashes.capacity() * size_of::<u64>()
-                    + accumulator.folded.heap_bytes()
+    /// Starts to fetch what adding to `accumulator` will touch.
+    #[inline(always)]
+    pub fn prefetch(&self, accumulator: &Accumulator) {
+        match accumulator {
+            Accumulator::Values(values) => self.chunks.prefetch(values.latest),
+            Accumulator::Gauge(index) => {
+                let gauge = self.gauges.as_ptr().wrapping_add(*index as usize);
+                prefetch(gauge);
+                prefetch(gauge.wrapping_add(1));
             }
-            Self::Watched(_, inner) => size_of::<Self>() + inner.heap_bytes(),
+            Accumulator::Empty | Accumulator::Counter(_) => {}
         }
     }
-}
 
-/// A timer's latest few values. A quiet series with the default sketch needs nothing more.
-#[derive(Clone, Debug, Default)]
-#[repr(align(64))]
-pub struct TimerAccumulator {
-    latest: [f64; INLINE],
-    length: u8,
-    /// Whether the raw values weigh other than 1, which is then in the overflow.
-    is_weighted: bool,
-    overflow: Option<Box<Overflow>>,
-}
-
-/// Earlier raw values of the same weight, and a sketch of those before them.
-#[derive(Clone, Debug)]
-struct Overflow {
-    values: Vec<f64>,
-    weight: f64,
-    folded: Option<Box<Timer>>,
-}
-
-impl Overflow {
-    fn new(folded: Option<Box<Timer>>) -> Box<Self> {
-        Box::new(Self { values: Vec::new(), weight: 1.0, folded })
-    }
-
-    fn fold(&mut self, seed: u64) {
-        let timer =
-            self.folded.get_or_insert_with(|| Box::new(Timer::new(SketchSpec::default(), seed)));
-        timer.extend(&self.values, self.weight);
-        self.values.clear();
-    }
-
-    /// Makes room for some of `wanted` more values, and for at least [`INLINE`].
-    fn make_room(&mut self, wanted: usize, seed: u64, spare: &mut SpareBuffers) {
-        let length = self.values.len();
-        if length >= FOLD_AT {
-            self.fold(seed);
-        } else if length + wanted <= FOLD_AT / 8 {
-            self.values.reserve_exact((length * 3).min(FOLD_AT / 8 - length).max(wanted + INLINE));
-        } else {
-            // Buffers end at different sizes, so that equally busy series do not all fold at once.
-            let mut largest = spare
-                .pop()
-                .unwrap_or_else(|| Vec::with_capacity(FOLD_AT + INLINE + (seed % 32) as usize * 8));
-            largest.append(&mut self.values);
-            self.values = largest;
-        }
-    }
-}
-
-impl TimerAccumulator {
-    pub fn new(spec: SketchSpec, seed: u64) -> Self {
-        let overflow = (spec != SketchSpec::default())
-            .then(|| Overflow::new(Some(Box::new(Timer::new(spec, seed)))));
-        Self { overflow, ..Self::default() }
-    }
-
-    /// Adds a value if the accumulator itself has room for it.
+    /// Adds a value of the accumulator's type. `new_timer` gives its series' empty sketch.
     #[inline(always)]
-    pub fn try_push(&mut self, value: f64, weight: f64) -> bool {
-        let fits = weight == self.weight() && !self.is_full();
-        if fits {
-            self.latest[usize::from(self.length)] = value;
-            self.length += 1;
-        }
-        fits
-    }
-
-    /// Whether the next value needs the overflow.
-    #[inline(always)]
-    pub fn is_full(&self) -> bool {
-        usize::from(self.length) >= INLINE
-    }
-
-    /// Prefetches the overflow, before a full accumulator is emptied into it.
-    #[inline]
-    fn prefetch_overflow(&self) {
-        self.overflow.iter().for_each(|overflow| prefetch(&raw const overflow.values));
-    }
-
-    /// Prefetches the end of the overflow's buffer. Call it after `prefetch_overflow`.
-    #[inline]
-    fn prefetch_free_space(&self) {
-        if let Some(overflow) = &self.overflow {
-            let free = overflow.values.as_ptr_range().end;
-            prefetch(free);
-            prefetch(free.wrapping_add(INLINE - 1));
-        }
-    }
-
-    /// Moves a full accumulator's values to the overflow. False if that has no room.
-    #[inline]
-    fn try_overflow(&mut self) -> bool {
-        let is_full = self.is_full();
-        match &mut self.overflow {
-            Some(overflow)
-                if is_full && overflow.values.capacity() - overflow.values.len() >= INLINE =>
+    pub fn add(
+        &mut self,
+        accumulator: &mut Accumulator,
+        update: &Update,
+        new_timer: impl FnOnce() -> Timer,
+    ) {
+        if let Accumulator::Values(values) = accumulator {
+            if values.latest.length == values.limit
+                || values.weight.to_bits() != update.weight.to_bits()
             {
-                overflow.values.extend_from_slice(&self.latest);
-                self.length = 0;
-                true
+                self.fold(values, update.weight, new_timer);
             }
-            _ => false,
+            values.unit = update.unit;
+            return self.chunks.push(&mut values.latest, update.number);
         }
-    }
-
-    /// Adds a value, growing the buffer or folding it into the sketch.
-    pub fn push(&mut self, value: f64, weight: f64, seed: u64, spare: &mut SpareBuffers) {
-        while !self.try_push(value, weight) {
-            if self.try_overflow() {
-                continue;
+        match accumulator {
+            Accumulator::Counter(counter) => counter.add(update.number, update.weight),
+            Accumulator::Gauge(index) => {
+                self.gauges[*index as usize].merge(&Gauge::new(update.number, update.gauge_time()))
             }
-            let overflow = self.overflow.get_or_insert_with(|| Overflow::new(None));
-            if weight == overflow.weight {
-                overflow.make_room(INLINE, seed, spare);
-                continue;
-            }
-            overflow.values.extend(&self.latest[..std::mem::take(&mut self.length).into()]);
-            if !overflow.values.is_empty() {
-                overflow.fold(seed);
-            }
-            (overflow.weight, self.is_weighted) = (weight, weight != 1.0);
-        }
-    }
-
-    /// Adds values as [`TimerAccumulator::push`] would, copying in bulk.
-    fn extend(&mut self, values: &[f64], weight: f64, seed: u64, spare: &mut SpareBuffers) {
-        // Pushing the first value makes its weight the current one.
-        let (first, rest) = values.split_at(if values.len() > INLINE { 1 } else { values.len() });
-        first.iter().for_each(|&value| self.push(value, weight, seed, spare));
-        if rest.is_empty() {
-            return;
-        }
-        let overflow = self.overflow.get_or_insert_with(|| Overflow::new(None));
-        for mut run in [&self.latest[..std::mem::take(&mut self.length).into()], rest] {
-            while !run.is_empty() {
-                if overflow.values.len() == overflow.values.capacity() {
-                    overflow.make_room(run.len(), seed, spare);
-                }
-                let room = overflow.values.capacity() - overflow.values.len();
-                let (now, later) = run.split_at(room.min(run.len()));
-                overflow.values.extend_from_slice(now);
-                run = later;
-            }
+            _ => *accumulator = self.start(update),
         }
     }
 
     #[inline]
-    fn weight(&self) -> f64 {
-        if self.is_weighted {
-            self.overflow.as_ref().map_or(1.0, |overflow| overflow.weight)
-        } else {
-            1.0
-        }
-    }
-
-    fn raw_values(&self) -> Cow<'_, [f64]> {
-        let latest = &self.latest[..self.length.into()];
-        self.overflow
-            .as_ref()
-            .map_or(Cow::Borrowed(latest), |overflow| [&overflow.values, latest].concat().into())
-    }
-
-    fn timer(&self, seed: u64) -> Option<Timer> {
-        let values = self.raw_values();
-        (!values.is_empty()).then(|| {
-            let folded =
-                self.overflow.as_ref().and_then(|overflow| overflow.folded.as_deref().cloned());
-            let mut timer = folded.unwrap_or_else(|| Timer::new(SketchSpec::default(), seed));
-            timer.extend(&values, self.weight());
-            timer
-        })
-    }
-}
-
-/// Timers that have filled up. They are emptied together, so that their cache misses overlap.
-#[derive(Debug, Default)]
-pub struct FullTimers {
-    indexes: [u32; 32],
-    length: usize,
-}
-
-impl FullTimers {
-    /// Notes the timer at `index` if it is full. Which ones are is unpredictable, so this does not branch on it.
-    #[inline(always)]
-    pub fn note(&mut self, index: u32, is_full: bool, accumulators: &mut [Accumulator]) {
-        self.indexes[self.length % self.indexes.len()] = index;
-        self.length += usize::from(is_full);
-        if self.length == self.indexes.len() {
-            self.empty(accumulators);
-        }
-    }
-
-    #[inline(never)]
-    fn empty(&mut self, accumulators: &mut [Accumulator]) {
-        self.length = 0;
-        self.for_each(accumulators, |timer| timer.prefetch_overflow());
-        self.for_each(accumulators, |timer| timer.prefetch_free_space());
-        self.for_each(accumulators, |timer| _ = timer.try_overflow());
-    }
-
-    #[inline(always)]
-    fn for_each(&self, accumulators: &mut [Accumulator], step: impl Fn(&mut TimerAccumulator)) {
-        for &index in &self.indexes {
-            if let Accumulator::Timer(timer) = &mut accumulators[index as usize] {
-                step(timer);
+    fn start(&mut self, update: &Update) -> Accumulator {
+        let &Update { series, kind, unit, number, weight, .. } = update;
+        match kind {
+            MetricType::Counter => {
+                let mut counter = Counter::default();
+                counter.add(number, weight);
+                Accumulator::Counter(counter)
+            }
+            MetricType::Gauge => {
+                self.gauges.push(Gauge::new(number, update.gauge_time()));
+                Accumulator::Gauge(self.gauges.len() as u32 - 1)
+            }
+            MetricType::Timer | MetricType::Set => {
+                // Limits differ, so that equally busy series do not all fold at once.
+                let (mut latest, limit) = (Chain::default(), FOLD_AT + (series % 31) as u16 * 8);
+                self.chunks.push(&mut latest, number);
+                Accumulator::Values(Values { weight, latest, limit, folded: u32::MAX, kind, unit })
             }
         }
     }
-}
 
-/// Member hashes as they came, and the set of those that came before them.
-#[derive(Clone, Debug, Default)]
-pub struct SetAccumulator {
-    hashes: Vec<u64>,
-    folded: Set,
-}
-
-impl SetAccumulator {
-    pub fn push(&mut self, hash: u64) {
-        self.hashes.push(hash);
-        if self.hashes.len() >= FOLD_AT {
-            self.folded.extend(&self.hashes);
-            self.hashes.clear();
+    /// Moves the latest values into the aggregate, before one of `next_weight` comes.
+    #[cold]
+    #[inline(never)]
+    fn fold(&mut self, values: &mut Values, next_weight: f64, new_timer: impl FnOnce() -> Timer) {
+        if values.folded as usize >= self.folded.len() {
+            values.folded = self.folded.len() as u32;
+            self.folded.push(values.empty_aggregate(new_timer));
         }
+        let aggregate = &mut self.folded[values.folded as usize];
+        self.folded_bytes = self.folded_bytes.saturating_sub(aggregate.heap_bytes());
+        self.chunks.read(values.latest, &mut self.scratch);
+        extend(aggregate, &self.scratch, values.weight);
+        if values.latest.length == values.limit && aggregate.heap_bytes() <= TRIMMED_BYTES {
+            *aggregate = aggregate.clone();
+        }
+        self.folded_bytes += aggregate.heap_bytes();
+        self.chunks.release(&mut values.latest);
+        values.weight = next_weight;
+    }
+
+    /// The aggregate so far, unless there were no values. A timer's latest values are left in `latest`.
+    #[inline]
+    pub fn aggregate(
+        &self,
+        accumulator: &Accumulator,
+        latest: &mut Vec<f64>,
+        new_timer: impl FnOnce() -> Timer,
+    ) -> Option<Aggregate> {
+        latest.clear();
+        match accumulator {
+            Accumulator::Empty => None,
+            Accumulator::Counter(counter) => Some(Aggregate::Counter(*counter)),
+            Accumulator::Gauge(index) => Some(Aggregate::Gauge(self.gauges[*index as usize])),
+            Accumulator::Values(values) => {
+                let folded = self.folded.get(values.folded as usize).cloned();
+                let mut aggregate = folded.unwrap_or_else(|| values.empty_aggregate(new_timer));
+                self.chunks.read(values.latest, latest);
+                extend(&mut aggregate, latest, values.weight);
+                if values.kind == MetricType::Set {
+                    latest.clear();
+                }
+                Some(aggregate)
+            }
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.chunks.heap_bytes()
+            + size_of_val(&self.gauges[..])
+            + size_of_val(&self.folded[..])
+            + self.folded_bytes
+    }
+}
+
+impl Values {
+    fn empty_aggregate(&self, new_timer: impl FnOnce() -> Timer) -> Aggregate {
+        match self.kind {
+            MetricType::Set => Aggregate::Set(Set::default()),
+            _ => Aggregate::Timer(new_timer()),
+        }
+    }
+}
+
+fn extend(aggregate: &mut Aggregate, numbers: &[f64], weight: f64) {
+    match aggregate {
+        Aggregate::Timer(timer) => timer.extend(numbers, weight),
+        Aggregate::Set(set) => set.extend(&Vec::from_iter(numbers.iter().map(|it| it.to_bits()))),
+        Aggregate::Counter(_) | Aggregate::Gauge(_) => {}
     }
 }

@@ -1,133 +1,85 @@
-//! Adds records to accumulators, under the rules and limits.
+//! Takes records in order of arrival: judges and counts them, applies gauges and signals, and queues their updates.
 
+use std::hint::select_unpredictable;
 use std::time::Duration;
 
-use super::accumulator::{Accumulator, SpareBuffers, TimerAccumulator};
-use super::accumulators::Accumulators;
-use super::fast_path::FastPath;
-use super::gauges::{GaugeHandle, Gauges, Update};
-use super::name_cache::Target;
-use super::rules::Rules;
-use super::series_limiter::SeriesLimiter;
+use foldhash::HashMap;
+
+use super::destination::Destination;
+use super::fast_path::FastPathStatus;
+use super::gauges::{Change, Gauges};
+use super::open_series::Renumbering;
+use super::resolver::Resolver;
+use super::shard::shard_of;
+use super::update::{Update, Verdict};
 use crate::base::{Micros, Seconds, TimeRange, align_down, prefetch};
-use crate::db::records::{Entry, Identify, Records};
-use crate::db::signals::Signals;
+use crate::db::observer::Observation;
+use crate::db::records::{Entry, Fingerprints, Identify, Record, Records};
+use crate::db::signals::{Signals, Watch};
 use crate::db::stats::IngestStats;
 use crate::db::{Rejection, Settings};
-use crate::model::{
-    Counter, Event, MetricType, Sample, SeriesBuilder, SeriesRef, SeriesTable, Spelling, Value,
-};
-use crate::sketch::SketchSpec;
+use crate::model::{Event, Sample, SeriesKey, SeriesRef};
+
+/// The series of writes may take this much memory, however low `max_memory` is.
+const MIN_SERIES_BYTES_FOR_WRITES: usize = 64 << 20;
+const NO_GAUGE: u32 = u32::MAX;
 
 /// The part of the head that outlives a memtable.
 pub struct Aggregator {
     pub settings: Settings,
     pub stats: IngestStats,
-    pub rules: Rules,
-    pub limiter: SeriesLimiter,
+    /// Only its hits and misses are kept here.
+    pub fast_path: FastPathStatus,
+    pub resolver: Resolver,
     pub gauges: Gauges,
     pub signals: Signals,
-    pub fast_path: FastPath,
-    pub spare_buffers: SpareBuffers,
+    pub observation: Option<Observation>,
     /// Whether the latest window outgrew the memory limit, so that new series must wait.
     pub short_of_memory: bool,
     /// How far back a timestamp may reach.
     longest_keep: Seconds,
-    /// Whether the store or spool was begun with names as they were sent.
-    has_names_as_sent: bool,
-    /// For a series as it was sent, and as statsd spells it.
-    builders: [SeriesBuilder; 2],
+    /// Indexes of `gauges` by handle, as far as they have been looked up.
+    gauge_indexes: Vec<u32>,
+    /// By handle, for this memtable.
+    watches: HashMap<u32, Option<Watch>>,
+    /// Room for the updates that need more than a place in a queue.
+    deferred: Vec<Update>,
+    /// The lines of this append that the fast path is to remember.
+    resolved: Vec<(Fingerprints, Update)>,
 }
 
-/// What became of a value that was not rejected.
-#[derive(PartialEq)]
-enum Verdict {
-    Taken,
-    DroppedByRule,
+/// The moment of an append.
+#[derive(Clone, Copy)]
+struct Arrival {
+    now: Micros,
+    gauges_lapsed_before: Micros,
 }
 
-/// What is worked out once for all the values of a record. For each value, it would cost values × tags.
-struct RecordState {
-    identify: Identify,
-    /// By type, since one record can have several.
-    targets: [Option<Result<Target, Rejection>>; 4],
-    sketch: Option<SketchSpec>,
-    gauge: Option<GaugeHandle>,
-}
+/// The handle and verdict of a record's series, by type. Resolving for each value would cost values × tags.
+type Targets = [Option<Result<(u32, Verdict), Rejection>>; 4];
 
 impl Aggregator {
     pub fn new(settings: Settings, longest_keep: Seconds, has_names_as_sent: bool) -> Self {
         Self {
             signals: Signals::new(&settings.signals),
+            resolver: Resolver::new(&settings, has_names_as_sent),
             settings,
             stats: IngestStats::default(),
-            rules: Rules::default(),
-            limiter: SeriesLimiter::default(),
+            fast_path: FastPathStatus::default(),
             gauges: Gauges::default(),
-            fast_path: FastPath::default(),
-            spare_buffers: Vec::new(),
+            observation: None,
             short_of_memory: false,
             longest_keep,
-            has_names_as_sent,
-            builders: Default::default(),
+            gauge_indexes: Vec::new(),
+            watches: HashMap::default(),
+            deferred: Vec::new(),
+            resolved: Vec::new(),
         }
     }
 
     /// Whether names are stored as statsd spells them.
     pub fn sanitizes_names(&self) -> bool {
-        self.settings.dialect.sanitize_names.unwrap_or(!self.has_names_as_sent)
-    }
-
-    /// Adds `records` to `open`, and tells `rejected` the first fault of each bad one.
-    pub fn append<'a>(
-        &mut self,
-        open: &mut Accumulators,
-        Records { identify, records, entries, hashes, .. }: &Records<'a>,
-        now: Micros,
-        mut rejected: impl FnMut(&'a [u8], Rejection),
-    ) {
-        let mut start = 0;
-        for record in records {
-            let mut state =
-                RecordState { identify: *identify, targets: [None; 4], sketch: None, gauge: None };
-            let (mut first_fault, mut is_dropped) = (None, false);
-            for position in start..record.end {
-                if position % SeriesTable::BLOCK == 0 {
-                    open.series.look_ahead(&hashes[position..], |index| {
-                        prefetch(open.accumulators.as_ptr().wrapping_add(index))
-                    });
-                }
-                let outcome = match &entries[position] {
-                    Entry::Sample(sample) => {
-                        let outcome = self.add(open, hashes[position], sample, &mut state, now);
-                        if let Some(fingerprint) = record.fingerprint
-                            && let Some(Ok(Target::Series(index))) = state.target_of(sample)
-                        {
-                            self.fast_path.insert(fingerprint, open, *index, sample);
-                        }
-                        outcome
-                    }
-                    Entry::Event(event) => self.add_event(open, event, now.seconds()),
-                    Entry::Fault(reason) => Err(*reason),
-                };
-                self.stats.counts.values_rejected += u64::from(outcome.is_err());
-                is_dropped |= outcome == Ok(Verdict::DroppedByRule);
-                if first_fault.is_none() && !is_dropped {
-                    first_fault = outcome.err();
-                }
-            }
-            start = record.end;
-            if let Some(reason) = first_fault {
-                self.stats.reject_line(now.seconds(), record.text, reason);
-                rejected(record.text, reason);
-            } else if is_dropped {
-                self.stats.counts.lines_dropped_by_rule += 1;
-            }
-            if let Some((series, gauge)) = state.gauge.and_then(|it| self.gauges.merged_value(it)) {
-                open.set_merged_gauge(series, gauge);
-            }
-        }
-        self.stats.counts.lines_received += records.len() as u64;
+        self.resolver.sanitizes_names(&self.settings)
     }
 
     /// The times that data may claim at `now`.
@@ -136,213 +88,267 @@ impl Aggregator {
         TimeRange { from: now - self.longest_keep, to }
     }
 
-    /// Forgets series that have fallen silent, which makes room for new ones.
+    /// The part of `max_memory` that open series may take.
+    pub fn memory_for_series(&self) -> usize {
+        self.settings.max_memory.0 as usize / 4 * 3
+    }
+
+    /// The rest of `max_memory`, which is for the open memtable.
+    pub fn memory_for_values(&self) -> usize {
+        let series = self.resolver.series.heap_bytes().min(self.memory_for_series());
+        self.settings.max_memory.0 as usize - series
+    }
+
+    /// Forgets series that have fallen silent, which makes room for new ones. Call it after the signals have reported.
     pub fn forget_silent_series(&mut self, now: Seconds, window_length: Seconds) {
+        self.watches.clear();
         let silence = seconds(self.settings.forget_series_after).max(2 * window_length);
-        let has_swept = self.limiter.sweep(now, silence);
+        let has_swept = self.resolver.sweep(now, silence, &self.settings);
         if has_swept && self.gauges.len() > self.settings.max_series {
-            self.gauges.remove(|_, hash| !self.limiter.knows(hash));
+            self.gauge_indexes.clear();
+            self.gauges.remove(|series| !self.resolver.series.contains(series));
         }
     }
 
-    fn memory_for(&self, open: &Accumulators) -> usize {
-        open.allowance.unwrap_or(self.settings.max_memory.0 as usize)
+    /// Forgets the current value of the gauges that `forget` picks, and gives them back.
+    pub fn forget_gauges(&mut self, forget: impl FnMut(SeriesRef<'_>) -> bool) -> Vec<SeriesKey> {
+        self.gauge_indexes.clear();
+        self.gauges.remove(forget)
     }
 
-    fn is_over_memory(&self, open: &Accumulators) -> bool {
-        open.heap_bytes() > self.memory_for(open)
+    /// Gives the open series new handles, and forgets all that was kept by the old ones.
+    pub fn renumber(&mut self, renumbering: Renumbering) {
+        self.resolver.renumber(renumbering);
+        self.gauge_indexes = Vec::new();
+        self.watches.clear();
+        self.observation.iter_mut().for_each(Observation::forget_tokens);
+    }
+
+    /// Adds `records`, whose handles must still hold, and tells `rejected` the first fault of each bad one.
+    pub fn append<'a>(
+        &mut self,
+        to: &mut Destination<'_>,
+        all @ Records { updates, records, .. }: &Records<'a>,
+        now: Micros,
+        mut rejected: impl FnMut(&'a [u8], Rejection),
+    ) {
+        let arrival =
+            Arrival { now, gauges_lapsed_before: self.settings.gauges_lapsed_before(now) };
+        let (mut next_update, mut next_entry, mut misses) = (0, 0, 0);
+        for record in records {
+            self.add_complete(to, &updates[next_update..record.position], arrival);
+            let entries = &all.entries[next_entry..record.end];
+            let known = updates[record.position];
+            misses += u64::from(!matches!(entries, [Entry::Value(..), ..]));
+            if let Some(reason) = self.add_record(to, record, entries, known, all.identify, arrival)
+            {
+                self.stats.reject_line(now.seconds(), record.text, reason);
+                rejected(record.text, reason);
+            }
+            (next_update, next_entry) = (record.position + 1, record.end);
+        }
+        self.add_complete(to, &updates[next_update..], arrival);
+
+        all.colons_in_names.iter().for_each(|line| self.stats.note_colon_in_name(line));
+        self.stats.counts.lines_received += updates.len() as u64;
+        self.fast_path.hits += updates.len() as u64 - misses;
+        self.fast_path.misses += misses;
+        if !self.resolved.is_empty() {
+            self.resolver.remember(&self.resolved, &self.settings);
+            self.resolved.clear();
+        }
+        self.observation.iter_mut().for_each(Observation::deliver);
+    }
+
+    /// Adds lines that are each one update, with no time of its own. Nearly all lines are.
+    #[inline]
+    fn add_complete(&mut self, to: &mut Destination<'_>, updates: &[Update], arrival: Arrival) {
+        if to.write.is_some() || self.observation.is_some() {
+            return self.add_each(to, updates, arrival);
+        }
+        let (mut deferred, intake) = (std::mem::take(&mut self.deferred), &mut *to.intake);
+        for update in updates {
+            // Which lines are plain cannot be predicted, so that is not a branch.
+            let is_plain = update.verdict == Verdict::Plain;
+            let queue = &mut intake.queues[shard_of(update.series)].current[update.kind as usize];
+            select_unpredictable(is_plain, queue, &mut deferred).push(*update);
+            self.resolver.series.hear(update.series, is_plain);
+        }
+        intake.entered += updates.len() - deferred.len();
+        self.add_each(to, &deferred, arrival);
+        deferred.clear();
+        self.deferred = deferred;
+    }
+
+    fn add_each(&mut self, to: &mut Destination<'_>, updates: &[Update], arrival: Arrival) {
+        if !self.gauge_indexes.is_empty() {
+            let indexes = &self.gauge_indexes;
+            for update in updates {
+                prefetch(indexes.as_ptr().wrapping_add(update.series as usize));
+            }
+            for update in updates {
+                self.gauges.prefetch(indexes.get(update.series as usize).map_or(0, |index| *index));
+            }
+        }
+        for update in updates {
+            if update.verdict == Verdict::Dropped {
+                self.stats.counts.lines_dropped_by_rule += 1;
+            } else if let Err(reason) = self.add(to, *update, None, arrival) {
+                // Only a table with 4 GiB of names refuses such a line, whose text is not at hand.
+                self.stats.counts.values_rejected += 1;
+                self.stats.reject_line(arrival.now.seconds(), b"", reason);
+            }
+        }
+    }
+
+    /// Adds the entries of a record, and gives its first fault. `known` is what the fast path knows of it.
+    fn add_record(
+        &mut self,
+        to: &mut Destination<'_>,
+        record: &Record<'_>,
+        entries: &[Entry<'_>],
+        known: Update,
+        identify: Identify,
+        arrival: Arrival,
+    ) -> Option<Rejection> {
+        let (mut targets, mut fingerprints) = (Targets::default(), record.fingerprints);
+        let (mut first_fault, mut is_dropped) = (None, false);
+        for entry in entries {
+            let outcome = match entry {
+                Entry::Value(value, time) => self
+                    .check_time(*time, arrival)
+                    .and_then(|()| self.add(to, known.with_value(*value), *time, arrival)),
+                Entry::Sample(sample) => self
+                    .check_time(sample.time, arrival)
+                    .and_then(|()| self.resolve(to, sample, identify, &mut targets))
+                    .and_then(|update| {
+                        self.resolved.extend(fingerprints.take().map(|it| (it, update)));
+                        self.add(to, update, sample.time, arrival)
+                    }),
+                Entry::Event(event) => self.add_event(to, event, arrival.now.seconds()),
+                Entry::Fault(reason) => Err(*reason),
+            };
+            self.stats.counts.values_rejected += u64::from(outcome.is_err());
+            is_dropped |= outcome == Ok(Verdict::Dropped);
+            if first_fault.is_none() && !is_dropped {
+                first_fault = outcome.err();
+            }
+        }
+        self.stats.counts.lines_dropped_by_rule += u64::from(is_dropped && first_fault.is_none());
+        first_fault
+    }
+
+    fn check_time(&self, time: Option<Seconds>, arrival: Arrival) -> Result<(), Rejection> {
+        time.map_or(Ok(()), |it| {
+            Rejection::check_time(it, self.writable_range(arrival.now.seconds()))
+        })
+    }
+
+    fn resolve(
+        &mut self,
+        to: &Destination<'_>,
+        sample: &Sample<'_>,
+        identify: Identify,
+        targets: &mut Targets,
+    ) -> Result<Update, Rejection> {
+        let &Sample { value, unit, weight, .. } = sample;
+        let (series, verdict) = (*targets[value.kind() as usize].get_or_insert_with(|| {
+            let floor = if to.write.is_some() { MIN_SERIES_BYTES_FOR_WRITES } else { 0 };
+            let has_memory = self.resolver.series.heap_bytes()
+                < self.memory_for_series().max(floor)
+                && !self.short_of_memory
+                && !to.is_over_memory();
+            self.resolver.resolve(sample, identify, &self.settings, &self.signals, has_memory)
+        }))?;
+        let update =
+            Update { series, verdict, kind: value.kind(), unit, weight, ..Update::UNKNOWN };
+        Ok(update.with_value(value))
+    }
+
+    /// Adds an update whose time, if it has one, has been checked. Gives its verdict.
+    #[inline]
+    fn add(
+        &mut self,
+        to: &mut Destination<'_>,
+        sent: Update,
+        time: Option<Seconds>,
+        arrival: Arrival,
+    ) -> Result<Verdict, Rejection> {
+        match sent.verdict {
+            Verdict::Dropped => return Ok(Verdict::Dropped),
+            Verdict::Refused | Verdict::Unknown => return Err(Rejection::TooManySeries),
+            _ => self.resolver.series.hear(sent.series, true),
+        }
+        let window = to.accumulators.window;
+        let start = time.map_or(window.from, |time| align_down(time, window.to - window.from));
+        if start != window.from && to.is_over_memory() {
+            return Err(Rejection::OutOfMemory);
+        }
+        let update = match sent.verdict {
+            Verdict::Gauge => self.change_gauge(to, sent, time, arrival)?,
+            Verdict::Watched if start == window.from && !self.signal(sent, arrival.now) => {
+                return Ok(sent.verdict);
+            }
+            _ => sent,
+        };
+        let table = &self.resolver.series.table;
+        to.push(update, start, table)?;
+        if let Some(observation) = &mut self.observation {
+            observation.push(&sent, table);
+        }
+        Ok(sent.verdict)
+    }
+
+    /// Applies an update to a gauge's current value, and gives the update that its window is to record.
+    #[inline]
+    fn change_gauge(
+        &mut self,
+        to: &mut Destination<'_>,
+        update: Update,
+        time: Option<Seconds>,
+        Arrival { now, gauges_lapsed_before }: Arrival,
+    ) -> Result<Update, Rejection> {
+        let handle = update.series as usize;
+        if self.gauge_indexes.get(handle).is_none_or(|&index| index == NO_GAUGE) {
+            let index = self.gauges.look_up(self.resolver.series.table.read().at(update.series));
+            self.gauge_indexes.resize(self.gauge_indexes.len().max(handle + 1), NO_GAUGE);
+            self.gauge_indexes[handle] = index.ok_or(Rejection::OutOfMemory)?;
+        }
+        // A stamp stands for the end of its second, so that it follows what arrived during that second.
+        let stamp = time.map(|time| Micros::from_seconds(time + 1) - Micros(1));
+        let lapsed_before =
+            stamp.map_or(gauges_lapsed_before, |stamp| self.settings.gauges_lapsed_before(stamp));
+        let (index, value, is_delta) = (self.gauge_indexes[handle], update.number, update.is_delta);
+        let (value, at) =
+            self.gauges.change(index, &Change { value, is_delta, now, stamp, lapsed_before })?;
+        if let Some((id, series, gauge)) = self.gauges.merged_value(index) {
+            to.set_merged_gauge(id, series, gauge);
+        }
+        Ok(update.with_gauge(value, at))
+    }
+
+    /// Shows a value to the signals. False if it is not to be stored.
+    #[inline(never)]
+    fn signal(&mut self, update: Update, now: Micros) -> bool {
+        let watch = || self.signals.watch(self.resolver.series.table.read().at(update.series));
+        let watch = *self.watches.entry(update.series).or_insert_with(watch);
+        watch.is_none_or(|watch| self.signals.observe(watch, update.value(), update.weight, now))
     }
 
     fn add_event(
         &self,
-        open: &mut Accumulators,
+        to: &mut Destination<'_>,
         event: &Event,
         now: Seconds,
     ) -> Result<Verdict, Rejection> {
         let time = if event.time == 0 { now } else { event.time };
         Rejection::check_time(time, self.writable_range(now))?;
-        if self.is_over_memory(open) {
+        if to.is_over_memory() {
             return Err(Rejection::OutOfMemory);
         }
-        open.content_bytes += event.heap_bytes();
-        open.events.push(Event { time, ..event.clone() });
-        Ok(Verdict::Taken)
-    }
-
-    #[inline(always)]
-    fn add(
-        &mut self,
-        open: &mut Accumulators,
-        hash: u64,
-        sample: &Sample<'_>,
-        state: &mut RecordState,
-        now: Micros,
-    ) -> Result<Verdict, Rejection> {
-        let target = state.target_of(sample);
-        if target.is_none() {
-            *target = open.find(hash, sample).map(Ok);
-        }
-        match *target {
-            Some(Ok(Target::Series(index))) if open.try_add(index, sample) => Ok(Verdict::Taken),
-            _ => self.add_slowly(open, hash, sample, state, now),
-        }
-    }
-
-    /// Adds a sample whose series is new, or that needs more than [`Accumulators::try_add`] does.
-    #[inline(never)]
-    fn add_slowly(
-        &mut self,
-        open: &mut Accumulators,
-        hash: u64,
-        sample: &Sample<'_>,
-        state: &mut RecordState,
-        now: Micros,
-    ) -> Result<Verdict, Rejection> {
-        let (mut start, length) = (open.window.from, open.window.to - open.window.from);
-        if let Some(time) = sample.time {
-            Rejection::check_time(time, self.writable_range(now.seconds()))?;
-            start = align_down(time, length);
-        }
-        let identify = state.identify;
-        let resolve = || self.resolve(open, hash, sample, identify, now.seconds());
-        let Target::Series(index) = (*state.target_of(sample).get_or_insert_with(resolve))? else {
-            return Ok(Verdict::DroppedByRule);
-        };
-        let is_current = start == open.window.from;
-        if !is_current && !open.stamped.contains_key(&(index, start)) {
-            if self.is_over_memory(open) {
-                return Err(Rejection::OutOfMemory);
-            }
-            open.extent = open.extent.union(TimeRange { from: start, to: start + length });
-        }
-
-        let seed = open.seed_of(index, start);
-        let accumulator = if is_current {
-            &mut open.accumulators[index as usize]
-        } else {
-            open.stamped.entry((index, start)).or_default()
-        };
-        let before = accumulator.heap_bytes();
-        self.accumulate(accumulator, open.series.at(index), sample, state, now, seed)?;
-        open.content_bytes = (open.content_bytes + accumulator.heap_bytes()).saturating_sub(before);
-        Ok(Verdict::Taken)
-    }
-
-    fn accumulate(
-        &mut self,
-        accumulator: &mut Accumulator,
-        series: SeriesRef<'_>,
-        sample: &Sample<'_>,
-        state: &mut RecordState,
-        now: Micros,
-        seed: u64,
-    ) -> Result<(), Rejection> {
-        match (accumulator, sample.value) {
-            (Accumulator::Watched(watch, inner), value) => {
-                let is_stored = self.signals.observe(*watch, value, sample.weight, now);
-                if is_stored {
-                    self.accumulate(inner, series, sample, state, now, seed)?;
-                }
-            }
-            (accumulator, Value::Gauge(value) | Value::GaugeDelta(value)) => {
-                let handle = *state.gauge.get_or_insert_with(|| self.gauges.look_up(series));
-                let gauge = self.gauges.update(handle, &self.gauge_update(value, sample, now))?;
-                match accumulator {
-                    Accumulator::Gauge(earlier) => earlier.merge(&gauge),
-                    _ => *accumulator = Accumulator::Gauge(Box::new(gauge)),
-                }
-            }
-            (Accumulator::Timer(timer), Value::Timer(value)) => {
-                timer.push(value, sample.weight, seed, &mut self.spare_buffers)
-            }
-            (Accumulator::Counter(counter), Value::Counter(value)) => {
-                counter.add(value, sample.weight)
-            }
-            (Accumulator::Set(set), Value::Member(hash)) => set.push(hash),
-            (accumulator, value) => {
-                debug_assert!(accumulator.is_empty(), "a series has one type");
-                *accumulator = match value.kind() {
-                    MetricType::Timer => {
-                        let spec = state.sketch.get_or_insert_with(|| self.sketch_for(series));
-                        Accumulator::Timer(TimerAccumulator::new(*spec, seed))
-                    }
-                    MetricType::Set => Accumulator::Set(Box::default()),
-                    _ => Accumulator::Counter(Counter::default()),
-                };
-                self.accumulate(accumulator, series, sample, state, now, seed)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn gauge_update(&self, value: f64, sample: &Sample<'_>, now: Micros) -> Update {
-        // A stamp stands for the end of its second, so that it follows what arrived during that second.
-        let stamp = sample.time.map(|time| Micros::from_seconds(time + 1) - Micros(1));
-        let is_delta = matches!(sample.value, Value::GaugeDelta(_));
-        let lapsed_before = self.settings.gauges_lapsed_before(stamp.unwrap_or(now));
-        Update { value, is_delta, now, stamp, lapsed_before }
-    }
-
-    fn sketch_for(&self, series: SeriesRef<'_>) -> SketchSpec {
-        let rule = self.settings.sketches.iter().find(|rule| rule.series.matches(series));
-        rule.map_or_else(SketchSpec::default, |rule| rule.spec)
-    }
-
-    /// Works out a raw name that `open` has not met, and gives its series an accumulator.
-    fn resolve(
-        &mut self,
-        open: &mut Accumulators,
-        hash: u64,
-        sample: &Sample<'_>,
-        identify: Identify,
-        now: Seconds,
-    ) -> Result<Target, Rejection> {
-        let (is_over_memory, memory) = (self.is_over_memory(open), self.memory_for(open));
-        let (sanitizes, [as_sent, as_statsd]) = (self.sanitizes_names(), &mut self.builders);
-        let spell = |spelling, builder| {
-            identify(sample, &self.settings.dialect, spelling, builder)
-                .map_err(Rejection::Malformed)
-        };
-        let sent = spell(Spelling::AsSent, as_sent)?;
-        let sanitized = sanitizes.then(|| spell(Spelling::Sanitized, as_statsd));
-        let was_open = |hash| self.limiter.is_open(hash);
-
-        let mut target = Target::Dropped;
-        if let Some(series) = self.rules.apply(&self.settings, sent, sanitized, was_open)? {
-            // A raw name that is the text of its series is found in the table of series, and needs no cache.
-            let is_raw_name = sample.tags.is_empty() && series.text.as_bytes() == sample.name;
-            let known = if is_raw_name { None } else { open.series.get(series) };
-            target = Target::Series(match known {
-                Some(index) => index,
-                None => {
-                    let (limit, refusal) = match is_over_memory || self.short_of_memory {
-                        true => (0, Rejection::OutOfMemory),
-                        false => (self.settings.max_series, Rejection::TooManySeries),
-                    };
-                    let hash = if is_raw_name { hash } else { series.table_hash() };
-                    let is_admitted = self.limiter.admit(series, hash, now, limit);
-                    if !is_admitted {
-                        return Err(refusal);
-                    }
-                    open.push_series(series, self.signals.watch(series))?
-                }
-            });
-            if is_raw_name {
-                return Ok(target);
-            }
-        }
-        // Dropped names and tags can be endless, and are not limited as series are.
-        if !is_over_memory && open.name_cache.heap_bytes() <= memory / 4 {
-            open.name_cache.insert(hash, sample, target);
-        }
-        Ok(target)
-    }
-}
-
-impl RecordState {
-    #[inline(always)]
-    fn target_of(&mut self, sample: &Sample<'_>) -> &mut Option<Result<Target, Rejection>> {
-        &mut self.targets[sample.value.kind() as usize]
+        to.intake.other_bytes += event.heap_bytes();
+        to.intake.events.push(Event { time, ..event.clone() });
+        Ok(Verdict::Plain)
     }
 }
 

@@ -1,255 +1,235 @@
-//! The path of nearly every line: a timing or an increment whose fingerprint the open memtable has met.
+//! The cache from a line's fingerprint to all that parsing and the rules would make of it, but its value.
 //!
-//! The fingerprint finds a cached series, and the value is appended to a buffer that 256 of those share.
-//! A full buffer is sorted by series and handed to the accumulators in runs. So a line touches one
-//! cache line at random, and the scattered memory of the accumulators is visited once for many values.
+//! It outlives flushes, and receive threads read it side by side. A fingerprint costs 16 bytes of a
+//! bucket, which is one cache line.
 
+use foldhash::HashMap;
 use serde::Serialize;
 
-use super::accumulator::{Accumulator, SpareBuffers};
-use super::accumulators::Accumulators;
+use super::update::{Update, Verdict};
 use crate::base::{metrics, prefetch};
-use crate::model::{Fingerprint, Sample};
+use crate::model::{Dialect, Fingerprint, MetricType, Unit};
 
-/// Later fingerprints of a memtable take the slow path. The busiest ones are likely to come first.
-const MAX_CACHED: usize = 1 << 16;
-const SERIES_IN_BUFFER: usize = 1 << u8::BITS;
-const BUFFER_LENGTH: usize = 64 * SERIES_IN_BUFFER;
-/// The table has at least this many slots for each series, so that a probe rarely passes its first pair.
-const SPARSENESS: usize = 3;
-/// How many lines ahead a slot is fetched.
-const LOOK_AHEAD: usize = 48;
+const SLOTS: usize = 4;
+/// The table grows when it holds this many fingerprints for ten slots, and then holds [`SPARSE`].
+const CROWDED: usize = 6;
+const SPARSE: usize = 4;
+/// How many lines ahead a bucket is fetched.
+const LOOK_AHEAD: usize = 24;
+/// The most memory that a fingerprint takes.
+pub const BYTES_PER_FINGERPRINT: usize = size_of::<Bucket>() / SLOTS * 10 / SPARSE;
 
-/// Where the values of one fingerprint go.
-#[derive(Clone, Copy)]
-struct CachedSeries {
-    /// The index of its series in the open memtable.
-    index: u32,
-    weight: f64,
-}
-
-#[derive(Clone, Copy, Default)]
-#[repr(align(16))]
-struct Slot {
-    fingerprint: Fingerprint,
-    /// The position of its cached series plus one, or 0 in a free slot.
-    number: u32,
-}
-
-/// Values of neighbouring cached series, in order of arrival.
-struct ValueBuffer {
-    entries: Vec<Entry>,
-}
-
-#[derive(Clone, Copy)]
-#[repr(Rust, packed)]
-struct Entry {
-    /// Which of the buffer's series has the value.
-    series: u8,
-    value: f64,
-}
-
-/// The fast path's part of `/api/v1/status`. The totals are of lines from sockets.
+/// The fast path's part of `/api/v1/status`.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct FastPathStatus {
     pub hits: u64,
     pub misses: u64,
+    pub fingerprints: usize,
+    pub bytes: usize,
 }
 
 metrics! { FastPathStatus:
-    "fast_path_hits_total" = hits, "Lines from sockets that were known by their fingerprint.";
-    "fast_path_misses_total" = misses, "Lines from sockets that had to be parsed.";
+    "fast_path_hits_total" = hits, "Lines that were known by their fingerprint.";
+    "fast_path_misses_total" = misses, "Lines that had to be parsed.";
+    "fast_path_fingerprints" = fingerprints, "Fingerprints in the cache.";
+    "fast_path_bytes" = bytes, "Memory of the cache of fingerprints.";
 }
 
-/// The cached series of the open memtable.
+/// Why a fingerprint is cached. Each class has a limit of its own, so that a flood of one evicts no other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Class {
+    /// The first of an open series.
+    First,
+    /// A further one: with another sample rate, container, order of tags or dropped tag.
+    Further,
+    /// Of a series that is dropped or refused.
+    Unstored,
+}
+
+/// What many fingerprints have in common.
+#[derive(Clone, Copy)]
+struct Form {
+    /// It lacks only the series and the value.
+    update: Update,
+    class: Class,
+    /// Whether a number is all that the line needs besides.
+    is_numeric: bool,
+}
+
+/// Slots fill from the front, and overflow into the next bucket.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bucket {
+    wide: [u64; SLOTS],
+    series: [u32; SLOTS],
+    narrow: [u16; SLOTS],
+    /// Indexes of `FastPath::forms`. A free slot has 0, the form of unknown lines.
+    form: [u16; SLOTS],
+}
+
 pub struct FastPath {
-    pub status: FastPathStatus,
-    /// Open addressing with linear probing.
-    slots: Vec<Slot>,
-    cached: Vec<CachedSeries>,
-    buffers: Vec<ValueBuffer>,
-    /// Room for a buffer's values in order of series.
-    sorted: Vec<f64>,
-    /// Room for the slot's number of each line that is being appended.
-    found: Vec<u32>,
-}
-
-impl Default for FastPath {
-    fn default() -> Self {
-        let (status, cached, buffers, sorted, found) = Default::default();
-        Self { status, slots: table_for(0), cached, buffers, sorted, found }
-    }
-}
-
-/// Where a probe starts: the first of a pair of slots.
-#[inline(always)]
-fn home(slots: &[Slot], fingerprint: Fingerprint) -> usize {
-    fingerprint.narrow as usize & (slots.len() - 2)
-}
-
-/// The slot that has `fingerprint`, or the free one where it belongs.
-#[inline(always)]
-fn find(slots: &[Slot], fingerprint: Fingerprint) -> usize {
-    let mask = slots.len() - 1;
-    let mut position = home(slots, fingerprint);
-    while slots[position].fingerprint != fingerprint && slots[position].number != 0 {
-        position = (position + 1) & mask;
-    }
-    position
-}
-
-fn table_for(series: usize) -> Vec<Slot> {
-    vec![Slot::default(); (series * SPARSENESS).next_power_of_two().max(2)]
+    /// How lines are read. The cache holds only for this one.
+    pub dialect: Dialect,
+    /// Changes whenever what was looked up before may no longer hold.
+    pub generation: u64,
+    buckets: Vec<Bucket>,
+    forms: Vec<Form>,
+    form_indexes: HashMap<(Verdict, MetricType, Unit, u64, Class), u16>,
+    /// By class.
+    counts: [usize; 3],
 }
 
 impl FastPath {
-    /// Takes the values whose fingerprints are cached, and gives their number. Adds the others' positions to `missed`.
-    pub fn append<Line: AsRef<Fingerprint>>(
-        &mut self,
-        lines: &[Line],
-        values: &[f64],
-        open: &mut Accumulators,
-        spare: &mut SpareBuffers,
-        missed: &mut Vec<usize>,
-    ) -> u64 {
-        debug_assert!(lines.len() == values.len() && missed.is_empty());
-        let Self { status, slots, cached, buffers, sorted, found } = self;
-        let slots = &slots[..];
-        let fetch =
-            |line: &Line| prefetch(slots.as_ptr().wrapping_add(home(slots, *line.as_ref())));
-        lines.iter().take(LOOK_AHEAD).for_each(fetch);
-        found.resize(lines.len(), 0);
-        for (position, (line, number)) in lines.iter().zip(found.iter_mut()).enumerate() {
-            if let Some(later) = lines.get(position + LOOK_AHEAD) {
-                fetch(later);
-            }
-            // Which slot of a pair has the fingerprint cannot be predicted, so that is not a branch.
-            let fingerprint = *line.as_ref();
-            let pair = &slots[home(slots, fingerprint)..][..2];
-            let slot = &pair[usize::from(pair[0].fingerprint.narrow != fingerprint.narrow)];
-            *number = match slot.fingerprint == fingerprint {
-                true => slot.number,
-                false => slots[find(slots, fingerprint)].number,
-            };
+    pub fn new(dialect: Dialect, generation: u64) -> Self {
+        Self {
+            dialect,
+            generation,
+            buckets: buckets_for(0),
+            forms: vec![Form { update: Update::UNKNOWN, class: Class::First, is_numeric: false }],
+            form_indexes: HashMap::default(),
+            counts: [0; 3],
         }
-        for (position, (&value, &number)) in values.iter().zip(&*found).enumerate() {
-            let series = (number as usize).wrapping_sub(1);
-            let Some(buffer) =
-                buffers.get_mut(series / SERIES_IN_BUFFER).filter(|_| !value.is_nan())
-            else {
-                missed.push(position);
-                continue;
-            };
-            let length = buffer.entries.len();
-            buffer.entries.push(Entry { series: series as u8, value });
-            prefetch(buffer.entries.as_ptr().wrapping_add(length + 16));
-            if length + 1 == BUFFER_LENGTH {
-                buffer.drain(&cached[series - series % SERIES_IN_BUFFER..], sorted, open, spare);
-            }
-        }
-        let hits = (lines.len() - missed.len()) as u64;
-        status.hits += hits;
-        status.misses += missed.len() as u64;
-        hits
     }
 
-    /// Caches the series at `index` for later samples like this one, if adding to its accumulator is all that they need.
-    pub fn insert(
-        &mut self,
-        fingerprint: Fingerprint,
-        open: &Accumulators,
-        index: u32,
-        sample: &Sample<'_>,
+    /// Gives each line an update. Those that it does not complete, by a number that is not NaN, are listed in `others`.
+    pub fn look_up(
+        &self,
+        lines: &[impl AsRef<Fingerprint>],
+        numbers: &[f64],
+        updates: &mut Vec<Update>,
+        others: &mut Vec<usize>,
     ) {
-        let is_plain = matches!(
-            open.accumulators[index as usize],
-            Accumulator::Timer(_) | Accumulator::Counter(_)
-        );
-        if self.cached.len() == MAX_CACHED || !is_plain || sample.time.is_some() {
-            return;
-        }
-        if self.slots.len() < (self.cached.len() + 1) * SPARSENESS {
-            let old = std::mem::replace(&mut self.slots, table_for(self.cached.len() + 1));
-            for slot in old.into_iter().filter(|slot| slot.number != 0) {
-                let position = find(&self.slots, slot.fingerprint);
-                self.slots[position] = slot;
+        lines.iter().take(LOOK_AHEAD).for_each(|line| self.prefetch(*line.as_ref()));
+        updates.extend(lines.iter().zip(numbers).enumerate().map(|(position, (line, &number))| {
+            if let Some(later) = lines.get(position + LOOK_AHEAD) {
+                self.prefetch(*later.as_ref());
             }
-        }
-        let position = find(&self.slots, fingerprint);
-        if self.slots[position].number == 0 {
-            self.cached.push(CachedSeries { index, weight: sample.weight });
-            self.slots[position] = Slot { fingerprint, number: self.cached.len() as u32 };
-            if self.buffers.len() * SERIES_IN_BUFFER < self.cached.len() {
-                self.buffers.push(ValueBuffer { entries: Vec::with_capacity(BUFFER_LENGTH) });
+            let (series, form) = self.find(*line.as_ref());
+            if !form.is_numeric | number.is_nan() {
+                others.push(position);
             }
+            Update { series, number, ..form.update }
+        }));
+    }
+
+    /// The update of lines with this fingerprint, without a value.
+    pub fn get(&self, fingerprint: Fingerprint) -> Update {
+        let (series, form) = self.find(fingerprint);
+        Update { series, ..form.update }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, fingerprint: Fingerprint) {
+        prefetch(self.buckets.as_ptr().wrapping_add(home(fingerprint.wide, self.buckets.len())));
+    }
+
+    #[inline(always)]
+    fn find(&self, Fingerprint { wide, narrow }: Fingerprint) -> (u32, &Form) {
+        let mut position = home(wide, self.buckets.len());
+        loop {
+            let bucket = &self.buckets[position];
+            // Which slot has the fingerprint cannot be predicted, so that is not a branch.
+            let is_at = |slot: usize| usize::from(bucket.wide[slot] == wide);
+            let slot = (is_at(1) + 2 * is_at(2) + 3 * is_at(3)) % SLOTS;
+            if (bucket.wide[slot] == wide) & (bucket.narrow[slot] == narrow) {
+                return (bucket.series[slot], &self.forms[usize::from(bucket.form[slot])]);
+            }
+            if bucket.form[SLOTS - 1] == 0 {
+                return (0, &self.forms[0]);
+            }
+            position = if position + 1 == self.buckets.len() { 0 } else { position + 1 };
         }
     }
 
-    /// Moves the values of the buffer at `position` into `open`. False if no such buffer is in use.
-    pub fn drain(
-        &mut self,
-        position: usize,
-        open: &mut Accumulators,
-        spare: &mut SpareBuffers,
-    ) -> bool {
-        let Some(cached) = self.cached.chunks(SERIES_IN_BUFFER).nth(position) else {
-            return false;
+    /// Caches a fingerprint that is not here yet. False if there are too many different sample rates.
+    pub fn insert(&mut self, fingerprint: Fingerprint, update: Update, class: Class) -> bool {
+        let Update { series, verdict, kind, unit, weight, .. } = update;
+        let key = (verdict, kind, unit, weight.to_bits(), class);
+        let form = match (self.form_indexes.get(&key), u16::try_from(self.forms.len())) {
+            (Some(&form), _) => form,
+            (None, Ok(form)) => {
+                let is_numeric = kind != MetricType::Set && verdict != Verdict::Refused;
+                let update = Update { is_delta: false, ..update };
+                self.forms.push(Form { update, class, is_numeric });
+                self.form_indexes.insert(key, form);
+                form
+            }
+            (None, Err(_)) => return false,
         };
-        if !self.buffers[position].entries.is_empty() {
-            self.buffers[position].drain(cached, &mut self.sorted, open, spare);
+        if (self.len() + 1) * 10 > self.buckets.len() * SLOTS * CROWDED {
+            self.rebuild(|series, _, _| Some(series));
         }
+        place(&mut self.buckets, fingerprint, series, form);
+        self.counts[class as usize] += 1;
         true
     }
 
-    /// Drains every buffer into a memtable that takes no more, forgets its series, and keeps room for as many.
-    pub fn finish(&mut self, open: &mut Accumulators, spare: &mut SpareBuffers) {
-        let mut in_use = 0;
-        while self.drain(in_use, open, spare) {
-            in_use += 1;
+    /// Keeps the fingerprints to which `handle_of` gives a handle, and begins a new generation.
+    pub fn retain(&mut self, handle_of: impl Fn(u32, Verdict, Class) -> Option<u32>) {
+        self.rebuild(handle_of);
+        self.generation += 1;
+    }
+
+    /// Both tables are in the order of the hash, so this reads and writes memory from end to end.
+    fn rebuild(&mut self, handle_of: impl Fn(u32, Verdict, Class) -> Option<u32>) {
+        let buckets = buckets_for(self.len());
+        self.counts = [0; 3];
+        for bucket in &std::mem::replace(&mut self.buckets, buckets) {
+            for slot in (0..SLOTS).take_while(|&slot| bucket.form[slot] != 0) {
+                let Form { update, class, .. } = self.forms[usize::from(bucket.form[slot])];
+                if let Some(series) = handle_of(bucket.series[slot], update.verdict, class) {
+                    let (wide, narrow) = (bucket.wide[slot], bucket.narrow[slot]);
+                    place(
+                        &mut self.buckets,
+                        Fingerprint { wide, narrow },
+                        series,
+                        bucket.form[slot],
+                    );
+                    self.counts[class as usize] += 1;
+                }
+            }
         }
-        self.buffers.truncate(in_use);
-        self.slots = table_for(self.cached.len());
-        self.cached.clear();
+    }
+
+    /// Whether no line with a new sample rate can be cached.
+    pub fn is_out_of_forms(&self) -> bool {
+        self.forms.len() > u16::MAX.into()
+    }
+
+    pub fn count(&self, class: Class) -> usize {
+        self.counts[class as usize]
+    }
+
+    pub fn len(&self) -> usize {
+        self.counts.iter().sum()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        size_of_val(&self.buckets[..]) + size_of_val(&self.forms[..])
     }
 }
 
-impl ValueBuffer {
-    /// Sorts the values by series, with a counting sort, and adds each run. `cached` starts with this buffer's first series.
-    #[inline(never)]
-    fn drain(
-        &mut self,
-        cached: &[CachedSeries],
-        sorted: &mut Vec<f64>,
-        open: &mut Accumulators,
-        spare: &mut SpareBuffers,
-    ) {
-        let mut ends = [0_u32; SERIES_IN_BUFFER];
-        for entry in &self.entries {
-            ends[usize::from(entry.series)] += 1;
-        }
-        let mut total = 0;
-        for end in &mut ends {
-            total += std::mem::replace(end, total);
-        }
-        sorted.resize(BUFFER_LENGTH, 0.0);
-        let sorted = &mut sorted[..BUFFER_LENGTH];
-        for Entry { series, value } in self.entries.drain(..) {
-            let end = &mut ends[usize::from(series)];
-            sorted[*end as usize % BUFFER_LENGTH] = value;
-            *end += 1;
-        }
+fn buckets_for(fingerprints: usize) -> Vec<Bucket> {
+    vec![Bucket::default(); fingerprints * 10 / SPARSE / SLOTS + 16]
+}
 
-        let (cached, mut start) = (&cached[..cached.len().min(SERIES_IN_BUFFER)], 0);
-        for (position, (series, end)) in cached.iter().zip(ends).enumerate() {
-            for (step, distance) in [6, 4, 2].into_iter().enumerate() {
-                if let Some(later) = cached.get(position + distance) {
-                    open.accumulators[later.index as usize].look_ahead(step);
-                }
-            }
-            if start < end as usize {
-                open.extend(series.index, &sorted[start..end as usize], series.weight, spare);
-            }
-            start = end as usize;
-        }
+#[inline(always)]
+fn home(wide: u64, buckets: usize) -> usize {
+    ((u128::from(wide) * buckets as u128) >> 64) as usize
+}
+
+fn place(
+    buckets: &mut [Bucket],
+    Fingerprint { wide, narrow }: Fingerprint,
+    series: u32,
+    form: u16,
+) {
+    let mut position = home(wide, buckets.len());
+    while buckets[position].form[SLOTS - 1] != 0 {
+        position = (position + 1) % buckets.len();
     }
+    let bucket = &mut buckets[position];
+    let slot = bucket.form.iter().filter(|&&form| form != 0).count();
+    (bucket.wide[slot], bucket.narrow[slot]) = (wide, narrow);
+    (bucket.series[slot], bucket.form[slot]) = (series, form);
 }

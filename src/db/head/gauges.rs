@@ -3,175 +3,188 @@
 //! Gauges that statsd would give one name are one gauge to it, and a delta to any of them changes
 //! that. So they also have a *merged* value, under that name, for the backends.
 
-use hashbrown::{HashSet, HashTable};
-
-use crate::base::Micros;
+use crate::base::{Micros, prefetch};
 use crate::db::stats::Rejection;
-use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, Window};
+use crate::model::{Aggregate, Batch, Gauge, Sanitizer, SeriesKey, SeriesRef, SeriesTable, Window};
 
+#[derive(Clone, Copy, Default)]
 struct Level {
-    series: SeriesKey,
     value: f64,
     at: Micros,
 }
 
-/// An update to a gauge.
-pub struct Update {
-    /// The new value, or the change.
+/// A change to a gauge.
+pub struct Change {
+    /// The new value, or the difference.
     pub value: f64,
     pub is_delta: bool,
     /// When it arrived.
     pub now: Micros,
     /// The time that it claims.
     pub stamp: Option<Micros>,
-    /// A value set before this has lapsed, and a change starts from zero.
+    /// A value set before this has lapsed, and a delta starts from zero.
     pub lapsed_before: Micros,
 }
 
-/// Where a gauge's values are. It holds until another gauge is looked up, or any is removed.
-#[derive(Clone, Copy)]
-pub struct GaugeHandle {
-    own: usize,
-    merged: Option<usize>,
+#[derive(Clone, Copy, Default)]
+struct Own {
+    level: Level,
+    /// An index of `Gauges::merged`.
+    merged: Option<u32>,
 }
 
+/// A gauge's index holds until any gauge is removed.
 #[derive(Default)]
 pub struct Gauges {
-    levels: HashTable<Level>,
-    /// By statsd's name, where that is not the own name of every gauge that has it.
-    merged: HashTable<Level>,
+    names: SeriesTable,
+    own: Vec<Own>,
+    /// statsd's names, where that is not the own name of every gauge that has it.
+    merged_names: SeriesTable,
+    /// Each with an id that no other ever has.
+    merged: Vec<(Level, u64)>,
+    last_id: u64,
     sanitizer: Sanitizer,
 }
 
-fn find(table: &HashTable<Level>, series: SeriesRef<'_>) -> Option<usize> {
-    table.find_bucket_index(series.table_hash(), |level| level.series.as_ref() == series)
-}
-
-fn insert(table: &mut HashTable<Level>, series: SeriesRef<'_>, value: f64, at: Micros) -> usize {
-    let level = Level { series: series.to_key(), value, at };
-    table
-        .insert_unique(series.table_hash(), level, |level| level.series.as_ref().table_hash())
-        .bucket_index()
-}
-
 impl Level {
-    /// Applies `update` at the moment `at`, and gives the value that results.
-    fn apply(&mut self, update: &Update, at: Micros) -> f64 {
-        let has_base = update.is_delta && self.at >= update.lapsed_before;
-        let value = update.value + if has_base { self.value } else { 0.0 };
+    /// Applies `change` at the moment `at`, and gives the value that results.
+    #[inline]
+    fn apply(&mut self, change: &Change, at: Micros) -> f64 {
+        let has_base = change.is_delta && self.at >= change.lapsed_before;
+        let value = change.value + if has_base { self.value } else { 0.0 };
         if at >= self.at {
             (self.value, self.at) = (value, at);
         }
         value
     }
 
-    fn describe(&self) -> (SeriesRef<'_>, Gauge) {
-        (self.series.as_ref(), Gauge::new(self.value, self.at))
+    fn gauge(self) -> Gauge {
+        Gauge::new(self.value, self.at)
     }
 }
 
 impl Gauges {
-    /// Finds a gauge, which starts at zero if it is new.
-    pub fn look_up(&mut self, series: SeriesRef<'_>) -> GaugeHandle {
-        let Self { levels, merged, sanitizer } = self;
-        let own = find(levels, series).unwrap_or_else(|| insert(levels, series, 0.0, Micros(0)));
-        let merged = match sanitizer.series(series) {
-            Some(sanitized) if sanitized != series => find(merged, sanitized).or_else(|| {
-                let twin = find(levels, sanitized).and_then(|twin| levels.get_bucket(twin));
-                let (value, at) = twin.map_or((0.0, Micros(0)), |twin| (twin.value, twin.at));
-                Some(insert(merged, sanitized, value, at))
-            }),
-            Some(_) if !merged.is_empty() => find(merged, series),
-            _ => None,
-        };
-        GaugeHandle { own, merged }
+    /// The index of a gauge, which starts at zero if it is new. `None` if the table is full.
+    pub fn look_up(&mut self, series: SeriesRef<'_>) -> Option<u32> {
+        if let Some(index) = self.names.get(series) {
+            return Some(index);
+        }
+        let index = self.names.push(series)?;
+        self.own.push(Own::default());
+        let Some(sanitized) = self.sanitizer.series(series) else { return Some(index) };
+        let mut merged = self.merged_names.get(sanitized);
+        if merged.is_none() && sanitized != series {
+            merged = self.merged_names.push(sanitized);
+            let mut level = Level::default();
+            if let Some(twin) = self.names.get(sanitized) {
+                let twin = &mut self.own[twin as usize];
+                (level, twin.merged) = (twin.level, merged);
+            }
+            self.last_id += 1;
+            self.merged.extend(merged.map(|_| (level, self.last_id)));
+        }
+        self.own[index as usize].merged = merged;
+        Some(index)
     }
 
-    /// Applies `update`, and gives the value that its window should record.
-    pub fn update(&mut self, handle: GaugeHandle, update: &Update) -> Result<Gauge, Rejection> {
-        let merged = handle.merged.and_then(|merged| self.merged.get_bucket_mut(merged));
-        let Some(own) = self.levels.get_bucket_mut(handle.own) else {
-            unreachable!("a handle is used before another gauge is looked up");
-        };
-        let at = match update.stamp {
-            Some(stamp) if update.is_delta && stamp < own.at => return Err(Rejection::LateDelta),
+    #[inline(always)]
+    pub fn prefetch(&self, index: u32) {
+        prefetch(self.own.as_ptr().wrapping_add(index as usize));
+    }
+
+    /// Applies `change`, and gives the value and the moment that its window should record.
+    #[inline]
+    pub fn change(&mut self, index: u32, change: &Change) -> Result<(f64, Micros), Rejection> {
+        let Own { level: own, merged } = &mut self.own[index as usize];
+        let merged = merged.map(|merged| &mut self.merged[merged as usize].0);
+        let at = match change.stamp {
+            Some(stamp) if change.is_delta && stamp < own.at => return Err(Rejection::LateDelta),
             Some(stamp) => stamp,
             // Arrival order decides, even when the clock steps back, and among merged gauges too.
             None => {
-                let is_recent = |at: &Micros| *at < update.now + Micros(100_000);
+                let is_recent = |at: &Micros| *at < change.now + Micros(100_000);
                 let merged_at = merged.as_ref().map(|merged| merged.at).filter(is_recent);
-                update.now.max(own.at.max(merged_at.unwrap_or_default()) + Micros(1))
+                change.now.max(own.at.max(merged_at.unwrap_or_default()) + Micros(1))
             }
         };
         if let Some(merged) = merged {
-            merged.apply(update, at);
+            merged.apply(change, at);
         }
-        Ok(Gauge::new(own.apply(update, at), at))
+        Ok((own.apply(change, at), at))
     }
 
-    /// The merged value of a gauge, if that is not its own.
-    pub fn merged_value(&self, handle: GaugeHandle) -> Option<(SeriesRef<'_>, Gauge)> {
-        let merged = self.merged.get_bucket(handle.merged?)?;
-        (merged.value != self.levels.get_bucket(handle.own)?.value).then(|| merged.describe())
+    /// The merged value of a gauge with its id and name, if that is not its own value.
+    #[inline]
+    pub fn merged_value(&self, index: u32) -> Option<(u64, SeriesRef<'_>, Gauge)> {
+        let own = self.own[index as usize];
+        let merged = own.merged?;
+        let (level, id) = self.merged[merged as usize];
+        (level.value != own.level.value).then(|| (id, self.merged_names.at(merged), level.gauge()))
     }
 
     /// Takes a gauge's value from stored or imported data, unless a later one is known.
     pub fn restore(&mut self, series: SeriesRef<'_>, gauge: &Gauge) {
-        let (handle, stamp) = (self.look_up(series), Some(gauge.last_at));
-        let update = Update {
+        let change = Change {
             value: gauge.last,
             is_delta: false,
             now: Micros(0),
-            stamp,
+            stamp: Some(gauge.last_at),
             lapsed_before: Micros(0),
         };
-        // Only a delta can be rejected.
-        let _ = self.update(handle, &update);
+        if let Some(index) = self.look_up(series) {
+            // Only a delta can be rejected.
+            let _ = self.change(index, &change);
+        }
     }
 
     /// Encodes each gauge as a dummy window `0..1`, so that a spool can save them as an archive.
     pub fn to_batch(&self) -> Batch {
         let mut batch = Batch::default();
-        for (series, gauge) in self.iter() {
-            let _ = batch
-                .push(series, &Window { start: 0, end: 1, aggregate: Aggregate::Gauge(gauge) });
+        for (index, own) in (0..).zip(&self.own) {
+            let aggregate = Aggregate::Gauge(own.level.gauge());
+            batch.push_indexed(index, &Window { start: 0, end: 1, aggregate });
         }
+        batch.set_series(self.names.clone());
         batch
     }
 
     pub fn contains(&self, series: SeriesRef<'_>) -> bool {
-        find(&self.levels, series).is_some()
+        self.names.get(series).is_some()
     }
 
     /// Forgets the gauges that `forget` picks, and gives them back.
-    pub fn remove(&mut self, mut forget: impl FnMut(SeriesRef<'_>, u64) -> bool) -> Vec<SeriesKey> {
-        let picked = self
-            .levels
-            .extract_if(|level| forget(level.series.as_ref(), level.series.as_ref().table_hash()));
-        let removed: Vec<_> = picked.map(|level| level.series).collect();
-        if !removed.is_empty() && !self.merged.is_empty() {
-            let mut in_use = HashSet::<u64, foldhash::fast::RandomState>::default();
-            for level in &self.levels {
-                in_use.extend(
-                    self.sanitizer.series(level.series.as_ref()).map(SeriesRef::table_hash),
-                );
-            }
-            self.merged.retain(|level| in_use.contains(&level.series.as_ref().table_hash()));
+    pub fn remove(&mut self, mut forget: impl FnMut(SeriesRef<'_>) -> bool) -> Vec<SeriesKey> {
+        let (removed, kept): (Vec<u32>, Vec<u32>) =
+            (0..self.own.len() as u32).partition(|&index| forget(self.names.at(index)));
+        if removed.is_empty() {
+            return Vec::new();
         }
-        removed
+        let old = std::mem::replace(self, Self { last_id: self.last_id, ..Self::default() });
+        for index in kept {
+            let Own { level, merged } = old.own[index as usize];
+            let merged = merged.and_then(|merged| {
+                let name = old.merged_names.at(merged);
+                self.merged_names.get(name).or_else(|| {
+                    self.merged.push(old.merged[merged as usize]);
+                    self.merged_names.push(name)
+                })
+            });
+            self.own.extend(self.names.push(old.names.at(index)).map(|_| Own { level, merged }));
+        }
+        removed.into_iter().map(|index| old.names.at(index).to_key()).collect()
     }
 
     /// Each gauge with its value, and when that was set.
     pub fn iter(&self) -> impl Iterator<Item = (SeriesRef<'_>, Gauge)> {
-        self.levels.iter().map(Level::describe)
+        (0..).zip(&self.own).map(|(index, own)| (self.names.at(index), own.level.gauge()))
     }
 
     /// Each merged value, under statsd's name.
     pub fn iter_merged(&self) -> impl Iterator<Item = (SeriesRef<'_>, Gauge)> {
-        self.merged.iter().map(Level::describe)
+        (0..).zip(&self.merged).map(|(index, it)| (self.merged_names.at(index), it.0.gauge()))
     }
 
     pub fn len(&self) -> usize {
-        self.levels.len()
+        self.own.len()
     }
 }

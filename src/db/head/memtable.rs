@@ -1,13 +1,13 @@
 //! Data on its way to the store, which queries can read at every stage.
 
+use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::{MappedRwLockWriteGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use parking_lot::RwLock;
 
-use super::accumulator::{Accumulator, SpareBuffers};
 use super::accumulators::Accumulators;
 use crate::base::TimeRange;
-use crate::model::{Batch, Event, SeriesRef, SeriesTable, Window};
+use crate::model::{Batch, Event, Selector, SeriesRef, Unit, Window};
 use crate::store::Refused;
 
 /// What arrived between two rotations, or in one acknowledged write. It is open, then frozen, sealed and committed.
@@ -29,21 +29,22 @@ pub enum Outcome {
 }
 
 /// Raw values, or the same data encoded.
-pub enum Content {
-    Raw(Box<Accumulators>),
+#[derive(Clone)]
+enum Content {
+    Raw(Arc<Accumulators>),
     Sealed(Arc<Batch>, TimeRange),
 }
 
 impl Memtable {
-    pub fn raw(windows: Accumulators) -> Arc<Self> {
-        Self::new(Content::Raw(Box::new(windows)))
+    pub fn raw(accumulators: Arc<Accumulators>) -> Arc<Self> {
+        Self::new(Content::Raw(accumulators))
     }
 
     /// A memtable that needs no sealing.
     pub fn sealed(mut batch: Batch) -> Arc<Self> {
         batch.finish();
         let extent = batch.windows().map(|window| window.span).reduce(TimeRange::union);
-        Self::new(Content::Sealed(Arc::new(batch), extent.unwrap_or(TimeRange { from: 0, to: 0 })))
+        Self::new(Content::Sealed(Arc::new(batch), extent.unwrap_or(TimeRange::NONE)))
     }
 
     fn new(content: Content) -> Arc<Self> {
@@ -54,113 +55,94 @@ impl Memtable {
         })
     }
 
-    /// Locks it for reading. While a memtable is open this holds up the receivers, so be brief.
-    pub fn read(&self) -> RwLockReadGuard<'_, Content> {
-        self.content.read()
+    fn content(&self) -> Content {
+        self.content.read().clone()
     }
 
-    /// Locks the windows of the open memtable.
-    pub fn fill(&self) -> MappedRwLockWriteGuard<'_, Accumulators> {
-        RwLockWriteGuard::map(self.content.write(), |content| match content {
-            Content::Raw(windows) => &mut **windows,
-            Content::Sealed(..) => unreachable!("a slice is sealed only after it is frozen"),
-        })
-    }
-
-    /// Appends the windows of `series` that start in `range`.
-    pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
-        let content = self.read();
-        let overlaps = !content.extent().intersect(range).is_empty();
-        let Some(index) = overlaps.then(|| content.series().get(series)).flatten() else {
-            return;
-        };
-        match &*content {
-            Content::Raw(open) => {
-                // Receivers wait for the copying, and not for the sketching.
-                let in_range = open.accumulators_of(index).filter(|it| range.contains(it.0));
-                let copy = |(start, it): (_, &Accumulator)| {
-                    (start, open.seed_of(index, start), it.clone())
-                };
-                let (copies, length) =
-                    (Vec::from_iter(in_range.map(copy)), open.window.to - open.window.from);
-                drop(content);
-                out.extend(copies.into_iter().filter_map(|(start, seed, accumulator)| {
-                    Some(Window {
-                        start,
-                        end: start + length,
-                        aggregate: accumulator.aggregate(seed)?,
-                    })
-                }));
-            }
-            Content::Sealed(batch, _) => {
-                let in_range = batch.windows_of(index).filter(|it| range.contains(it.span.from));
-                out.extend(in_range.filter_map(|window| window.decode().ok()));
-            }
-        }
-    }
-
-    /// Encodes a frozen memtable, showing each window to `inspect`. Queries wait only for the final swap.
-    pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> (Arc<Batch>, SpareBuffers) {
-        let (mut batch, extent) = match &*self.read() {
-            Content::Raw(windows) => (windows.encode(inspect), windows.extent),
-            Content::Sealed(batch, _) => return (batch.clone(), Vec::new()),
-        };
-        let mut content = self.content.write();
-        let mut accumulators = Vec::new();
-        if let Content::Raw(windows) = &mut *content {
-            batch.set_series(std::mem::take(&mut windows.series));
-            accumulators = std::mem::take(&mut windows.accumulators);
-        }
-        let batch = Arc::new(batch);
-        let raw = std::mem::replace(&mut *content, Content::Sealed(batch.clone(), extent));
-        drop(content);
-        drop(raw);
-        let mut spare = Vec::new();
-        spare.extend(accumulators.into_iter().filter_map(Accumulator::into_spare_buffer));
-        (batch, spare)
-    }
-}
-
-impl Content {
-    /// The series that may have windows here.
-    pub fn series(&self) -> &SeriesTable {
-        match self {
-            Self::Raw(windows) => &windows.series,
-            Self::Sealed(batch, _) => batch.series(),
+    /// Lets the methods that read windows see all that has arrived so far.
+    pub fn apply_all(&self) {
+        if let Content::Raw(accumulators) = self.content() {
+            accumulators.apply_all();
         }
     }
 
     /// A range that covers every window here.
     pub fn extent(&self) -> TimeRange {
-        match self {
-            Self::Raw(windows) => windows.extent,
-            Self::Sealed(_, extent) => *extent,
+        match self.content() {
+            Content::Raw(accumulators) => accumulators.intake.lock().extent,
+            Content::Sealed(_, extent) => extent,
         }
     }
 
-    pub fn events(&self) -> &[Event] {
-        match self {
-            Self::Raw(windows) => &windows.events,
-            Self::Sealed(batch, _) => &batch.events,
-        }
-    }
-
-    /// Whether any window of `series` starts in `range`.
-    pub fn has_windows(&self, series: SeriesRef<'_>, range: TimeRange) -> bool {
-        self.series().get(series).is_some_and(|index| match self {
-            Self::Raw(windows) => windows
-                .accumulators_of(index)
-                .any(|(start, accumulator)| range.contains(start) && !accumulator.is_empty()),
-            Self::Sealed(batch, _) => {
-                batch.windows_of(index).any(|it| range.contains(it.span.from))
+    /// Visits each selected series that may have windows here.
+    pub fn find(&self, selector: &Selector, mut visit: impl FnMut(SeriesRef<'_>)) {
+        match self.content() {
+            Content::Raw(accumulators) => accumulators.find(selector, visit),
+            Content::Sealed(batch, _) => {
+                let table = batch.series();
+                let _ = table.search(&table.plan_search(selector), 0..table.len(), |index| {
+                    if batch.windows_of(index).next().is_some() {
+                        visit(table.at(index));
+                    }
+                    ControlFlow::Continue(())
+                });
             }
-        })
+        }
+    }
+
+    /// Appends the windows of `series` that start in `range`.
+    pub fn collect_windows(&self, series: SeriesRef<'_>, range: TimeRange, out: &mut Vec<Window>) {
+        match &*self.content.read() {
+            Content::Raw(accumulators) => accumulators.collect_windows(series, range, out),
+            Content::Sealed(batch, extent) => {
+                let overlaps = !extent.intersect(range).is_empty();
+                if let Some(index) = overlaps.then(|| batch.series().get(series)).flatten() {
+                    let in_range =
+                        batch.windows_of(index).filter(|it| range.contains(it.span.from));
+                    out.extend(in_range.filter_map(|window| window.decode().ok()));
+                }
+            }
+        }
+    }
+
+    /// The unit of `series`, if any of its windows here starts in `range`.
+    pub fn unit(&self, series: SeriesRef<'_>, range: TimeRange) -> Option<Unit> {
+        match &*self.content.read() {
+            Content::Raw(accumulators) => accumulators.unit(series, range),
+            Content::Sealed(batch, _) => {
+                let mut windows = batch.windows_of(batch.series().get(series)?);
+                windows.find(|window| range.contains(window.span.from)).map(|window| window.unit)
+            }
+        }
+    }
+
+    /// The first `limit` events that `keep` accepts.
+    pub fn events(&self, limit: usize, keep: impl Fn(&Event) -> bool) -> Vec<Event> {
+        let pick = |events: &[Event]| {
+            events.iter().filter(|event| keep(event)).take(limit).cloned().collect()
+        };
+        match self.content() {
+            Content::Raw(accumulators) => pick(&accumulators.intake.lock().events),
+            Content::Sealed(batch, _) => pick(&batch.events),
+        }
+    }
+
+    /// Encodes a frozen memtable, showing each window to `inspect`. Queries wait only for the final swap.
+    pub fn seal(&self, inspect: impl FnMut(u32, &Window)) -> Arc<Batch> {
+        match self.content() {
+            Content::Raw(accumulators) => {
+                let (batch, extent) = (Arc::new(accumulators.encode(inspect)), self.extent());
+                *self.content.write() = Content::Sealed(batch.clone(), extent);
+                batch
+            }
+            Content::Sealed(batch, _) => batch,
+        }
     }
 
     pub fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Raw(windows) => windows.heap_bytes(),
-            Self::Sealed(batch, _) => batch.heap_bytes(),
+        match self.content() {
+            Content::Raw(accumulators) => accumulators.heap_bytes(),
+            Content::Sealed(batch, _) => batch.heap_bytes(),
         }
     }
 }

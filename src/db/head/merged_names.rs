@@ -39,7 +39,7 @@ impl MergedNames {
         &mut self,
         sent: SeriesRef<'_>,
         stored: SeriesRef<'_>,
-        was_open: impl FnOnce(u64) -> bool,
+        was_open: impl FnOnce(SeriesRef<'_>) -> bool,
     ) {
         if sent == stored && self.first_sent.is_empty() {
             return;
@@ -50,7 +50,7 @@ impl MergedNames {
                 return;
             }
             // A series that is open, and not listed here, was sent in statsd's own spelling.
-            let first = if was_open(stored_hash) { stored } else { sent };
+            let first = if was_open(stored) { stored } else { sent };
             self.spelling_bytes += first.text.len() + ENTRY_BYTES;
             self.first_sent.insert(stored_hash, (first.table_hash(), first.to_string().into()));
         }

@@ -5,31 +5,39 @@
 mod accumulator;
 mod accumulators;
 mod aggregator;
+mod chunks;
+mod destination;
 mod fast_path;
 mod gauges;
 mod memtable;
 mod merged_names;
-mod name_cache;
+mod open_series;
+mod resolver;
 mod rules;
 mod series_limiter;
+mod series_names;
+mod shard;
+mod update;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use accumulators::Accumulators;
 pub use aggregator::Aggregator;
-pub use fast_path::FastPathStatus;
-pub use memtable::{Content, Memtable, Outcome};
+use chunks::SparePages;
+pub use destination::{Destination, Write};
+pub use fast_path::{FastPath, FastPathStatus};
+pub use memtable::{Memtable, Outcome};
 pub use merged_names::Merge;
+use open_series::Renumbering;
 pub use rules::warn_of_unsanitized;
 pub use series_limiter::{RefusedPrefix, refused_prefixes};
+pub use series_names::SeriesNames;
+pub use update::{Update, Verdict};
 
 use super::stats::{BadLine, LineCounts};
-use crate::base::{Micros, Seconds, TimeRange, align_down, allow_huge_pages};
-use crate::model::{Batch, SeriesTable};
-
-/// A memtable of this size shows that the server is busy.
-const BUSY_BYTES: usize = 1 << 20;
+use crate::base::{Micros, Seconds, TimeRange, align_down};
+use crate::model::Batch;
 
 /// The end of a flush interval.
 #[derive(Clone, Copy, Debug)]
@@ -50,10 +58,15 @@ pub enum Output {
     Flush(Flush, Option<BadLine>),
 }
 
-/// The open memtable and everything that filling it needs. One lock guards it all.
+/// The open memtable, and all that must see lines in their order of arrival. One lock guards it.
 pub struct Head {
     pub aggregator: Aggregator,
     pub open: Arc<Memtable>,
+    /// The content of the open memtable.
+    pub accumulators: Arc<Accumulators>,
+    /// New handles for the open series, which the next rotation brings into use.
+    pub renumbering: Option<Renumbering>,
+    spare_pages: SparePages,
     /// The time that the open memtable is for.
     period: Range<Micros>,
     window_length: Seconds,
@@ -72,10 +85,14 @@ impl Head {
         emit: Box<dyn Fn(Output) + Send>,
         now: Micros,
     ) -> Self {
-        let nothing = TimeRange { from: 0, to: 0 };
+        let spare_pages = SparePages::default();
+        let accumulators = Accumulators::new(TimeRange::NONE, 0, Arc::default(), &[], &spare_pages);
         let mut head = Self {
             aggregator,
-            open: Memtable::raw(Accumulators::new(nothing, 0, &SeriesTable::default())),
+            open: Memtable::raw(accumulators.clone()),
+            accumulators,
+            renumbering: None,
+            spare_pages,
             period: now..now,
             window_length,
             outgrown_in_window: false,
@@ -93,16 +110,16 @@ impl Head {
         }
         let (window, flush_at) = (self.window_at(self.period.start), self.next_flush());
         let window_is_over = window != self.window_at(now);
+        if window_is_over {
+            // Frees the spare pages that went unused for a whole window.
+            self.spare_pages.clear();
+            self.aggregator.short_of_memory = std::mem::take(&mut self.outgrown_in_window);
+        }
         let mut signals = Batch::default();
         self.aggregator.signals.report(window, window_is_over, &mut signals);
         self.rotate(now);
         if !signals.is_empty() {
             self.freeze(Memtable::sealed(signals));
-        }
-        if window_is_over {
-            // Frees the spare buffers that went unused for a whole window.
-            self.aggregator.spare_buffers.clear();
-            self.aggregator.short_of_memory = std::mem::take(&mut self.outgrown_in_window);
         }
         if flush_at != self.next_flush() {
             self.flush(flush_at, false);
@@ -110,10 +127,28 @@ impl Head {
         self.aggregator.forget_silent_series(now.seconds(), self.window_length);
     }
 
-    /// Moves the values in one of the fast path's buffers into their accumulators. False if there is no such buffer.
-    pub fn drain_buffer(&mut self, position: usize) -> bool {
-        let Aggregator { fast_path, spare_buffers, .. } = &mut self.aggregator;
-        fast_path.drain(position, &mut self.open.fill(), spare_buffers)
+    /// The start of a renumbering, if one is due.
+    pub fn plan_renumbering(&self) -> Option<Renumbering> {
+        if self.renumbering.is_some() {
+            return None;
+        }
+        let series = &self.aggregator.resolver.series;
+        series.plan_renumbering(series.heap_bytes() >= self.aggregator.memory_for_series())
+    }
+
+    /// Empty accumulators for the window that holds `now`, for handles that are indexes of `series`.
+    pub fn new_accumulators(&self, now: Micros, series: Arc<SeriesNames>) -> Arc<Accumulators> {
+        let sketches = &self.aggregator.settings.sketches;
+        Accumulators::new(self.window_at(now), now.0 as u64, series, sketches, &self.spare_pages)
+    }
+
+    /// The memory of the open series and their values, which `max_memory` limits.
+    pub fn open_bytes(&self) -> usize {
+        self.aggregator.resolver.series.heap_bytes() + self.content_bytes()
+    }
+
+    fn content_bytes(&self) -> usize {
+        self.accumulators.content_bytes(&self.accumulators.intake.lock())
     }
 
     /// When the open memtable ends.
@@ -123,11 +158,7 @@ impl Head {
 
     /// Rotates early if the open memtable has outgrown its memory: sealed, it takes far less.
     pub fn rotate_if_outgrown(&mut self, now: Micros) {
-        let bytes = self.open.read().heap_bytes();
-        if bytes > BUSY_BYTES {
-            allow_huge_pages();
-        }
-        if bytes as u64 > self.aggregator.settings.max_memory.0 {
+        if self.content_bytes() > self.aggregator.memory_for_values() {
             (self.outgrown_in_window, self.aggregator.short_of_memory) = (true, true);
             self.rotate(now);
         }
@@ -139,17 +170,19 @@ impl Head {
         let (from, to) = (Micros::from_seconds(window.from), Micros::from_seconds(window.to));
         self.period = from.max(flush)..to.min(flush + self.interval());
 
-        let mut open = self.open.fill();
-        self.aggregator.fast_path.finish(&mut open, &mut self.aggregator.spare_buffers);
-        let next = Accumulators::new(window, now.0 as u64, &open.series);
-        if open.is_empty() {
-            *open = next;
+        if let Some(renumbering) = self.renumbering.take() {
+            self.aggregator.renumber(renumbering);
+        }
+        let next = self.new_accumulators(now, self.aggregator.resolver.series.table.clone());
+        let full = std::mem::replace(&mut self.open, Memtable::raw(next.clone()));
+        let accumulators = std::mem::replace(&mut self.accumulators, next);
+        let mut intake = accumulators.intake.lock();
+        if intake.is_empty() {
             return;
         }
         // A gauge that was set again after it was forgotten has a value to keep.
-        open.forgotten_gauges.retain(|gauge| !self.aggregator.gauges.contains(gauge.as_ref()));
-        drop(open);
-        let full = std::mem::replace(&mut self.open, Memtable::raw(next));
+        intake.forgotten_gauges.retain(|gauge| !self.aggregator.gauges.contains(gauge.as_ref()));
+        drop(intake);
         self.freeze(full);
     }
 
@@ -169,7 +202,7 @@ impl Head {
     }
 
     /// The window that holds `time`.
-    pub fn window_at(&self, time: Micros) -> TimeRange {
+    fn window_at(&self, time: Micros) -> TimeRange {
         let from = align_down(time.seconds(), self.window_length);
         TimeRange { from, to: from + self.window_length }
     }

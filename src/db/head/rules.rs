@@ -23,7 +23,7 @@ impl Rules {
         settings: &Settings,
         sent: SeriesRef<'a>,
         sanitized: Option<Result<SeriesRef<'a>, Rejection>>,
-        was_open: impl FnOnce(u64) -> bool,
+        was_open: impl FnOnce(SeriesRef<'_>) -> bool,
     ) -> Result<Option<SeriesRef<'a>>, Rejection> {
         if settings.drop_series.iter().any(|selector| selector.matches(sent)) {
             return Ok(None);

@@ -1,28 +1,21 @@
-//! The limit on open series: past it, known series go on and new ones are refused.
+//! Past a limit, open series go on and new ones are refused. This finds where those come from.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use foldhash::HashMap;
 use serde::Serialize;
 
 use crate::model::{SeriesKey, SeriesRef};
 
-const RECORDED_AT_ONCE: usize = 64;
 /// How many refused series are kept, to find the prefixes that they share.
 const KEPT_REFUSALS: usize = 128;
 /// Once that many are kept, one refusal in this many replaces the oldest.
 const KEEP_EVERY: u64 = 16;
 
-/// The series that have been heard from lately.
+/// A sample of the series that were refused lately.
 #[derive(Default)]
-pub struct SeriesLimiter {
-    /// From a series' hash to when it was last admitted, in epoch seconds.
-    last_seen: HashMap<u64, i64>,
-    /// The series that were admitted and are not in `last_seen` yet, since that is updated in groups.
-    unrecorded: Vec<(u64, i64)>,
-    swept_at: i64,
-    refusals: u64,
-    recent_refusals: VecDeque<SeriesKey>,
+pub struct Refusals {
+    count: u64,
+    recent: VecDeque<SeriesKey>,
 }
 
 /// Where refused series come from.
@@ -38,67 +31,17 @@ pub struct RefusedPrefix {
     pub example: String,
 }
 
-impl SeriesLimiter {
-    /// Whether `series` may have a window. One that is not known needs fewer than `limit` to be open.
-    pub fn admit(&mut self, series: SeriesRef<'_>, hash: u64, now: i64, limit: usize) -> bool {
-        let has_room = |limiter: &Self| limiter.last_seen.len() + limiter.unrecorded.len() < limit;
-        if self.unrecorded.len() == RECORDED_AT_ONCE || !has_room(self) {
-            self.record();
+impl Refusals {
+    pub fn note(&mut self, series: SeriesRef<'_>) {
+        self.count += 1;
+        if self.recent.len() < KEPT_REFUSALS || self.count.is_multiple_of(KEEP_EVERY) {
+            self.recent.truncate(KEPT_REFUSALS - 1);
+            self.recent.push_front(series.to_key());
         }
-        if has_room(self) || self.knows(hash) {
-            self.unrecorded.push((hash, now));
-            return true;
-        }
-        self.refusals += 1;
-        if self.recent_refusals.len() < KEPT_REFUSALS || self.refusals.is_multiple_of(KEEP_EVERY) {
-            self.recent_refusals.truncate(KEPT_REFUSALS - 1);
-            self.recent_refusals.push_front(series.to_key());
-        }
-        false
     }
 
-    fn record(&mut self) {
-        // Looking first lets the cache misses overlap, which inserting does not.
-        std::hint::black_box(
-            self.unrecorded.iter().filter_map(|(hash, _)| self.last_seen.get(hash)).max(),
-        );
-        self.last_seen.extend(self.unrecorded.drain(..));
-    }
-
-    /// Whether the series with this hash was open at the last sweep or count.
-    pub fn knows(&self, hash: u64) -> bool {
-        self.last_seen.contains_key(&hash)
-    }
-
-    /// Whether the series with this hash is open now.
-    pub fn is_open(&self, hash: u64) -> bool {
-        self.knows(hash) || self.unrecorded.iter().any(|&(admitted, _)| admitted == hash)
-    }
-
-    pub fn count(&mut self) -> usize {
-        self.record();
-        self.last_seen.len()
-    }
-
-    /// Now and then, forgets the series that have been silent for `silence` seconds. True if it looked.
-    pub fn sweep(&mut self, now: i64, silence: i64) -> bool {
-        // After a leap of the clock, nobody has really been silent.
-        let has_leapt = !(0..=2 * silence).contains(&(now - self.swept_at));
-        if !has_leapt && now - self.swept_at < silence / 4 {
-            return false;
-        }
-        self.swept_at = now;
-        self.record();
-        self.last_seen.retain(|_, seen| {
-            *seen = if has_leapt { now } else { *seen };
-            now - *seen <= silence
-        });
-        self.last_seen.shrink_to(2 * self.last_seen.len());
-        true
-    }
-
-    pub fn recent_refusals(&self) -> Vec<SeriesKey> {
-        self.recent_refusals.iter().cloned().collect()
+    pub fn recent(&self) -> Vec<SeriesKey> {
+        self.recent.iter().cloned().collect()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Live signals: estimators that follow chosen timers value by value, and report as each window ends.
 //!
-//! A series that no rule selects never reaches this module after its first value in a memtable.
+//! A series that no rule selects never reaches this module after its first value.
 
 mod ages;
 mod changes;
@@ -23,7 +23,7 @@ pub use rule::SignalRule;
 /// A series that has been silent for this many seconds, and has nothing open, is forgotten.
 const FORGET_AFTER: i64 = 3_600;
 
-/// Stands for the state of one watched series. Accumulators hold it for one memtable at most.
+/// Stands for the state of one watched series. It holds until the signals next report.
 #[derive(Clone, Copy, Debug)]
 pub struct Watch {
     /// Indexes of `Signals::slots`, or `NO_SLOT`. A timer can be both smoothed and watched for changes.
@@ -78,7 +78,16 @@ impl Signals {
         }
     }
 
-    /// Called when a memtable first meets a series. The first rule of each sort that selects it applies.
+    /// Whether any rule may apply to `series`.
+    pub fn selects(&self, series: SeriesRef<'_>) -> bool {
+        if self.rules.is_empty() || series.kind != MetricType::Timer {
+            return false;
+        }
+        let is_selected = |series: SeriesRef<'_>| self.first_rule(series, |_| true).is_some();
+        is_selected(series) || ages::subject_of(series).is_some_and(|it| is_selected(it.0.as_ref()))
+    }
+
+    /// Called when a window first meets a series. The first rule of each sort that selects it applies.
     pub fn watch(&mut self, series: SeriesRef<'_>) -> Option<Watch> {
         if self.rules.is_empty() || series.kind != MetricType::Timer {
             return None;

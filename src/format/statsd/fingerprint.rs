@@ -9,13 +9,14 @@ use super::number::last_eight;
 use crate::base::random;
 use crate::model::Fingerprint;
 
-/// The longest line that has a fingerprint.
-pub const MAX_BYTES: usize = 1024;
+/// The longest text on either side of the values that has a fingerprint. No series is longer.
+pub const MAX_BYTES: usize = 8192;
 
 pub static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     let pair = || [random(), random()];
     let part = || PartKeys { chunks: std::array::from_fn(|_| pair()), last: pair() };
-    Keys { name: part(), ending: part(), lengths: pair(), finish: pair().map(|key| key | 1) }
+    let finish = pair().map(|key| key | 1);
+    Keys { name: part(), ending: part(), lengths: pair(), finish, pieces: [pair(), pair()] }
 });
 
 pub struct Keys {
@@ -23,6 +24,7 @@ pub struct Keys {
     ending: PartKeys,
     lengths: [u64; 2],
     finish: [u64; 2],
+    pieces: [[u64; 2]; 2],
 }
 
 struct PartKeys {
@@ -52,7 +54,8 @@ impl PartKeys {
         let mut sum =
             product(words(first), self.chunks[0]).wrapping_add(product(words(last), self.last));
         if text.len() > 32 {
-            for (chunk, keys) in text.as_chunks().0.iter().zip(&self.chunks).skip(1) {
+            let middle = text[16..text.len() - 1].as_chunks().0;
+            for (chunk, keys) in middle.iter().zip(&self.chunks[1..]) {
                 sum = sum.wrapping_add(product(words(chunk), *keys));
             }
         }
@@ -61,7 +64,7 @@ impl PartKeys {
 }
 
 impl Keys {
-    /// The fingerprint of `line` up to its `colon` and from its `bar` on. It must have at most [`MAX_BYTES`].
+    /// The fingerprint of `line` up to its `colon` and from its `bar` on. Each must have at most [`MAX_BYTES`].
     #[inline(always)]
     pub fn fingerprint(&self, line: &[u8], colon: usize, bar: usize) -> Fingerprint {
         let (mut sum, ending) = (self.name.sum(&line[..colon]), line.len() - bar);
@@ -74,10 +77,27 @@ impl Keys {
         sum = sum.wrapping_add(product([last, (colon << 16 | ending) as u64], self.lengths));
 
         let (low, high) = (sum as u64, (sum >> 64) as u64);
-        let mixed = u128::from(high) * u128::from(self.finish[0]);
-        let narrow = ((high ^ low).wrapping_mul(self.finish[1]) >> 32) as u32;
-        Fingerprint { wide: low.wrapping_add(mixed as u64 ^ (mixed >> 64) as u64), narrow }
+        let narrow = ((high ^ low).wrapping_mul(self.finish[1]) >> 48) as u16;
+        let mixed = folded(u128::from(high) * u128::from(self.finish[0]));
+        Fingerprint { wide: low.wrapping_add(mixed), narrow }
     }
+
+    /// Adds a piece of at most [`MAX_BYTES`] to `sum`. The order in which pieces of one `place` are added does not count.
+    #[inline]
+    pub fn add_piece(&self, sum: &mut Fingerprint, place: usize, piece: &[u8]) {
+        let hash = (self.name.sum(piece))
+            .wrapping_add(product([place as u64, piece.len() as u64], self.lengths));
+        // NH is itself a sum, so without a further product two pieces could exchange their ends.
+        let [wide, narrow] =
+            self.pieces.map(|keys| folded(product([hash as u64, (hash >> 64) as u64], keys)));
+        sum.wide = sum.wide.wrapping_add(wide);
+        sum.narrow = sum.narrow.wrapping_add((narrow >> 24) as u16);
+    }
+}
+
+#[inline(always)]
+fn folded(product: u128) -> u64 {
+    product as u64 ^ (product >> 64) as u64
 }
 
 #[cfg(test)]

@@ -5,8 +5,8 @@ use memchr::{memchr, memchr_iter, memmem, memrchr};
 use super::Fault;
 use super::event::{is_event, parse_event};
 use super::fields::{split_at_byte, tags_length, without_trailing_bar};
-use super::number::{parse_number, parse_timestamp, short_decimal};
-use crate::model::{Dialect, Event, Sample, Set, Value};
+use super::number::{parse_number, parse_timestamp};
+use crate::model::{Dialect, Event, MetricType, Sample, Set, Unit, Value};
 
 /// No datagram can hold a longer line, so no stream or request may either.
 pub const MAX_LINE_BYTES: usize = 64 << 10;
@@ -51,45 +51,13 @@ pub fn first_line(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 /// Emits at least one part for a line that [`lines`] gave.
-#[inline]
 pub fn parse_line<'a>(line: &'a [u8], dialect: &Dialect, mut emit: impl FnMut(Parsed<'a>)) {
-    match plain_line(line) {
-        Some(sample) => emit(Parsed::Sample(sample)),
-        None => parse_any_line(line, dialect, &mut emit),
-    }
-}
-
-/// Reads the commonest lines, such as `name:12.5|ms`, with few branches.
-#[inline]
-fn plain_line(line: &[u8]) -> Option<Sample<'_>> {
-    let colon = memchr(b':', line)?;
-    let number = |before_type| short_decimal(before_type, colon + 1);
-    let value = match line {
-        [b'_', ..] => return None,
-        [start @ .., b'|', b'm', b's'] | [start @ .., b'|', b'h' | b'd'] => {
-            Value::Timer(number(start)?)
-        }
-        [start @ .., b'|', b'c'] => Value::Counter(number(start)?),
-        [start @ .., b'|', b'g'] => Value::Gauge(number(start)?),
-        _ => return None,
-    };
-    let name = line.get(..colon).filter(|_| line.len() <= MAX_LINE_BYTES)?;
-    Some(Sample { name, tags: &[], value, weight: 1.0, time: None })
-}
-
-/// The whole grammar, for one line without its ending.
-#[inline(never)]
-pub(super) fn parse_any_line<'a>(
-    line: &'a [u8],
-    dialect: &Dialect,
-    emit: &mut impl FnMut(Parsed<'a>),
-) {
     if line.len() > MAX_LINE_BYTES {
         emit(Parsed::Fault(Fault::LineTooLong));
     } else if is_event(line) {
         emit(parse_event(line).map_or_else(Parsed::Fault, |event| Parsed::Event(event.into())));
     } else {
-        parse_metric(line, dialect, emit);
+        parse_metric(line, dialect, &mut emit);
     }
 }
 
@@ -107,7 +75,7 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
         };
         let segment;
         (segment, rest) = read_fields(fields, dialect);
-        let Segment { wire_type, weight, time } = match segment {
+        let Segment { kind, unit, weight, time } = match segment {
             Ok(segment) => segment,
             Err(fault) => {
                 emit(Parsed::Fault(fault));
@@ -115,15 +83,15 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
             }
         };
         // A set's member may hold colons. For other types they separate packed values.
-        for text in values.split(|&byte| byte == b':' && wire_type != WireType::Set) {
-            let sample = |value| Parsed::Sample(Sample { name, tags, value, weight, time });
-            emit(read_value(text, wire_type, dialect).map_or_else(Parsed::Fault, sample));
+        for text in values.split(|&byte| byte == b':' && kind != MetricType::Set) {
+            let sample = |value| Parsed::Sample(Sample { name, tags, value, unit, weight, time });
+            emit(read_value(text, kind, unit, dialect).map_or_else(Parsed::Fault, sample));
         }
     }
 }
 
 /// The name, and what follows the colon that ends it.
-fn split_name<'a>(line: &'a [u8], dialect: &Dialect) -> (&'a [u8], Option<&'a [u8]>) {
+pub(super) fn split_name<'a>(line: &'a [u8], dialect: &Dialect) -> (&'a [u8], Option<&'a [u8]>) {
     if !dialect.packed_values
         && let Some((head, wire_type)) = first_segment(line)
         && wire_type != b"s"
@@ -158,17 +126,9 @@ pub fn may_have_colon_in_name(line: &[u8]) -> bool {
         && pieces.any(|piece| !(may_pack && is_timing(piece)))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum WireType {
-    Timing,
-    Distribution,
-    Counter,
-    Gauge,
-    Set,
-}
-
 struct Segment {
-    wire_type: WireType,
+    kind: MetricType,
+    unit: Unit,
     weight: f64,
     time: Option<i64>,
 }
@@ -192,8 +152,9 @@ fn read_fields<'a>(
         let field = &text[..end.unwrap_or(text.len())];
         rest = end.map(|end| &text[end + 1..]);
         segment = match position {
-            0 => read_type(field, dialect).map(|wire_type| Segment {
-                wire_type,
+            0 => read_type(field, dialect).map(|(kind, unit)| Segment {
+                kind,
+                unit,
                 weight: 1.0,
                 time: None,
             }),
@@ -207,15 +168,16 @@ fn read_fields<'a>(
     (segment, rest)
 }
 
-fn read_type(field: &[u8], dialect: &Dialect) -> Result<WireType, Fault> {
+fn read_type(field: &[u8], dialect: &Dialect) -> Result<(MetricType, Unit), Fault> {
+    let of_kind = |kind| Ok((kind, Unit::default()));
     match field.trim_ascii() {
-        b"ms" => Ok(WireType::Timing),
-        b"h" | b"d" => Ok(WireType::Distribution),
-        b"c" | b"m" => Ok(WireType::Counter),
-        b"g" => Ok(WireType::Gauge),
-        b"s" => Ok(WireType::Set),
+        b"ms" => Ok((MetricType::Timer, Unit::Milliseconds)),
+        b"h" | b"d" => Ok((MetricType::Timer, Unit::None)),
+        b"c" | b"m" => of_kind(MetricType::Counter),
+        b"g" => of_kind(MetricType::Gauge),
+        b"s" => of_kind(MetricType::Set),
         [b'#', ..] => Err(Fault::NoType),
-        _ if dialect.unknown_types_are_counters => Ok(WireType::Counter),
+        _ if dialect.unknown_types_are_counters => of_kind(MetricType::Counter),
         [] => Err(Fault::NoType),
         _ => Err(Fault::UnknownType),
     }
@@ -237,15 +199,22 @@ fn with_field(segment: Segment, field: &[u8], position: usize) -> Result<Segment
     }
 }
 
-fn read_value(text: &[u8], wire_type: WireType, dialect: &Dialect) -> Result<Value, Fault> {
+/// Reads one value of a line whose type is known.
+#[inline]
+pub fn read_value(
+    text: &[u8],
+    kind: MetricType,
+    unit: Unit,
+    dialect: &Dialect,
+) -> Result<Value, Fault> {
     let is_delta = matches!(text.first(), Some(b'+' | b'-')) && !dialect.absolute_gauges;
-    match wire_type {
-        WireType::Set => Ok(Value::Member(Set::hash(if text.is_empty() { b"0" } else { text }))),
-        WireType::Counter => parse_number(text).map(Value::Counter),
-        WireType::Gauge if is_delta => parse_number(text).map(Value::GaugeDelta),
-        WireType::Gauge => parse_number(text).map(Value::Gauge),
-        WireType::Distribution => parse_number(text).map(Value::Timer),
-        WireType::Timing => match parse_number(text)? {
+    match kind {
+        MetricType::Set => Ok(Value::Member(Set::hash(if text.is_empty() { b"0" } else { text }))),
+        MetricType::Counter => parse_number(text).map(Value::Counter),
+        MetricType::Gauge if is_delta => parse_number(text).map(Value::GaugeDelta),
+        MetricType::Gauge => parse_number(text).map(Value::Gauge),
+        MetricType::Timer if unit == Unit::None => parse_number(text).map(Value::Timer),
+        MetricType::Timer => match parse_number(text)? {
             ..0.0 => Err(Fault::NegativeTiming),
             milliseconds => Ok(Value::Timer(milliseconds)),
         },

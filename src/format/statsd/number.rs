@@ -6,6 +6,11 @@ use crate::model::is_javascript_space;
 /// Keeps sums of squares finite however many values are merged.
 const LARGEST_VALUE: f64 = 1e100;
 
+const LONG_POWERS: [f64; 19] = [
+    1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16,
+    1e17, 1e18,
+];
+
 const fn each_byte(byte: u8) -> u64 {
     u64::from_ne_bytes([byte; 8])
 }
@@ -78,7 +83,7 @@ fn eight_digits(digits: u64) -> f64 {
 
 /// Reads the whole of `bytes` as a number.
 pub fn parse_number(bytes: &[u8]) -> Result<f64, Fault> {
-    if let Some(value) = short_decimal(bytes, 0) {
+    if let Some(value) = short_decimal(bytes, 0).or_else(|| long_decimal(bytes)) {
         return Ok(value);
     }
     let text = str::from_utf8(bytes).ok().filter(|text| !text.is_empty());
@@ -89,6 +94,23 @@ pub fn parse_number(bytes: &[u8]) -> Result<f64, Fault> {
         Some(value) if !value.is_nan() => Err(Fault::ValueOutOfRange),
         _ => Err(Fault::NotANumber),
     }
+}
+
+/// Reads an unsigned decimal whose digits and power of ten are both exact as floats, so that one division rounds correctly.
+fn long_decimal(bytes: &[u8]) -> Option<f64> {
+    if !(9..=19).contains(&bytes.len()) {
+        return None;
+    }
+    let (mut digits, mut places) = (0_u64, None);
+    for (position, &byte) in bytes.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = digits * 10 + u64::from(byte - b'0'),
+            b'.' if places.is_none() => places = Some(bytes.len() - 1 - position),
+            _ => return None,
+        }
+    }
+    let power = LONG_POWERS[places.unwrap_or(0)];
+    (digits < 1 << f64::MANTISSA_DIGITS).then(|| digits as f64 / power)
 }
 
 fn parse_trimmed(text: &str) -> Option<f64> {

@@ -3,7 +3,6 @@
 use proptest::prelude::*;
 
 use super::event::parse_event;
-use super::line::parse_any_line;
 use super::number::{parse_number, short_decimal};
 use super::*;
 use crate::model::{Dialect, Event, Sample, Sanitizer, SeriesBuilder, SeriesKey, Set, Spelling};
@@ -264,6 +263,11 @@ proptest! {
     }
 
     #[test]
+    fn long_decimals_round_as_the_standard_library_does(text in r"[0-9]{1,10}\.?[0-9]{4,16}") {
+        prop_assert_eq!(parse_number(text.as_bytes()).ok(), text.parse().ok());
+    }
+
+    #[test]
     fn only_decimals_pass_for_short_decimals(text in r"[0-9]{0,3}[.\x00-\x7f]{1,2}[0-9]{0,3}") {
         let is_decimal = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
         prop_assert_eq!(short_decimal(text.as_bytes(), 0), text.parse().ok().filter(|_| is_decimal));
@@ -279,17 +283,5 @@ proptest! {
         let stored = series_of(&sample, &dialect).unwrap();
         let sanitized = Sanitizer::default().series(stored.as_ref()).map(|series| series.to_key());
         prop_assert_eq!(sanitized, series_of(&sample, &sanitizing()).ok());
-    }
-
-    #[test]
-    fn the_quick_path_agrees_with_the_whole_grammar(
-        packet in r"((_e\{|[a-c.|#]{0,40}):[0-9]{0,5}\.?[0-9]{0,5}\|(ms|c|g|h|d|s|m)([:|@#1k\r]{1,5})?\n?){1,4}"
-    ) {
-        let dialect = Dialect::default();
-        let mut expected = Vec::new();
-        for line in lines(packet.as_bytes()) {
-            parse_any_line(line, &dialect, &mut |parsed| expected.push(parsed));
-        }
-        prop_assert_eq!(parse_packet(packet.as_bytes(), &dialect), expected);
     }
 }

@@ -6,39 +6,43 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
 use super::receive::{Datagrams, request_buffer};
 use crate::db::{Db, Rejection};
-use crate::input::statsd::ScannedPackets;
+use crate::input::packets::Packets;
+use crate::input::turns::Turns;
 
 /// The nap for each MiB of the socket's buffer: so short that a burst of a gigabyte a second cannot fill it.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
 /// A core wakes with cold caches, so long naps pay. This limit keeps the delay too short to notice.
-const LONGEST_NAP: Duration = Duration::from_millis(10);
+const LONGEST_NAP: Duration = Duration::from_millis(25);
+/// The limit unless the last nap let more datagrams gather than one system call takes.
+const LONGEST_QUIET_NAP: Duration = Duration::from_millis(10);
 /// How long a stopping socket is drained while senders keep it full.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 /// A socket that several threads take turns at.
 ///
-/// They scan side by side, but append their datagrams in order of arrival, which gauges depend on.
+/// They read and aggregate side by side, but append their datagrams in order of arrival, which gauges depend on.
 pub struct DatagramSocket {
     socket: Socket,
     /// Waking up costs more than parsing, so after receiving few datagrams a thread naps, and lets more gather.
     nap: Duration,
     receiving: Mutex<Receiving>,
-    /// The ticket whose turn it is to append.
-    turn: Mutex<u64>,
-    turn_changed: Condvar,
+    turns: Turns,
     stopped_at: OnceLock<Instant>,
 }
 
 #[derive(Default)]
 struct Receiving {
     next_ticket: u64,
-    should_nap: bool,
+    /// How long to nap before receiving again.
+    nap: Duration,
+    /// Whether the last system call took as many datagrams as it can.
+    was_full: bool,
 }
 
 impl DatagramSocket {
@@ -55,7 +59,7 @@ impl DatagramSocket {
         }
         // A unix socket queues few datagrams, however large its buffer.
         let nap = if is_udp {
-            NAP_PER_MIB.mul_f64(granted.as_mib().max(0.25)).min(LONGEST_NAP)
+            NAP_PER_MIB.mul_f64(granted.as_mib()).min(LONGEST_NAP)
         } else {
             Duration::ZERO
         };
@@ -63,8 +67,7 @@ impl DatagramSocket {
             socket,
             nap,
             receiving: Mutex::default(),
-            turn: Mutex::new(0),
-            turn_changed: Condvar::new(),
+            turns: Turns::default(),
             stopped_at: OnceLock::new(),
         })
     }
@@ -77,27 +80,21 @@ impl DatagramSocket {
     /// Receives and appends datagrams until stopped. `woken` becomes readable after [`DatagramSocket::stop`].
     pub fn run(&self, db: &Db, woken: &UnixStream) {
         let mut datagrams = Datagrams::new();
-        let mut spare = ScannedPackets::default();
+        let mut spare = Packets::default();
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
             let mut packets = spare;
             for (bytes, is_cut) in datagrams.iter() {
-                packets.scan(db, whole_lines(bytes, is_cut, db));
+                packets.push(db, whole_lines(bytes, is_cut, db));
             }
-
-            let mut turn = self.turn.lock();
-            self.turn_changed.wait_while(&mut turn, |turn| *turn != ticket);
-            spare = packets.append(db);
-            *turn += 1;
-            drop(turn);
-            self.turn_changed.notify_all();
+            spare = packets.append(db, || self.turns.wait_for(ticket));
         }
     }
 
     /// Waits for datagrams, and gives their place in the order of arrival. `None` when stopped.
     fn receive(&self, datagrams: &mut Datagrams, woken: &UnixStream) -> Option<u64> {
         let mut receiving = self.receiving.lock();
-        if receiving.should_nap {
-            std::thread::sleep(self.nap);
+        if !receiving.nap.is_zero() {
+            std::thread::sleep(receiving.nap);
         }
         loop {
             let stopped_at = self.stopped_at.get();
@@ -118,10 +115,12 @@ impl DatagramSocket {
             );
         }
         let ticket = receiving.next_ticket;
-        *receiving = Receiving {
-            next_ticket: ticket + 1,
-            should_nap: !datagrams.is_full() && !self.nap.is_zero(),
+        let nap = match (datagrams.is_full(), receiving.was_full) {
+            (true, _) => Duration::ZERO,
+            (false, true) => self.nap,
+            (false, false) => self.nap.min(LONGEST_QUIET_NAP),
         };
+        *receiving = Receiving { next_ticket: ticket + 1, nap, was_full: datagrams.is_full() };
         Some(ticket)
     }
 

@@ -1,0 +1,98 @@
+//! The memtable that records are being added to: the open one, or a write's own.
+
+use foldhash::HashMap;
+use parking_lot::MutexGuard;
+
+use super::accumulator::Accumulator;
+use super::accumulators::{Accumulators, Intake};
+use super::series_names::SeriesNames;
+use super::shard::shard_of;
+use super::update::Update;
+use crate::base::{Seconds, TimeRange};
+use crate::db::Rejection;
+use crate::model::{Gauge, SeriesRef};
+
+/// What a write keeps besides its accumulators. Those number only its own series, so that a small write is cheap.
+#[derive(Default)]
+pub struct Write {
+    /// Its part of the memory for writes.
+    pub allowance: usize,
+    /// The memory of its series.
+    pub series_bytes: usize,
+    /// Its own indexes, by the handles of one generation of the fast path.
+    indexes: HashMap<u32, u32>,
+    generation: u64,
+}
+
+pub struct Destination<'a> {
+    pub accumulators: &'a Accumulators,
+    pub intake: MutexGuard<'a, Intake>,
+    pub write: Option<&'a mut Write>,
+    /// How much memory the values and events may take.
+    limit: usize,
+}
+
+impl<'a> Destination<'a> {
+    pub fn open(accumulators: &'a Accumulators, limit: usize) -> Self {
+        Self { accumulators, intake: accumulators.intake.lock(), write: None, limit }
+    }
+
+    pub fn write(accumulators: &'a Accumulators, write: &'a mut Write, generation: u64) -> Self {
+        if std::mem::replace(&mut write.generation, generation) != generation {
+            write.indexes.clear();
+        }
+        let limit = write.allowance;
+        Self { write: Some(write), ..Self::open(accumulators, limit) }
+    }
+
+    pub fn is_over_memory(&self) -> bool {
+        let series = self.write.as_ref().map_or(0, |write| write.series_bytes);
+        self.accumulators.content_bytes(&self.intake) + series > self.limit
+    }
+
+    /// Queues an update for the window at `start`. Its handle is an index of `series`.
+    #[inline]
+    pub fn push(
+        &mut self,
+        mut update: Update,
+        start: Seconds,
+        series: &SeriesNames,
+    ) -> Result<(), Rejection> {
+        if let Some(write) = &mut self.write {
+            update.series = match write.indexes.get(&update.series) {
+                Some(&index) => index,
+                None => {
+                    let (all, mut own) = (series.read(), self.accumulators.series.write());
+                    let name = all.at(update.series);
+                    let index = own.get(name).or_else(|| own.push(name));
+                    let index = index.ok_or(Rejection::OutOfMemory)?;
+                    write.series_bytes =
+                        own.heap_bytes() + own.len() * 2 * size_of::<Accumulator>();
+                    write.indexes.insert(update.series, index);
+                    index
+                }
+            };
+        }
+        let (window, intake) = (self.accumulators.window, &mut *self.intake);
+        let queue = &mut intake.queues[shard_of(update.series)];
+        if start == window.from {
+            queue.current[update.kind as usize].push(update);
+        } else {
+            queue.stamped.push((update, start));
+            let to = start + (window.to - window.from);
+            intake.extent = intake.extent.union(TimeRange { from: start, to });
+        }
+        intake.entered += 1;
+        Ok(())
+    }
+
+    /// Records the value that the backends are to report under statsd's name for some gauges.
+    pub fn set_merged_gauge(&mut self, id: u64, series: SeriesRef<'_>, gauge: Gauge) {
+        let Intake { merged_gauges, other_bytes, .. } = &mut *self.intake;
+        let entry = merged_gauges.entry(id).or_insert_with(|| {
+            *other_bytes += series.text.len() + 2 * size_of::<Gauge>();
+            (series.to_key(), gauge)
+        });
+        entry.1 = gauge;
+    }
+}
