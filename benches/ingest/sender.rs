@@ -127,7 +127,8 @@ fn totals(server: &Server) -> [u64; 3] {
     let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.id())).unwrap();
     let times = stat.rsplit_once(')').unwrap().1.split_whitespace().skip(11).take(2);
     let hundredths: u64 = times.map(|time| time.parse::<u64>().unwrap()).sum();
-    let [lines, drops] = [&status["ingest"]["lines_received"], &status["listen"]["kernel_drops"]];
+    let [lines, drops] =
+        [&status["ingest"]["lines_received"], &status["listeners"]["kernel_drops"]];
     [lines.as_u64().unwrap(), drops.as_u64().unwrap(), hundredths * 10_000_000]
 }
 

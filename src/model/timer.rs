@@ -50,8 +50,8 @@ impl Timer {
 
     /// Appends a byte that says what follows, the sketch, then whichever totals the sketch cannot give back.
     pub(super) fn encode(&self, coding: Coding, out: &mut Vec<u8>) {
-        let holds_every_value = self.sketch.exact_values().is_some_and(|(values, weight)| {
-            let count = values.len() as f64;
+        let holds_every_value = self.sketch.exact_count().is_some_and(|(count, weight)| {
+            let count = count as f64;
             count == self.unweighted.count && count * weight == self.weighted.count
         });
         let form = match (holds_every_value, self.weighted == self.unweighted) {

@@ -138,6 +138,11 @@ impl Sketch {
         Some((self.pending.sorted_values(), weight))
     }
 
+    /// How many [`Sketch::exact_values`] there are and their weight, without sorting them.
+    pub(crate) fn exact_count(&self) -> Option<(usize, f64)> {
+        Some((self.pending.len(), self.pending.common_weight().filter(|_| self.keeps_values())?))
+    }
+
     pub(crate) fn heap_bytes(&self) -> usize {
         let compressed = self.compressed.as_ref();
         self.pending.heap_bytes()

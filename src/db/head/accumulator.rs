@@ -67,14 +67,12 @@ impl Storage {
     /// Starts to fetch what adding to `accumulator` will touch.
     #[inline(always)]
     pub fn prefetch(&self, accumulator: &Accumulator) {
-        match accumulator {
-            Accumulator::Values(values) => self.chunks.prefetch(values.latest),
-            Accumulator::Gauge(index) => {
-                let gauge = self.gauges.as_ptr().wrapping_add(*index as usize);
-                prefetch(gauge);
-                prefetch(gauge.wrapping_add(1));
-            }
-            Accumulator::Empty | Accumulator::Counter(_) => {}
+        if let Accumulator::Values(values) = accumulator {
+            self.chunks.prefetch(values.latest);
+        } else if let Accumulator::Gauge(index) = accumulator {
+            let gauge = self.gauges.as_ptr().wrapping_add(*index as usize);
+            prefetch(gauge);
+            prefetch(gauge.wrapping_add(1).wrapping_byte_sub(1));
         }
     }
 

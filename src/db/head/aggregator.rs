@@ -10,7 +10,7 @@ use super::fast_path::FastPathStatus;
 use super::gauges::{Change, Gauges};
 use super::open_series::Renumbering;
 use super::resolver::Resolver;
-use super::shard::shard_of;
+use super::shard::{enqueue, shard_of};
 use super::update::{Update, Verdict};
 use crate::base::{Micros, Seconds, TimeRange, align_down, prefetch};
 use crate::db::observer::Observation;
@@ -136,7 +136,9 @@ impl Aggregator {
             Arrival { now, gauges_lapsed_before: self.settings.gauges_lapsed_before(now) };
         let (mut next_update, mut next_entry, mut misses) = (0, 0, 0);
         for record in records {
-            self.add_complete(to, &updates[next_update..record.position], arrival);
+            if next_update < record.position {
+                self.add_complete(to, &updates[next_update..record.position], arrival);
+            }
             let entries = &all.entries[next_entry..record.end];
             let known = updates[record.position];
             misses += u64::from(!matches!(entries, [Entry::Value(..), ..]));
@@ -171,7 +173,7 @@ impl Aggregator {
             // Which lines are plain cannot be predicted, so that is not a branch.
             let is_plain = update.verdict == Verdict::Plain;
             let queue = &mut intake.queues[shard_of(update.series)].current[update.kind as usize];
-            select_unpredictable(is_plain, queue, &mut deferred).push(*update);
+            enqueue(select_unpredictable(is_plain, queue, &mut deferred), *update);
             self.resolver.series.hear(update.series, is_plain);
         }
         intake.entered += updates.len() - deferred.len();
@@ -180,16 +182,22 @@ impl Aggregator {
         self.deferred = deferred;
     }
 
-    fn add_each(&mut self, to: &mut Destination<'_>, updates: &[Update], arrival: Arrival) {
-        if !self.gauge_indexes.is_empty() {
-            let indexes = &self.gauge_indexes;
-            for update in updates {
-                prefetch(indexes.as_ptr().wrapping_add(update.series as usize));
-            }
-            for update in updates {
-                self.gauges.prefetch(indexes.get(update.series as usize).map_or(0, |index| *index));
-            }
+    fn prefetch_gauges(&self, updates: &[Update]) {
+        if self.gauge_indexes.is_empty() {
+            return;
         }
+        // Other types fetch the first gauge, which spares a branch.
+        let handle = |it: &Update| it.series as usize * usize::from(it.verdict == Verdict::Gauge);
+        for update in updates {
+            prefetch(self.gauge_indexes.as_ptr().wrapping_add(handle(update)));
+        }
+        for update in updates {
+            self.gauges.prefetch(self.gauge_indexes.get(handle(update)).map_or(0, |index| *index));
+        }
+    }
+
+    fn add_each(&mut self, to: &mut Destination<'_>, updates: &[Update], arrival: Arrival) {
+        self.prefetch_gauges(updates);
         for update in updates {
             if update.verdict == Verdict::Dropped {
                 self.stats.counts.lines_dropped_by_rule += 1;
@@ -266,7 +274,7 @@ impl Aggregator {
     }
 
     /// Adds an update whose time, if it has one, has been checked. Gives its verdict.
-    #[inline]
+    #[inline(always)]
     fn add(
         &mut self,
         to: &mut Destination<'_>,
@@ -300,7 +308,7 @@ impl Aggregator {
     }
 
     /// Applies an update to a gauge's current value, and gives the update that its window is to record.
-    #[inline]
+    #[inline(always)]
     fn change_gauge(
         &mut self,
         to: &mut Destination<'_>,
@@ -308,23 +316,30 @@ impl Aggregator {
         time: Option<Seconds>,
         Arrival { now, gauges_lapsed_before }: Arrival,
     ) -> Result<Update, Rejection> {
-        let handle = update.series as usize;
-        if self.gauge_indexes.get(handle).is_none_or(|&index| index == NO_GAUGE) {
-            let index = self.gauges.look_up(self.resolver.series.table.read().at(update.series));
-            self.gauge_indexes.resize(self.gauge_indexes.len().max(handle + 1), NO_GAUGE);
-            self.gauge_indexes[handle] = index.ok_or(Rejection::OutOfMemory)?;
-        }
+        let index = match self.gauge_indexes.get(update.series as usize) {
+            Some(&index) if index != NO_GAUGE => index,
+            _ => self.look_up_gauge(update.series)?,
+        };
         // A stamp stands for the end of its second, so that it follows what arrived during that second.
         let stamp = time.map(|time| Micros::from_seconds(time + 1) - Micros(1));
         let lapsed_before =
             stamp.map_or(gauges_lapsed_before, |stamp| self.settings.gauges_lapsed_before(stamp));
-        let (index, value, is_delta) = (self.gauge_indexes[handle], update.number, update.is_delta);
+        let (value, is_delta) = (update.number, update.is_delta);
         let (value, at) =
             self.gauges.change(index, &Change { value, is_delta, now, stamp, lapsed_before })?;
         if let Some((id, series, gauge)) = self.gauges.merged_value(index) {
             to.set_merged_gauge(id, series, gauge);
         }
         Ok(update.with_gauge(value, at))
+    }
+
+    #[cold]
+    fn look_up_gauge(&mut self, handle: u32) -> Result<u32, Rejection> {
+        let index = self.gauges.look_up(self.resolver.series.table.read().at(handle));
+        let (index, handle) = (index.ok_or(Rejection::OutOfMemory)?, handle as usize);
+        self.gauge_indexes.resize(self.gauge_indexes.len().max(handle + 1), NO_GAUGE);
+        self.gauge_indexes[handle] = index;
+        Ok(index)
     }
 
     /// Shows a value to the signals. False if it is not to be stored.

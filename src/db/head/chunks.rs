@@ -10,7 +10,9 @@ use crate::base::prefetch;
 
 const VALUES: usize = 8;
 const CHUNKS_IN_PAGE: usize = 256;
-const READ_AT_ONCE: usize = 16;
+const READ_AT_ONCE: usize = 32;
+/// How many chunks before its use a chunk is fetched.
+const LOOK_AHEAD: usize = 12;
 
 #[repr(align(64))]
 struct Page([[f64; VALUES]; CHUNKS_IN_PAGE]);
@@ -64,15 +66,18 @@ impl Chunks {
     fn allocate(&mut self, previous: u32) -> u32 {
         if let Some(chunk) = self.free.pop() {
             // Freed chunks are scattered, so the processor cannot guess the next ones.
-            if let Some(&later) = self.free.get(self.free.len().wrapping_sub(4)) {
+            if let Some(&later) = self.free.get(self.free.len().wrapping_sub(LOOK_AHEAD)) {
                 self.prefetch(Chain { last_chunk: later, length: 0 });
             }
             self.previous[chunk as usize] = previous;
             return chunk;
         }
-        if self.previous.len() == self.pages.len() * CHUNKS_IN_PAGE {
+        let ahead = self.previous.len() + LOOK_AHEAD;
+        if ahead >= self.pages.len() * CHUNKS_IN_PAGE {
             self.add_page();
         }
+        self.prefetch(Chain { last_chunk: ahead as u32, length: 0 });
+        prefetch(self.previous.as_ptr().wrapping_add(ahead + LOOK_AHEAD));
         self.previous.push(previous);
         self.previous.len() as u32 - 1
     }

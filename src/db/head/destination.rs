@@ -6,7 +6,7 @@ use parking_lot::MutexGuard;
 use super::accumulator::Accumulator;
 use super::accumulators::{Accumulators, Intake};
 use super::series_names::SeriesNames;
-use super::shard::shard_of;
+use super::shard::{enqueue, shard_of};
 use super::update::Update;
 use crate::base::{Seconds, TimeRange};
 use crate::db::Rejection;
@@ -22,6 +22,26 @@ pub struct Write {
     /// Its own indexes, by the handles of one generation of the fast path.
     indexes: HashMap<u32, u32>,
     generation: u64,
+}
+
+impl Write {
+    /// The index among its `own` series of the one that has `handle` among `all`.
+    fn index_of(
+        &mut self,
+        handle: u32,
+        all: &SeriesNames,
+        own: &SeriesNames,
+    ) -> Result<u32, Rejection> {
+        if let Some(&index) = self.indexes.get(&handle) {
+            return Ok(index);
+        }
+        let (all, mut own) = (all.read(), own.write());
+        let series = all.at(handle);
+        let index = own.get(series).or_else(|| own.push(series)).ok_or(Rejection::OutOfMemory)?;
+        self.series_bytes = own.heap_bytes() + own.len() * 2 * size_of::<Accumulator>();
+        self.indexes.insert(handle, index);
+        Ok(index)
+    }
 }
 
 pub struct Destination<'a> {
@@ -51,7 +71,7 @@ impl<'a> Destination<'a> {
     }
 
     /// Queues an update for the window at `start`. Its handle is an index of `series`.
-    #[inline]
+    #[inline(always)]
     pub fn push(
         &mut self,
         mut update: Update,
@@ -59,24 +79,12 @@ impl<'a> Destination<'a> {
         series: &SeriesNames,
     ) -> Result<(), Rejection> {
         if let Some(write) = &mut self.write {
-            update.series = match write.indexes.get(&update.series) {
-                Some(&index) => index,
-                None => {
-                    let (all, mut own) = (series.read(), self.accumulators.series.write());
-                    let name = all.at(update.series);
-                    let index = own.get(name).or_else(|| own.push(name));
-                    let index = index.ok_or(Rejection::OutOfMemory)?;
-                    write.series_bytes =
-                        own.heap_bytes() + own.len() * 2 * size_of::<Accumulator>();
-                    write.indexes.insert(update.series, index);
-                    index
-                }
-            };
+            update.series = write.index_of(update.series, series, &self.accumulators.series)?;
         }
         let (window, intake) = (self.accumulators.window, &mut *self.intake);
         let queue = &mut intake.queues[shard_of(update.series)];
         if start == window.from {
-            queue.current[update.kind as usize].push(update);
+            enqueue(&mut queue.current[update.kind as usize], update);
         } else {
             queue.stamped.push((update, start));
             let to = start + (window.to - window.from);

@@ -12,10 +12,10 @@ use crate::model::{Dialect, Fingerprint, MetricType, Unit};
 
 const SLOTS: usize = 4;
 /// The table grows when it holds this many fingerprints for ten slots, and then holds [`SPARSE`].
-const CROWDED: usize = 6;
-const SPARSE: usize = 4;
-/// How many lines ahead a bucket is fetched.
-const LOOK_AHEAD: usize = 24;
+const CROWDED: usize = 5;
+const SPARSE: usize = 3;
+/// Buckets are fetched for this many lines at once, since a prefetch that misses the TLB overlaps only with its neighbours.
+const GROUP: usize = 32;
 /// The most memory that a fingerprint takes.
 pub const BYTES_PER_FINGERPRINT: usize = size_of::<Bucket>() / SLOTS * 10 / SPARSE;
 
@@ -99,17 +99,28 @@ impl FastPath {
         updates: &mut Vec<Update>,
         others: &mut Vec<usize>,
     ) {
-        lines.iter().take(LOOK_AHEAD).for_each(|line| self.prefetch(*line.as_ref()));
-        updates.extend(lines.iter().zip(numbers).enumerate().map(|(position, (line, &number))| {
-            if let Some(later) = lines.get(position + LOOK_AHEAD) {
-                self.prefetch(*later.as_ref());
+        let mut groups = lines.chunks(GROUP);
+        let mut fetch_next = || {
+            for line in groups.next().unwrap_or_default() {
+                self.prefetch(*line.as_ref());
             }
-            let (series, form) = self.find(*line.as_ref());
-            if !form.is_numeric | number.is_nan() {
-                others.push(position);
+        };
+        fetch_next();
+        for (lines, numbers) in lines.chunks(GROUP).zip(numbers.chunks(GROUP)) {
+            fetch_next();
+            let (first, mut incomplete) = (updates.len(), 0_u32);
+            updates.extend(lines.iter().zip(numbers).map(|(line, &number)| {
+                let (series, form) = self.find(*line.as_ref());
+                incomplete =
+                    incomplete >> 1 | u32::from(!form.is_numeric | number.is_nan()) << (GROUP - 1);
+                Update { series, number, ..form.update }
+            }));
+            incomplete >>= GROUP - lines.len();
+            while incomplete != 0 {
+                others.push(first + incomplete.trailing_zeros() as usize);
+                incomplete &= incomplete - 1;
             }
-            Update { series, number, ..form.update }
-        }));
+        }
     }
 
     /// The update of lines with this fingerprint, without a value.

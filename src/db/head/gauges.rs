@@ -26,7 +26,9 @@ pub struct Change {
     pub lapsed_before: Micros,
 }
 
+/// Aligned so that it lies in one cache line.
 #[derive(Clone, Copy, Default)]
+#[repr(align(32))]
 struct Own {
     level: Level,
     /// An index of `Gauges::merged`.
@@ -93,7 +95,7 @@ impl Gauges {
     }
 
     /// Applies `change`, and gives the value and the moment that its window should record.
-    #[inline]
+    #[inline(always)]
     pub fn change(&mut self, index: u32, change: &Change) -> Result<(f64, Micros), Rejection> {
         let Own { level: own, merged } = &mut self.own[index as usize];
         let merged = merged.map(|merged| &mut self.merged[merged as usize].0);

@@ -11,8 +11,8 @@ use crate::model::Timer;
 pub const SHARDS: usize = 32;
 /// Series go to the shards in blocks of this many neighbours. Sealing takes them in order, and so stays in one shard's memory.
 const BLOCK: usize = 256;
-/// How many updates ahead a chunk is fetched. The accumulator that points to it is fetched twice as far ahead.
-const LOOK_AHEAD: usize = 12;
+/// Updates are fetched for in groups of this many, since a prefetch that misses the TLB overlaps only with its neighbours.
+const GROUP: usize = 16;
 
 /// The shard that holds a series.
 #[inline(always)]
@@ -32,6 +32,13 @@ pub struct Queue {
     pub current: [Vec<Update>; 4],
     /// Those whose timestamps put them in other windows, each with its window's start.
     pub stamped: Vec<(Update, Seconds)>,
+}
+
+/// Adds `update` to a queue whose end has left the cache since the last one.
+#[inline(always)]
+pub fn enqueue(queue: &mut Vec<Update>, update: Update) {
+    prefetch(queue.as_ptr().wrapping_add(queue.len() + 8));
+    queue.push(update);
 }
 
 impl Queue {
@@ -76,21 +83,25 @@ impl Shard {
     ) {
         let Self { storage, current, .. } = self;
         for updates in &mut queue.current {
-            // A shard of one block stays in the cache.
-            let looks_ahead = current.len() > 2 * BLOCK;
-            for (position, update) in updates.iter().enumerate() {
-                if looks_ahead && let Some(later) = updates.get(position + 2 * LOOK_AHEAD) {
-                    prefetch(current.as_ptr().wrapping_add(place_of(later.series)));
-                    if let Some(next) = current.get(place_of(updates[position + LOOK_AHEAD].series))
-                    {
-                        storage.prefetch(next);
+            let group = |number: usize| updates.chunks(GROUP).nth(number).unwrap_or_default();
+            for number in 0..updates.len().div_ceil(GROUP) {
+                for update in group(number + 2) {
+                    let accumulator = current.as_ptr().wrapping_add(place_of(update.series));
+                    prefetch(accumulator);
+                    prefetch(accumulator.wrapping_add(1).wrapping_byte_sub(1));
+                }
+                for update in group(number + 1) {
+                    if let Some(accumulator) = current.get(place_of(update.series)) {
+                        storage.prefetch(accumulator);
                     }
                 }
-                let place = place_of(update.series);
-                if place >= current.len() {
-                    current.resize(place + 1, Accumulator::Empty);
+                for update in group(number) {
+                    let place = place_of(update.series);
+                    if place >= current.len() {
+                        current.resize(place + 1, Accumulator::Empty);
+                    }
+                    storage.add(&mut current[place], update, || new_timer(update.series, start));
                 }
-                storage.add(&mut current[place], update, || new_timer(update.series, start));
             }
             updates.clear();
         }

@@ -150,6 +150,19 @@ fn scan(
     line: &[u8],
     keys: &Keys,
 ) -> Option<(Fingerprint, ShortText)> {
+    // Most lines lie within one block. Compiled for those alone, the work needs no bounds checks.
+    if let Some(block) = blocks[start..].first_chunk()
+        && let Some(line) = block.get(..line.len())
+    {
+        let colon = kernel.mask(block, b':').trailing_zeros() as usize;
+        let bar = kernel.mask(block, b'|').trailing_zeros() as usize;
+        if colon < bar && bar < line.len() {
+            return Some((
+                keys.fingerprint(line, colon, bar),
+                ShortText::new(&line[..bar], colon + 1),
+            ));
+        }
+    }
     if line.is_empty() {
         return None;
     }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
-use super::receive::{Datagrams, request_buffer};
+use super::receive::{Datagrams, request_buffer, request_short_time_slices};
 use crate::db::{Db, Rejection};
 use crate::input::packets::Packets;
 use crate::input::turns::Turns;
@@ -18,9 +18,9 @@ use crate::input::turns::Turns;
 /// The nap for each MiB of the socket's buffer: so short that a burst of a gigabyte a second cannot fill it.
 const NAP_PER_MIB: Duration = Duration::from_micros(1000);
 /// A core wakes with cold caches, so long naps pay. This limit keeps the delay too short to notice.
-const LONGEST_NAP: Duration = Duration::from_millis(25);
-/// The limit unless the last nap let more datagrams gather than one system call takes.
-const LONGEST_QUIET_NAP: Duration = Duration::from_millis(10);
+const LONGEST_NAP: Duration = Duration::from_millis(10);
+/// A nap lets about this many bytes gather at most. More would leave the cache before they are read.
+const BYTES_IN_NAP: usize = 512 << 10;
 /// How long a stopping socket is drained while senders keep it full.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
@@ -39,10 +39,10 @@ pub struct DatagramSocket {
 #[derive(Default)]
 struct Receiving {
     next_ticket: u64,
-    /// How long to nap before receiving again.
-    nap: Duration,
-    /// Whether the last system call took as many datagrams as it can.
-    was_full: bool,
+    should_nap: bool,
+    /// When the last nap began, and how many bytes have come since.
+    napped_at: Option<Instant>,
+    bytes: usize,
 }
 
 impl DatagramSocket {
@@ -79,6 +79,7 @@ impl DatagramSocket {
 
     /// Receives and appends datagrams until stopped. `woken` becomes readable after [`DatagramSocket::stop`].
     pub fn run(&self, db: &Db, woken: &UnixStream) {
+        request_short_time_slices();
         let mut datagrams = Datagrams::new();
         let mut spare = Packets::default();
         while let Some(ticket) = self.receive(&mut datagrams, woken) {
@@ -93,8 +94,12 @@ impl DatagramSocket {
     /// Waits for datagrams, and gives their place in the order of arrival. `None` when stopped.
     fn receive(&self, datagrams: &mut Datagrams, woken: &UnixStream) -> Option<u64> {
         let mut receiving = self.receiving.lock();
-        if !receiving.nap.is_zero() {
-            std::thread::sleep(receiving.nap);
+        if receiving.should_nap {
+            let (now, bytes) = (Instant::now(), std::mem::take(&mut receiving.bytes));
+            let elapsed = now - receiving.napped_at.replace(now).unwrap_or(now);
+            std::thread::sleep(
+                self.nap.min(elapsed.mul_f64(BYTES_IN_NAP as f64 / bytes.max(1) as f64)),
+            );
         }
         loop {
             let stopped_at = self.stopped_at.get();
@@ -115,12 +120,9 @@ impl DatagramSocket {
             );
         }
         let ticket = receiving.next_ticket;
-        let nap = match (datagrams.is_full(), receiving.was_full) {
-            (true, _) => Duration::ZERO,
-            (false, true) => self.nap,
-            (false, false) => self.nap.min(LONGEST_QUIET_NAP),
-        };
-        *receiving = Receiving { next_ticket: ticket + 1, nap, was_full: datagrams.is_full() };
+        receiving.next_ticket += 1;
+        receiving.should_nap = !datagrams.is_full() && !self.nap.is_zero();
+        receiving.bytes += datagrams.iter().map(|(bytes, _)| bytes.len()).sum::<usize>();
         Some(ticket)
     }
 

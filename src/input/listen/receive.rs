@@ -118,6 +118,28 @@ pub fn request_buffer(socket: &Socket, bytes: usize) -> io::Result<usize> {
     }
 }
 
+/// Lets the calling thread take its core from another as soon as it wakes, and not at the scheduler's next tick.
+///
+/// A small socket buffer fills before that tick. Linux heeds the request from 6.12 on, and it needs no privilege.
+pub fn request_short_time_slices() {
+    #[cfg(target_os = "linux")]
+    {
+        const SLICE_NANOSECONDS: u64 = 400_000;
+        let size = size_of::<libc::sched_attr>();
+        // SAFETY: it is a plain C struct, for which all zeros is a valid value. The calls use no more
+        // of it than its size, and change only how this thread is scheduled.
+        unsafe {
+            let mut attributes: libc::sched_attr = std::mem::zeroed();
+            if libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, size, 0) == 0
+                && attributes.sched_policy == libc::SCHED_OTHER as u32
+            {
+                attributes.sched_runtime = SLICE_NANOSECONDS;
+                libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::net::UnixDatagram;
