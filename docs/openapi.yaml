@@ -62,6 +62,103 @@ paths:
                     type: array
                     items: { type: object, required: [name, usage, summary], additionalProperties: { type: string } }
         default: *error
+  /api/v1/diff:
+    get:
+      summary: What changed between a range and a baseline, the best explanation first
+      description: See what-changed.md.
+      parameters:
+        - { name: series, in: query, schema: { type: string, default: "**" }, example: api.* }
+        - *from
+        - *to
+        - *tz
+        - { name: baseline, in: query, description: How much earlier the baseline is. By default it is just before, schema: { type: string }, example: 1d }
+        - { name: limit, in: query, schema: { type: integer, default: 20, minimum: 1, maximum: 200 }, example: 10 }
+      responses:
+        "200":
+          description: The changes that chance does not explain
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [changes, truncated, before, after, series, candidates]
+                properties:
+                  warnings: { type: array, items: { type: string } }
+                  message: { type: string, description: Why there are no changes }
+                  truncated: { type: boolean }
+                  before: &range { type: object, required: [from, to], properties: { from: { type: integer }, to: { type: integer } } }
+                  after: *range
+                  series: { type: integer }
+                  candidates: { type: integer }
+                  changes:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, type, tag, value, kind, score, before, after, query]
+                      properties:
+                        name: { type: string }
+                        type: { $ref: "#/components/schemas/Type" }
+                        tag: { type: [string, "null"] }
+                        value: { type: [string, "null"] }
+                        kind: { enum: [median, tail, volume, rate, level, appeared, vanished] }
+                        score: { type: number, minimum: 0, maximum: 1 }
+                        unit: { const: ms }
+                        before: &figures { type: object, required: [count], additionalProperties: { type: [number, "null"] } }
+                        after: *figures
+                        query: { type: string }
+                        histogram: { type: object, required: [edges, before, after], additionalProperties: { type: array, items: { type: number } } }
+        default: *error
+  /api/v1/names:
+    get:
+      summary: List the stored names, with the number of series of each
+      parameters:
+        - &listed { name: match, in: query, schema: { type: string, default: "**" }, example: api.* }
+        - { name: contains, in: query, description: Text in the name, schema: { type: string }, example: LOG }
+        - &listedType { name: type, in: query, schema: { $ref: "#/components/schemas/Type" }, example: timer }
+        - &listedLimit { name: limit, in: query, schema: { type: integer, default: 1000 }, example: 10 }
+      responses:
+        "200":
+          description: The first names in order
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [names, series, truncated]
+                properties:
+                  series: { type: integer }
+                  truncated: { type: boolean }
+                  names:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, type, series]
+                      properties: { name: { type: string }, type: { $ref: "#/components/schemas/Type" }, series: { type: integer } }
+        default: *error
+  /api/v1/tags:
+    get:
+      summary: List the stored tag keys, with the values of each
+      parameters:
+        - *listed
+        - { name: key, in: query, schema: { type: string }, example: region }
+        - { name: contains, in: query, description: Text in key=value, schema: { type: string }, example: US }
+        - *listedType
+        - *listedLimit
+      responses:
+        "200":
+          description: The first keys in order, and the first values of each
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tags, truncated]
+                properties:
+                  truncated: { type: boolean }
+                  tags:
+                    type: array
+                    items:
+                      type: object
+                      required: [key, total, values]
+                      properties: { key: { type: string }, total: { type: integer }, values: { type: array, items: { type: string } } }
+        default: *error
   /api/v1/events:
     get:
       summary: The earliest events in a range

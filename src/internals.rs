@@ -12,13 +12,14 @@ pub mod input {
 }
 
 pub mod model {
-    pub use crate::base::{Clock, Micros};
+    pub use crate::base::{Clock, Micros, TimeRange};
     pub use crate::model::{
         Aggregate, Batch, Counter, Gauge, MetricType, SeriesKey, Timer, Window,
     };
 }
 
 pub mod query {
+    pub use crate::query::diff;
     pub use crate::query::pipeline::evaluate;
     pub use crate::query::{Answer, Engine, Format, Options, Output, Settings};
 }

@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod client;
 mod compare;
+mod diff;
 mod export;
 mod import;
 mod load;
@@ -43,6 +44,8 @@ enum Command {
     },
     /// Ask a server a question, or open a prompt
     Query(query::Args),
+    /// Say what changed between two ranges, and which name or tag explains it
+    Diff(diff::Args),
     /// Print percentiles of the numbers in a file or a pipe
     Quantile(quantile::Args),
     /// Run every algorithm on your numbers, and recommend one
@@ -88,6 +91,7 @@ pub fn run() -> ExitCode {
         Command::Serve(flags) => daemon::run(&flags, None),
         Command::Agent { flags, servers } => daemon::run(&flags, Some(&servers)),
         Command::Query(args) => query::run(args),
+        Command::Diff(args) => diff::run(&args),
         Command::Quantile(args) => quantile::run(args),
         Command::Compare(args) => compare::run(args),
         Command::Import(args) => import::run(args),

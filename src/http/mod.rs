@@ -29,7 +29,7 @@ use crate::output::Backends;
 use crate::query::Engine;
 use access::{Access, Need};
 pub use api::query::WARNING_HEADER;
-use api::{admin, delivery, query, status, transfer, write};
+use api::{admin, delivery, diff, inventory, query, status, transfer, write};
 pub use error::ApiError;
 pub use server::Server;
 pub use settings::Settings;
@@ -98,6 +98,8 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
     if app.agent.is_none() {
         let queries = [
             query::routes(),
+            diff::routes(),
+            inventory::routes(),
             grafana::routes(),
             graphite::routes(),
             prometheus::routes(),

@@ -1,5 +1,6 @@
 //! Every algorithm through the real binary: the two commands, the live signals and the stored kinds.
 
+mod changes;
 mod commands;
 mod signals;
 mod stored;

@@ -1,6 +1,7 @@
 //! `sketchd query`, `import`, `export` and `load`, against a real server.
 
 mod client;
+mod diff;
 mod import;
 mod load;
 mod query;

@@ -8,6 +8,9 @@ import { chromium } from "playwright-core";
 
 export const BASE = process.env.PAGE_URL;
 
+export const READY = "#results[aria-busy=false]";
+export const times = (length, make) => Array.from({ length }, (_, index) => make(index)).flat();
+
 const executablePath = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium")).find(existsSync);
 assert(executablePath, "chromium is not on PATH: scripts/test installs it");
 const args = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"];
@@ -37,6 +40,15 @@ export function scenario(name, state, steps) {
 export async function write(lines) {
   const reply = await fetch(`${BASE}api/v1/write`, { method: "POST", body: lines.join("\n") });
   return (await reply.json()).rejected;
+}
+
+/** Drags across the chart, between two shares of its width. */
+export async function drag(page, from, to) {
+  const { x, y, width } = await page.locator("#chart").boundingBox();
+  await page.mouse.move(x + width * from, y + 80);
+  await page.mouse.down();
+  await page.mouse.move(x + width * to, y + 80);
+  await page.mouse.up();
 }
 
 /** Asks the page itself, since `page.url()` lags behind `pushState`. */

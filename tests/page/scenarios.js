@@ -1,13 +1,11 @@
 // What an engineer does on the page. The first scenario fills the store for the others.
 
 import assert from "node:assert/strict";
-import { BASE, rangeLength, scenario, write } from "./browser.js";
+import { BASE, READY, drag, rangeLength, scenario, times, write } from "./browser.js";
 
 const LOGIN = { q: 'quantile(combine(fetch("api.login")), 0.5, 0.99)' };
 const HOSTILE = "<img src=x onerror=alert(1)>\"'*{\\";
 const NOW = Math.floor(Date.now() / 1000);
-const READY = "#results[aria-busy=false]";
-const times = (length, make) => Array.from({ length }, (_, index) => make(index)).flat();
 
 scenario("with no data it shows how to send some, and notices when it comes", {}, async (page, see) => {
   await see("#first-run:not([hidden])", `${BASE}api/v1/write`);
@@ -33,11 +31,7 @@ scenario("a series is found, charted, split and zoomed by mouse", {}, async (pag
   await page.selectOption("[aria-label=Split]", "By region");
   await see("#legend", "region=eu");
 
-  const { x, y, width } = await page.locator("#chart").boundingBox();
-  await page.mouse.move(x + width * 0.6, y + 80);
-  await page.mouse.down();
-  await page.mouse.move(x + width * 0.8, y + 80);
-  await page.mouse.up();
+  await drag(page, 0.6, 0.8);
   assert(Math.abs((await rangeLength(page)) - 780) < 60, page.url());
   await page.goBack();
   await see("#range", "Last 1h");
@@ -138,6 +132,7 @@ scenario("it works under a prefix, on a phone, in light and dark", {}, async (pa
   });
   await page.setViewportSize({ width: 360, height: 740 });
   await page.goto(`${BASE}prefix/`);
+  await page.click("#browse");
   await page.click("#series a:has-text('api.login')");
   await see("#heatmap .cells");
   assert.equal(await page.locator("#explore main").evaluate((main) => main.scrollWidth), 360);

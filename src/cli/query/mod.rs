@@ -1,7 +1,7 @@
 //! `sketchd query`.
 
 mod prompt;
-mod table;
+pub mod table;
 pub mod zone;
 
 use std::io::{self, BufRead, IsTerminal, Read, Write};

@@ -110,7 +110,11 @@ fn windows(stats: &[JsonSeries], zone: &TimeZone) -> Option<String> {
 }
 
 /// Lays out rows. The first `text_columns` are aligned left, and the rest right.
-fn table(header: &[&str], text_columns: usize, rows: impl Iterator<Item = Vec<String>>) -> String {
+pub fn table(
+    header: &[&str],
+    text_columns: usize,
+    rows: impl Iterator<Item = Vec<String>>,
+) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(header.iter().map(|cell| inert(cell)));
     for row in rows {
@@ -154,7 +158,7 @@ fn sparkline(points: &[Point], span: TimeRange) -> String {
 }
 
 /// A number with six significant digits, and every digit before the point. A missing one is a dash.
-fn number(value: f64) -> String {
+pub fn number(value: f64) -> String {
     if value.is_nan() {
         return "-".to_owned();
     }
@@ -166,7 +170,7 @@ fn number(value: f64) -> String {
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
 }
 
-fn time(seconds: Seconds, zone: &TimeZone) -> String {
+pub fn time(seconds: Seconds, zone: &TimeZone) -> String {
     Timestamp::from_second(seconds).map_or(seconds.to_string(), |instant| {
         instant.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
     })

@@ -2,7 +2,9 @@
 
 pub mod admin;
 pub mod delivery;
+pub mod diff;
 pub mod events;
+pub mod inventory;
 pub mod query;
 pub mod status;
 pub mod transfer;

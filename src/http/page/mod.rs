@@ -22,13 +22,14 @@ macro_rules! assets {
 /// Routes that need read access.
 pub fn routes() -> Routes {
     let assets = assets! {
-        "api.js" "axis.js" "base.css" "bins.js" "charts.css"
-        "controls.js" "distribution.js" "dom.js" "editor.js" "event-list.js"
-        "explore.js" "format.js" "gestures.js" "heatmap.js" "icon.svg"
-        "layout.css" "line-chart.js" "lines.js" "load.js" "main.js"
-        "monitor.js" "pipeline.js" "plot.js" "range-picker.js" "series-list.js"
-        "state.js" "status.js" "summary.js" "theme.js" "time.js"
-        "welcome.js"
+        "api.js" "axis.js" "base.css" "bins.js" "change.js"
+        "changes.js" "charts.css" "completion.js" "controls.js" "distribution.js"
+        "dom.js" "editor.js" "event-list.js" "explore.js" "format.js"
+        "gestures.js" "heatmap.js" "icon.svg" "layout.css" "line-chart.js"
+        "lines.js" "load.js" "main.js" "monitor.js" "overlay.js"
+        "overview.js" "pipeline.js" "plot.js" "range-picker.js" "series-list.js"
+        "sparkline.js" "state.js" "status.js" "suggestions.js" "summary.js"
+        "table.js" "theme.js" "time.js" "welcome.js"
     };
     let files = assets.into_iter().chain([("/", include_str!("index.html"))]);
     files.fold(events::routes(), |routes, (path, text)| {

@@ -3,11 +3,42 @@
 /** @typedef {"timer" | "counter" | "gauge" | "set"} MetricType */
 /** @typedef {{name: string, tags: Record<string, string | string[]>, type: MetricType}} Identity */
 /** @typedef {{start: number, end: number, count: number, value: number, lower?: number | null, upper?: number | null}} Point */
-/** @typedef {Identity & {stat: string, points: Point[]}} Series */
+/** @typedef {Identity & {stat: string, alias?: string, unit?: string, points: Point[]}} Series */
 /** @typedef {{series: Series[], names?: string[], warnings?: string[]}} Answer */
 /** @typedef {{series: (Identity & {selector: string})[], total: number, truncated: boolean}} Listing */
 /** @typedef {{time: number, title: string, text: string, tags: string[]}} StoredEvent */
+/** @typedef {{names: {name: string, type: MetricType, series: number}[], series: number, truncated: boolean}} Names */
+/** @typedef {{key: string, total: number, values: string[]}} Tag */
+/** @typedef {{match?: string, contains?: string, type?: string, limit?: number}} Filter */
+/** @typedef {{name: string, usage: string, summary: string}} Operator */
+/** @typedef {{edges: number[], before: number[], after: number[]}} Histogram */
 /** @typedef {import("./time.js").Span} Span */
+
+/**
+ * @typedef {object} Change
+ * @property {string} name
+ * @property {MetricType} type
+ * @property {string | null} tag
+ * @property {string | null} value
+ * @property {"median" | "tail" | "volume" | "rate" | "level" | "appeared" | "vanished"} kind
+ * @property {number} score
+ * @property {Record<string, number | null>} before
+ * @property {Record<string, number | null>} after
+ * @property {string} [unit]
+ * @property {string} query
+ * @property {Histogram} [histogram]
+ */
+
+/**
+ * @typedef {object} Diff
+ * @property {Change[]} changes
+ * @property {boolean} truncated
+ * @property {{from: number, to: number}} before
+ * @property {{from: number, to: number}} after
+ * @property {number} series
+ * @property {number} candidates
+ * @property {string[]} [warnings]
+ */
 
 /**
  * @typedef {object} Status
@@ -70,6 +101,18 @@ export class ApiError extends Error {
 }
 
 /**
+ * @param {string} route
+ * @param {Record<string, string | number | undefined>} parameters
+ */
+export function address(route, parameters) {
+  const url = new URL(`api/v1/${route}`, BASE);
+  for (const [name, value] of Object.entries(parameters)) {
+    if (value !== undefined) url.searchParams.set(name, String(value));
+  }
+  return url.href;
+}
+
+/**
  * @template T
  * @param {string} route
  * @param {Record<string, string | number | undefined>} parameters
@@ -77,11 +120,7 @@ export class ApiError extends Error {
  * @returns {Promise<T>}
  */
 async function get(route, parameters, signal) {
-  const url = new URL(`api/v1/${route}`, BASE);
-  for (const [name, value] of Object.entries(parameters)) {
-    if (value !== undefined) url.searchParams.set(name, String(value));
-  }
-  const response = await fetch(url, { signal, cache: "no-store" }).catch(() => undefined);
+  const response = await fetch(address(route, parameters), { signal, cache: "no-store" }).catch(() => undefined);
   const body = await response?.json().catch(() => undefined);
   signal.throwIfAborted();
   if (response?.ok && body) return body;
@@ -102,12 +141,48 @@ export async function query(q, { start, end, step }, signal) {
 }
 
 /**
- * @param {{match?: string, contains?: string, type?: string, limit?: number}} filter
+ * @param {Filter} filter
  * @param {AbortSignal} signal
  * @returns {Promise<Listing>}
  */
 export function series(filter, signal) {
   return get("series", filter, signal);
+}
+
+/**
+ * @param {Filter} filter
+ * @param {AbortSignal} signal
+ * @returns {Promise<Names>}
+ */
+export function names(filter, signal) {
+  return get("names", filter, signal);
+}
+
+/**
+ * @param {Filter & {key?: string}} filter
+ * @param {AbortSignal} signal
+ * @returns {Promise<{tags: Tag[]}>}
+ */
+export function tags(filter, signal) {
+  return get("tags", filter, signal);
+}
+
+/**
+ * @param {AbortSignal} signal
+ * @returns {Promise<{operators: Operator[]}>}
+ */
+export function operators(signal) {
+  return get("operators", {}, signal);
+}
+
+/**
+ * @param {{series?: string, baseline?: string, limit: number}} request
+ * @param {Span} span
+ * @param {AbortSignal} signal
+ * @returns {Promise<Diff>}
+ */
+export function diff(request, { start, end }, signal) {
+  return get("diff", { ...request, from: start, to: end }, signal);
 }
 
 /**

@@ -30,9 +30,12 @@ export function roundNumber(least) {
   return power * ([1, 2, 5].find((factor) => factor * power >= least) ?? 10);
 }
 
-/** @param {number[]} values */
-function labelled(values) {
-  return format.numbers(values).map((label, index) => ({ value: values[index], label }));
+/**
+ * @param {number[]} values
+ * @param {string} [unit]
+ */
+function labelled(values, unit) {
+  return format.numbers(values, unit).map((label, index) => ({ value: values[index], label }));
 }
 
 /**
@@ -80,6 +83,15 @@ export function fittingAxis(values, wantsLog) {
   if (positive.length > 0) return logAxis(least(positive) / 1.2, greatest(positive) * 1.2);
   const [min, max] = [Math.min(0, least(values)), Math.max(0, greatest(values))];
   return linearAxis(min * 1.06, min === max ? 1 : max * 1.06);
+}
+
+/**
+ * @param {Axis} axis
+ * @param {string} [unit]
+ * @returns {Axis}
+ */
+export function withUnit(axis, unit) {
+  return { ...axis, ticks: (most) => labelled(axis.ticks(most).map(({ value }) => value), unit) };
 }
 
 /** @param {number[]} values Too many to spread into arguments. */

@@ -1,18 +1,39 @@
 // The heading and the controls above the chart. Each control rewrites the pipeline.
 
+import * as api from "./api.js";
 import { byId, fill, html, toggle, update } from "./dom.js";
 import * as format from "./format.js";
-import { tagPairs } from "./lines.js";
+import { MOST_TAG_VALUES } from "./load.js";
 import * as pipeline from "./pipeline.js";
 import { current, go, showing, watch } from "./state.js";
+import { suggest } from "./suggestions.js";
 
 /** @typedef {import("./pipeline.js").Recipe} Recipe */
 /** @typedef {import("./pipeline.js").Source} Source */
-/** @typedef {import("./api.js").Listing} Listing */
+/** @typedef {import("./load.js").Matches} Matches */
 /** @typedef {{label: string, isChosen?: boolean, recipe: Recipe}} Choice */
 
 const OFFERED_PERCENTILES = ["0.5", "0.9", "0.95", "0.99", "0.999"];
-const MOST_TAG_VALUES = 50;
+const COMPARISONS = { "1d": "a day", "1w": "a week" };
+
+const tagSearch = byId("find-tag", HTMLInputElement);
+/**
+ * What the search for a tag adds a filter to.
+ * @type {{recipe: Recipe, source: Source, filter: api.Filter} | undefined}
+ */
+let searched;
+
+tagSearch.addEventListener("focus", suggest(tagSearch, findTags));
+
+watch(["compare"], ({ compare }) => {
+  const offered = Object.entries(compare && !(compare in COMPARISONS) ? { ...COMPARISONS, [compare]: compare } : COMPARISONS);
+  const buttons = offered.map(([length, words]) => {
+    const button = toggle(`−${length}`, length === compare, () => go({ compare: length === compare ? "" : length }));
+    button.title = `Compare with ${words} earlier`;
+    return button;
+  });
+  fill(byId("compare"), ...buttons);
+});
 
 watch(["scale"], ({ scale }) => {
   fill(byId("scale"), toggle("Log", scale === "log", () => go({ scale: scale === "log" ? "linear" : "log" })));
@@ -24,15 +45,15 @@ function run(recipe) {
 }
 
 /**
- * @param {import("./api.js").MetricType} [type] Known if all that the pipeline gave is of one type.
- * @param {Listing} [listing] The series that a plain source matches.
+ * @param {api.MetricType} [type] Known if the pipeline is a statistic of series of one type.
+ * @param {Matches} [matches]
  */
-export function showControls(type, listing) {
+export function showControls(type, matches) {
   const written = pipeline.readRecipe(current().q);
   const source = pipeline.readSource(written.source);
   const [name, ...filters] = pipeline.clauses(source?.pattern ?? "");
-  const title = name ? pipeline.readable(name) : current().q ? "Pipeline" : "Explore";
-  const details = [type, listing && listing.total > 1 && format.counted(listing.total, "series")];
+  const title = name ? pipeline.readable(name) : current().q ? "Pipeline" : "Overview";
+  const details = [type, matches && matches.series > 1 && format.counted(matches.series, "series")];
   update(byId("title"), title);
   update(byId("subtitle"), details.filter(Boolean).join(" · "));
 
@@ -49,12 +70,14 @@ export function showControls(type, listing) {
     isChosen: stat === recipe.stat,
     recipe: withStat(recipe, stat),
   }));
-  const canSplit = source && listing && listing.total > 1;
+  const canSplit = source && matches && matches.series > 1;
+  searched = canSplit && matches.tags.some(({ total, values }) => total > values.length) ? { recipe, source, filter: matches.filter } : undefined;
+  byId("find-tag-field").hidden = !searched;
   const controls = [
     menu("Statistic", statChoices),
     written.stat === "quantile" && percentileToggles(recipe),
-    canSplit && menu("Split", splitChoices(recipe, source, listing)),
-    canSplit && menu("Filter", filterChoices(recipe, source, listing)),
+    canSplit && menu("Split", splitChoices(recipe, source, matches)),
+    canSplit && !searched && menu("Filter", filterChoices(recipe, source, matches)),
     ...removals,
   ];
   // A refresh must not close a menu that is open, but another pipeline needs new listeners.
@@ -86,27 +109,16 @@ function percentileToggles(recipe) {
 }
 
 /**
- * The values of each tag that tells the series apart.
- * @param {Listing} listing
- */
-function tagValues({ series }) {
-  /** @type {Map<string, Set<string>>} */
-  const tags = new Map();
-  for (const { key, value } of series.flatMap(tagPairs)) tags.set(key, (tags.get(key) ?? new Set()).add(value));
-  return [...tags].filter(([, values]) => values.size > 1);
-}
-
-/**
  * @param {Recipe} recipe
  * @param {Source} source
- * @param {Listing} listing
+ * @param {Matches} matches
  * @returns {Choice[]}
  */
-function splitChoices(recipe, source, listing) {
+function splitChoices(recipe, source, { series, tags }) {
   const splits = [
     { label: "All merged", split: "all", streams: 1 },
-    ...tagValues(listing).map(([key, { size }]) => ({ label: `By ${key}`, split: `by=${JSON.stringify(key)}`, streams: size })),
-    { label: "Each series", split: "each", streams: listing.total },
+    ...tags.filter(({ total }) => total > 1).map(({ key, total }) => ({ label: `By ${key}`, split: `by=${JSON.stringify(key)}`, streams: total })),
+    { label: "Each series", split: "each", streams: series },
   ];
   if (!splits.some(({ split }) => split === source.split)) splits.push({ label: source.split, split: source.split, streams: 1 });
   return splits.map(({ label, split, streams }) => ({
@@ -117,19 +129,47 @@ function splitChoices(recipe, source, listing) {
 }
 
 /**
+ * A choice for each value of `tags`, which adds it to the pattern.
  * @param {Recipe} recipe
  * @param {Source} source
- * @param {Listing} listing
+ * @param {api.Tag[]} tags
  * @returns {Choice[]}
  */
-function filterChoices(recipe, source, listing) {
-  const choices = tagValues(listing).flatMap(([key, values]) =>
-    [...values].sort().slice(0, MOST_TAG_VALUES).map((value) => {
-      const pattern = `${source.pattern};${pipeline.literal(key)}=${pipeline.literal(value)}`;
-      return { label: `${key}=${value}`, recipe: { ...recipe, source: pipeline.writeSource({ ...source, pattern }) } };
+function narrowings(recipe, source, tags) {
+  return tags.flatMap(({ key, values }) =>
+    values.map((value) => {
+      const pattern = `${source.pattern};${pipeline.literal(key)}${value && `=${pipeline.literal(value)}`}`;
+      return { label: value ? `${key}=${value}` : key, recipe: { ...recipe, source: pipeline.writeSource({ ...source, pattern }) } };
     }),
   );
-  return [{ label: "Filter", isChosen: true, recipe }, ...choices];
+}
+
+/**
+ * @param {Recipe} recipe
+ * @param {Source} source
+ * @param {Matches} matches
+ * @returns {Choice[]}
+ */
+function filterChoices(recipe, source, { tags }) {
+  return [{ label: "Filter", isChosen: true, recipe }, ...narrowings(recipe, source, tags.filter(({ total }) => total > 1))];
+}
+
+/**
+ * Stands in for the menu of filters where a tag has too many values to list.
+ * @param {AbortSignal} signal
+ */
+async function findTags(signal) {
+  if (!searched) return undefined;
+  const { recipe, source, filter } = searched;
+  const { tags } = await api.tags({ ...filter, contains: tagSearch.value.trim(), limit: MOST_TAG_VALUES }, signal);
+  const items = narrowings(recipe, source, tags.toSorted((a, b) => a.total - b.total)).map((choice) => ({
+    label: choice.label,
+    choose() {
+      tagSearch.value = "";
+      run(choice.recipe);
+    },
+  }));
+  return { items, hasMore: tags.some(({ total, values }) => total > values.length) };
 }
 
 /**

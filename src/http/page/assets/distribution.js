@@ -17,7 +17,8 @@ const plot = new Plot(byId("distribution"));
  * @param {import("./bins.js").Column[]} columns
  * @param {import("./summary.js").Fact[]} percentiles
  */
-export function showDistribution({ edges, axis }, columns, percentiles) {
+export function showDistribution(bins, columns, percentiles) {
+  const { edges, axis } = bins;
   const stops = edges.slice(1).map((end, bin) => ({ start: edges[bin], end }));
   const counts = stops.map((_, bin) => total(columns.map((column) => column.counts[bin])));
   /**
@@ -35,7 +36,7 @@ export function showDistribution({ edges, axis }, columns, percentiles) {
     ],
     read: (bin, _, frame) => ({
       marks: [svg("path", { class: "selection", d: box(frame, stops[bin]) })],
-      tip: [describeBin(edges, counts, bin)],
+      tip: [describeBin(bins, counts, bin)],
     }),
   });
 }

@@ -1,8 +1,10 @@
 // The pipeline's text box, over a copy of its text that carries colours and the place of an error.
 
+import { complete } from "./completion.js";
 import { byId, fill, html } from "./dom.js";
 import { tokenize } from "./pipeline.js";
 import { current, go, showing, watch } from "./state.js";
+import { suggest } from "./suggestions.js";
 
 const input = byId("pipeline", HTMLTextAreaElement);
 const message = byId("pipeline-error");
@@ -10,6 +12,7 @@ const message = byId("pipeline-error");
 /** @param {() => void} rerun Called when the pipeline that is already shown is run again. */
 export function startEditor(rerun) {
   const form = byId("editor", HTMLFormElement);
+  suggest(input, findSuggestions);
   watch(["q"], ({ q }) => setText(q));
   input.addEventListener("input", () => paint());
   input.addEventListener("keydown", (event) => {
@@ -23,6 +26,25 @@ export function startEditor(rerun) {
     if (input.value.trim() === current().q) rerun();
     else go(showing(input.value.trim()));
   });
+}
+
+/** @param {AbortSignal} signal */
+async function findSuggestions(signal) {
+  const [text, caret] = [input.value, input.selectionEnd];
+  const completion = await complete(text, caret, signal);
+  if (!completion) return undefined;
+  const { typed, options, hasMore } = completion;
+  const items = options.filter((option) => option.text !== typed || options.length > 1).map(({ label, detail, text: chosen }) => ({
+    label,
+    detail,
+    choose() {
+      // What was typed since the list was made is part of the same word.
+      const end = caret + input.value.length - text.length;
+      input.setRangeText(chosen, caret - typed.length, Math.max(caret - typed.length, end), "end");
+      input.dispatchEvent(new Event("input"));
+    },
+  }));
+  return { items, hasMore };
 }
 
 /**

@@ -1,8 +1,8 @@
-// The events of the range as a list, newest first. Each leads to the minutes around it.
+// The events of the range as a list, newest first. Each leads to the minutes around it, and to what changed after it.
 
 import { byId, html, roam, update } from "./dom.js";
 import * as format from "./format.js";
-import { link } from "./state.js";
+import { askingWhatChanged, link } from "./state.js";
 
 const SECONDS_AROUND = 900;
 
@@ -12,11 +12,19 @@ roam(byId("events"));
 export function showEvents({ events, truncated }) {
   byId("events-card").hidden = events.length === 0;
   update(byId("events-note"), truncated && `the first ${events.length} · zoom in for the rest`);
-  const items = events.toReversed().map(({ time, title, text, tags }, index) => {
-    const href = link({ from: String(time - SECONDS_AROUND), to: String(time + SECONDS_AROUND) });
-    const attributes = { href, tabindex: index === 0 ? 0 : -1, "data-key": time + title };
-    const details = html("small", {}, [text, tags.join(" ")].filter(Boolean).join(" · "));
-    return html("li", {}, html("a", attributes, html("time", {}, format.moment(time)), html("span", {}, title, details)));
-  });
+  const items = events.toReversed().map((event) => eventItem(event, true));
+  items[0]?.firstElementChild?.setAttribute("tabindex", "0");
   update(byId("events"), ...items);
+}
+
+/**
+ * @param {import("./api.js").StoredEvent} event
+ * @param {boolean} isRoamed Whether the arrow keys reach its links, and not Tab.
+ */
+export function eventItem({ time, title, text, tags }, isRoamed) {
+  const [to, tabindex] = [String(time + SECONDS_AROUND), isRoamed ? -1 : undefined];
+  const around = { href: link({ from: String(time - SECONDS_AROUND), to }), tabindex, "data-key": time + title };
+  const after = { href: link({ ...askingWhatChanged(), from: String(time), to }), tabindex, class: "ask", "data-key": `${time + title}?` };
+  const details = html("small", {}, [text, tags.join(" ")].filter(Boolean).join(" · "));
+  return html("li", {}, html("a", around, html("time", {}, format.moment(time)), html("span", {}, title, details)), html("a", after, "What changed?"));
 }

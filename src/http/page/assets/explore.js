@@ -9,13 +9,14 @@ import { showEvents } from "./event-list.js";
 import * as format from "./format.js";
 import { showHeatmap } from "./heatmap.js";
 import { showLines } from "./line-chart.js";
-import { MOST_LINES, toLines } from "./lines.js";
+import { MOST_LINES, toLines, withLabels } from "./lines.js";
 import * as load from "./load.js";
 import { monitor, onPoll, poll } from "./monitor.js";
-import { literal, readRecipe } from "./pipeline.js";
+import { calls, literal, patterns, readRecipe, unmerged } from "./pipeline.js";
 import { current, link, showing, watch } from "./state.js";
 import { showSummary, summarise } from "./summary.js";
-import { resolve, zoomTo } from "./time.js";
+import { showTable } from "./table.js";
+import { parseDuration, resolve, zoomTo } from "./time.js";
 
 /** @typedef {import("./time.js").Span} Span */
 
@@ -28,16 +29,17 @@ const results = byId("results");
 let dueAt = Infinity;
 
 const reload = api.latestOnly(async (signal) => {
-  const { view, q, from, to } = current();
+  const { view, q, from, to, compare } = current();
   dueAt = Infinity;
-  if (view === "status") return;
+  if (view === "status" || view === "changes") return;
   const span = resolve({ from, to });
   if (!q) showControls();
   else if (typeof span === "string") showNotice("That range cannot be shown", span);
   else {
     const startedAt = Date.now();
-    const buckets = load.divide(span, Math.max(120, chartWidth() / PIXELS_PER_POINT));
-    await show(q, span, buckets, signal);
+    const offset = parseDuration(compare) || 0;
+    const buckets = await load.bucketsFor(q, span, Math.max(120, chartWidth() / PIXELS_PER_POINT), offset, signal);
+    await show(q, span, buckets, offset, signal);
     // A slow query is repeated less often, so that an open tab is never much of the server's load.
     const pause = Math.max(Math.min(60, Math.max(4, buckets.step / 6)) * 1000, 10 * (Date.now() - startedAt));
     if (to === "now") dueAt = Date.now() + pause;
@@ -51,10 +53,15 @@ export function startExplore() {
     reload();
   };
   startEditor(start);
-  watch(["view", "q", "from", "to"], start);
+  watch(["view", "q", "from", "to", "compare"], start);
   onPoll((hasRecovered) => {
     if (!monitor.failure && (hasRecovered || Date.now() >= dueAt)) reload();
   });
+}
+
+/** The part of the state that decides what the server is asked. */
+function question() {
+  return link({ search: "", scale: "linear", hide: "", sort: "" });
 }
 
 function chartWidth() {
@@ -64,44 +71,57 @@ function chartWidth() {
 /**
  * @param {string} q
  * @param {Span} asked
- * @param {load.Buckets} buckets
+ * @param {load.Buckets & {isCoarse?: boolean}} buckets
+ * @param {number} offset How many seconds earlier the lines to compare with are, or 0 for none.
  * @param {AbortSignal} signal
  */
-async function show(q, asked, buckets, signal) {
+async function show(q, asked, buckets, offset, signal) {
   const { source } = readRecipe(q);
-  const [answer, listing, happenings = { events: [], truncated: false }] = await Promise.all([
+  const { start, end, step } = buckets;
+  const [answer, earlier, matches, happenings = { events: [], truncated: false }] = await Promise.all([
     api.query(q, buckets, signal),
+    offset > 0 && end > offset ? api.query(q, { start: Math.max(0, start - offset), end: end - offset, step }, signal) : undefined,
     load.matches(source, signal),
     api.optional(api.events(buckets, signal)),
   ]);
-  const types = new Set((answer.series.length > 0 ? answer.series : (listing?.series ?? [])).map(({ type }) => type));
-  const type = types.size === 1 ? [...types][0] : undefined;
+  const types = new Set(answer.series.length > 0 ? answer.series.map(({ type }) => type) : matches?.types);
+  const type = source && types.size === 1 ? [...types][0] : undefined;
   if (byId("pipeline").ariaInvalid === "true") showFault();
-  showControls(type, listing);
+  showControls(type, matches);
   if (answer.names || answer.series.length === 0) {
     const notes = (answer.warnings ?? []).map((text) => html("p", { class: "warnings" }, text));
-    return answer.names ? showNames(answer.names, notes) : showAbsence(await load.extent(source, signal), asked, notes);
+    const read = unmerged(source) || patterns(q).map((pattern) => `fetch("${pattern}")`).join(", ");
+    return answer.names ? showNames(answer.names, notes) : showAbsence(await load.extent(read, signal), asked, notes);
   }
 
+  const whole = type ? unmerged(source) : "";
   const isLevel = type === "gauge" && answer.series.length === 1 && ["last", "mean"].includes(answer.series[0].stat);
   const series = isLevel ? await load.withExtremes(answer.series, source, buckets, signal) : answer.series;
   const span = load.covering(buckets, series);
-  if (results.dataset.shows !== (type ?? "mixed")) fill(byId("summary"));
-  results.dataset.shows = type ?? "mixed";
-  results.dataset.query = link({ search: "", scale: "linear", hide: "" });
-  showLines({ lines: toLines(series, buckets.step), span, events: happenings.events });
+  const shows = type && whole ? type : "mixed";
+  if (results.dataset.shows !== shows) fill(byId("summary"));
+  results.dataset.shows = shows;
+  results.dataset.query = question();
+  const labelled = withLabels(series, earlier?.series ?? [], current().compare);
+  const lines = toLines(labelled, step, offset);
+  showLines({ lines, span, events: happenings.events });
+  showTable(labelled, lines, source !== "" && !calls(source, "rolling"));
+  byId("save-points").setAttribute("href", api.address("query", { q, from: start, to: end, step, format: "csv" }));
   showEvents(happenings);
-  showCaption(series, buckets.step, isLevel);
-  const cut = series.length > MOST_LINES && `Showing the highest ${MOST_LINES} of ${format.number(series.length)} lines. Narrow the pattern, or use combine or top.`;
-  const warnings = [cut, ...(answer.warnings ?? [])];
+  showCaption(series, step, isLevel);
+  const warnings = [
+    series.length > MOST_LINES && `Showing the highest ${MOST_LINES} of ${format.number(series.length)} lines${buckets.isCoarse ? ", in longer buckets" : ""}. Narrow the pattern, or use combine or top.`,
+    offset > 0 && !earlier?.series.length && `There is no data ${current().compare} earlier to compare with.`,
+    ...(answer.warnings ?? []),
+  ];
+  update(byId("warnings"), ...warnings.map((text) => text && html("p", {}, text)));
   try {
-    if (type) await showWholeRange(source, type, asked, span, happenings.events, signal);
+    if (type && whole) await showWholeRange(whole, type, asked, span, happenings.events, signal);
   } catch (error) {
     if (!(error instanceof api.ApiError) || error.status === 0) throw error;
     results.dataset.shows = "mixed";
-    warnings.push(`The whole range cannot be summed up: ${error.message}`);
+    byId("warnings").append(html("p", {}, `The whole range cannot be summed up: ${error.message}`));
   }
-  update(byId("warnings"), ...warnings.map((text) => text && html("p", {}, text)));
 }
 
 /**
@@ -117,7 +137,7 @@ async function showWholeRange(source, type, asked, span, events, signal) {
   const summary = await summarise(source, type, buckets, signal);
   showSummary(summary);
   if (summary.quantiles.length === 0) return;
-  const { bins, columns } = await load.histogram(source, summary.quantiles, buckets, signal);
+  const { bins, columns } = await load.histogram(source, summary, buckets, signal);
   showHeatmap(bins, columns, span, events);
   showDistribution(bins, columns, summary.percentiles);
 }
@@ -131,7 +151,6 @@ function showCaption(series, step, isLevel) {
   const lengths = series[0].points.map(({ start, end }) => end - start);
   const hasBand = byId("chart").querySelector(".band") !== null;
   const parts = [
-    series[0].stat === "rate" && "per second",
     lengths.every((length) => length <= step) && `${format.duration(step)} buckets`,
     hasBand && (isLevel ? "band: min to max" : "bands: error bounds"),
   ];
@@ -183,6 +202,6 @@ function fail(error) {
   dueAt = Date.now() + 5000;
   if (error.status === 0 && !monitor.failure) poll();
   // The charts stay up while the server is down, so long as they answer what the URL asks.
-  const isCurrent = results.dataset.query === link({ search: "", scale: "linear", hide: "" });
+  const isCurrent = results.dataset.query === question();
   if (error.status !== 0 || !isCurrent) showNotice("No answer", `${error.message} The page will try again.`);
 }

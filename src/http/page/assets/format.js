@@ -5,6 +5,8 @@ const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
 const scientific = new Intl.NumberFormat("en", { notation: "scientific" });
 const exact = new Intl.NumberFormat("en", { maximumSignificantDigits: 12 });
+/** @type {[number, string][]} */
+const TIME_UNITS = [[3_600_000, "h"], [60_000, "min"], [1000, "s"], [1, "ms"], [1e-3, "µs"]];
 const days = new Intl.DateTimeFormat("en", { month: "short", day: "numeric" });
 
 /**
@@ -15,18 +17,35 @@ export function number(value) {
   if (typeof value !== "number") return "–";
   const size = Math.abs(value);
   if (size >= 1e15 || (size > 0 && size < 1e-4)) return scientific.format(value).toLowerCase();
+  // A success rate of 0.99996 must not read as 1.
+  if (value > 0.999 && value < 1) return exact.format(1 - Number((1 - value).toPrecision(2)));
   return (size >= 1e6 ? compact : size >= 1e4 ? whole : plain).format(value);
+}
+
+/**
+ * A number with its unit. Milliseconds become whichever unit of time suits their size, and a share becomes percent.
+ * @param {number | null | undefined} value
+ * @param {string} [unit] As the server names it.
+ * @param {(value: number) => string} digits
+ */
+export function quantity(value, unit, digits = number) {
+  if (typeof value !== "number") return number(value);
+  if (unit === "share") return `${value > 0.999 && value < 1 ? exact.format(Number(number(value)) * 100) : digits(value * 100)}%`;
+  if (unit !== "ms") return digits(value) + (unit ?? "");
+  const [length, name] = TIME_UNITS.find(([length]) => Math.abs(value) >= length) ?? (value === 0 ? [1, "ms"] : [1e-6, "ns"]);
+  return `${digits(value / length)} ${name}`;
 }
 
 /**
  * Labels for an axis: short, unless that would make two of them alike.
  * @param {number[]} values
+ * @param {string} [unit]
  */
-export function numbers(values) {
-  const short = values.map((value) =>
-    Math.abs(value) >= 1e3 && Math.abs(value) < 1e15 ? compact.format(value) : number(value),
-  );
-  return new Set(short).size === values.length ? short : values.map(exact.format);
+export function numbers(values, unit) {
+  /** @param {number} value */
+  const brief = (value) => (Math.abs(value) >= 1e3 && Math.abs(value) < 1e15 ? compact.format(value) : number(value));
+  const short = values.map((value) => quantity(value, unit, brief));
+  return new Set(short).size === values.length ? short : values.map((value) => quantity(value, unit, exact.format));
 }
 
 /**

@@ -16,7 +16,8 @@ const plot = new Plot(byId("heatmap"));
  * @param {import("./time.js").Span} span
  * @param {import("./api.js").StoredEvent[]} events
  */
-export function showHeatmap({ edges, axis }, columns, span, events) {
+export function showHeatmap(bins, columns, span, events) {
+  const { edges, axis } = bins;
   const most = greatest(columns.flatMap(({ counts }) => counts));
   /** @type {(frame: import("./plot.js").Frame, column: import("./time.js").Span, bin: number) => string} */
   const cell = (frame, column, bin) => box(frame, column, frame.y(edges[bin + 1]), frame.y(edges[bin]));
@@ -42,7 +43,7 @@ export function showHeatmap({ edges, axis }, columns, span, events) {
       const bin = Math.max(0, edges.slice(0, -1).findLastIndex((edge) => edge < value));
       return {
         marks: [svg("path", { class: "outline", d: cell(frame, column, bin) })],
-        tip: [html("header", {}, format.period(column)), describeBin(edges, column.counts, bin)],
+        tip: [html("header", {}, format.period(column)), describeBin(bins, column.counts, bin)],
       };
     },
   });
@@ -64,12 +65,12 @@ function opacity(index) {
 }
 
 /**
- * @param {number[]} edges
+ * @param {import("./bins.js").Bins} bins
  * @param {number[]} counts
  * @param {number} bin
  */
-export function describeBin(edges, counts, bin) {
-  const [low, high] = [edges[bin], edges[bin + 1]].map(format.number);
+export function describeBin({ edges, unit }, counts, bin) {
+  const [low, high] = [edges[bin], edges[bin + 1]].map((edge) => format.quantity(edge, unit));
   /** @type {(label: string, count: number) => HTMLElement} */
   const row = (label, count) =>
     html(

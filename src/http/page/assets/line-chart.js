@@ -1,6 +1,6 @@
 // Lines over time with their bands, and the legend that hides them.
 
-import { fittingAxis, timeAxis } from "./axis.js";
+import { fittingAxis, timeAxis, withUnit } from "./axis.js";
 import { byId, fill, html, roam, svg } from "./dom.js";
 import * as format from "./format.js";
 import { Plot, box } from "./plot.js";
@@ -37,7 +37,8 @@ export function showLines(chart) {
   const values = points.flatMap((point) => (hasBands ? bounds(point) : point.value));
   const stops = [...new Map(points.map((point) => [point.start, point])).values()];
   stops.sort((a, b) => a.start - b.start);
-  const y = fittingAxis(values, scale === "log");
+  const units = new Set(lines.map(({ unit }) => unit));
+  const y = withUnit(fittingAxis(values, scale === "log"), units.size === 1 ? lines[0].unit : undefined);
   plot.show({
     x: timeAxis(chart.span),
     y,
@@ -74,7 +75,7 @@ function trace(run, isLevel, height, { x, y }) {
  * @param {boolean} hasBand
  * @param {Frame} frame
  */
-function drawLine({ label, colour, shape, points, runs }, hasBand, frame) {
+export function drawLine({ label, colour, shape, points, runs, isEarlier }, hasBand, frame) {
   const group = svg("g", { class: `series ${colour}`, "data-label": label });
   /** @type {(kind: string, pieces: string[]) => void} */
   const add = (kind, pieces) => group.append(svg("path", { class: kind, d: pieces.join("") }));
@@ -87,6 +88,10 @@ function drawLine({ label, colour, shape, points, runs }, hasBand, frame) {
       return `M${[...upper, ...lower.reverse()].join("L")}z`;
     });
 
+  if (isEarlier) {
+    add("line", runs.map((run) => `M${along(run).join("L")}`));
+    return group;
+  }
   if (shape === "bars") {
     add("bars", points.map((point) => box(frame, point, frame.y(point.value), frame.y(0))));
     return group;
@@ -124,8 +129,8 @@ function read(lines, stop, pointedAt, { x, y }) {
       "tr",
       { class: row === nearest[0] && rows.length > 1 && pointedAt !== undefined ? "nearest" : undefined },
       html("th", { class: `keyed ${row.line.colour}` }, row.line.label),
-      html("td", {}, format.number(row.point.value)),
-      html("td", { class: "bounds" }, describeBounds(row.point)),
+      html("td", {}, format.quantity(row.point.value, row.line.unit)),
+      html("td", { class: "bounds" }, describeBounds(row.point, row.line.unit)),
     ),
   );
   const counts = new Set(rows.map(({ point }) => point.count));
@@ -148,10 +153,11 @@ function read(lines, stop, pointedAt, { x, y }) {
 /**
  * A point's bounds, or nothing if it has none or is exact.
  * @param {Point} point
+ * @param {string} [unit]
  */
-export function describeBounds(point) {
+export function describeBounds(point, unit) {
   const [lower, upper] = bounds(point);
-  return lower === upper ? "" : `${format.number(lower)} – ${format.number(upper)}`;
+  return lower === upper ? "" : `${format.quantity(lower, unit)} – ${format.quantity(upper, unit)}`;
 }
 
 /**

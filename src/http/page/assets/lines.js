@@ -4,11 +4,14 @@ import { greatest } from "./axis.js";
 
 /** @typedef {import("./api.js").Series} Series */
 /** @typedef {import("./api.js").Point} Point */
+/** @typedef {Series & {label: string, laterLabel?: string}} Labelled An earlier series also has the label of its present self. */
 
 /**
  * @typedef {object} Line
  * @property {string} label
- * @property {string} colour A class name.
+ * @property {string} colour Class names.
+ * @property {string} [unit]
+ * @property {boolean} isEarlier
  * @property {"curve" | "area" | "level" | "bars"} shape
  * @property {Point[]} points
  * @property {Point[][]} runs The points, split at gaps.
@@ -21,13 +24,8 @@ export const MOST_LINES = 60;
 const PERCENTILE_COLOURS = new Map(Object.entries({ p50: 0, p90: 1, p95: 4, p99: 2, "p99.9": 3, "p99.99": 5 }));
 
 /** @param {import("./api.js").Identity} series */
-export function tagPairs({ tags }) {
-  return Object.entries(tags).flatMap(([key, values]) => [values].flat().map((value) => ({ key, value })));
-}
-
-/** @param {import("./api.js").Identity} series */
-export function tagTexts(series) {
-  return tagPairs(series).map(({ key, value }) => (value ? `${key}=${value}` : key));
+export function tagTexts({ tags }) {
+  return Object.entries(tags).flatMap(([key, values]) => [values].flat().map((value) => (value ? `${key}=${value}` : key)));
 }
 
 /** @param {Series} series */
@@ -41,43 +39,70 @@ export function percentileColour(stat) {
 }
 
 /**
- * @param {Series[]} all
+ * The lines of the highest series, and of their earlier selves.
+ * @param {Labelled[]} all
  * @param {number} step
+ * @param {number} offset How many seconds earlier the earlier series are.
  * @returns {Line[]}
  */
-export function toLines(all, step) {
-  const peaks = new Map(all.map((series) => [series, greatest(series.points.map(({ value }) => value))]));
-  const ranked = all.toSorted((a, b) => (peaks.get(b) ?? 0) - (peaks.get(a) ?? 0));
-  const highest = new Set(ranked.slice(0, MOST_LINES));
-  const kept = all.filter((series) => highest.has(series));
+export function toLines(all, step, offset = 0) {
+  const peaks = new Map();
+  for (const { label, laterLabel = label, points } of all) {
+    peaks.set(laterLabel, Math.max(peaks.get(laterLabel) ?? -Infinity, greatest(points.map(({ value }) => value))));
+  }
+  const highest = new Set([...peaks.keys()].sort((a, b) => peaks.get(b) - peaks.get(a)).slice(0, MOST_LINES));
+  const drawn = [...peaks.keys()].filter((label) => highest.has(label));
+  const kept = all.filter(({ label, laterLabel = label }) => highest.has(laterLabel));
   const isOneSeries = new Set(kept.map(identity)).size === 1;
   const hasUsualColours = isOneSeries && kept.every(({ stat }) => PERCENTILE_COLOURS.has(stat));
-  return labels(kept).map((label, index) => {
-    const series = kept[index];
-    const isFlow = series.stat === "rate" || series.stat === "count" || series.type === "counter";
-    const filled = series.points.map((point) => fillBucket(point, step));
+  return kept.map(({ label, laterLabel, stat, type, unit, points: own }) => {
+    // A ratio of counters has no value where they are idle, so only plain counts are filled with zeros.
+    const isFlow = /^(sum\()?(rate|count)\)?$/.test(stat) || (type === "counter" && /^(sum|sum\(sum\))$/.test(stat));
+    const filled = own.map((point) => fillBucket(point, step));
     const points = isFlow ? withZeros(filled, step) : filled;
-    const lone = series.type === "set" ? "bars" : isFlow ? "area" : "curve";
-    const shape = series.type === "gauge" && !isFlow ? "level" : kept.length === 1 ? lone : "curve";
-    const colour = hasUsualColours ? percentileColour(series.stat) : `c${index % COLOURS}`;
-    return { label, colour, shape, points, runs: shape === "level" ? [points] : splitAtGaps(points) };
+    const lone = stat === "unique" ? "bars" : isFlow ? "area" : "curve";
+    const shape = type === "gauge" && !isFlow ? "level" : drawn.length === 1 ? lone : "curve";
+    const ink = hasUsualColours ? percentileColour(stat) : `c${drawn.indexOf(laterLabel ?? label) % COLOURS}`;
+    const isEarlier = laterLabel !== undefined;
+    const runs = shape === "level" ? [points] : splitAtGaps(points);
+    return moved({ label, colour: isEarlier ? `${ink} earlier` : ink, unit, isEarlier, shape, points, runs }, isEarlier ? offset : 0);
   });
 }
 
 /**
- * Names each series by what sets it apart from the others.
- * @param {Series[]} all
+ * @param {Line} line
+ * @param {number} seconds
+ * @returns {Line}
  */
-function labels(all) {
-  const parts = all.map((series) => [series.name, ...tagTexts(series), `(${series.type})`, series.stat]);
-  const seen = new Map();
-  return parts.map((own, index) => {
-    const distinct = own.filter((part) => !parts.every((other) => other.includes(part)));
-    const label = distinct.join(" ") || (all.length === 1 ? all[index].stat : all[index].name);
-    // A shifted series has the name of the one that it is compared with.
-    seen.set(label, (seen.get(label) ?? 0) + 1);
-    return seen.get(label) > 1 ? `${label} #${seen.get(label)}` : label;
-  });
+export function moved(line, seconds) {
+  const runs = line.runs.map((run) => run.map((point) => ({ ...point, start: point.start + seconds, end: point.end + seconds })));
+  return { ...line, runs, points: runs.flat() };
+}
+
+/**
+ * Names each series by its alias, or else by what sets it apart from the others.
+ * @param {Series[]} present
+ * @param {Series[]} earlier The answer to the same pipeline at an earlier time.
+ * @param {string} distance How much earlier, as in "1d".
+ * @returns {Labelled[]}
+ */
+export function withLabels(present, earlier, distance) {
+  /** @param {Series} series */
+  const partsOf = (series) => [series.name, ...tagTexts(series), `(${series.type})`, series.stat];
+  const all = [...present, ...earlier].map(partsOf);
+  const common = all.reduce((shared, parts) => shared.filter((part) => parts.includes(part)), all[0] ?? []);
+  /** @param {Series[]} side */
+  const label = (side) => {
+    const seen = new Map();
+    return side.map((series) => {
+      const distinct = partsOf(series).filter((part) => !common.includes(part));
+      const text = series.alias ?? (distinct.join(" ") || (side.length === 1 ? series.stat : series.name));
+      // A shifted series has the name of the one that it is compared with.
+      seen.set(text, (seen.get(text) ?? 0) + 1);
+      return { ...series, label: seen.get(text) > 1 ? `${text} #${seen.get(text)}` : text };
+    });
+  };
+  return [...label(present), ...label(earlier).map((series) => ({ ...series, label: `${series.label}, ${distance} earlier`, laterLabel: series.label }))];
 }
 
 /**

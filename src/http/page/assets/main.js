@@ -1,13 +1,15 @@
 // Starts the page, and looks after what both views share: the header, the banner and the shortcuts.
 
+import { startChanges } from "./changes.js";
 import { byId, copy, update } from "./dom.js";
 import { startExplore } from "./explore.js";
 import * as format from "./format.js";
 import { monitor, onPoll, startMonitor } from "./monitor.js";
+import { startOverview } from "./overview.js";
 import { readRecipe, readSource, readable } from "./pipeline.js";
 import { startRangePicker } from "./range-picker.js";
 import { startSeriesList } from "./series-list.js";
-import { current, link, watch } from "./state.js";
+import { KEYS, askingWhatChanged, current, go, link, watch } from "./state.js";
 import { showStatus, troubles } from "./status.js";
 import { startTheme } from "./theme.js";
 import { moveRange } from "./time.js";
@@ -22,6 +24,7 @@ const EXPLORE_KEYS = {
   e: () => byId("pipeline").focus(),
   c: () => byId("chart").focus(),
   t: () => byId("range").click(),
+  w: () => go(askingWhatChanged()),
   "+": () => moveRange({ scale: 0.5 }),
   "=": () => moveRange({ scale: 0.5 }),
   "-": () => moveRange({ scale: 2 }),
@@ -31,15 +34,19 @@ const EXPLORE_KEYS = {
 
 /** @param {import("./state.js").State} state */
 function showView({ view, q }) {
-  const shown = view === "status" ? "status" : "explore";
-  for (const name of ["explore", "status"]) {
-    byId(name).hidden = name !== shown;
-    byId(`${name}-tab`).setAttribute("href", link({ view: name }));
+  const shown = view === "status" || view === "changes" ? view : "explore";
+  for (const name of ["explore", "changes", "status"]) {
+    byId(`${name}-tab`).setAttribute("href", link(name === "changes" ? askingWhatChanged() : { view: name }));
     byId(`${name}-tab`).ariaCurrent = name === shown ? "page" : null;
   }
-  byId("welcome").hidden = q !== "";
-  byId("results").hidden = q === "";
-  const subject = shown === "status" ? "Status" : readable(readSource(readRecipe(q).source)?.pattern ?? q);
+  // The changes share the list of series and the range with the explore view.
+  byId("explore").hidden = shown === "status";
+  byId("status").hidden = shown !== "status";
+  for (const id of ["changes", "changes-title"]) byId(id).hidden = shown !== "changes";
+  for (const id of ["editor", "explore-title", "ask"]) byId(id).hidden = shown !== "explore";
+  byId("welcome").hidden = shown !== "explore" || q !== "";
+  byId("results").hidden = shown !== "explore" || q === "";
+  const subject = { status: "Status", changes: "What changed", explore: readable(readSource(readRecipe(q).source)?.pattern ?? q) }[shown];
   document.title = subject ? `${subject} · sketchd` : "sketchd";
   showHealth();
 }
@@ -78,10 +85,11 @@ function showHelp() {
 }
 
 startTheme();
-watch(["view", "q", "from", "to", "search", "scale", "hide"], showView);
-watch(["q"], ({ q }) => showList(q === ""));
+watch(KEYS, showView);
+watch(["view", "q"], () => showList(false));
 addEventListener("keydown", onKey);
 byId("help").addEventListener("click", showHelp);
+byId("ask").addEventListener("click", () => go(askingWhatChanged()));
 byId("browse").addEventListener("click", () => showList(true));
 byId("series").addEventListener("click", () => showList(false));
 byId("share").addEventListener("click", () => copy(byId("share"), location.href));
@@ -95,3 +103,5 @@ onPoll(showHealth);
 // The first query needs the server's clock and retention.
 await startMonitor();
 startExplore();
+startOverview();
+startChanges();

@@ -8,6 +8,7 @@ import { setClock } from "./time.js";
 
 const KEPT_SAMPLES = 90;
 const PATIENCE_MS = 8000;
+const MOST_SERIES_READ_UNASKED = 30_000;
 
 export const monitor = {
   /**
@@ -24,6 +25,11 @@ export const monitor = {
     return this.samples.at(-1)?.status;
   },
 };
+
+/** Whether the page may read every series without being asked to. */
+export function isSmallStore() {
+  return (monitor.status?.store?.series ?? 0) <= MOST_SERIES_READ_UNASKED;
+}
 
 /** @type {((hasRecovered: boolean) => void)[]} */
 const listeners = [];

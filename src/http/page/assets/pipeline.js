@@ -5,10 +5,10 @@
 /**
  * A pipeline as `before + stat(source, ...parameters) + after`.
  * @typedef {object} Recipe
- * @property {string} before The opening of any `top` and `above`.
+ * @property {string} before The opening of the calls that only choose or name results, such as `top`.
  * @property {string} after
  * @property {string} stat Empty if the pipeline leaves that to the server.
- * @property {string} source
+ * @property {string} source Empty if the pipeline calculates with results, which no control can then edit.
  * @property {string[]} parameters
  */
 
@@ -29,6 +29,9 @@ export const STATS = {
   set: ["unique", "count"],
 };
 const OTHER_STATS = ["stddev", "rank", "histogram", "trimmed_mean"];
+const SOURCES = ["fetch", "search", "combine", "group", "coalesce", "shift", "rolling"];
+/** The calls that only choose or name results, with the position of the results among their two arguments. */
+const WRAPPERS = new Map(Object.entries({ top: 1, bottom: 1, above: 0, below: 0, alias: 0 }));
 /** A split into more series than this keeps only the highest. */
 const MOST_SERIES = 10;
 
@@ -54,6 +57,8 @@ function parseCall(text) {
   let depth = 0;
   for (const token of tokenize(inside)) {
     depth += Number(token.text === "(") - Number(token.text === ")");
+    // In `f(a) / g(b)` the first parenthesis does not close at the end.
+    if (depth < 0) return { name: "", args: [] };
     if (depth === 0 && token.text === ",") pieces.push("");
     else pieces[pieces.length - 1] += token.text;
   }
@@ -66,14 +71,56 @@ function parseCall(text) {
  */
 export function readRecipe(text) {
   const { name, args } = parseCall(text);
-  if (args.length === 2 && (name === "top" || name === "above")) {
-    const inner = readRecipe(args[name === "top" ? 1 : 0]);
-    const [opening, closing] = name === "top" ? [`top(${args[0]}, `, ")"] : ["above(", `, ${args[1]})`];
+  const position = WRAPPERS.get(name);
+  if (args.length === 2 && position !== undefined) {
+    const inner = readRecipe(args[position]);
+    const [opening, closing] = position === 1 ? [`${name}(${args[0]}, `, ")"] : [`${name}(`, `, ${args[1]})`];
     return { ...inner, before: opening + inner.before, after: inner.after + closing };
   }
   const isStat = args.length > 0 && [...Object.values(STATS).flat(), ...OTHER_STATS].includes(name);
   const [source, ...parameters] = isStat ? args : [text];
-  return { before: "", after: "", stat: isStat ? name : "", source, parameters };
+  const isSource = SOURCES.includes(parseCall(source).name) || tokenize(source.trim()).every(({ kind }) => kind === "string");
+  return { before: "", after: "", stat: isStat && isSource ? name : "", source: isSource ? source : "", parameters };
+}
+
+/**
+ * The source without a `coalesce` or `rolling` around it, so that it holds each value once and in its time.
+ * Empty if a `rolling` is deeper inside.
+ * @param {string} source
+ */
+export function unmerged(source) {
+  const { name, args } = parseCall(source);
+  const inner = name === "rolling" || name === "coalesce" ? (args.at(-1) ?? "") : source;
+  return calls(inner, "rolling") ? "" : inner;
+}
+
+/**
+ * @param {string} text
+ * @param {string} operator
+ */
+export function calls(text, operator) {
+  return tokenize(text).some((token) => token.kind === "call" && token.text === operator);
+}
+
+/**
+ * The first argument of each call of `operator`, as written between its quotes.
+ * @param {string} text
+ * @param {string} operator
+ */
+function firstArguments(text, operator) {
+  const tokens = tokenize(text).filter((token) => token.text.trim());
+  const strings = tokens.filter(({ kind }, index) => kind === "string" && tokens[index - 2]?.text === operator);
+  return strings.map((token) => token.text.slice(1, -1));
+}
+
+/** @param {string} text */
+export function patterns(text) {
+  return firstArguments(text, "fetch");
+}
+
+/** @param {string} text */
+export function shifts(text) {
+  return firstArguments(text, "shift");
 }
 
 /** @param {Recipe} recipe */

@@ -29,7 +29,7 @@ import { listenForGestures } from "./gestures.js";
  *   Describes a stop. `level` is the cursor's share of the height.
  */
 
-const MARGIN = { top: 16, right: 12, bottom: 24, left: 48 };
+const MARGIN = { top: 16, right: 12, bottom: 24, left: 56 };
 const EVENTS_IN_TIP = 3;
 /** How many pixels from the cursor an event still counts as under it. */
 const EVENT_REACH = 6;
@@ -130,7 +130,7 @@ export class Plot {
   #axes(figure) {
     const { x, y, top, bottom } = this.#frame;
     const [x1, x2] = [MARGIN.left, this.#size.width - MARGIN.right];
-    const across = figure.x.ticks(Math.max(3, (x2 - x1) / (figure.events ? 72 : 40)));
+    const across = figure.x.ticks(Math.max(3, (x2 - x1) / (figure.events ? 72 : 60)));
     return svg(
       "g",
       { class: "axes" },
@@ -164,7 +164,7 @@ export class Plot {
     if (cursor.anchor !== undefined) {
       const [start, end] = [cursor.anchor, cursor.at].sort((a, b) => a - b).map(Math.round);
       fill(this.#overlay, svg("path", { class: "selection", d: box(frame, { start, end }) }));
-      fill(this.#tip, html("header", {}, format.period({ start, end })), format.duration(end - start));
+      fill(this.#tip, html("header", {}, format.period({ start, end })), format.duration(end - start), html("footer", {}, "Zoom in, then ask what changed"));
     } else {
       const { marks, tip } = figure.read(index, cursor.level, frame);
       fill(this.#overlay, figure.events && this.#rule(middle), ...marks);

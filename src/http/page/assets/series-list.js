@@ -9,9 +9,8 @@ import { clauses, literal, readRecipe, readSource, readable, usualPipeline } fro
 import { amend, current, link, showing, watch } from "./state.js";
 import { showWelcome } from "./welcome.js";
 
-/** @typedef {{label: string, detail?: string, pattern: string, type?: api.MetricType, count: number}} Entry */
+/** @typedef {{label: string, detail?: string, pattern: string, type: api.MetricType, count: number}} Entry */
 
-const MOST_SERIES = 2000;
 const MOST_ENTRIES = 300;
 const TYPING_PAUSE_MS = 120;
 const REFRESH_MS = 30_000;
@@ -28,17 +27,23 @@ const load = api.latestOnly(
     const search = current().search.trim();
     const isPattern = /[*?{[;]/.test(search);
     const filter = isPattern ? { match: search } : { contains: search || undefined };
-    const listing = await api.series({ ...filter, limit: MOST_SERIES }, signal);
-    const byTag = isPattern ? search.includes(";") : undefined;
-    const named = group(listing, (name) => byTag ?? !name.toLowerCase().includes(search.toLowerCase()));
-    const others = listing.truncated && !byTag ? await otherNames(search, isPattern, named, signal) : [];
-    const all = [...(isPattern ? allMatches(search, listing) : []), ...named, ...others];
+    const [named, listing] = await Promise.all([
+      api.names({ ...filter, limit: MOST_ENTRIES }, signal),
+      search ? api.series({ ...filter, limit: MOST_ENTRIES }, signal) : undefined,
+    ]);
+    const isByTag = isPattern && search.includes(";");
+    const byName = named.names.map(({ name, type, series }) => ({ label: name, pattern: literal(name), type, count: series }));
+    const byTag = (listing?.series ?? [])
+      .filter(({ name }) => (isPattern ? isByTag : !name.toLowerCase().includes(search.toLowerCase())))
+      .map((series) => ({ label: series.name, detail: tagTexts(series).join(" "), pattern: series.selector, type: series.type, count: 1 }));
+    const all = [...(isPattern ? allMatches(search, named) : []), ...(isByTag ? [] : byName), ...byTag];
     entries = all.slice(0, MOST_ENTRIES);
     loadedAt = Date.now();
-    const isCut = listing.truncated || all.length > entries.length;
-    const total = `${format.counted(listing.total, "series")}${isCut ? " · search to see the rest" : ""}`;
-    update(note, listing.total > 0 ? total : search ? "Nothing matches." : "No series yet.");
-    showWelcome(listing.total > 0 || search !== "");
+    const total = listing?.total ?? named.series;
+    const isCut = named.truncated || all.length > entries.length || (listing?.truncated && (isByTag || total > named.series));
+    const count = `${format.counted(total, "series")}${isCut ? " · search to see the rest" : ""}`;
+    update(note, total > 0 ? count : search ? "Nothing matches." : "No series yet.");
+    showWelcome(total > 0 || search !== "");
     render();
   },
   (error) => {
@@ -59,7 +64,7 @@ export function startSeriesList() {
     input.value = search;
     loading = load();
   });
-  watch(["q", "from", "to", "scale"], render);
+  watch(["q", "from", "to", "scale", "sort", "compare"], render);
   onPoll((hasRecovered) => {
     if (hasRecovered || entries.length === 0 || Date.now() - loadedAt > REFRESH_MS) loading = load();
   });
@@ -80,50 +85,16 @@ export function startSeriesList() {
 }
 
 /**
- * One entry for each name and type, or for each series where the search picked it by its tags.
- * @param {api.Listing} listing
- * @param {(name: string) => boolean} isPickedByTag
- */
-function group(listing, isPickedByTag) {
-  /** @type {Map<string, Entry>} */
-  const groups = new Map();
-  for (const series of listing.series) {
-    const { name, type, selector } = series;
-    const [pattern, detail] = isPickedByTag(name) ? [selector, tagTexts(series).join(" ")] : [literal(name)];
-    const count = (groups.get(type + pattern)?.count ?? 0) + 1;
-    groups.set(type + pattern, { label: name, detail, pattern, type, count });
-  }
-  return [...groups.values()];
-}
-
-/**
- * One name with thousands of series can fill the listing. The names behind it still deserve a place.
- * @param {string} search
- * @param {boolean} isPattern
- * @param {Entry[]} known
- * @param {AbortSignal} signal
- * @returns {Promise<Entry[]>}
- */
-async function otherNames(search, isPattern, known, signal) {
-  if (known.length >= MOST_ENTRIES) return [];
-  const pattern = isPattern ? search : search ? `**${literal(search)}**` : "**";
-  const answer = await api.optional(api.query(`search("${pattern}")`, {}, signal));
-  const labels = new Set(known.map(({ label }) => label));
-  const names = (answer?.names ?? []).filter((name) => !labels.has(name));
-  return names.map((label) => ({ label, pattern: literal(label), count: 0 }));
-}
-
-/**
  * An entry for all that a pattern matches, for each type of which it matches several.
  * @param {string} search
- * @param {api.Listing} listing
+ * @param {api.Names} named
  * @returns {Entry[]}
  */
-function allMatches(search, { series }) {
+function allMatches(search, { names }) {
   const pattern = search.replace(/\\[^]|"/g, (text) => (text === '"' ? '\\"' : text));
-  return [...new Set(series.map(({ type }) => type))]
+  return [...new Set(names.map(({ type }) => type))]
     .map((type) => {
-      const count = series.filter((one) => one.type === type).length;
+      const count = names.reduce((sum, one) => sum + (one.type === type ? one.series : 0), 0);
       return { label: search, detail: `all ${type}s that match`, pattern, type, count };
     })
     .filter(({ count }) => count > 1);
@@ -135,10 +106,10 @@ function render() {
   const isShown = ({ pattern, type }) =>
     source !== undefined &&
     [source.pattern, clauses(source.pattern)[0]].includes(pattern) &&
-    source.options.every((option) => !type || !option.startsWith("type") || option.includes(type));
+    source.options.every((option) => !option.startsWith("type") || option.includes(type));
   const shown = entries.findIndex(isShown);
   const items = entries.map(({ label, detail, pattern, type, count }, index) => {
-    const q = type ? usualPipeline(pattern, type, count) : `combine(fetch("${pattern}"))`;
+    const q = usualPipeline(pattern, type, count);
     const attributes = {
       href: link(showing(q)),
       title: readable(pattern),

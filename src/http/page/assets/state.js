@@ -1,5 +1,7 @@
 // The state of the page, all of which lives in the URL's query string.
 
+import { patterns } from "./pipeline.js";
+
 const DEFAULTS = {
   view: "explore",
   q: "",
@@ -9,11 +11,18 @@ const DEFAULTS = {
   scale: "linear",
   /** The labels of hidden lines, one on each line of text. */
   hide: "",
+  /** The table's column, with a minus for the highest first. */
+  sort: "",
+  /** How much earlier the lines are that the chart is compared with. */
+  compare: "",
+  /** The pattern of the series whose changes are shown, and how much earlier their baseline is. */
+  match: "",
+  baseline: "",
 };
 
 /** @typedef {typeof DEFAULTS} State */
 
-const KEYS = /** @type {(keyof State)[]} */ (Object.keys(DEFAULTS));
+export const KEYS = /** @type {(keyof State)[]} */ (Object.keys(DEFAULTS));
 
 /** @type {((state: State, before?: State) => void)[]} */
 const watchers = [];
@@ -44,6 +53,16 @@ export function link(changes) {
  */
 export function showing(q) {
   return { view: "explore", q, hide: "" };
+}
+
+/**
+ * The changes that ask what changed in the series that the pipeline reads, or in all if it has several patterns.
+ * @returns {Partial<State>}
+ */
+export function askingWhatChanged() {
+  const { view, q, compare } = current();
+  const read = [...new Set(patterns(q))];
+  return view === "changes" ? {} : { view: "changes", match: read.length === 1 ? read[0] : "", baseline: compare };
 }
 
 /**

@@ -1,10 +1,10 @@
 // The status view: rates, what is being lost and why, limits, the store and the backends.
 
-import { greatest } from "./axis.js";
-import { byId, html, svg, update } from "./dom.js";
+import { byId, html, update } from "./dom.js";
 import * as format from "./format.js";
 import { monitor, rates } from "./monitor.js";
 import { literal, usualPipeline } from "./pipeline.js";
+import { sparkline } from "./sparkline.js";
 import { link, showing } from "./state.js";
 
 /** @typedef {import("./api.js").Status} Status */
@@ -105,20 +105,14 @@ function showAgents({ count, list }) {
 function rateTile({ label, total, isLoss }, status) {
   const history = rates(total);
   const latest = history.at(-1);
-  const top = greatest(history) || 1;
-  const points = history.map((rate, index) => `${(index / (history.length - 1)) * 100} ${30 - (28 * rate) / top}`).join("L");
+  const points = history.length > 1 ? history.map((value, index) => ({ along: index / (history.length - 1), value })) : [];
   return html(
     "section",
     { class: `card tile ${isLoss ? (history.some(Boolean) ? "c3" : "cx") : "c0"}` },
     html("h2", {}, label),
     html("p", { class: "value" }, format.number(latest && Number(latest.toFixed(latest < 10 ? 1 : 0))), html("small", {}, " /s")),
     html("p", { class: "muted" }, `${format.number(total(status))} since the start`),
-    svg(
-      "svg",
-      { viewBox: "0 0 100 32", preserveAspectRatio: "none", "aria-hidden": "true" },
-      history.length > 1 && svg("path", { class: "area", d: `M0 32L${points}V32z` }),
-      history.length > 1 && svg("path", { class: "line", d: `M${points}` }),
-    ),
+    sparkline(points),
   );
 }
 

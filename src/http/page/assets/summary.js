@@ -7,7 +7,7 @@ import { describeBounds } from "./line-chart.js";
 import { percentileColour } from "./lines.js";
 import { PERCENTILES } from "./pipeline.js";
 
-/** @typedef {{label: string, point: api.Point}} Fact */
+/** @typedef {{label: string, point: api.Point, unit?: string}} Fact */
 /** @typedef {{facts: Fact[], percentiles: Fact[], quantiles: number[]}} Summary */
 
 /** The low ones say where the histogram should start when the minimum is zero. */
@@ -32,7 +32,7 @@ export async function summarise(source, type, span, signal) {
   const ask = async (stat, parameters = []) => {
     const q = `${stat}(${[`coalesce(combine(${source}))`, ...parameters].join(", ")})`;
     const { series } = await api.query(q, span, signal);
-    return series.filter((one) => one.type === type).map((one) => ({ label: one.stat, point: one.points[0] }));
+    return series.filter((one) => one.type === type).map((one) => ({ label: one.stat, point: one.points[0], unit: one.unit }));
   };
   const [quantiles, ...answers] = await Promise.all([
     type === "timer" ? ask("quantile", QUANTILES) : [],
@@ -55,8 +55,8 @@ export function showSummary({ facts, percentiles }) {
       "div",
       {},
       html("dt", { class: percentiles.includes(fact) ? `keyed ${percentileColour(fact.label)}` : undefined }, fact.label),
-      html("dd", { class: "bounds", title: "The true value lies within these bounds" }, describeBounds(fact.point)),
-      html("dd", { class: "value" }, format.number(fact.point.value)),
+      html("dd", { class: "bounds", title: "The true value lies within these bounds" }, describeBounds(fact.point, fact.unit)),
+      html("dd", { class: "value" }, format.quantity(fact.point.value, fact.unit)),
     ),
   );
   update(byId("summary"), ...rows);

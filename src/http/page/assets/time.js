@@ -57,7 +57,9 @@ function parseTime(text) {
   if (text === "now") return now() + 1;
   if (/^(now)?-/.test(text)) return Math.max(0, now() - parseDuration(text.replace(/^(now)?-/, "")));
   if (/^\d+$/.test(text)) return epochSeconds(Number(text));
-  if (!/^\d{4}-\d\d-\d\d/.test(text)) return NaN;
+  // Browsers read February 30 as a day in March.
+  const date = /^\d{4}-\d\d-\d\d/.exec(text)?.[0] ?? "";
+  if (new Date(date).getUTCDate() !== Number(date.slice(8))) return NaN;
   return Math.floor(Date.parse(text.length > 10 ? text.replace(" ", "T") : `${text}T00:00`) / 1000);
 }
 

@@ -1,4 +1,4 @@
-// What the page shows before a series is chosen, and how to send one when there are none.
+// Shows how to send a series while there are none, and the overview once there are.
 
 import { BASE } from "./api.js";
 import { byId, copy, fill, html } from "./dom.js";
@@ -6,7 +6,7 @@ import { byId, copy, fill, html } from "./dom.js";
 /** @param {boolean} hasSeries */
 export function showWelcome(hasSeries) {
   document.body.classList.toggle("empty", !hasSeries);
-  byId("choose").hidden = !hasSeries;
+  byId("overview").hidden = !hasSeries;
   byId("first-run").hidden = hasSeries;
   if (hasSeries || byId("commands").hasChildNodes()) return;
   const server = BASE.href.replace(/\/$/, "");
