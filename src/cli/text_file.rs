@@ -14,12 +14,13 @@ use crate::format::table::text::{GZIP_MAGIC, Gunzip, decode};
 const START_BYTES: usize = 1 << 20;
 
 /// Files that people may hope to read, by the bytes at an offset.
-const UNREADABLE: [(usize, &[u8], &str); 8] = [
+const UNREADABLE: [(usize, &[u8], &str); 9] = [
     (0, b"\x28\xb5\x2f\xfd", "it is compressed: pipe it through zstdcat"),
     (0, b"\xfd7zXZ", "it is compressed: pipe it through xzcat"),
     (4, b"1AY&SY", "it is compressed: pipe it through bzcat"),
     (0, b"PK\x03\x04", "it is a ZIP file or a workbook: unpack it, or save it as CSV"),
-    (257, b"ustar", "it is a tar file: unpack it"),
+    (257, b"ustar\0", "it is a tar file: unpack it"),
+    (257, b"ustar  \0", "it is a tar file: unpack it"),
     (0, b"\xd0\xcf\x11\xe0", "it is an Excel workbook: save it as CSV"),
     (0, b"\xff\xfe\0\0", "it is UTF-32: save it as UTF-8"),
     (0, b"\0\0\xfe\xff", "it is UTF-32: save it as UTF-8"),

@@ -9,6 +9,9 @@ use super::shape::{Column, Shape};
 use super::syntax::Syntax;
 use super::time::{self, DateOrder};
 
+/// How many columns are tried for times. Trying one reads every heading, and a line may have a million cells.
+const SEARCHED_COLUMNS: usize = 100;
+
 /// The columns that together hold a time: a date, perhaps a time of day, and perhaps an offset.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimeColumns(pub Vec<Column>);
@@ -42,7 +45,7 @@ impl TimeColumns {
             let times: Vec<_> = times.filter(|text| !text.is_empty()).collect();
             times.iter().filter(|text| time::is_plausible(text)).count() * 2 >= times.len().max(1)
         };
-        let candidates = named().chain(shape.columns.iter().filter(is_free));
+        let candidates = named().chain(shape.columns.iter().take(SEARCHED_COLUMNS).filter(is_free));
         let plausible = candidates.map(|column| Self::around(column, shape)).find(has_times);
         // A column headed `time` may hold durations. If it holds nothing readable, its rows must say why.
         let is_unreadable = |column: &&Column| {
