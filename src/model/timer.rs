@@ -12,8 +12,8 @@ const TOTALS_BOTH: u8 = 2;
 /// A distribution of values.
 #[derive(Clone, Debug)]
 pub struct Timer {
-    /// Quantiles, ranks and the exact extremes, weighted by sample rate.
-    pub sketch: Sketch,
+    /// Quantiles, ranks and the exact extremes, weighted by sample rate. The box keeps every window cheap to move.
+    pub sketch: Box<Sketch>,
     /// Totals in which each value counts `1 / rate` times. Queries use these.
     pub weighted: Totals,
     /// Totals in which each value counts once, as in statsd's `sum`, `mean` and `std`.
@@ -24,7 +24,7 @@ impl Timer {
     /// An empty timer.
     pub fn new(spec: SketchSpec, seed: u64) -> Self {
         Self {
-            sketch: Sketch::new(spec, seed),
+            sketch: Box::new(Sketch::new(spec, seed)),
             weighted: Totals::default(),
             unweighted: Totals::default(),
         }
@@ -84,7 +84,7 @@ impl Timer {
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let form = reader.byte()?;
-        let sketch = Sketch::decode(reader)?;
+        let sketch = Box::new(Sketch::decode(reader)?);
         let (weighted, unweighted) = match form {
             TOTALS_IN_SKETCH => {
                 let (values, weight) =

@@ -76,6 +76,6 @@ impl TimerMerge {
     pub fn finish(mut self) -> Timer {
         self.sketch_values(self.values.len());
         let Self { sketch, weighted, unweighted, .. } = self;
-        Timer { sketch: sketch.finish(), weighted, unweighted }
+        Timer { sketch: Box::new(sketch.finish()), weighted, unweighted }
     }
 }

@@ -121,6 +121,12 @@ impl Budget {
         Ok(())
     }
 
+    /// As [`Budget::check`] for every 64th `index`, since the clock costs more than a small window does.
+    #[inline]
+    pub fn check_at(&self, index: usize) -> Result<()> {
+        if index.is_multiple_of(64) { self.check() } else { Ok(()) }
+    }
+
     /// Counts series that the query reads.
     pub fn add_series(&self, count: usize) -> Result<()> {
         let limit = self.settings.max_series;

@@ -22,6 +22,11 @@ impl Coins {
         self.0 as u16
     }
 
+    /// Seven bits of the salt, unless it was stored with more and has not been used since.
+    pub fn short_salt(self) -> u16 {
+        u16::try_from(self.0).unwrap_or(self.salt() & 0x7f)
+    }
+
     /// Makes all later flips depend on `content`.
     pub fn stir(&mut self, content: u64) {
         self.0 = self.next() ^ content;

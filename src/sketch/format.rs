@@ -6,10 +6,11 @@ use super::mergeable::Sketch;
 use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues, Weighting};
 use super::runs::{Coding, append_run};
 use super::spec::{KINDS, Kind, SketchSpec};
-use crate::base::codec::{DecodeError, Reader, ensure, put_number};
+use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
 
 /// The fields of the first byte.
-const KIND_MASK: u8 = 0x0f;
+const KIND_MASK: u8 = 0x07;
+const HAS_VARINT_SALT: u8 = 0x08;
 const FORM_SHIFT: u8 = 4;
 const HAS_PARAMETERS: u8 = 0x40;
 const IS_CONVERTED: u8 = 0x80;
@@ -35,8 +36,10 @@ impl Sketch {
             .map_or(sketch.pending.weighting() as u8, |_| FORM_COMPRESSED);
         let has_parameters = arguments != Kind::defaults(code);
         let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };
-        let flags =
-            flag(has_parameters, HAS_PARAMETERS) | flag(sketch.conversion.is_some(), IS_CONVERTED);
+        let has_varint_salt = coding == Coding::Rice && form != FORM_COMPRESSED;
+        let flags = flag(has_varint_salt, HAS_VARINT_SALT)
+            | flag(has_parameters, HAS_PARAMETERS)
+            | flag(sketch.conversion.is_some(), IS_CONVERTED);
         out.push(code as u8 | form << FORM_SHIFT | flags);
         if has_parameters {
             arguments[..KINDS[code].1.len()].iter().for_each(|&value| put_number(out, value));
@@ -49,7 +52,14 @@ impl Sketch {
             None => sketch.pending.encode(out, coding),
         }
         if sketch.is_salted() {
-            out.extend_from_slice(&sketch.coins.salt().to_le_bytes());
+            // Raw values are compacted only along with other windows, whose salts join theirs.
+            let coins = sketch.coins;
+            let salt = if form == FORM_COMPRESSED { coins.salt() } else { coins.short_salt() };
+            if has_varint_salt {
+                put_varint(out, salt.into());
+            } else {
+                out.extend_from_slice(&salt.to_le_bytes());
+            }
         }
     }
 
@@ -70,7 +80,7 @@ impl Sketch {
             None => sketch.compressed = Some(Compressed::decode(kind, reader)?),
         }
         if sketch.is_salted() {
-            sketch.coins = Coins::from_salt(u16::from_le_bytes([reader.byte()?, reader.byte()?]));
+            sketch.coins = Coins::from_salt(read_salt(reader, header)?);
         }
         Ok(sketch)
     }
@@ -83,20 +93,33 @@ impl Sketch {
         values: &mut Vec<f64>,
     ) -> Result<Option<f64>, DecodeError> {
         let (kind, header) = (SketchSpec::default().0, reader.byte()?);
-        let is_weighted = header == kind.parts().0 as u8 | (Weighting::Common as u8) << FORM_SHIFT;
-        if !is_weighted && header != kind.parts().0 as u8 | (Weighting::One as u8) << FORM_SHIFT {
+        let is_form = |weighting: Weighting| {
+            header & !HAS_VARINT_SALT == kind.parts().0 as u8 | (weighting as u8) << FORM_SHIFT
+        };
+        let is_weighted = is_form(Weighting::Common);
+        if !is_weighted && !is_form(Weighting::One) {
             return Ok(None);
         }
         let len = reader.count(kind.exact_limit())?;
         append_run(reader, len, values)?;
         let weight = if is_weighted { reader.number_in(MIN_WEIGHT, MAX_WEIGHT)? } else { 1.0 };
-        reader.bytes(if len >= SALTED_FROM { size_of::<u16>() } else { 0 })?;
+        if len >= SALTED_FROM {
+            read_salt(reader, header)?;
+        }
         Ok(Some(weight).filter(|_| len > 0))
     }
 
     fn is_salted(&self) -> bool {
         self.compressed.is_some() || self.pending.len() >= SALTED_FROM
     }
+}
+
+#[inline]
+fn read_salt(reader: &mut Reader, header: u8) -> Result<u16, DecodeError> {
+    if header & HAS_VARINT_SALT != 0 {
+        return Ok(reader.count(u16::MAX.into())? as u16);
+    }
+    Ok(u16::from_le_bytes([reader.byte()?, reader.byte()?]))
 }
 
 fn read_kind(reader: &mut Reader, header: u8) -> Result<Kind, DecodeError> {

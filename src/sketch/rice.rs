@@ -38,9 +38,9 @@ impl BitWriter<'_> {
     }
 }
 
-/// Writes the gaps between the ascending scaled decimals that `integer` makes of `run`.
+/// Writes the scaled decimals that `integer` makes of `run`. They ascend from 0 or more, and there are several.
 #[inline(always)]
-pub fn put_gaps(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
+pub fn put(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
     let (mut writer, mut previous_width) = (BitWriter { out, word: 0, bits: 0 }, None);
     for (lows, highs) in run.chunks(GROUP).zip(run[1..].chunks(GROUP)) {
         let gaps = &mut [0; GROUP][..highs.len()];
@@ -56,6 +56,14 @@ pub fn put_gaps(out: &mut Vec<u8>, run: &[f64], integer: impl Fn(f64) -> i64) {
         }
         if step.is_none_or(|step| step == NO_STEP) {
             writer.put(width as u64, WIDTH_BITS);
+        }
+        if step.is_none() {
+            // The first value may be far larger than a gap, so its high bits are counted, and then given.
+            let first = integer(run[0]) as u64;
+            let high_bits = (u64::BITS - (first >> width).leading_zeros()) as usize;
+            let given = width + high_bits.saturating_sub(1);
+            writer.put(1 << high_bits, high_bits + 1);
+            writer.put(first & ((1 << given) - 1), given);
         }
         let (mut unary, mut unary_bits) = (0, 0);
         for gap in gaps {
@@ -79,15 +87,14 @@ fn best_width(gaps: &[u64]) -> usize {
     if is_better { narrower } else { width }
 }
 
-/// Fills `slots` with the bits of the integers that follow `last`, a scaled decimal, and gives the last of them.
+/// Fills `slots` with the bits of what [`put`] wrote, and gives the last integer.
 #[inline(always)]
-pub fn read_gaps(
-    reader: &mut Reader,
-    mut last: i64,
-    slots: &mut [f64],
-) -> Result<i64, DecodeError> {
+pub fn read(reader: &mut Reader, slots: &mut [f64]) -> Result<i64, DecodeError> {
+    let [first, rest @ ..] = slots else { return Ok(0) };
+    ensure(!rest.is_empty(), "a single value has Rice codes")?;
     let (bytes, mut position, mut previous_width) = (reader.rest(), 0, None::<usize>);
-    for group in slots.chunks_mut(GROUP) {
+    let mut last = 0;
+    for group in rest.chunks_mut(GROUP) {
         ensure(last <= MAX_SCALED as i64, "a value is out of range")?;
         let ahead = bytes.get(position / 8..).ok_or(DecodeError::Truncated)?;
         let mut padded;
@@ -113,6 +120,14 @@ pub fn read_gaps(
             Some((previous, step)) => (previous + step).wrapping_sub(STEP_BIAS),
         };
         ensure(width <= MAX_WIDTH, "a group has an unknown width")?;
+        if previous_width.is_none() {
+            let high_bits = load(bit, MAX_UNARY_BITS).trailing_zeros() as usize;
+            ensure(width + high_bits <= MAX_WIDTH, "a value is out of range")?;
+            let given = width + high_bits.saturating_sub(1);
+            last = (load(bit + high_bits + 1, given) | u64::from(high_bits > 0) << given) as i64;
+            *first = f64::from_bits(last as u64);
+            bit += high_bits + 1 + given;
+        }
         let unary_start = bit + group.len() * width;
         let mut unary = load(unary_start, MAX_UNARY_BITS);
         let (mut lows, mut one) = (last, 0);

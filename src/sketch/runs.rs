@@ -55,10 +55,9 @@ fn put_values(out: &mut Vec<u8>, run: &[f64], coding: Coding) {
             let power = POWERS_OF_TEN[digits];
             let integer =
                 |value: f64| (value * power + ROUNDER).to_bits() as i64 - ROUNDER.to_bits() as i64;
-            if coding == Coding::Rice && run.len() >= RICE_FROM {
+            if coding == Coding::Rice && run.len() >= RICE_FROM && run[0] >= 0.0 {
                 out.push(digits as u8 + RICE);
-                put_signed_varint(out, integer(run[0]));
-                rice::put_gaps(out, run, integer);
+                rice::put(out, run, integer);
             } else {
                 out.push(digits as u8);
                 put_integers(out, run, integer);
@@ -223,15 +222,17 @@ fn read_integers(
     run: &mut Vec<f64>,
     float: impl Fn(i64) -> f64,
 ) -> Result<(), DecodeError> {
-    let mut last = reader.signed_varint()?;
-    ensure(last >= -limit, OUT_OF_RANGE)?;
     // The vector holds the integers' bits at first, so that one later loop can convert them all.
     let (first, end) = (run.len(), run.len() + len);
-    run.reserve(if len > SHORT { len + BLOCK } else { len });
-    run.push(f64::from_bits(last as u64));
+    let mut last;
     if coding == Coding::Rice {
         run.resize(end, 0.0);
-        last = rice::read_gaps(reader, last, &mut run[first + 1..])?;
+        last = rice::read(reader, &mut run[first..])?;
+    } else {
+        last = reader.signed_varint()?;
+        ensure(last >= -limit, OUT_OF_RANGE)?;
+        run.reserve(if len > SHORT { len + BLOCK } else { len });
+        run.push(f64::from_bits(last as u64));
     }
     while run.len() < end {
         if len <= SHORT {

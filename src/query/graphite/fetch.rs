@@ -133,14 +133,15 @@ impl Graphite<'_> {
             let of_source = self.latest_before(source, range.from)?;
             latest = latest.into_iter().chain(of_source).max_by_key(order);
         }
-        let mut windows = self.windows(metric, range, grid.step)?.peekable();
+        let (mut windows, mut read) = (self.windows(metric, range, grid.step)?.peekable(), 0);
         for (start, points) in (first..).step_by(length).zip(values[first..].chunks_mut(length)) {
             let covered = grid.covered_by(start..start + points.len());
             let mut merged: Option<Window> = None;
             while let Some(window) = windows
                 .next_if(|window| !window.as_ref().is_ok_and(|window| window.start >= covered.to))
             {
-                self.context.budget.check()?;
+                self.context.budget.check_at(read)?;
+                read += 1;
                 match (&mut merged, window?) {
                     (Some(merged), window) => merged.merge(&window),
                     (None, window) => merged = Some(window),

@@ -71,7 +71,10 @@ impl Operator {
         Ok(match self {
             Self::Stored { series, range, resolution } => {
                 let windows = context.snapshot.windows(series.as_ref(), *range, *resolution);
-                Box::new(windows.map(|window| context.budget.check().and_then(|()| Ok(window?))))
+                Box::new(windows.enumerate().map(|(index, window)| {
+                    context.budget.check_at(index)?;
+                    Ok(window?)
+                }))
             }
             Self::Shifted(seconds, input) => Box::new(input.windows(context)?.map(move |window| {
                 window.map(|w| Window { start: w.start + seconds, end: w.end + seconds, ..w })

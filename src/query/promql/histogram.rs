@@ -76,7 +76,7 @@ impl Histogram {
     /// Adds the values of a stored timer, each counting `weight` times.
     pub fn add_timer(&mut self, timer: Timer, scale: Scale, weight: f64) {
         self.add_part(Part {
-            sketch: Arc::new(timer.sketch),
+            sketch: Arc::from(timer.sketch),
             totals: timer.weighted,
             scale,
             weight,

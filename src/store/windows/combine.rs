@@ -167,7 +167,7 @@ impl Slots {
             }
             return;
         }
-        or_report(run.decode(value, address.time), address, damage);
+        or_report(run.decode(value, address.time, section.range), address, damage);
         let mut rows = run.positions(section.range);
         while !rows.is_empty() {
             // Windows without a gap between them have slots without one.

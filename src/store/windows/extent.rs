@@ -51,7 +51,7 @@ pub fn visit_ended_by(
                 section.read_series(scan, series, damage, |address, value| {
                     if !section.is_packed() {
                         is_done = is_done || visit(address.time, value.len()).is_break();
-                    } else if run.decode(value, address.time).is_ok() {
+                    } else if run.decode(value, address.time, section.range).is_ok() {
                         let size = value.len().div_ceil(run.starts.len());
                         let mut starts = run.starts[run.positions(section.range)].iter();
                         is_done = is_done || starts.any(|&start| visit(start, size).is_break());

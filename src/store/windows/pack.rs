@@ -261,7 +261,7 @@ fn push_rows(
     rows: &mut Vec<Row>,
 ) -> Result<(), DecodeError> {
     if section.is_packed() {
-        run.decode(value, address.time)?;
+        run.decode(value, address.time, section.range)?;
         rows.extend(run.positions(section.range).map(|position| run.row(position)));
     } else {
         let Window { start, end, aggregate } = record::decode(value, address.time)?;

@@ -113,7 +113,7 @@ impl Stream {
                 (Some(found), Place::Packed(_)) if found.series == series => {
                     let mut run = self.run.take().map_or_else(Box::default, |(_, run, _)| run);
                     let value = scan.entry()?.map_or(&[][..], |(_, value)| value);
-                    or_report(run.decode(value, found.time), found, damage);
+                    or_report(run.decode(value, found.time, self.unread), found, damage);
                     let positions = run.positions(self.unread);
                     self.run = Some((found, run, positions));
                     found.time + tier.length

@@ -17,6 +17,12 @@ const MAX_SHARED_BYTES: usize = 16;
 /// Zeros after a run's encoded aggregates, for the decoders to load ahead.
 const PADDING: usize = 136;
 
+/// In place of [`Form::Gauges`], the first byte of a run whose totals are guessed from its extremes.
+const CENTRED_GAUGES: u8 = 0x23;
+
+/// Holds the start of any window that a key can name.
+const EVERY_START: TimeRange = TimeRange { from: 0, to: Seconds::MAX };
+
 /// A run's first byte, which says what columns it has.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Form {
@@ -87,7 +93,7 @@ fn decode_aggregate((bytes, length): (&[u8], usize)) -> Result<Aggregate, Decode
 pub fn encode(rows: &[Row], length: Seconds, out: &mut Vec<u8>) {
     debug_assert!((1..=MAX_WINDOWS).contains(&rows.len()));
     debug_assert!(rows.is_sorted_by(|a, b| a.start < b.start && a.body.form() == b.body.form()));
-    let form = rows[0].body.form();
+    let (form, header) = (rows[0].body.form(), out.len());
     out.push(form as u8);
     put_varint(out, rows.len() as u64);
     put_varint(out, length as u64);
@@ -105,7 +111,11 @@ pub fn encode(rows: &[Row], length: Seconds, out: &mut Vec<u8>) {
     }
     match form {
         Form::Counters => put_counters(&counters, out),
-        Form::Gauges => put_gauges(&gauges, out),
+        Form::Gauges => {
+            if put_gauges(&gauges, out) {
+                out[header] = CENTRED_GAUGES;
+            }
+        }
         Form::Encoded => put_encoded(&encoded, out),
     }
 }
@@ -118,14 +128,33 @@ fn all_near(guess: f64, count: usize) -> impl ExactSizeIterator<Item = Hint> + C
     repeat_n(Hint::near(guess), count)
 }
 
-/// A gauge that does not move has its last value times its count for a sum.
-fn sum_hints(lasts: &[f64], counts: &[f64]) -> impl ExactSizeIterator<Item = Hint> + Clone {
-    lasts.iter().zip(counts).map(|(last, count)| Hint::near(last * count))
+/// The columns of gauges from which their totals are guessed.
+#[derive(Clone, Copy)]
+struct GaugeColumns<'a> {
+    lasts: &'a [f64],
+    mins: &'a [f64],
+    maxes: &'a [f64],
+    counts: &'a [f64],
+    /// Whether the values are taken to spread between the extremes. Otherwise they are taken to rest at the last.
+    is_centred: bool,
 }
 
-/// The squared deviation of decimals is a decimal divided by their count.
-fn deviation_hints(counts: &[f64]) -> impl ExactSizeIterator<Item = Hint> + Clone {
-    counts.iter().map(|&divisor| Hint { guess: 0.0, divisor })
+impl GaugeColumns<'_> {
+    fn sum_hints(self) -> impl ExactSizeIterator<Item = Hint> + Clone {
+        (0..self.counts.len()).map(move |row| {
+            let middle = (self.mins[row] + self.maxes[row]) / 2.0;
+            Hint::near(if self.is_centred { middle } else { self.lasts[row] } * self.counts[row])
+        })
+    }
+
+    /// The squared deviation of decimals is a decimal divided by their count.
+    fn deviation_hints(self) -> impl ExactSizeIterator<Item = Hint> + Clone {
+        (0..self.counts.len()).map(move |row| {
+            let (width, count) = (self.maxes[row] - self.mins[row], self.counts[row]);
+            let guess = if self.is_centred { width * width * (count + 4.0) / 14.0 } else { 0.0 };
+            Hint { guess, divisor: count }
+        })
+    }
 }
 
 /// A gauge's time is stored as its distance from the end of its window, which rollups keep small.
@@ -139,17 +168,33 @@ fn put_counters(counters: &[&Counter], out: &mut Vec<u8>) {
     put_floats(out, &sums, near(&counts));
 }
 
-fn put_gauges(gauges: &[(&Gauge, TimeRange)], out: &mut Vec<u8>) {
+/// Says whether centred guesses were the better ones.
+fn put_gauges(gauges: &[(&Gauge, TimeRange)], out: &mut Vec<u8>) -> bool {
     let column = |field: fn(&Gauge) -> f64| Vec::from_iter(gauges.iter().map(|it| field(it.0)));
     let (lasts, counts) = (column(|it| it.last), column(|it| it.totals.count));
     let ages = gauges.iter().map(|(it, span)| end_in_micros(span.to).wrapping_sub(it.last_at.0));
     put_integers(out, &Vec::from_iter(ages));
     put_floats(out, &lasts, all_near(0.0, lasts.len()));
-    put_floats(out, &column(|it| it.min), near(&lasts));
-    put_floats(out, &column(|it| it.max), near(&lasts));
+    let (mins, maxes) = (column(|it| it.min), column(|it| it.max));
+    put_floats(out, &mins, near(&lasts));
+    put_floats(out, &maxes, near(&lasts));
     put_floats(out, &counts, all_near(1.0, counts.len()));
-    put_floats(out, &column(|it| it.totals.sum), sum_hints(&lasts, &counts));
-    put_floats(out, &column(|it| it.totals.squared_deviation), deviation_hints(&counts));
+    let totals = |is_centred| {
+        let columns =
+            GaugeColumns { lasts: &lasts, mins: &mins, maxes: &maxes, counts: &counts, is_centred };
+        let mut bytes = Vec::new();
+        put_floats(&mut bytes, &column(|it| it.totals.sum), columns.sum_hints());
+        put_floats(
+            &mut bytes,
+            &column(|it| it.totals.squared_deviation),
+            columns.deviation_hints(),
+        );
+        bytes
+    };
+    let resting = totals(false);
+    let centred = (mins != maxes).then(|| totals(true)).filter(|it| it.len() < resting.len());
+    out.extend_from_slice(centred.as_ref().unwrap_or(&resting));
+    centred.is_some()
 }
 
 fn put_encoded(aggregates: &[&[u8]], out: &mut Vec<u8>) {
@@ -191,26 +236,38 @@ pub struct Run {
 impl Run {
     /// Reads the run whose last window has the key `last_start`. After an error it is empty.
     ///
-    /// Encoded aggregates are checked only when they are asked for.
-    pub fn decode(&mut self, value: &[u8], last_start: Seconds) -> Result<(), DecodeError> {
+    /// Only its windows in `wanted` may be asked for. Encoded aggregates are checked when they are.
+    pub fn decode(
+        &mut self,
+        value: &[u8],
+        last_start: Seconds,
+        wanted: TimeRange,
+    ) -> Result<(), DecodeError> {
         let read = vectorised(
             #[inline(always)]
-            || self.read(&mut Reader::new(value), last_start),
+            || self.read(&mut Reader::new(value), last_start, wanted),
         );
         read.inspect_err(|_| self.starts.clear())
     }
 
     #[inline(always)]
-    fn read(&mut self, reader: &mut Reader<'_>, last_start: Seconds) -> Result<(), DecodeError> {
+    fn read(
+        &mut self,
+        reader: &mut Reader<'_>,
+        last_start: Seconds,
+        wanted: TimeRange,
+    ) -> Result<(), DecodeError> {
         let header = reader.byte()?;
+        let is_centred = header == CENTRED_GAUGES;
+        let header = if is_centred { Form::Gauges as u8 } else { header };
         let form = [Form::Encoded, Form::Counters, Form::Gauges].into_iter();
         let form = { form }.find(|&form| form as u8 == header);
         self.form = form.ok_or(DecodeError::Invalid("a run has an unknown form"))?;
         let count = self.read_times(reader, last_start)?;
         match self.form {
             Form::Counters => self.read_counters(reader, count)?,
-            Form::Gauges => self.read_gauges(reader, count)?,
-            Form::Encoded => self.read_encoded(reader, count)?,
+            Form::Gauges => self.read_gauges(reader, count, is_centred)?,
+            Form::Encoded => self.read_encoded(reader, count, wanted)?,
         }
         ensure(reader.is_empty(), "bytes follow a run")
     }
@@ -248,28 +305,43 @@ impl Run {
         check_totals([counts], [sums])
     }
 
-    fn read_gauges(&mut self, reader: &mut Reader<'_>, count: usize) -> Result<(), DecodeError> {
+    fn read_gauges(
+        &mut self,
+        reader: &mut Reader<'_>,
+        count: usize,
+        is_centred: bool,
+    ) -> Result<(), DecodeError> {
         let Self { ages, lasts, mins, maxes, counts, sums, squared_deviations, scratch, .. } = self;
         read_integers(reader, count, ages)?;
         read_floats(reader, all_near(0.0, count), scratch, lasts)?;
         read_floats(reader, near(lasts), scratch, mins)?;
         read_floats(reader, near(lasts), scratch, maxes)?;
         read_floats(reader, all_near(1.0, count), scratch, counts)?;
-        read_floats(reader, sum_hints(lasts, counts), scratch, sums)?;
-        read_floats(reader, deviation_hints(counts), scratch, squared_deviations)?;
+        let columns = GaugeColumns { lasts, mins, maxes, counts, is_centred };
+        read_floats(reader, columns.sum_hints(), scratch, sums)?;
+        read_floats(reader, columns.deviation_hints(), scratch, squared_deviations)?;
         check_totals([counts, squared_deviations], [lasts, mins, maxes, sums])
     }
 
-    fn read_encoded(&mut self, reader: &mut Reader<'_>, count: usize) -> Result<(), DecodeError> {
+    fn read_encoded(
+        &mut self,
+        reader: &mut Reader<'_>,
+        count: usize,
+        wanted: TimeRange,
+    ) -> Result<(), DecodeError> {
         let shared = reader.count(MAX_SHARED_BYTES)?;
         let shared = reader.bytes(shared)?;
         read_integers(reader, count, &mut self.scratch)?;
         self.encoded.clear();
         self.encoded.reserve(count * shared.len() + reader.remaining() + PADDING);
         self.ends.clear();
-        for &length in &self.scratch {
-            self.encoded.extend_from_slice(shared);
-            self.encoded.extend_from_slice(reader.bytes(length as usize)?);
+        let wanted = self.positions(wanted);
+        for (position, &length) in self.scratch.iter().enumerate() {
+            let rest = reader.bytes(length as usize)?;
+            if wanted.contains(&position) {
+                self.encoded.extend_from_slice(shared);
+                self.encoded.extend_from_slice(rest);
+            }
             self.ends.push(self.encoded.len());
         }
         self.encoded.extend_from_slice(&[0; PADDING]);
@@ -347,7 +419,7 @@ fn check_totals<const N: usize, const M: usize>(
 /// Decodes all of a run, and gives how many windows it has.
 pub fn verify(value: &[u8], last_start: Seconds) -> Result<usize, DecodeError> {
     let mut run = Run::default();
-    run.decode(value, last_start)?;
+    run.decode(value, last_start, EVERY_START)?;
     (0..run.starts.len()).try_for_each(|position| run.window(position).map(drop))?;
     Ok(run.starts.len())
 }
@@ -358,13 +430,13 @@ pub fn fuzz(data: &[u8]) {
     const LAST_START: Seconds = 1_767_571_200;
     let (mut run, mut bytes) = (Run::default(), Vec::new());
     let _ = verify(data, LAST_START);
-    if run.decode(data, LAST_START).is_ok() {
+    if run.decode(data, LAST_START, EVERY_START).is_ok() {
         let rows = |run: &Run| Vec::from_iter((0..run.starts.len()).map(|it| run.row(it)));
         let mut header = Reader::new(&data[1..]);
         let length = header.varint().and_then(|_| header.varint()).expect("it was read before");
         let before = rows(&run);
         encode(&before, length as Seconds, &mut bytes);
-        run.decode(&bytes, LAST_START).expect("a run that was just written");
+        run.decode(&bytes, LAST_START, EVERY_START).expect("a run that was just written");
         assert_eq!(rows(&run), before);
     }
 }
@@ -415,7 +487,7 @@ mod tests {
             let (rows, mut bytes) = (random_rows(&mut random, form), Vec::new());
             let last = rows[rows.len() - 1].start;
             encode(&rows, 60, &mut bytes);
-            run.decode(&bytes, last).unwrap();
+            run.decode(&bytes, last, EVERY_START).unwrap();
             assert_eq!(Vec::from_iter(run.positions(TimeRange::ALL).map(|it| run.row(it))), rows);
             assert_eq!(verify(&bytes, last), Ok(rows.len()));
             for _ in 0..20 {

@@ -227,7 +227,8 @@ impl<'a> Section<'a> {
         let mut take = |window| or_report(window, address, damage).map(&mut visit);
         if !self.is_packed() {
             take(record::decode(value, address.time));
-        } else if or_report(run.decode(value, address.time), address, damage).is_some() {
+        } else if or_report(run.decode(value, address.time, self.range), address, damage).is_some()
+        {
             run.positions(self.range).for_each(|position| _ = take(run.window(position)));
         }
     }
