@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::iter;
 use std::sync::Arc;
 
-use super::wide;
+use super::wide::{self, SERIES_PER_CHUNK};
 use crate::base::{Seconds, TimeRange};
 use crate::model::{SeriesKey, Window};
 use crate::query::merged::MergedWindows;
@@ -17,8 +17,6 @@ use crate::store::Resolution;
 const OPEN_SERIES_BYTES: usize = 32 << 10;
 /// More series than this are read one after another, and not side by side.
 const MOST_OPEN_SERIES: usize = 1024;
-/// The fewest series that are worth a thread.
-const SERIES_PER_CHUNK: usize = 8;
 /// Each chunk of the inputs of a `group` holds a window for every step.
 const MOST_CHUNKS_OF_STEPS: usize = 4;
 const MOST_CHUNKS: usize = 32;
@@ -162,6 +160,12 @@ fn accumulate<'a>(
     merging: &Merging,
     context: &QueryContext<'_>,
 ) -> Result<Windows<'a>, QueryError> {
+    if let Merging::Steps(steps) = merging
+        && let Some(stored) = inputs.iter().map(Operator::as_input).collect::<Option<Vec<_>>>()
+        && let Some(pieces) = wide::merge_in_pieces(&stored, steps, context)?
+    {
+        return Ok(Box::new(pieces.into_iter().flat_map(MergedWindows::into_windows).map(Ok)));
+    }
     let most_chunks = match merging {
         Merging::Overlaps => 1,
         Merging::Steps(_) => MOST_CHUNKS_OF_STEPS,

@@ -13,6 +13,12 @@ const SERIES_PER_SCAN: usize = 1024;
 const BYTES_PER_SERIES: usize = 16 << 10;
 const MOST_BYTES: usize = 8 << 20;
 
+/// The fewest series that are worth a thread, unless they are counters or gauges.
+pub const SERIES_PER_CHUNK: usize = 8;
+/// A range is cut into this many pieces, if each gets that many steps.
+const PIECES: i64 = 4;
+const STEPS_PER_PIECE: i64 = 4;
+
 /// One stored series of a query, and the total of the shifts that apply to it.
 #[derive(Clone, Copy)]
 pub struct Input<'a> {
@@ -34,9 +40,40 @@ impl Input<'_> {
     pub fn fewest_per_thread(&self) -> usize {
         match self.series.kind {
             MetricType::Counter | MetricType::Gauge => 128,
-            MetricType::Timer | MetricType::Set => 8,
+            MetricType::Timer | MetricType::Set => SERIES_PER_CHUNK,
         }
     }
+}
+
+/// As [`merge`], with a thread for each piece of the range. Every step is then sketched once, and not once for each
+/// chunk of the series. `None` also unless the inputs are timers with one range, which has a start and enough steps.
+pub fn merge_in_pieces(
+    inputs: &[Input<'_>],
+    steps: &Steps,
+    context: &QueryContext<'_>,
+) -> Result<Option<Vec<MergedWindows>>, QueryError> {
+    let Some(&Input { range, shift, .. }) = inputs.first() else { return Ok(None) };
+    let suits =
+        |it: &Input<'_>| (it.series.kind, it.range, it.shift) == (MetricType::Timer, range, shift);
+    let length = (range.to.min(context.now) - range.from) / PIECES;
+    if range.from == TimeRange::ALL.from
+        || length / STEPS_PER_PIECE < steps.length.seconds()
+        || !inputs.iter().all(suits)
+    {
+        return Ok(None);
+    }
+    let cut = |piece: i64| match piece {
+        0 => range.from,
+        PIECES => range.to,
+        _ => steps.around(range.from + piece * length + shift).from - shift,
+    };
+    let pieces = Vec::from_iter((0..PIECES).map(|it| TimeRange { from: cut(it), to: cut(it + 1) }));
+    // A window that lies across a cut reaches past its step, so no window is counted in two pieces.
+    let merged = context.map_in_parallel(&pieces, |&range| {
+        let inputs = Vec::from_iter(inputs.iter().map(|&input| Input { range, ..input }));
+        merge(&inputs, Some(steps), context)
+    })?;
+    Ok(merged.into_iter().collect())
 }
 
 /// A window for each of `steps` by its end, or else one for all time.
