@@ -12,14 +12,16 @@ import shutil
 import socket
 import statistics
 import subprocess
+import sys
 import tempfile
 import threading
 import time
+import urllib.request
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-PORT, GRAPHITE_PORT = 8125, 2003
+PORT, GRAPHITE_PORT, EXPORTER_PORT = 8125, 2003, 9102
 FLUSH_SECONDS = 10
 STATSD = Path(__file__).resolve().parents[1] / "tests/node_modules/statsd/stats.js"
 
@@ -58,6 +60,15 @@ def floor(tools: Tools, _: Path) -> list[str]:
 
 def sketchd(tools: Tools, _: Path) -> list[str]:
     return [tools.sketchd, "serve"]
+
+
+def summaries(tools: Tools, home: Path) -> list[str]:
+    return [*sketchd(tools, home), "--exporter", f"127.0.0.1:{EXPORTER_PORT}"]
+
+
+def histograms(tools: Tools, home: Path) -> list[str]:
+    (home / "mapping.yaml").write_text("defaults: {observer_type: histogram}")
+    return [*summaries(tools, home), "--mapping", "mapping.yaml"]
 
 
 def statsd(_: Tools, home: Path) -> list[str]:
@@ -117,6 +128,23 @@ def netdata(tools: Tools, home: Path) -> list[str]:
 
 Server = Callable[[Tools, Path], list[str]]
 SERVERS: dict[str, Server] = {server.__name__: server for server in [sketchd, statsd, collectd, netdata]}
+
+
+EXPORTERS: dict[str, Server] = {server.__name__: server for server in [summaries, histograms]}
+
+
+def scrape_while_running(sender: subprocess.Popen[bytes]) -> None:
+    """Scrapes gzipped text every 15 s, as Prometheus does, and reports how long each took."""
+    client = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(f"http://127.0.0.1:{EXPORTER_PORT}/metrics", headers={"accept-encoding": "gzip"})
+    while True:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            sender.wait(15)
+            return
+        start = time.monotonic()
+        page = client.open(request).read()
+        seconds, text_bytes = time.monotonic() - start, int.from_bytes(page[-4:], "little")
+        print(f"a scrape of {text_bytes >> 20} MiB, {len(page) >> 20} gzipped, took {seconds:.2f} s", file=sys.stderr)
 
 
 def serve_graphite() -> None:
@@ -184,6 +212,8 @@ def measure(tools: Tools, server: Server, load: Load, seconds: int) -> Result:
             while udp_total("OutDatagrams") == sent_before and sender.poll() is None:
                 spent_before = cpu_nanoseconds(pid)
                 time.sleep(0.01)
+            if server in EXPORTERS.values():
+                scrape_while_running(sender)
             report = sender.communicate()[0]
         if sender.returncode:
             raise SystemExit(f"{server.__name__} stopped listening")
@@ -198,7 +228,7 @@ def main() -> None:
     parser.add_argument("--sketchd", required=True, help=argparse.SUPPRESS)
     parser.add_argument("--rivals", required=True, type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--loads", nargs="+", choices=LOADS, default=list(LOADS))
-    parser.add_argument("--servers", nargs="+", choices=SERVERS, default=list(SERVERS))
+    parser.add_argument("--servers", nargs="+", choices=SERVERS | EXPORTERS, default=list(SERVERS))
     parser.add_argument("--seconds", type=int, default=20, help="of load in each run (default: 20)")
     parser.add_argument("--runs", type=int, default=1, help="to take the median of (default: 1)")
     parser.add_argument("--tenth", action="store_true", help="use a tenth of each load's series")
@@ -214,7 +244,7 @@ def main() -> None:
         load = LOADS[name]._replace(series=LOADS[name].series // (10 if args.tenth else 1))
         least = statistics.median(measure(tools, floor, load, 10).ns_per_line for _ in range(args.runs))
         for server in args.servers:
-            runs = [measure(tools, SERVERS[server], load, args.seconds) for _ in range(args.runs)]
+            runs = [measure(tools, (SERVERS | EXPORTERS)[server], load, args.seconds) for _ in range(args.runs)]
             result = Result(*map(statistics.median, zip(*runs, strict=True)))
             print(
                 f"| {name} | {load.series:,} | {server} | {result.offered:,.0f} | {result.lost_percent:.3g}% "

@@ -6,6 +6,7 @@ mod client;
 mod compare;
 mod diff;
 mod export;
+mod exporter;
 mod import;
 mod load;
 mod quantile;
@@ -26,7 +27,7 @@ use crate::daemon;
 use crate::daemon::config::{AgentFlags, Flags};
 
 /// The libraries behind shared storage report every retry, which sketchd sums up in a line.
-const DEFAULT_LOG: &str = "info,slatedb=error,object_store=error";
+const QUIET_LIBRARIES: &str = "slatedb=error,object_store=error";
 
 /// A statsd-compatible metrics daemon whose percentiles can be merged and asked for later
 #[derive(Parser)]
@@ -42,6 +43,8 @@ enum Command {
         #[command(flatten)]
         flags: Box<Flags>,
     },
+    /// Receive statsd metrics for Prometheus to scrape, with statsd_exporter's flags and defaults
+    Exporter(Box<exporter::Args>),
     /// Ask a server a question, or open a prompt
     Query(query::Args),
     /// Say what changed between two ranges, and which name or tag explains it
@@ -84,12 +87,15 @@ fn hide_from_agents(flag: clap::Arg) -> clap::Arg {
 pub fn run() -> ExitCode {
     crate::base::defer_huge_pages();
     let command = Command::parse();
-    env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", DEFAULT_LOG))
+    let level = if let Command::Exporter(args) = &command { args.log_level() } else { None };
+    let filter = format!("{},{QUIET_LIBRARIES}", level.unwrap_or("info"));
+    env_logger::Builder::from_env(env_logger::Env::new().filter_or("SKETCHD_LOG", filter))
         .format_target(false)
         .init();
     let result = match command {
         Command::Serve(flags) => daemon::run(&flags, None),
         Command::Agent { flags, servers } => daemon::run(&flags, Some(&servers)),
+        Command::Exporter(args) => exporter::run(*args),
         Command::Query(args) => query::run(args),
         Command::Diff(args) => diff::run(&args),
         Command::Quantile(args) => quantile::run(args),

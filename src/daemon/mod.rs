@@ -1,4 +1,4 @@
-//! `sketchd serve` and `sketchd agent`: starts every part, and stops them in the order that loses nothing.
+//! `sketchd serve`, `agent` and `exporter`: starts every part, and stops them in the order that loses nothing.
 
 mod admin;
 pub mod config;
@@ -10,15 +10,17 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Notify;
 
 use crate::agent::Agent;
 use crate::base::net::{Addresses, bind_tcp};
 use crate::base::{Clock, memory};
 use crate::db::{Db, WriteTarget};
-use crate::http::{App, Server};
+use crate::http::{App, Exporter, Server};
 use crate::input::listen::Bound;
 use crate::model::NodeName;
 use crate::output::Backends;
+use crate::output::exposition::{Exposition, MappingFile};
 use crate::query::Engine;
 use crate::store::{Directory, Location, Store};
 use admin::Admin;
@@ -40,6 +42,12 @@ pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
     result.map(drop)
 }
 
+/// Reads the settings and the mapping as a start would, and gives the number of rules.
+pub fn check(flags: &Flags) -> anyhow::Result<usize> {
+    let config = Config::load(flags)?;
+    Ok(MappingFile::load(config.prometheus.mapping.as_deref())?.current.get().rule_count())
+}
+
 async fn serve(
     flags: &Flags,
     agent: Option<&AgentFlags>,
@@ -51,6 +59,7 @@ async fn serve(
 
     let clock = Clock::default();
     config.query.check()?;
+    let mapping_file = Arc::new(MappingFile::load(config.prometheus.mapping.as_deref())?);
     if config.store.location == Location::Local && !config.store.read_only {
         // Made before binding, since a unix socket may be in it. A second start then fails on the
         // lock, which says more than "address in use".
@@ -59,6 +68,8 @@ async fn serve(
     let sockets = Bound::new(&config.listen)?;
     let admin_sockets = bind_tcp("admin", &config.listen.admin)?;
     let mut server = bind_http(&config)?;
+
+    let mut scrape_server = Server::bind("exporter", &config.prometheus.exporter, &config.http)?;
 
     let backends = Backends::start(&config.backends, config.ingest.flush_interval, &clock)?;
     // Opening a store may repair it, change its retention or fence its last writer, so that comes after
@@ -69,33 +80,62 @@ async fn serve(
     let db = Db::start(&config.ingest, &retention, target, listener, clock)?;
     backends.attach(&db)?;
     let queries = Engine::new(db.clone(), &config.query)?;
+    let mapping = mapping_file.current.clone();
+    let is_scraped = config.prometheus.exporter.iter().next().is_some();
+    let start_exposition = || Exposition::start(&db, mapping.clone(), config.prometheus.max_series);
+    let exposition = is_scraped.then(start_exposition).transpose()?;
     let listeners = sockets.start(&db)?;
     let admin = Admin::start(admin_sockets, &db, &backends, config.listing())?;
     let meters = listeners.meters();
-    let app = App::new(db.clone(), queries, backends.clone(), agent.clone(), meters, &config.http);
+    let app = App::new(
+        db.clone(),
+        queries,
+        mapping,
+        backends.clone(),
+        agent.clone(),
+        meters,
+        &config.http,
+    );
     server.start(app)?;
+    let quit = Arc::new(Notify::new());
+    if let Some(exposition) = exposition {
+        let (file, meters, settings) =
+            (mapping_file.clone(), listeners.meters(), &config.prometheus);
+        scrape_server.start_exporter(Exporter::new(
+            db.clone(),
+            exposition,
+            file,
+            meters,
+            settings,
+            quit.clone(),
+        ))?;
+    }
     process::announce_ready();
 
     loop {
         tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            _ = hang_up.recv() => match Config::load(flags) {
-                Ok(new) => {
-                    db.reload(&new.ingest);
-                    backends.reload(&new.backends);
-                    admin.set_config(new.listing());
-                    for setting in config.changes_needing_restart(&new) {
-                        log::warn!("{setting} has changed, which takes a restart");
-                    }
-                    log::info!("reloaded the settings");
+            () = quit.notified() => break,
+            _ = hang_up.recv() => {}
+        }
+        // It logs its own failure.
+        let _ = mapping_file.reload();
+        match Config::load(flags) {
+            Ok(new) => {
+                db.reload(&new.ingest);
+                backends.reload(&new.backends);
+                admin.set_config(new.listing());
+                for setting in config.changes_needing_restart(&new) {
+                    log::warn!("{setting} has changed, which takes a restart");
                 }
-                Err(error) => log::error!("keeping the old settings: {error:#}"),
-            },
+                log::info!("reloaded the settings");
+            }
+            Err(error) => log::error!("keeping the old settings: {error:#}"),
         }
     }
     log::info!("stopping");
-    tokio::join!(listeners.stop(), server.stop());
+    tokio::join!(listeners.stop(), server.stop(), scrape_server.stop());
     let stored = db.stop();
     backends.stop();
     if let Some(agent) = agent {
@@ -107,11 +147,11 @@ async fn serve(
 /// statsd has no HTTP port, so ours gives way to the listeners in its file and to other processes.
 fn bind_http(config: &Config) -> anyhow::Result<Server> {
     let is_in_use = |error: &io::Error| error.kind() == io::ErrorKind::AddrInUse;
-    match Server::bind(&config.listen.http, &config.http) {
+    match Server::bind("http", &config.listen.http, &config.http) {
         Err(error) if config.may_move_http && error.downcast_ref().is_some_and(is_in_use) => {
             let taken = config.listen.http.iter().next().unwrap_or_default();
             log::warn!("{taken} is in use, so HTTP takes a free port: choose one with --http");
-            Server::bind(&Addresses::one("127.0.0.1:0"), &config.http)
+            Server::bind("http", &Addresses::one("127.0.0.1:0"), &config.http)
         }
         bound => bound,
     }

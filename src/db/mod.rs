@@ -35,7 +35,6 @@ pub use flush::FlushListener;
 pub use head::Flush;
 use head::{Aggregator, FastPath, Head, Memtable, Output, warn_of_unsanitized};
 use observer::Observation;
-#[allow(unused_imports, reason = "for the exposition")]
 pub use observer::{Observed, Observer};
 pub use records::{Entry, Fingerprints, Records, recycle};
 pub use settings::{Settings, SketchRule};
@@ -137,13 +136,11 @@ impl Db {
     }
 
     /// Shows `observer` every value that is accepted from now on.
-    #[allow(dead_code, reason = "for the exposition")]
     pub fn observe(&self, observer: Arc<dyn Observer>) {
         self.head().aggregator.observation = Some(Observation::new(observer));
     }
 
     /// Forgets the observer's tokens, so that it is asked for each again.
-    #[allow(dead_code, reason = "for the exposition")]
     pub fn reset_observer(&self) {
         self.head().aggregator.observation.iter_mut().for_each(Observation::forget_tokens);
     }

@@ -29,6 +29,7 @@ pub struct Access {
     /// `None` if any `Host` will do.
     allowed_hosts: Option<Vec<String>>,
     allowed_origins: Vec<String>,
+    is_loopback_only: bool,
 }
 
 impl Access {
@@ -36,12 +37,6 @@ impl Access {
     pub fn new(settings: &Settings, is_loopback_only: bool) -> anyhow::Result<Self> {
         let read_token = token("SKETCHD_READ_TOKEN", settings.read_token_file.as_deref())?;
         let write_token = token("SKETCHD_WRITE_TOKEN", settings.write_token_file.as_deref())?;
-        if !is_loopback_only && read_token.is_none() {
-            let open_to = if write_token.is_none() { "read and write" } else { "read" };
-            log::warn!(
-                "HTTP listens beyond loopback without a token, so anyone who can reach it can {open_to}"
-            );
-        }
         let checks_host =
             (is_loopback_only && read_token.is_none()) || !settings.allowed_hosts.is_empty();
         let allowed_hosts = checks_host.then(|| settings.allowed_hosts.clone());
@@ -50,7 +45,18 @@ impl Access {
             write_token,
             allowed_hosts,
             allowed_origins: settings.allowed_origins.clone(),
+            is_loopback_only,
         })
+    }
+
+    /// Logs a warning if the API is open to other hosts.
+    pub fn warn_if_open(&self) {
+        if !self.is_loopback_only && self.read_token.is_none() {
+            let open_to = if self.write_token.is_none() { "read and write" } else { "read" };
+            log::warn!(
+                "HTTP listens beyond loopback without a token, so anyone who can reach it can {open_to}"
+            );
+        }
     }
 
     /// The write token also reads. Without one, the read token guards writes as well.

@@ -4,6 +4,7 @@ mod access;
 mod api;
 mod body;
 mod error;
+mod exporter;
 mod grafana;
 mod graphite;
 mod page;
@@ -31,6 +32,7 @@ use access::{Access, Need};
 pub use api::query::WARNING_HEADER;
 use api::{admin, delivery, diff, inventory, query, status, transfer, write};
 pub use error::ApiError;
+pub use exporter::Exporter;
 pub use server::Server;
 pub use settings::Settings;
 
@@ -63,6 +65,7 @@ impl App {
     pub fn new(
         db: Arc<Db>,
         queries: Engine,
+        mapping: CurrentMapping,
         backends: Arc<Backends>,
         agent: Option<Arc<Agent>>,
         listeners: Arc<Meters>,
@@ -71,7 +74,7 @@ impl App {
         Arc::new(Self {
             db,
             queries,
-            mapping: CurrentMapping::default(),
+            mapping,
             backends,
             agent,
             roster: Roster::default(),

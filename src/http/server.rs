@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
-use super::{Access, App, Settings, router, tls};
+use super::{Access, App, Exporter, Settings, exporter, router, tls};
 use crate::base::net::{Addresses, accept, bind_tcp};
 
 /// For a TLS handshake, for a request's head, and for the silence between two requests.
@@ -41,10 +41,10 @@ pub struct Server {
 }
 
 impl Server {
-    /// Binds `addresses`, and reads the tokens and the certificate.
-    pub fn bind(addresses: &Addresses, settings: &Settings) -> anyhow::Result<Self> {
+    /// Binds `addresses`, and reads the tokens and the certificate. `purpose` names the listener in the log.
+    pub fn bind(purpose: &str, addresses: &Addresses, settings: &Settings) -> anyhow::Result<Self> {
         let tls = tls::acceptor(settings)?;
-        let listeners = bind_tcp("http", addresses)?;
+        let listeners = bind_tcp(purpose, addresses)?;
         let is_loopback = |listener: &std::net::TcpListener| {
             listener.local_addr().is_ok_and(|address| address.ip().is_loopback())
         };
@@ -58,9 +58,18 @@ impl Server {
         })
     }
 
-    /// Starts answering. Must be called inside the tokio runtime.
+    /// Starts answering the API. Must be called inside the tokio runtime.
     pub fn start(&mut self, app: Arc<App>) -> anyhow::Result<()> {
-        let router = router(app, self.access.clone());
+        self.access.warn_if_open();
+        self.start_routes(router(app, self.access.clone()))
+    }
+
+    /// As [`Server::start`], for scrapes.
+    pub fn start_exporter(&mut self, exporter: Arc<Exporter>) -> anyhow::Result<()> {
+        self.start_routes(exporter::router(exporter, self.access.clone()))
+    }
+
+    fn start_routes(&mut self, router: Router) -> anyhow::Result<()> {
         for listener in self.listeners.drain(..) {
             let (tls, permits, connections) =
                 (self.tls.clone(), self.permits.clone(), self.connections.clone());

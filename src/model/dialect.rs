@@ -10,6 +10,10 @@ pub struct Dialect {
     pub sanitize_names: Option<bool>,
     /// `a:1:2|ms` is two values of `a`, and not one of `a:1`.
     pub packed_values: bool,
+    /// Reads `|#key:value` as a tag, and does not pass over it.
+    pub dogstatsd_tags: bool,
+    /// Reads `|c:ID` as the tag `container_id`.
+    pub container_tags: bool,
     /// Reads `name,key=value` as a tag.
     pub influxdb_tags: bool,
     /// Reads `name#key=value` as a tag.
@@ -27,6 +31,8 @@ impl Default for Dialect {
         Self {
             sanitize_names: None,
             packed_values: true,
+            dogstatsd_tags: true,
+            container_tags: false,
             influxdb_tags: true,
             librato_tags: true,
             signalfx_tags: true,

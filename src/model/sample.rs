@@ -34,6 +34,8 @@ pub struct Sample<'a> {
     pub name: &'a [u8],
     /// The other tags as they were sent, or nothing.
     pub tags: &'a [u8],
+    /// The id of the sender's container, if that is to be a tag, or nothing.
+    pub container: &'a [u8],
     /// The value: finite, and no larger than 1e100.
     pub value: Value,
     /// A timer's unit. Other types have the default.

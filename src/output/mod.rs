@@ -6,6 +6,7 @@
 mod carbon;
 mod console;
 mod export;
+pub mod exposition;
 mod flush_state;
 mod graphite;
 mod inspect;

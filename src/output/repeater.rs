@@ -5,6 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
+use memchr::{memchr, memrchr};
+
 use super::settings::{RepeaterProtocol, RepeaterSettings};
 use crate::base::BoundedQueue;
 use crate::base::net::{Target, connect, retry};
@@ -19,13 +21,14 @@ type Packets = BoundedQueue<Vec<u8>>;
 /// Starts a queue and a thread for each target, so that none holds up another.
 pub fn start(settings: &RepeaterSettings) -> io::Result<Vec<Arc<Packets>>> {
     let protocol = settings.protocol;
+    let max_bytes = settings.max_datagram.unwrap_or(usize::MAX).min(MAX_DATAGRAM_BYTES);
     let start_one = |address: &str| {
         let target = Target::new(address);
         BoundedQueue::start("repeater", MAX_QUEUED_BYTES, move |packets| match protocol {
             RepeaterProtocol::Tcp => repeat_lines(packets, target),
             _ => {
                 let prefer_ipv6 = protocol == RepeaterProtocol::Udp6;
-                repeat_datagrams(packets, target, prefer_ipv6, LOOK_UP_EVERY)
+                repeat_datagrams(packets, target, prefer_ipv6, LOOK_UP_EVERY, max_bytes)
             }
         })
     };
@@ -58,11 +61,17 @@ fn is_open(stream: &TcpStream) -> bool {
     }
 }
 
-fn repeat_datagrams(packets: &Packets, mut target: Target, prefer_ipv6: bool, max_age: Duration) {
+fn repeat_datagrams(
+    packets: &Packets,
+    mut target: Target,
+    prefer_ipv6: bool,
+    max_age: Duration,
+    max_bytes: usize,
+) {
     let name = target.name().to_owned();
     let mut route: Option<(UdpSocket, SocketAddr)> = None;
     while let Some(packet) = packets.pop() {
-        for datagram in datagrams(&packet) {
+        for datagram in datagrams(&packet, max_bytes) {
             if datagram.len() > MAX_DATAGRAM_BYTES {
                 packets.note_dropped(1, "a line is too long for a datagram");
                 continue;
@@ -97,10 +106,16 @@ fn socket_for(target: SocketAddr) -> io::Result<UdpSocket> {
     UdpSocket::bind((source, 0))
 }
 
-/// The packet, or its lines if it came from a stream and no datagram can hold it.
-fn datagrams(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let is_too_long = packet.len() > MAX_DATAGRAM_BYTES;
-    packet.split_inclusive(move |&byte| is_too_long && byte == b'\n')
+/// The packet, cut between lines into pieces of up to `max_bytes`. A longer line is a piece of its own.
+fn datagrams(mut packet: &[u8], max_bytes: usize) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let mut end = packet.len();
+        if end > max_bytes {
+            let line_feed = memrchr(b'\n', &packet[..max_bytes]).or_else(|| memchr(b'\n', packet));
+            end = line_feed.map_or(end, |at| at + 1);
+        }
+        packet.split_off(..end).filter(|piece| !piece.is_empty())
+    })
 }
 
 #[cfg(test)]
@@ -130,7 +145,9 @@ mod tests {
         let receiver = UdpSocket::bind("127.0.0.1:0").unwrap();
         receiver.set_read_timeout(Some(DEADLINE)).unwrap();
         let target = failing_name(receiver.local_addr().unwrap());
-        let run = move |packets: &Packets| repeat_datagrams(packets, target, false, Duration::ZERO);
+        let run = move |packets: &Packets| {
+            repeat_datagrams(packets, target, false, Duration::ZERO, MAX_DATAGRAM_BYTES)
+        };
         let packets = BoundedQueue::start("test", MAX_QUEUED_BYTES, run).unwrap();
         packets.push(format!("a\n{}\nb", "x".repeat(MAX_DATAGRAM_BYTES)).into_bytes(), 0);
         packets.push(b"c".to_vec(), 0);

@@ -100,6 +100,7 @@ impl Default for GraphiteSettings {
 pub struct RepeaterSettings {
     pub addresses: Vec<Destination>,
     pub protocol: RepeaterProtocol,
+    pub max_datagram: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]

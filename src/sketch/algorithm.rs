@@ -29,6 +29,11 @@ pub trait Algorithm {
     /// The quantile for a `q` between 0 and 1.
     fn quantile(&self, q: f64, range: Range) -> Estimate;
 
+    /// As [`Self::quantile`], without the work of finding bounds.
+    fn quantile_value(&self, q: f64, range: Range) -> f64 {
+        self.quantile(q, range).value
+    }
+
     /// Whether the `q` quantile is over a `threshold` within the range.
     fn quantile_exceeds(&self, q: f64, threshold: f64, range: Range) -> bool {
         self.quantile(q, range).value > threshold

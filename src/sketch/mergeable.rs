@@ -82,6 +82,21 @@ impl Sketch {
         Some(if has_bounds { estimate } else { Estimate::unbounded(estimate.value) })
     }
 
+    /// The value of [`Sketch::quantile`]. It sorts or compresses this sketch and not a copy, so the next call is cheap.
+    pub(crate) fn quantile_in_place(&mut self, q: f64) -> Option<f64> {
+        if self.keeps_values() {
+            self.pending.sort();
+        } else if !self.pending.is_empty() {
+            self.flush();
+        }
+        match &self.compressed {
+            Some(compressed) if 0.0 < q && q < 1.0 => {
+                Some(compressed.algorithm().quantile_value(q, compressed.range))
+            }
+            _ => self.quantile(q).map(|estimate| estimate.value),
+        }
+    }
+
     /// How far a conversion may have moved a value, as a fraction of it. `None` if the sketch
     /// promises no bounds.
     pub(super) fn value_error(&self) -> Option<f64> {

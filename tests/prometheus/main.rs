@@ -1,7 +1,7 @@
 //! The real binary beside Prometheus, `promtool` and `vmalert`.
 
 mod clients;
-#[allow(dead_code, reason = "the tests that start a Prometheus are to come")]
+mod exporter;
 mod programs;
 #[path = "../support/mod.rs"]
 mod support;

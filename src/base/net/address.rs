@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -105,7 +105,14 @@ pub async fn accept<T, F: Future<Output = io::Result<T>>>(
     }
 }
 
+/// `:PORT` is every interface, as in Go.
 fn resolve(address: &str) -> io::Result<SocketAddr> {
+    if let Some(Ok(port)) = address.strip_prefix(':').map(str::parse::<u16>) {
+        let has_ipv6 = Socket::new(Domain::IPV6, Type::DGRAM, None).is_ok();
+        let any: IpAddr =
+            if has_ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() };
+        return Ok((any, port).into());
+    }
     let candidates = address.to_socket_addrs().map_err(|error| match error.kind() {
         ErrorKind::InvalidInput => {
             io::Error::other("expected HOST:PORT, as in 127.0.0.1:8125, or off")

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::Config;
+use super::{Config, ExporterFlags};
 use crate::agent::AgentSettings;
 use crate::base::net::Addresses;
 use crate::db::SketchRule;
@@ -108,6 +108,24 @@ pub struct Flags {
     )]
     pub(super) http: Vec<String>,
 
+    /// Where Prometheus scrapes the series received, at /metrics, as it would statsd_exporter [default: off]
+    #[arg(
+        long,
+        env = "SKETCHD_EXPORTER",
+        value_name = "HOST:PORT",
+        value_delimiter = ',',
+        help_heading = "Prometheus"
+    )]
+    exporter: Vec<String>,
+
+    /// statsd_exporter's mapping file, which gives series their names in Prometheus. SIGHUP reloads it
+    #[arg(long, env = "SKETCHD_MAPPING", value_name = "FILE", help_heading = "Prometheus")]
+    mapping: Option<PathBuf>,
+
+    /// Set for `sketchd exporter`, which has other defaults.
+    #[arg(skip)]
+    pub as_exporter: Option<ExporterFlags>,
+
     /// Where the store, the cache of a bucket, or an agent's spool is kept. It is created if need be [default: data]
     #[arg(long, env = "SKETCHD_DATA_DIR", value_name = "DIR", help_heading = "Store")]
     data_dir: Option<PathBuf>,
@@ -178,9 +196,14 @@ pub struct Flags {
 }
 
 impl Flags {
+    /// Whether they say where to store.
+    pub(super) fn names_a_store(&self) -> bool {
+        self.store.as_ref().map_or(self.data_dir.is_some(), |store| *store != Location::Off)
+    }
+
     /// Overwrites the settings that were given.
     pub(super) fn apply(&self, config: &mut Config) {
-        let Config { listen, ingest, store, http, backends, .. } = config;
+        let Config { listen, ingest, store, http, backends, prometheus, .. } = config;
         for (given, addresses) in [
             (&self.udp, &mut listen.udp),
             (&self.tcp, &mut listen.tcp),
@@ -188,6 +211,7 @@ impl Flags {
             (&self.unix_stream, &mut listen.unix_stream),
             (&self.admin, &mut listen.admin),
             (&self.http, &mut listen.http),
+            (&self.exporter, &mut prometheus.exporter),
         ] {
             if !given.is_empty() {
                 *addresses = given.iter().cloned().collect::<Addresses>();
@@ -199,6 +223,7 @@ impl Flags {
             (&self.tls_cert, &mut http.tls_cert),
             (&self.tls_key, &mut http.tls_key),
             (&self.backup_dir, &mut http.backup_dir),
+            (&self.mapping, &mut prometheus.mapping),
         ] {
             set(path, &given.clone().map(Some));
         }

@@ -1,6 +1,7 @@
 //! Settings. Flags beat `SKETCHD_*` variables, which beat the TOML file, which beats
 //! statsd's config file.
 
+mod exporter_flags;
 mod flags;
 mod script;
 mod statsd;
@@ -17,6 +18,7 @@ use crate::base::memory;
 use crate::input::listen;
 use crate::model::MetricType;
 use crate::{db, http, output, query, store};
+pub use exporter_flags::ExporterFlags;
 pub use flags::{AgentFlags, Flags};
 
 const FLUSH_INTERVALS: std::ops::RangeInclusive<Duration> =
@@ -30,6 +32,7 @@ pub struct Config {
     pub ingest: db::Settings,
     pub store: store::Settings,
     pub backends: output::Settings,
+    pub prometheus: output::exposition::Settings,
     pub agent: AgentSettings,
     pub query: query::Settings,
     pub http: http::Settings,
@@ -45,6 +48,9 @@ impl Config {
     /// Reads the files that `flags` name, if any, and lays the flags over them.
     pub fn load(flags: &Flags) -> anyhow::Result<Self> {
         let (mut written, mut statsd_keys) = (scaled_memory_limits(), Map::new());
+        if flags.as_exporter.is_some() {
+            overlay(&mut written, ExporterFlags::defaults(flags.names_a_store()));
+        }
         if let Some(path) = &flags.statsd_config {
             let in_file = |error| anyhow!("{}, {error}", path.display());
             statsd_keys = script::evaluate(&read_text(path)?, path).map_err(in_file)?;
@@ -54,6 +60,9 @@ impl Config {
         }
         if let Some(path) = &flags.config {
             overlay(&mut written, read_toml(path)?);
+        }
+        if let Some(exporter) = &flags.as_exporter {
+            overlay(&mut written, exporter.given());
         }
         let has_retention = written.pointer("/store/retention").is_some();
         let has_http = written.pointer("/listen/http").is_some() || !flags.http.is_empty();
@@ -66,6 +75,7 @@ impl Config {
         flags.apply(&mut config);
         config.fit_to_role();
         config.ingest.gauge_lifetime_flushes = config.backends.lifetime_flushes(MetricType::Gauge);
+        http::Exporter::check_path(&config.prometheus.path)?;
         config.backends.namespace.check().map_err(anyhow::Error::msg)?;
         ensure!(
             FLUSH_INTERVALS.contains(&config.ingest.flush_interval),
@@ -76,10 +86,11 @@ impl Config {
 
     /// Turns off what this node has no use for, so that a whole fleet can share one file.
     fn fit_to_role(&mut self) {
-        let Self { listen, store, backends, .. } = self;
+        let Self { listen, store, backends, prometheus, .. } = self;
         if store.read_only {
             let listen::Settings { udp, tcp, unix_datagram, unix_stream, admin, .. } = listen;
-            for addresses in [udp, tcp, unix_datagram, unix_stream, admin] {
+            for addresses in [udp, tcp, unix_datagram, unix_stream, admin, &mut prometheus.exporter]
+            {
                 *addresses = Default::default();
             }
         }
@@ -97,7 +108,7 @@ impl Config {
         }
         #[rustfmt::skip]
         let changed = changed!(
-            listen, store, agent, query, http, ingest.flush_interval, ingest.signals,
+            listen, store, prometheus, agent, query, http, ingest.flush_interval, ingest.signals,
             ingest.max_unwritten, backends.graphite.address, backends.graphite.protocol,
             backends.graphite.max_queued, backends.repeater, backends.console
         );
@@ -200,6 +211,29 @@ pub fn fuzz_config(data: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_exporter_has_statsd_exporters_ports_and_stores_only_if_told_where() {
+        use clap::{Args, FromArgMatches};
+        let load = |args: &[&str]| {
+            let command = Flags::augment_args(ExporterFlags::augment_args(clap::Command::new("")));
+            let given =
+                command.no_binary_name(true).mut_args(|it| it.env(None)).get_matches_from(args);
+            let mut flags = Flags::from_arg_matches(&given).unwrap();
+            flags.as_exporter = ExporterFlags::from_arg_matches(&given).ok();
+            let Config { listen, prometheus, store, .. } = Config::load(&flags).unwrap();
+            let listeners =
+                [listen.udp, listen.tcp, prometheus.exporter, listen.admin, listen.http];
+            (
+                listeners.map(|it| it.iter().collect::<String>()),
+                store.location == store::Location::Local,
+            )
+        };
+        let (listeners, stores) = load(&[]);
+        assert_eq!((listeners.join(" "), stores), (":9125 :9125 :9102  ".into(), false));
+        let (listeners, stores) = load(&["--data-dir=d", "--statsd.listen-tcp="]);
+        assert_eq!((listeners.join(" "), stores), (":9125  :9102  127.0.0.1:8127".into(), true));
+    }
 
     #[test]
     fn only_a_changed_signal_needs_a_restart() {

@@ -110,8 +110,12 @@ struct HistogramOptions {
 impl Mapping {
     /// Reads a mapping file. An error starts with its line.
     pub fn parse(yaml: &str) -> Result<Self, String> {
-        let file = read_yaml(yaml)?;
+        let mut documents = read_yaml(yaml)?.into_iter();
+        let file = documents.next().unwrap_or_default();
         let mut warnings: Vec<_> = file.unknown.keys().map(|key| ignored(key)).collect();
+        if documents.next().is_some() {
+            warnings.push("only the first YAML document is used".into());
+        }
         let (mut defaults, mut match_type) = (MetricOptions::default(), MatchType::Glob);
         let mut prefers_literals = false;
         if let Some(entry) = &file.defaults {
@@ -135,15 +139,15 @@ impl Mapping {
     }
 }
 
-fn read_yaml(yaml: &str) -> Result<File, String> {
+/// The documents that are not empty.
+fn read_yaml(yaml: &str) -> Result<Vec<File>, String> {
     let options = serde_saphyr::options! {
         duplicate_keys: DuplicateKeyPolicy::LastWins,
         // Many rules may share one anchor's options.
         budget: serde_saphyr::budget! { enforce_alias_anchor_ratio: false },
         with_snippet: false,
     };
-    let file = serde_saphyr::from_str_with_options::<Option<File>>(yaml, options);
-    file.map(Option::unwrap_or_default).map_err(|error| {
+    serde_saphyr::from_multiple_with_options(yaml, options).map_err(|error| {
         let text = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
         match error.location() {
             Some(location) => {

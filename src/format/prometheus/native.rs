@@ -3,9 +3,11 @@
 use std::sync::LazyLock;
 
 /// The coarsest schema.
-pub const MIN_SCHEMA: i32 = -4;
+const MIN_SCHEMA: i32 = -4;
 /// The finest schema, with 256 buckets from one power of two to the next.
 const MAX_SCHEMA: i32 = 8;
+/// Values no further from zero share one bucket. It is 2⁻¹²⁸, as in Prometheus's clients.
+pub(super) const ZERO_THRESHOLD: f64 = 2.938735877055719e-39;
 const FRACTION_BITS: u32 = 52;
 /// How many leading bits of a fraction pick its cell. A cell is narrower than any bucket.
 const CELL_BITS: u32 = 9;
@@ -35,13 +37,62 @@ pub fn native_index(value: f64, schema: i32) -> i32 {
 
 /// The bucket that holds bucket `index`, at a schema that is lower by `steps`.
 #[inline]
-pub fn coarser_index(index: i32, steps: i32) -> i32 {
+fn coarser_index(index: i32, steps: i32) -> i32 {
     ((index - 1) >> steps) + 1
 }
 
 /// The coarsest schema whose buckets grow by `factor` at most. A factor up to 1 turns native buckets off.
 pub(super) fn schema_for_factor(factor: f64) -> Option<i32> {
     (factor > 1.0).then(|| (-factor.log2().log2().floor() as i32).clamp(MIN_SCHEMA, MAX_SCHEMA))
+}
+
+/// Exact counts in native buckets.
+#[derive(Debug)]
+pub struct NativeBuckets {
+    pub(super) schema: i32,
+    max_buckets: usize,
+    pub(super) zero_count: u64,
+    /// The index and count of each bucket that has values, ascending.
+    pub(super) negative: Vec<(i32, u64)>,
+    pub(super) positive: Vec<(i32, u64)>,
+}
+
+impl NativeBuckets {
+    pub fn new(schema: i32, max_buckets: u32) -> Self {
+        let (negative, positive) = (Vec::new(), Vec::new());
+        Self { schema, max_buckets: max_buckets as usize, zero_count: 0, negative, positive }
+    }
+
+    /// Counts `value` `weight` times. Past the limit on buckets, neighbours are joined.
+    pub fn add(&mut self, value: f64, weight: u64) {
+        if value.abs() <= ZERO_THRESHOLD {
+            self.zero_count += weight;
+            return;
+        }
+        let index = native_index(value, self.schema);
+        let buckets = if value < 0.0 { &mut self.negative } else { &mut self.positive };
+        match buckets.binary_search_by_key(&index, |bucket| bucket.0) {
+            Ok(position) => buckets[position].1 += weight,
+            Err(position) => {
+                buckets.insert(position, (index, weight));
+                self.fit_limit();
+            }
+        }
+    }
+
+    fn fit_limit(&mut self) {
+        while self.negative.len() + self.positive.len() > self.max_buckets
+            && self.schema > MIN_SCHEMA
+        {
+            self.schema -= 1;
+            for buckets in [&mut self.negative, &mut self.positive] {
+                let pairs = buckets.chunk_by(|a, b| coarser_index(a.0, 1) == coarser_index(b.0, 1));
+                *buckets = pairs
+                    .map(|pair| (coarser_index(pair[0].0, 1), pair.iter().map(|it| it.1).sum()))
+                    .collect();
+            }
+        }
+    }
 }
 
 #[cfg(test)]

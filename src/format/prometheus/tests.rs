@@ -32,7 +32,7 @@ fn unmapped_names_and_keys_are_escaped_and_values_are_not() {
         (Timer, "a;le=1;quantile=2", "a exported_le=1 exported_quantile=2"),
         (Set, "users", "nothing"),
     ];
-    for empty in ["", "# nothing\n", "---\n", "mappings:\n", "defaults:\nmappings: []"] {
+    for empty in ["", "# nothing\n", "---\n", "mappings:\n---\n", "defaults:\nmappings: []"] {
         check(empty, &cases);
     }
 }

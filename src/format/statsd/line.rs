@@ -67,7 +67,8 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
         return emit(Parsed::Fault(Fault::NoValue));
     };
     // One list of tags serves every segment of the line.
-    let tags = memmem::find(after_name, b"|#").map(|at| &after_name[at + 2..]);
+    let tags = memmem::find(after_name, b"|#").filter(|_| dialect.dogstatsd_tags);
+    let tags = tags.map(|at| &after_name[at + 2..]);
     let tags = tags.map_or(&[][..], |text| without_trailing_bar(&text[..tags_length(text)]));
     while let Some(text) = rest {
         let (values, Some(fields)) = split_at_byte(text, b'|') else {
@@ -75,16 +76,18 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
         };
         let segment;
         (segment, rest) = read_fields(fields, dialect);
-        let Segment { kind, unit, weight, time } = match segment {
+        let Segment { kind, unit, weight, time, container } = match segment {
             Ok(segment) => segment,
             Err(fault) => {
                 emit(Parsed::Fault(fault));
                 continue;
             }
         };
+        let container = if dialect.container_tags { container } else { &[] };
         // A set's member may hold colons. For other types they separate packed values.
         for text in values.split(|&byte| byte == b':' && kind != MetricType::Set) {
-            let sample = |value| Parsed::Sample(Sample { name, tags, value, unit, weight, time });
+            let sample =
+                |value| Parsed::Sample(Sample { name, tags, container, value, unit, weight, time });
             emit(read_value(text, kind, unit, dialect).map_or_else(Parsed::Fault, sample));
         }
     }
@@ -126,11 +129,12 @@ pub fn may_have_colon_in_name(line: &[u8]) -> bool {
         && pieces.any(|piece| !(may_pack && is_timing(piece)))
 }
 
-struct Segment {
+struct Segment<'a> {
     kind: MetricType,
     unit: Unit,
     weight: f64,
     time: Option<i64>,
+    container: &'a [u8],
 }
 
 /// Reads the type and the fields after it. A colon in the type or the rate starts the next
@@ -138,7 +142,7 @@ struct Segment {
 fn read_fields<'a>(
     text: &'a [u8],
     dialect: &Dialect,
-) -> (Result<Segment, Fault>, Option<&'a [u8]>) {
+) -> (Result<Segment<'a>, Fault>, Option<&'a [u8]>) {
     let mut segment = Err(Fault::NoType);
     let mut rest = Some(text);
     let mut position = 0;
@@ -157,6 +161,7 @@ fn read_fields<'a>(
                 unit,
                 weight: 1.0,
                 time: None,
+                container: &[],
             }),
             _ => segment.and_then(|segment| with_field(segment, field, position)),
         };
@@ -183,7 +188,11 @@ fn read_type(field: &[u8], dialect: &Dialect) -> Result<(MetricType, Unit), Faul
     }
 }
 
-fn with_field(segment: Segment, field: &[u8], position: usize) -> Result<Segment, Fault> {
+fn with_field<'a>(
+    segment: Segment<'a>,
+    field: &'a [u8],
+    position: usize,
+) -> Result<Segment<'a>, Fault> {
     match field {
         [b'@', rate @ ..] => {
             let weight = parse_number(rate).ok().map(f64::recip).filter(|w| WEIGHTS.contains(w));
@@ -191,7 +200,8 @@ fn with_field(segment: Segment, field: &[u8], position: usize) -> Result<Segment
         }
         [b'T', seconds @ ..] => Ok(Segment { time: Some(parse_timestamp(seconds)?), ..segment }),
         [b'#', ..] => Ok(segment),
-        // DogStatsD's origin fields, such as `c:` and `card:`, and any that it adds later.
+        [b'c', b':', container @ ..] => Ok(Segment { container, ..segment }),
+        // DogStatsD's other origin fields, such as `card:`, and any that it adds later.
         [b'a'..=b'z', ..] if field.contains(&b':') => Ok(segment),
         // Where the rate belongs, anything else is probably a rate without its `@`.
         _ if position == 1 => Err(Fault::UnknownField),

@@ -16,7 +16,7 @@ pub fn identify<'a>(
     builder: &'a mut SeriesBuilder,
 ) -> Result<SeriesRef<'a>, Fault> {
     let (kind, sanitizes) = (sample.value.kind(), spelling == Spelling::Sanitized);
-    if sample.name.len() + sample.tags.len() > MAX_SERIES_BYTES {
+    if sample.name.len() + sample.tags.len() + sample.container.len() > MAX_SERIES_BYTES {
         return Err(Fault::NameTooLong);
     }
     if let Some(text) = plain_name(sample) {
@@ -51,6 +51,10 @@ pub fn identify<'a>(
         add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
     }
 
+    if !sample.container.is_empty() {
+        add_tag(("container_id", &decode_name(sample.container)));
+    }
+
     match builder.finish(kind, name) {
         series if series.name().is_empty() => Err(Fault::EmptyName),
         series if series.tags().count() > MAX_TAGS => Err(Fault::TooManyTags),
@@ -63,7 +67,8 @@ fn plain_name<'a>(sample: &Sample<'a>) -> Option<&'a str> {
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() | matches!(byte, b'.' | b'_' | b'-');
     // No early exit, so that the loop is vectorised.
     let all_plain = sample.name.iter().fold(true, |all, byte| all & is_plain(byte));
-    let name = (all_plain && sample.tags.is_empty()).then_some(sample.name)?;
+    let name = (all_plain && sample.tags.is_empty() && sample.container.is_empty())
+        .then_some(sample.name)?;
     str::from_utf8(name).ok().filter(|name| !name.is_empty())
 }
 

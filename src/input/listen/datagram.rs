@@ -3,6 +3,7 @@
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
@@ -29,6 +30,9 @@ const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 /// They read and aggregate side by side, but append their datagrams in order of arrival, which gauges depend on.
 pub struct DatagramSocket {
     socket: Socket,
+    pub is_udp: bool,
+    /// Datagrams since the start.
+    pub received: AtomicU64,
     /// Waking up costs more than parsing, so after receiving few datagrams a thread naps, and lets more gather.
     nap: Duration,
     receiving: Mutex<Receiving>,
@@ -65,6 +69,8 @@ impl DatagramSocket {
         };
         Ok(Self {
             socket,
+            is_udp,
+            received: AtomicU64::new(0),
             nap,
             receiving: Mutex::default(),
             turns: Turns::default(),
@@ -119,6 +125,7 @@ impl DatagramSocket {
                 None,
             );
         }
+        self.received.fetch_add(datagrams.len() as u64, Ordering::Relaxed);
         let ticket = receiving.next_ticket;
         receiving.next_ticket += 1;
         receiving.should_nap = !datagrams.is_full() && !self.nap.is_zero();

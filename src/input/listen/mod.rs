@@ -161,7 +161,29 @@ metrics! { ListenStatus:
     "connections_refused_total" = connections_refused, "Such connections closed for being past the limit.";
 }
 
+/// What has arrived since the start, by kind of socket.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub udp_datagrams: u64,
+    pub unix_datagrams: u64,
+    pub kernel_drops: u64,
+    /// TCP and unix stream connections.
+    pub connections: u64,
+}
+
 impl Meters {
+    pub fn traffic(&self) -> Traffic {
+        let datagrams = |is_udp| {
+            let sockets = self.datagrams.iter().filter(|socket| socket.is_udp == is_udp);
+            sockets.map(|socket| socket.received.load(Ordering::Relaxed)).sum()
+        };
+        Traffic {
+            udp_datagrams: datagrams(true),
+            unix_datagrams: datagrams(false),
+            kernel_drops: self.status().kernel_drops,
+            connections: self.connections.accepted.load(Ordering::Relaxed),
+        }
+    }
     pub fn status(&self) -> ListenStatus {
         ListenStatus {
             kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),

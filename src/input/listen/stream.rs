@@ -31,6 +31,7 @@ thread_local! {
 pub struct Connections {
     limit: usize,
     permits: Arc<Semaphore>,
+    pub accepted: AtomicU64,
     /// How many connections were closed at once for being past the limit.
     pub refused: AtomicU64,
     refusal_log: Mutex<LogThrottle>,
@@ -40,7 +41,8 @@ impl Connections {
     pub fn new(limit: usize) -> Self {
         let limit = limit.min(Semaphore::MAX_PERMITS);
         let permits = Arc::new(Semaphore::new(limit));
-        Self { limit, permits, refused: AtomicU64::new(0), refusal_log: Mutex::default() }
+        let (accepted, refused) = Default::default();
+        Self { limit, permits, accepted, refused, refusal_log: Mutex::default() }
     }
 
     /// How many connections are open.
@@ -61,6 +63,7 @@ pub fn serve(
         let stop = stopping.clone();
         let start = |socket: Socket| match connections.permits.clone().try_acquire_owned() {
             Ok(permit) => {
+                connections.accepted.fetch_add(1, Ordering::Relaxed);
                 let (db, stop) = (db.clone(), stop.clone());
                 tokio::spawn(async move {
                     read_connection(socket, &db, stop).await;

@@ -53,7 +53,7 @@ impl Levels {
     }
 
     /// The smallest item with at least `target` weight at or below it. Bisects all levels at once.
-    fn select(&self, target: f64) -> Option<f64> {
+    pub(super) fn select(&self, target: f64) -> Option<f64> {
         let mut open: [&[f64]; MAX_LEVELS] = [&[]; MAX_LEVELS];
         let open = &mut open[..self.stack.len()];
         open.iter_mut().zip(&self.stack).for_each(|(open, level)| *open = &level.items);

@@ -4,7 +4,7 @@ use super::{Level, Levels, MAX_LEVELS};
 use crate::base::codec::{DecodeError, Reader};
 use crate::sketch::algorithm::{Algorithm, Envelope, Range};
 use crate::sketch::coins::Coins;
-use crate::sketch::estimate::Estimate;
+use crate::sketch::estimate::{Estimate, weight_to_reach};
 use crate::sketch::raw_values::RawValues;
 use crate::sketch::runs::Coding;
 
@@ -94,6 +94,10 @@ impl<P: Policy> Algorithm for Compactors<P> {
 
     fn quantile(&self, q: f64, range: Range) -> Estimate {
         self.levels.quantile(q, self.policy, range)
+    }
+
+    fn quantile_value(&self, q: f64, (_, max): Range) -> f64 {
+        self.levels.select(weight_to_reach(q, self.total_weight())).unwrap_or(max)
     }
 
     fn fraction_below(&self, value: f64, _: Range) -> f64 {
