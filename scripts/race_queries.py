@@ -87,6 +87,11 @@ def median_ms(work: Callable[[], object]) -> float:
     return statistics.median(once() for _ in range(7))
 
 
+def points_of(reply: bytes) -> dict[str, object]:
+    """The points of each route in the reply to a PromQL range query."""
+    return {it["metric"]["route"]: it["values"] for it in json.loads(reply)["data"]["result"]}
+
+
 def size_of(folder: Path) -> int:
     files = (path for path in folder.rglob("*") if path.is_file() and not path.is_symlink())
     return sum(path.stat().st_size for path in files if "cache" not in path.parts)
@@ -182,7 +187,15 @@ class Race:
                     grid = {"start": times.stop - seconds + step, "end": times.stop, "step": step}
                     ask = partial(theirs.request, "/api/v1/query_range", None, query=promql, **grid)
                     work = f"ms for sums by route, {seconds // 3600} h by {step} s"
-                    print_row(work, our_ms, "VictoriaMetrics", median_ms(ask))
+                    their_ms = median_ms(ask)
+                    print_row(work, our_ms, "VictoriaMetrics", their_ms)
+                    # VictoriaMetrics holds each window's count as a sample. To sketchd it is a counter.
+                    promql = f"sum(increase(requests[{step}s])) by (route)"
+                    path = "/prometheus/api/v1/query_range"
+                    ask_ours = partial(ours.request, path, None, query=promql, **grid)
+                    if points_of(ask_ours()) != points_of(ask()):
+                        raise RuntimeError(f"{promql} differs from VictoriaMetrics's answer")
+                    print_row(f"{work}, in PromQL", median_ms(ask_ours), "VictoriaMetrics", their_ms)
         our_bytes = size_of(self.folder / "scalars") / (2 * series * len(sent["queue"]))
         print_row("bytes for a counter's or gauge's point", our_bytes, "VictoriaMetrics", their_bytes)
 
