@@ -34,6 +34,9 @@ fn every_node_answers_for_the_whole_fleet() {
         assert_eq!(node.value("last(coalesce(fetch(\"level\")))"), Some(2.0));
         assert_eq!(node.query("search(\"**\")")["names"], json!(["hits", "level", "only.a", "t"]));
         assert_eq!(node.get("/api/v1/events").json()["events"].as_array().unwrap().len(), 2);
+        let promql = [("query", "hits * level * histogram_quantile(1, t) * 1000")];
+        let answer = node.get(&with_query("/prometheus/api/v1/query", &promql)).json();
+        assert_eq!(answer["data"]["result"][0]["value"][1], "110");
     }
 
     // Followers learn of new series, of backfill that lengthens an old one, and of deletions.

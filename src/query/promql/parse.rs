@@ -55,6 +55,11 @@ impl Promql<'_> {
         *memory = Some(self.budget().reserve_for_patterns(&vec!["=~"; *regexes])?);
         self.budget().hold(text.len() * BYTES_PER_BYTE)?;
         let expr = parser::parse(text).map_err(|message| {
+            // The parser knows these two words, and does not say that it has no use for them.
+            let mut tokens = TOKEN.find_iter(text).map(|found| found.as_str());
+            if let Some(word) = tokens.find(|token| matches!(*token, "anchored" | "smoothed")) {
+                return invalid(format!("the experimental modifier {word} is not supported"));
+            }
             let message: String = message.chars().take(MESSAGE_CHARS).collect();
             invalid(format!("cannot parse {}: {message}", quoted(text)))
         })?;

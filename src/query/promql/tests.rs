@@ -152,6 +152,16 @@ fn series_that_map_alike_merge_each_at_its_own_scale() {
     assert_eq!(stage.values("histogram_stdvar(db_seconds)", 10), [1.25]);
     assert_eq!(stage.values("cold{quantile=\"0.25\"}", 10), [-8.0]);
     assert_eq!(stage.values("cold_bucket{le=\"-4\"}", 10), [3.0]);
+    // A negative bucket holds its lower edge.
+    let (result, ..) = stage.ask("increase(cold[10s])", Steps::instant(at(10))).unwrap();
+    let lowest = &result[0]["histogram"][1]["buckets"][0];
+    assert_eq!([&lowest[0], &lowest[1], &lowest[3]], [&json!(1), &json!("-8"), &json!("1")]);
+}
+
+#[test]
+fn only_milliseconds_become_seconds() {
+    let stage = Stage::new("", 1, |_| "a:250|ms\nb:250|h\nc:250|d".into());
+    assert_eq!(stage.values("{__name__=~\"._sum\"}", 10), [0.25, 250.0, 250.0]);
 }
 
 #[test]
@@ -284,6 +294,7 @@ fn what_is_unsupported_or_too_large_is_an_error_that_names_it() {
     let cases = [
         ("mad_over_time(a[1m])".to_owned(), QueryFault::Invalid, "mad_over_time"),
         ("holt_winters(a[1m], 0.5, 0.5)".into(), QueryFault::Invalid, "holt_winters"),
+        ("rate(a[1m] anchored)".into(), QueryFault::Invalid, "modifier anchored"),
         ("a + fill(0) a".into(), QueryFault::Invalid, "fill"),
         ("a{k=\"1\" or k=\"2\"}".into(), QueryFault::Invalid, "`or` in a selector"),
         ("ln(0)".into(), QueryFault::Invalid, "expected an instant vector"),
