@@ -4,6 +4,8 @@ use percent_encoding::percent_decode_str;
 
 use crate::model::unescaped_mark;
 
+/// More than any field or call takes, so a list that is cut here is still refused.
+pub const MAX_ITEMS: usize = 2000;
 /// What may stand around a list or one of its items.
 const WRAPPERS: [char; 9] = ['{', '}', '(', ')', '[', ']', '"', '\'', ' '];
 
@@ -21,7 +23,7 @@ pub fn items(text: &str) -> Vec<String> {
         let value = piece.rsplit_once('=').map_or(piece, |(_, value)| value);
         value.trim_matches(WRAPPERS).to_owned()
     };
-    text.split(',').map(item).filter(|item| !item.is_empty()).collect()
+    text.split(',').map(item).filter(|item| !item.is_empty()).take(MAX_ITEMS).collect()
 }
 
 /// `pipeline` with plain numbers and lists where variables gave `0\.5`, `(0\.5|0\.9)` or `by="{a,b}"`.
@@ -33,10 +35,9 @@ pub fn with_plain_lists(pipeline: &str) -> String {
         let length = length_of_string(rest).or_else(|| length_of_list(rest));
         let piece;
         (piece, rest) = rest.split_at(length.unwrap_or(next.len_utf8()));
-        let follows_by =
-            || out.trim_end().strip_suffix('=').is_some_and(|it| it.trim_end().ends_with("by"));
+        let follows_by = ["by=", "by= ", "by =", "by = "].iter().any(|by| out.ends_with(by));
         match (length, next) {
-            (Some(_), _) if follows_by() => out += &format!("\"{}\"", items(piece).join(",")),
+            (Some(_), _) if follows_by => out += &format!("\"{}\"", items(piece).join(",")),
             (Some(_), '(' | '{' | '[') => out += &items(piece).join(","),
             (None, '\\') if rest.starts_with(['.', '+', '/']) => {}
             _ => out += piece,

@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use super::lists::{items, with_plain_lists};
+use super::lists::{MAX_ITEMS, items, with_plain_lists};
 use super::variables::Escapes;
 use crate::base::TimeRange;
 use crate::model::{Pattern, TagFilter};
@@ -211,7 +211,11 @@ impl Target {
             by: by.clone(),
             coalesces,
             statistic: Some(statistic).filter(|name| name != "percentiles"),
-            percentiles: percentiles.split_whitespace().map(str::to_owned).collect(),
+            percentiles: percentiles
+                .split_whitespace()
+                .take(MAX_ITEMS)
+                .map(str::to_owned)
+                .collect(),
             is_heatmap,
         };
         Ok(statistics.into_iter().map(form).collect())

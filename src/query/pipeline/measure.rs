@@ -88,8 +88,7 @@ impl<'a> Measurer<'a> {
 
     /// Measures one operator. `None` if it has no points, or none that is high enough.
     pub fn row(&self, (key, operator): &Labelled) -> Result<Option<Row>> {
-        let kind = key.as_ref().kind;
-        let (names, statistic) = &self.statistics[kind as usize];
+        let (names, statistic) = &self.statistics[key.as_ref().kind as usize];
         let coverage = Coverage::of(operator, self.context);
         let Some(windows) = self.windows_if_above(operator, statistic, &coverage)? else {
             return Ok(None);
@@ -123,7 +122,7 @@ impl<'a> Measurer<'a> {
         if columns.iter().all(Vec::is_empty) && !(self.keeps_idle && idle.is_some()) {
             return Ok(None);
         }
-        let unit = unit_of(statistic, kind);
+        let unit = unit_of(statistic, operator, &self.context.snapshot);
         let column = |(stat, mut points): (&String, Vec<Point>)| {
             points.shrink_to_fit();
             let timeline = Timeline::new(points, idle);

@@ -18,7 +18,9 @@ type Members = [Vec<usize>; 2];
 
 /// A number as one side of an operation: a lone series without a name.
 pub fn number<'a>(value: f64) -> Results<'a> {
-    let stat = ryu_js::Buffer::new().format(value).to_owned();
+    // Twelve digits name `1 - 0.99` as 0.01.
+    let rounded = format!("{value:.11e}").parse().unwrap_or(value);
+    let stat = ryu_js::Buffer::new().format(rounded).to_owned();
     let column = Column { stat, alias: None, unit: None, timeline: Timeline::constant(value) };
     let row = Row { key: SeriesKey::new(MetricType::Gauge, "", []), columns: vec![column] };
     Results { rows: vec![row], keys: Vec::new(), written_name: String::new() }

@@ -28,6 +28,7 @@ fn signs_need_no_spaces_and_words_keep_theirs() {
     for pattern in ["5xx.*", "(a|b).time", "-a*", r"2\(\'x\'\)", "1;note=('a')"] {
         assert!(!pipeline::is_pipeline(pattern), "{pattern}");
     }
+    assert_eq!(bench.series("'c' / (1 - 0.99)")[0].label(), "c sum / 0.01");
     let long = format!("sum('c'){}", "+1".repeat(5000));
     assert_eq!(values(&bench, &long, &Options::default()), [5008.0]);
     for deep in ["(", "-"] {
@@ -162,7 +163,10 @@ fn aliases_and_units() {
         json!([r#"alias: no series has the tag "dx": did you mean "dc"?"#])
     );
     assert_eq!(bench.show("top(1, 2 * alias('req', '{{dc}}'))"), ["us: 0..10=80"]);
+    bench.write("size:5|h");
     for (query, unit) in [
+        ("max('size')", Value::Null),
+        ("max(combine('t', 'size'))", Value::Null),
         ("max(quantile('t', 0.5)) - 1", json!("ms")),
         ("sum(rate('req')) + rate('err')", json!("/s")),
         ("1 - rank('t', 2)", json!("share")),
