@@ -61,12 +61,25 @@ fn median(mut figures: Vec<f64>) -> f64 {
 
 pub fn cores() {
     let packets = traffic::packets(SERIES, traffic::unchanged);
-    let db = warmed(&packets);
-    let pairs = (0..2 * RUNS + 1).map(|_| (run(&db, &packets, 1), run(&db, &packets, 2)));
-    let (one, two): (Vec<_>, Vec<_>) = pairs.unzip();
-    let (one, two) = (median(one), median(two));
-    println!("| million lines a second, one thread | two threads | ratio |\n|--:|--:|--:|");
-    println!("| {:.1} | {:.1} | {:.2} |", 1e3 / one, 1e3 / two, one / two);
+    let (db, other) = (warmed(&packets), warmed(&packets));
+    // Two databases share nothing, so they show what the machine's second core is worth.
+    let apart = || {
+        [&db, &other].iter().for_each(|db| db.sync().unwrap());
+        let started = Instant::now();
+        std::thread::scope(|scope| {
+            scope.spawn(|| feed(&other, &packets, LINES_IN_RUN, 1));
+            feed(&db, &packets, LINES_IN_RUN, 1);
+        });
+        started.elapsed().as_nanos() as f64 / (2 * LINES_IN_RUN) as f64
+    };
+    let runs: Vec<_> =
+        (0..RUNS).map(|_| [run(&db, &packets, 1), run(&db, &packets, 2), apart()]).collect();
+    let medians = [0, 1, 2].map(|way| median(runs.iter().map(|run| run[way]).collect()));
+    println!("| threads | million lines a second | ratio |\n|---|--:|--:|");
+    for (name, nanoseconds) in ["one", "two", "two, with a database each"].into_iter().zip(medians)
+    {
+        println!("| {name} | {:.1} | {:.2} |", 1e3 / nanoseconds, medians[0] / nanoseconds);
+    }
 }
 
 pub fn lines() {

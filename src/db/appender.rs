@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 
-use super::head::{Accumulators, Aggregator, Destination, Head, Memtable, Update, Write};
+use super::head::{Accumulators, Aggregator, Destination, Head, Memtable, SHARDS, Update, Write};
 use super::records::Records;
 use super::write_budget::Allowance;
 use super::{Db, Rejection, WriteError};
@@ -63,6 +63,9 @@ pub enum NotAppended {
 pub struct Queued<'a> {
     db: &'a Db,
     accumulators: Arc<Accumulators>,
+    /// The queues' lengths and the memtable's memory as the append left them. By now the next thread has the intake.
+    lengths: [usize; SHARDS],
+    bytes: usize,
     limit: usize,
 }
 
@@ -161,13 +164,12 @@ impl<'a> Appender<'a, Live> {
         }
         let (accumulators, limit) =
             (head.accumulators.clone(), head.aggregator.memory_for_values());
-        head.aggregator.append(
-            &mut Destination::open(&accumulators, limit),
-            records,
-            now,
-            |_, _| {},
-        );
-        Ok(Queued { db: self.db, accumulators, limit: head.aggregator.memory_for_values() })
+        let mut to = Destination::open(&accumulators, limit);
+        head.aggregator.append(&mut to, records, now, |_, _| {});
+        let (lengths, bytes) = (to.intake.lengths(), accumulators.content_bytes(&to.intake));
+        drop(to);
+        let limit = head.aggregator.memory_for_values();
+        Ok(Queued { db: self.db, accumulators, lengths, bytes, limit })
     }
 
     /// Whether the flush thread is too far behind to be given more.
@@ -180,11 +182,11 @@ impl<'a> Appender<'a, Live> {
 impl Queued<'_> {
     /// Moves waiting values into their accumulators. Threads can do this side by side, and in any order.
     pub fn apply(self) {
-        let bytes = self.accumulators.apply_long_queues();
-        if bytes > BUSY_BYTES {
+        self.accumulators.apply_long_queues(self.lengths);
+        if self.bytes > BUSY_BYTES {
             allow_huge_pages();
         }
-        if bytes > self.limit {
+        if self.bytes > self.limit {
             // Values may take less memory in their accumulators than in the queues.
             self.accumulators.apply_all();
             let (head, now) = (&mut *self.db.head(), self.db.clock().now());
@@ -213,9 +215,10 @@ impl Appender<'_, Acknowledged<'_>> {
         write.allowance = allowance.grow_to(accumulators.heap_bytes() + write.series_bytes + more);
         let mut destination = Destination::write(accumulators, write, records.generation);
         head.aggregator.append(&mut destination, records, self.db.clock().now(), rejected);
+        let lengths = destination.intake.lengths();
         drop(destination);
         MutexGuard::unlock_fair(head);
-        accumulators.apply_long_queues();
+        accumulators.apply_long_queues(lengths);
         Ok(records.updates.len() as u64)
     }
 

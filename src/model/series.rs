@@ -8,6 +8,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::sanitize::{either_spelling, sanitize_tag};
+use crate::base::{split_at_each, split_once_at};
 
 /// Precedes each tag in a series' text. Names and tags hold no control characters, so it needs no escape.
 pub const TAG_MARK: char = '\0';
@@ -70,17 +71,17 @@ pub struct SeriesRef<'a> {
 impl<'a> SeriesRef<'a> {
     /// The name without tags.
     pub fn name(self) -> &'a str {
-        self.text.split_once(TAG_MARK).map_or(self.text, |(name, _)| name)
+        split_once_at(self.text, TAG_MARK as u8).map_or(self.text, |(name, _)| name)
     }
 
     /// Sorted keys and values. A bare tag has an empty value, and a key may repeat.
     pub fn tags(self) -> impl Iterator<Item = (&'a str, &'a str)> {
-        self.tag_texts().map(|tag| tag.split_once('=').unwrap_or((tag, "")))
+        self.tag_texts().map(|tag| split_once_at(tag, b'=').unwrap_or((tag, "")))
     }
 
     /// Each tag as `key=value` or a bare `key`.
     pub fn tag_texts(self) -> impl Iterator<Item = &'a str> {
-        self.text.split(TAG_MARK).skip(1)
+        split_at_each(self.text, TAG_MARK as u8).skip(1)
     }
 
     /// The values of the tag `key`, which may be spelled as it was sent or as statsd would.
@@ -179,7 +180,8 @@ impl SeriesBuilder {
             start..self.pieces.len()
         };
         if !key.is_empty() {
-            let key = if key.contains('=') { &key.replace('=', "_") } else { key };
+            let key =
+                if key.bytes().any(|byte| byte == b'=') { &key.replace('=', "_") } else { key };
             let tag = [piece(key), piece(value)];
             self.tags.push(tag);
         }
@@ -191,11 +193,12 @@ impl SeriesBuilder {
             [&self.pieces[key.clone()], &self.pieces[value.clone()]]
         };
         // Most keys differ in their first byte, and comparing that needs no call.
-        self.tags.sort_unstable_by(|a, b| {
-            let initial = |tag: &[Range<usize>; 2]| self.pieces.as_bytes()[tag[0].start];
+        let initial = |tag: &[Range<usize>; 2]| self.pieces.as_bytes()[tag[0].start];
+        let order = |a: &[Range<usize>; 2], b: &[Range<usize>; 2]| {
             initial(a).cmp(&initial(b)).then_with(|| texts(a).cmp(&texts(b)))
-        });
-        self.tags.dedup_by_key(|tag| texts(tag));
+        };
+        self.tags.sort_unstable_by(order);
+        self.tags.dedup_by(|a, b| order(a, b).is_eq());
         self.text.clear();
         push_visible(&mut self.text, name);
         for [key, value] in self.tags.iter().map(texts) {

@@ -57,6 +57,10 @@ impl Intake {
         self.entered == 0 && self.events.is_empty() && self.forgotten_gauges.is_empty()
     }
 
+    pub fn lengths(&self) -> [usize; SHARDS] {
+        self.queues.each_ref().map(Queue::len)
+    }
+
     fn heap_bytes(&self) -> usize {
         (self.entered - self.left) * size_of::<Update>() + self.other_bytes
     }
@@ -112,11 +116,8 @@ impl Accumulators {
         self.content_bytes(&self.intake.lock()) + series * size_of::<Accumulator>()
     }
 
-    /// Applies the queues that are long enough, and gives [`Accumulators::content_bytes`].
-    pub fn apply_long_queues(&self) -> usize {
-        let intake = self.intake.lock();
-        let lengths = intake.queues.each_ref().map(Queue::len);
-        drop(intake);
+    /// Applies the queues that were long enough when they had these `lengths`.
+    pub fn apply_long_queues(&self, lengths: [usize; SHARDS]) {
         for (index, length) in lengths.into_iter().enumerate() {
             let shard = match length {
                 ..APPLY_AT => None,
@@ -127,7 +128,6 @@ impl Accumulators {
                 self.apply(index, &mut shard);
             }
         }
-        self.content_bytes(&self.intake.lock())
     }
 
     /// Applies every update that has entered so far. The methods that read accumulators see only those.

@@ -33,6 +33,7 @@ use open_series::Renumbering;
 pub use rules::warn_of_unsanitized;
 pub use series_limiter::{RefusedPrefix, refused_prefixes};
 pub use series_names::SeriesNames;
+pub use shard::SHARDS;
 pub use update::{Update, Verdict};
 
 use super::stats::{BadLine, LineCounts};

@@ -1,8 +1,12 @@
 //! From a name and tags as sent, in any dialect, to the one identity that they mean.
 
+use std::borrow::Cow;
+
 use super::Fault;
+use crate::base::{split_at_each, split_once_at};
 use crate::model::{
-    Dialect, Sample, SeriesBuilder, SeriesRef, Spelling, decode_name, sanitize_name, sanitize_tag,
+    Dialect, Sample, SeriesBuilder, SeriesRef, Spelling, TAG_MARK, decode_name, is_sanitized_tag,
+    sanitize_name, sanitize_tag,
 };
 
 pub(super) const MAX_TAGS: usize = 128;
@@ -23,30 +27,34 @@ pub fn identify<'a>(
         return Ok(SeriesRef { text, kind });
     }
     let sent = decode_name(sample.name);
-    if sent.contains("|#") {
+    // Most names hold no tags, and nothing that sanitising would change.
+    let is_plain = is_sanitized_tag(&sent) && !sent.contains(TAG_MARK);
+    if !is_plain && sent.contains("|#") {
         // The line's first colon was inside its tags.
         return Err(Fault::NoValue);
     }
 
-    let (before, inner_tags, after) = cut_out_tags(&sent, dialect);
+    let (before, inner_tags, after) =
+        if is_plain { (&*sent, "", "") } else { cut_out_tags(&sent, dialect) };
     let whole_name = match sanitizes {
-        true => [sanitize_name(before), sanitize_name(after)].concat(),
-        false => [before, after].concat(),
+        _ if is_plain => Cow::Borrowed(before),
+        true => [sanitize_name(before), sanitize_name(after)].concat().into(),
+        false => [before, after].concat().into(),
     };
     // statsd passes `a;k=` on to Graphite as it is, so a sanitised name keeps that too.
     let are_graphite_tags =
         |tags: &str| are_pairs(tags, ';') && !(sanitizes && tags.split(';').any(lacks_value));
-    let (name, graphite_tags) = (whole_name.split_once(';'))
+    let (name, graphite_tags) = (split_once_at(&whole_name, b';'))
         .filter(|(_, tags)| are_graphite_tags(tags))
         .unwrap_or((&whole_name, ""));
     let mut add_tag = |(key, value): (&str, &str)| match sanitizes {
         true => builder.tag(&sanitize_tag(key), &sanitize_tag(value)),
         false => builder.tag(key, value),
     };
-    for tag in inner_tags.split(',').chain(graphite_tags.split(';')) {
-        add_tag(tag.split_once('=').unwrap_or_default());
+    for tag in split_at_each(inner_tags, b',').chain(split_at_each(graphite_tags, b';')) {
+        add_tag(split_once_at(tag, b'=').unwrap_or_default());
     }
-    for tag in decode_name(sample.tags).split(',') {
+    for tag in split_at_each(&decode_name(sample.tags), b',') {
         let tag = tag.trim_start_matches('#');
         add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
     }
