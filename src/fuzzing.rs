@@ -86,10 +86,11 @@ pub fn graphite(data: &[u8]) {
     let mut lines = text.lines();
     let (target, from, until) =
         (lines.next().unwrap_or_default(), lines.next().or(Some("-2min")), lines.next());
-    let render =
-        Render { targets: &[target], from, until, zone: None, max_points: data.len() % 4 * 5 };
+    let max_points = data.len() % 4 * 5;
+    let render = Render { targets: &[target], from, until, max_points, ..Render::default() };
     let _ = DATA.1.run_here(|context| {
-        Graphite::new(context, &DATA.0, settings.reporting()).render(&render).map(drop)
+        let graphite = Graphite::new(context, &DATA.0, settings.reporting());
+        graphite.render(&render, &graphite.calendar(None, None)?).map(drop)
     });
 }
 

@@ -84,10 +84,13 @@ impl Access {
                 host_of(host)
             ));
         }
-        if text("origin")
-            .is_some_and(|origin| self.allowed_origins.iter().any(|allowed| allowed == origin))
-        {
-            return Ok(headers.get(header::ORIGIN).cloned());
+        // A page that loads a script, as for JSONP, names itself only as the referrer.
+        let is_sender = |allowed: &&String| match (text("origin"), text("referer")) {
+            (Some(origin), _) => origin == *allowed,
+            (None, page) => page.is_some_and(|page| page.starts_with(&format!("{allowed}/"))),
+        };
+        if let Some(allowed) = self.allowed_origins.iter().find(is_sender) {
+            return Ok(HeaderValue::try_from(allowed).ok());
         }
         let follows_link = method == Method::GET && text("sec-fetch-dest") == Some("document");
         let is_foreign = match text("sec-fetch-site") {
@@ -192,6 +195,9 @@ pub async fn check_origin(
             HeaderValue::from_static("accept, authorization, content-type"),
         );
         headers.append(header::VARY, HeaderValue::from_static("origin"));
+    } else {
+        // Over plain HTTP a browser does not say who loads a script, so it is told to withhold the reply.
+        headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
     }
     response
 }

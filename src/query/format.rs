@@ -104,7 +104,7 @@ impl Listed {
     }
 }
 
-fn render(
+pub(super) fn render(
     budget: &Budget,
     write: impl FnOnce(&mut Metered<'_>) -> io::Result<()>,
 ) -> Result<Rendered> {
@@ -119,7 +119,7 @@ fn render(
 }
 
 /// A buffer that asks the budget each time that it grows.
-struct Metered<'a> {
+pub(super) struct Metered<'a> {
     rendered: Rendered,
     budget: &'a Budget,
 }
@@ -214,7 +214,7 @@ fn write_records(writer: &mut csv::Writer<impl Write>, output: &Output) -> csv::
 
 /// Puts an apostrophe before what a spreadsheet would run as a formula. In some locales it starts
 /// a new cell after each semicolon.
-fn defused(text: &str) -> String {
+pub(super) fn defused(text: &str) -> String {
     let cells = text.split(';').map(|cell| {
         let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
         format!("{}{cell}", if is_formula { "'" } else { "" })

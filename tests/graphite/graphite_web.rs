@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::process::Command;
 
+use regex::{Captures, Regex};
 use serde_json::{Value, json};
 
 use crate::is_close;
@@ -48,60 +49,73 @@ fn points(hour: i64) -> Points {
     all
 }
 
-fn targets() -> Vec<String> {
-    let lines = include_str!("targets.txt").lines();
-    let targets = lines.filter(|line| !line.is_empty() && !line.starts_with('#'));
-    targets.map(|target| target.replace("G.", "stats.gauges.")).collect()
+/// The cases in a file beside this one.
+fn cases(file: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(repository("tests/graphite").join(file)).unwrap();
+    let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
+    lines.map(|line| line.replace("G.", "stats.gauges.")).collect()
+}
+
+/// `text` with the epoch seconds in place of each `@600`, which is so many seconds into `hour`.
+fn with_times(text: &str, hour: i64) -> String {
+    let time = |found: &Captures<'_>| (hour + found[1].parse::<i64>().unwrap()).to_string();
+    Regex::new(r"@(\d+)").unwrap().replace_all(text, time).into_owned()
 }
 
 fn requests(hour: i64) -> Vec<String> {
     let mut urls = Vec::new();
-    for target in targets() {
+    let mut render = |parameters: &[(&str, &str)]| {
+        urls.push(with_query("/render", &[parameters, &[("format", "json")]].concat()));
+    };
+    for target in with_times(&cases("targets.txt").join("\n"), hour).lines() {
         for (from, until, max_points) in
             [(600, 1200, 1000), (643, 1337, 1000), (643, 1337, 9), (590, 1200, 1)]
         {
             let [from, until, max_points] =
                 [hour + from, hour + until, max_points].map(|n| n.to_string());
-            let parameters = [("from", &*from), ("until", &until), ("maxDataPoints", &max_points)];
-            urls.push(with_query(
-                "/render",
-                &[&[("target", &*target), ("format", "json")], &parameters[..]].concat(),
-            ));
+            let range = [("from", &*from), ("until", &until), ("maxDataPoints", &max_points)];
+            render(&[&[("target", target)], &range[..]].concat());
         }
     }
-    for query in [
-        "stats.g*",
-        "stats.gauges.*",
-        "stats.gauges.*eb1*",
-        "stats.gauges.*.{hits,total}",
-        "stats.gauges.x",
-    ] {
-        urls.extend(
-            ["/metrics/find", "/metrics/expand"].map(|path| with_query(path, &[("query", query)])),
-        );
+    // A level line starts at `from`. The present is a Saturday, a week after summer time ended.
+    for time in cases("times.txt") {
+        for zone in ["UTC", "America/New_York"] {
+            let rest = [("until", "20400101"), ("now", "03:17_20261107"), ("tz", zone)];
+            render(&[&[("target", "threshold(1)"), ("from", &time)], &rest[..]].concat());
+        }
     }
-    let completions = [
-        "tags",
-        "tags?tagPrefix=h",
-        "tags?expr=dc=east",
-        "values?tag=host",
-        "values?tag=host&expr=dc=east&limit=1",
-        "values?tag=dc&valuePrefix=w",
-        "values?tag=name&expr=dc=west",
-    ];
-    urls.extend(completions.map(|rest| format!("/tags/autoComplete/{rest}")));
+    for case in with_times(&cases("requests.txt").join("\n"), hour).lines() {
+        let (path, query) = case.split_once('?').unwrap_or((case, ""));
+        let pairs = query.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        urls.push(with_query(path, &pairs.collect::<Vec<_>>()));
+    }
     urls
 }
 
-fn ask_graphite_web(points: &Points, urls: &[String]) -> Vec<Value> {
+/// Seconds into the hour, and tags.
+const EVENTS: [(i64, &str); 4] = [(700, "api"), (700, "api db"), (701, "db"), (1190, "api")];
+
+/// What `graphite_web.py` prints, once both servers hold the same points and events.
+fn ask_both(server: &Server, hour: i64, urls: &[String]) -> Value {
+    let (points, events) = (points(hour), EVENTS.map(|(time, tags)| (hour + time, tags)));
+    let lines = points.iter().flat_map(|(name, points)| {
+        points.iter().map(move |(time, value)| format!("{name}:{value}|g|T{}\n", time - 10))
+    });
+    let event_lines = events
+        .map(|(time, tags)| format!("_e{{5,1}}:event|x|d:{time}|#{}\n", tags.replace(' ', ",")));
+    server.write(&lines.chain(event_lines).collect::<String>());
+
     let series = BTreeMap::from_iter(
         points.iter().map(|(name, points)| (format!("stats.gauges.{name}"), points)),
     );
+    let job =
+        json!({ "series": series, "events": events, "server": server.http, "requests": urls });
     let home = tempfile::tempdir().unwrap();
-    let job = home.path().join("job.json");
-    std::fs::write(&job, json!({ "series": series, "requests": urls }).to_string()).unwrap();
+    let job_file = home.path().join("job.json");
+    std::fs::write(&job_file, job.to_string()).unwrap();
     let script = repository("tests/graphite/graphite_web.py");
-    serde_json::from_str(&output_of(Command::new("/usr/bin/python3").arg(script).arg(job))).unwrap()
+    let output = output_of(Command::new("/usr/bin/python3").arg(script).arg(job_file));
+    serde_json::from_str(&output).unwrap()
 }
 
 /// Where two replies first differ. Graphite spells some numbers in names and tags `2.0`, not `2`.
@@ -112,14 +126,17 @@ fn difference(ours: &Value, theirs: &Value) -> Option<String> {
             return a.iter().zip(b).enumerate().find_map(differs);
         }
         (Value::Object(a), Value::Object(b)) => {
-            let keys = a.keys().chain(b.keys()).filter(|key| *key != "context");
+            // Rows of its tag database have numbers, and a file has the times of its own points.
+            let is_its_own = |key: &str| key == "intervals" || theirs[key].is_u64() && key == "id";
+            // Our nodes have the tree's keys besides.
+            let ours_only = a.keys().filter(|_| !b.contains_key("is_leaf"));
+            let mut keys = ours_only.chain(b.keys()).filter(|key| !is_its_own(key));
             return keys
-                .into_iter()
                 .find_map(|key| Some(format!(".{key}{}", difference(&ours[key], &theirs[key])?)));
         }
         (Value::Number(a), Value::Number(b)) => is_close(a.as_f64()?, b.as_f64()?),
         (Value::String(a), Value::String(b)) if a != b => {
-            a.parse::<f64>().is_ok_and(|a| b.parse() == Ok(a))
+            matches!((a.parse(), b.parse()), (Ok(a), Ok(b)) if is_close(a, b))
         }
         _ => ours == theirs,
     };
@@ -133,27 +150,37 @@ fn difference(ours: &Value, theirs: &Value) -> Option<String> {
 #[cfg_attr(not(feature = "test-tools"), ignore = "needs graphite-web: run scripts/test")]
 fn every_reply_agrees_with_graphite_web() {
     let hour = now() / 3600 * 3600 - 3600;
-    let (points, urls) = (points(hour), requests(hour));
-    let server = Server::with_config(CONFIG, &["--retention", "10s:3d"]);
-    let lines = points.iter().flat_map(|(name, points)| {
-        points.iter().map(move |(time, value)| format!("{name}:{value}|g|T{}\n", time - 10))
-    });
-    server.write(&lines.collect::<String>());
+    let urls = requests(hour);
+    let server = Server::with_config(CONFIG, &["--retention", "10s:9d"]);
+    let answer = ask_both(&server, hour, &urls);
 
     let mut faults = Vec::new();
-    for (url, theirs) in urls.iter().zip(ask_graphite_web(&points, &urls)) {
-        let reply = server.get(&format!("/graphite{url}"));
-        let ours = serde_json::from_str(&reply.text).unwrap_or(Value::String(reply.text));
+    for (index, url) in urls.iter().enumerate() {
+        let [ours, theirs] = [0, 1].map(|side| &answer["replies"][index][side]);
+        let refusal = theirs.get("status").map(|_| format!(": Graphite refuses: {theirs}"));
         let request =
             form_urlencoded::parse(url.as_bytes()).map(|(name, value)| format!("{name}={value} "));
-        faults.extend(difference(&ours, &theirs).map(|fault| request.collect::<String>() + &fault));
+        let fault = refusal.or_else(|| difference(ours, theirs));
+        faults.extend(fault.map(|fault| request.collect::<String>() + &fault));
     }
     assert!(faults.is_empty(), "{} of {} differ:\n{}", faults.len(), urls.len(), faults.join("\n"));
 
-    let functions = server.get("/graphite/functions").json();
-    let targets = targets().join(" ");
+    check_functions(&server.get("/functions").json(), &answer["functions"]);
+}
+
+/// Each function is described as Graphite describes it, and some target calls it.
+fn check_functions(ours: &Value, theirs: &Value) {
+    let names = |all: &Value| BTreeSet::from_iter(all.as_object().unwrap().keys().cloned());
+    assert_eq!(names(ours), names(theirs));
+    let outline = |function: &Value| {
+        let parameters = function["params"].as_array().unwrap().iter();
+        let outlined = parameters.map(|it| json!([it["name"], it["type"], it["multiple"] == true]));
+        (function["group"].clone(), Value::from_iter(outlined))
+    };
+    let targets = cases("targets.txt").join(" ");
     let called = BTreeSet::from_iter(targets.split(|c: char| !c.is_ascii_alphabetic()));
-    for name in functions.as_object().unwrap().keys() {
-        assert!(called.contains(&**name), "no target calls {name}");
+    for name in names(ours) {
+        assert_eq!(outline(&ours[&name]), outline(&theirs[&name]), "{name}");
+        assert!(called.contains(&*name), "no target calls {name}");
     }
 }

@@ -52,6 +52,22 @@ impl Aggregation {
         NAMES.iter().map(|entry| entry.0).collect()
     }
 
+    pub fn name(self) -> &'static str {
+        NAMES.iter().find(|entry| entry.1 == self).map_or("", |entry| entry.0)
+    }
+
+    /// As [`Self::of`], but null unless the share `x_files_factor` of `places` points have a value.
+    pub fn of_enough(self, values: &[f64], places: f64, x_files_factor: f64) -> f64 {
+        let is_sparse = x_files_factor > 0.0 && Self::Count.of(values) / places < x_files_factor;
+        if is_sparse { NULL } else { self.of(values) }
+    }
+
+    /// As [`Self::of`], for all of a series' points. Those that count nulls give 0 for nothing else.
+    pub fn of_series(self, values: &[f64]) -> f64 {
+        let value = self.of(values);
+        if value.is_nan() && matches!(self, Self::Count | Self::AverageZero) { 0.0 } else { value }
+    }
+
     /// Aggregates `values`. Nulls are skipped, except in a product. Nothing but nulls gives null.
     pub fn of(self, values: &[f64]) -> f64 {
         let mut known = values.iter().copied().filter(|value| !value.is_nan());

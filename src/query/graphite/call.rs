@@ -2,15 +2,14 @@
 
 use std::borrow::Cow;
 
-use regex::Regex;
-
 use super::aggregation::Aggregation;
+use super::python_regex::PythonRegex;
 use super::series::Series;
+use super::state::RenderState;
 use super::target::{Expression, Invocation};
-use super::time::{self, Calendar};
 use super::view::TargetView;
-use super::{Graphite, Result, compile_regex, invalid};
-use crate::base::Seconds;
+use super::{Graphite, Result, invalid, time};
+use crate::base::{Seconds, TimeRange};
 use crate::query::QueryError as Error;
 
 pub type Run = fn(&Call<'_>) -> Result<Vec<Series>>;
@@ -22,15 +21,22 @@ pub struct Function {
     pub run: Run,
     /// Its answer depends on neighbouring points, so its arguments cannot be thinned beforehand.
     pub needs_every_point: bool,
+    /// Its heading in Grafana's editor, if not that of the rest of its file.
+    pub group: Option<&'static str>,
 }
 
 pub struct Parameter {
     pub name: &'static str,
+    /// What a target may call it besides, where Graphite's code and its description disagree.
+    pub other_name: Option<&'static str>,
     /// Graphite's word for its type.
     pub kind: &'static str,
     /// The default value, as it would be written in a target.
     pub default: Option<&'static str>,
+    /// Whether it takes any number of arguments, none included.
     pub repeats: bool,
+    /// The values that an editor offers.
+    pub options: &'static [&'static str],
 }
 
 /// A function about to run. Arguments are numbered by parameter, and evaluated when asked for.
@@ -38,14 +44,16 @@ pub struct Call<'a> {
     pub function: &'static Function,
     pub graphite: &'a Graphite<'a>,
     pub view: TargetView,
-    pub calendar: &'a Calendar,
+    pub state: &'a RenderState<'a>,
+    /// The text of a call of `seriesByTag`.
+    pub source: &'a str,
     /// An argument for each parameter, then any more that the last one takes.
     arguments: Vec<Argument<'a>>,
 }
 
 enum Argument<'a> {
     Written(Cow<'a, Expression>),
-    Evaluated(Series),
+    Evaluated(Vec<Series>),
 }
 
 impl<'a> Call<'a> {
@@ -54,53 +62,65 @@ impl<'a> Call<'a> {
         call: &'a Invocation,
         graphite: &'a Graphite<'a>,
         view: TargetView,
-        calendar: &'a Calendar,
+        state: &'a RenderState<'a>,
     ) -> Result<Self> {
-        let written = |expression| Argument::Written(Cow::Borrowed(expression));
-        let mut given: Vec<_> = call.positional.iter().map(written).map(Some).collect();
+        let written = |expression: &'a Expression| {
+            (*expression != Expression::None)
+                .then_some(Argument::Written(Cow::Borrowed(expression)))
+        };
+        let mut given: Vec<_> = call.positional.iter().map(written).collect();
         given.resize_with(given.len().max(function.parameters.len()), || None);
         for (key, value) in &call.named {
-            let index = function.parameters.iter().position(|parameter| parameter.name == key);
+            let has_key = |it: &Parameter| it.name == key || it.other_name == Some(key.as_str());
+            let index = function.parameters.iter().position(has_key);
             let index = index.ok_or_else(|| invalid(format!("{} takes no {key}", call.name)))?;
-            if given[index].replace(written(value)).is_some() {
+            if std::mem::replace(&mut given[index], written(value)).is_some() {
                 return Err(invalid(format!("{} is given {key} twice", call.name)));
             }
         }
-        Self::bind(function, given, graphite, view, calendar)
+        let source = &call.source;
+        Self { function, graphite, view, state, source, arguments: Vec::new() }.bind(given)
     }
 
-    /// A call of another function, with each of `series` as an argument.
-    pub fn of_series(&self, function: &'static Function, series: Vec<Series>) -> Result<Self> {
-        let mut given: Vec<_> = series.into_iter().map(Argument::Evaluated).map(Some).collect();
-        given.resize_with(given.len().max(function.parameters.len()), || None);
-        Self::bind(function, given, self.graphite, self.view, self.calendar)
-    }
-
-    fn bind(
+    /// Runs another function, with each of `lists` as an argument, and gives its first series.
+    pub fn delegate(
+        &self,
         function: &'static Function,
-        given: Vec<Option<Argument<'a>>>,
-        graphite: &'a Graphite<'a>,
-        mut view: TargetView,
-        calendar: &'a Calendar,
-    ) -> Result<Self> {
-        let Function { name, parameters, .. } = function;
+        lists: Vec<Vec<Series>>,
+    ) -> Result<Option<Series>> {
+        let mut given: Vec<_> = lists.into_iter().map(Argument::Evaluated).map(Some).collect();
+        given.resize_with(given.len().max(function.parameters.len()), || None);
+        let call = Self { function, arguments: Vec::new(), ..*self }.bind(given)?;
+        Ok(call.run()?.into_iter().next())
+    }
+
+    /// Takes the `given` arguments, and the default of each that is missing.
+    fn bind(mut self, given: Vec<Option<Argument<'a>>>) -> Result<Self> {
+        let Function { name, parameters, .. } = self.function;
         if given.len() > parameters.len() && !parameters.last().is_some_and(|last| last.repeats) {
             return Err(invalid(format!("{name} takes at most {} arguments", parameters.len())));
         }
-        let complete = |(index, given): (usize, Option<Argument<'a>>)| match given {
-            Some(argument) => Ok(argument),
-            None => {
-                let parameter = &parameters[index];
-                let missing = || invalid(format!("{name} needs its {}", parameter.name));
-                let default = Expression::parse_argument(parameter.default.ok_or_else(missing)?)?;
-                Ok(Argument::Written(Cow::Owned(default)))
-            }
-        };
-        let arguments = given.into_iter().enumerate().map(complete).collect::<Result<_>>()?;
-        if function.needs_every_point {
-            view.thinning = None;
+        for (index, argument) in given.into_iter().enumerate() {
+            let default = || match self.parameter(index) {
+                Parameter { repeats: true, .. } => Ok(Expression::None),
+                Parameter { default: Some(default), .. } => Expression::parse_argument(default),
+                missing => Err(invalid(format!("{name} needs its {}", missing.name))),
+            };
+            let argument = match argument {
+                Some(argument) => argument,
+                None => Argument::Written(Cow::Owned(default()?)),
+            };
+            self.arguments.push(argument);
         }
-        Ok(Self { function, graphite, view, calendar, arguments })
+        if self.function.needs_every_point {
+            self.view.thinning = None;
+        }
+        Ok(self)
+    }
+
+    fn parameter(&self, index: usize) -> &'static Parameter {
+        let parameters = self.function.parameters;
+        &parameters[index.min(parameters.len() - 1)]
     }
 
     pub fn run(&self) -> Result<Vec<Series>> {
@@ -109,8 +129,25 @@ impl<'a> Call<'a> {
         Ok(list)
     }
 
-    /// The argument as written. One that is a series already has no literal form.
-    pub fn written(&self, index: usize) -> Option<&Expression> {
+    /// A series with no tag but its name, and the request's `xFilesFactor`.
+    pub fn new_series(
+        &self,
+        name: String,
+        span: TimeRange,
+        step: Seconds,
+        values: Vec<f64>,
+    ) -> Series {
+        let x_files_factor = self.state.x_files_factor.get();
+        Series { x_files_factor, ..Series::new(name, span, step, values) }
+    }
+
+    /// The series of a target that the function has made.
+    pub fn evaluate_text(&self, target: &str, view: TargetView) -> Result<Vec<Series>> {
+        self.graphite.evaluate(&Expression::parse(target)?.0, view, self.state)
+    }
+
+    /// The argument as written. One that is a list of series already has no literal form.
+    fn written(&self, index: usize) -> Option<&Expression> {
         match &self.arguments[index] {
             Argument::Written(expression) => Some(expression),
             Argument::Evaluated(_) => None,
@@ -119,6 +156,15 @@ impl<'a> Call<'a> {
 
     pub fn is_none(&self, index: usize) -> bool {
         self.written(index) == Some(&Expression::None)
+    }
+
+    /// Reads an argument whose default is `None`.
+    pub fn optional<'s, T>(
+        &'s self,
+        index: usize,
+        read: impl Fn(&'s Self, usize) -> Result<T>,
+    ) -> Result<Option<T>> {
+        (!self.is_none(index)).then(|| read(self, index)).transpose()
     }
 
     /// Reads every argument from `first` on, for a parameter that repeats.
@@ -137,10 +183,10 @@ impl<'a> Call<'a> {
 
     pub fn series_in(&self, index: usize, view: TargetView) -> Result<Vec<Series>> {
         match &self.arguments[index] {
-            Argument::Evaluated(series) => Ok(vec![series.clone()]),
+            Argument::Evaluated(list) => Ok(list.clone()),
             Argument::Written(expression) => match **expression {
                 Expression::Path(_) | Expression::Call(_) => {
-                    self.graphite.evaluate(expression, view, self.calendar)
+                    self.graphite.evaluate(expression, view, self.state)
                 }
                 _ => Err(self.wrong(index, "a series")),
             },
@@ -149,6 +195,15 @@ impl<'a> Call<'a> {
 
     pub fn all_series(&self) -> Result<Vec<Series>> {
         Ok(self.each_from(0, Self::series)?.into_iter().flatten().collect())
+    }
+
+    /// The series of the first two arguments, paired in order. Empty if either has none.
+    pub fn pairs(&self) -> Result<Vec<(Series, Series)>> {
+        let (first, second) = (self.series(0)?, self.series(1)?);
+        if first.len() != second.len() && !first.is_empty() && !second.is_empty() {
+            return Err(self.wrong(1, &format!("{} series, not {}", first.len(), second.len())));
+        }
+        Ok(first.into_iter().zip(second).collect())
     }
 
     /// The series of the first argument, each after `change`.
@@ -169,60 +224,73 @@ impl<'a> Call<'a> {
         Ok(list)
     }
 
+    /// Those of `list` that pass.
+    pub fn keep(
+        &self,
+        list: Vec<Series>,
+        mut passes: impl FnMut(&Series) -> Result<bool>,
+    ) -> Result<Vec<Series>> {
+        let mut kept = Vec::new();
+        for series in list {
+            self.graphite.context.budget.check()?;
+            if passes(&series)? {
+                kept.push(series);
+            }
+        }
+        Ok(kept)
+    }
+
     /// A number, which may be quoted: Grafana quotes one that comes from a variable.
     pub fn number(&self, index: usize) -> Result<f64> {
         let number = match self.written(index) {
             Some(&Expression::Integer(integer)) => Some(integer as f64),
             Some(&Expression::Float(float)) => Some(float),
+            Some(&Expression::Boolean(boolean)) => Some(f64::from(boolean)),
             Some(Expression::Text(text)) => {
-                text.parse().ok().filter(|number: &f64| !number.is_nan())
+                text.trim().parse().ok().filter(|number: &f64| !number.is_nan())
             }
             _ => None,
         };
         number.ok_or_else(|| self.wrong(index, "a number"))
     }
 
-    pub fn optional_number(&self, index: usize) -> Result<Option<f64>> {
-        (!self.is_none(index)).then(|| self.number(index)).transpose()
-    }
-
+    /// A number without its fraction.
     pub fn integer(&self, index: usize) -> Result<i64> {
-        let whole = self.number(index).ok().filter(|number| number.fract() == 0.0);
-        whole.map(|number| number as i64).ok_or_else(|| self.wrong(index, "a whole number"))
+        let finite = self.number(index).ok().filter(|number| number.is_finite());
+        finite.map(|number| number as i64).ok_or_else(|| self.wrong(index, "a whole number"))
     }
 
     pub fn count(&self, index: usize) -> Result<usize> {
         usize::try_from(self.integer(index)?).map_err(|_| self.wrong(index, "zero or more"))
     }
 
+    /// As in Graphite, any value is true but `false`, zero, an empty string and an empty list.
     pub fn boolean(&self, index: usize) -> Result<bool> {
         match self.written(index) {
-            Some(&Expression::Boolean(boolean)) => Ok(boolean),
-            Some(&Expression::Integer(integer @ (0 | 1))) => Ok(integer == 1),
-            Some(Expression::Text(text)) if text.eq_ignore_ascii_case("true") => Ok(true),
-            Some(Expression::Text(text)) if text.eq_ignore_ascii_case("false") => Ok(false),
-            _ => Err(self.wrong(index, "true or false")),
+            Some(Expression::Text(text)) => {
+                Ok(!text.is_empty() && !text.eq_ignore_ascii_case("false"))
+            }
+            Some(Expression::Path(_) | Expression::Call(_)) => Ok(!self.series(index)?.is_empty()),
+            _ => Ok(self.number(index)? != 0.0),
         }
     }
 
+    /// A string, or a bare word.
     pub fn text(&self, index: usize) -> Result<&str> {
         match self.written(index) {
-            Some(Expression::Text(text)) => Ok(text),
+            Some(Expression::Text(text) | Expression::Path(text)) => Ok(text),
             _ => Err(self.wrong(index, "a quoted string")),
         }
     }
 
     /// A string or number, as Graphite shows it in a name or tag.
     pub fn label(&self, index: usize) -> Result<String> {
-        match self.written(index) {
-            Some(Expression::Integer(integer)) => Ok(integer.to_string()),
-            Some(Expression::Float(float)) => Ok(format!("{float:?}")),
-            _ => self.text(index).map(str::to_owned),
-        }
+        let label = self.written(index).and_then(Expression::label);
+        label.ok_or_else(|| self.wrong(index, "a quoted string"))
     }
 
-    pub fn regex(&self, index: usize) -> Result<Regex> {
-        compile_regex(self.text(index)?)
+    pub fn regex(&self, index: usize) -> Result<PythonRegex> {
+        PythonRegex::new(&self.label(index)?)
     }
 
     pub fn aggregation(&self, index: usize) -> Result<Aggregation> {
@@ -235,9 +303,13 @@ impl<'a> Call<'a> {
         seconds.ok_or_else(|| self.wrong(index, "a second or longer"))
     }
 
+    /// A time, spelled as `from` and `until` are.
+    pub fn moment(&self, index: usize) -> Result<Seconds> {
+        self.state.calendar.moment(&self.label(index)?)
+    }
+
     pub fn wrong(&self, index: usize, expected: &str) -> Error {
-        let Function { name, parameters, .. } = self.function;
-        let parameter = parameters[index.min(parameters.len() - 1)].name;
-        invalid(format!("the {parameter} of {name} must be {expected}"))
+        let (parameter, function) = (self.parameter(index).name, self.function.name);
+        invalid(format!("the {parameter} of {function} must be {expected}"))
     }
 }

@@ -2,18 +2,23 @@
 //!
 //! A target is parsed (`target`) and evaluated from the outside in (`evaluate`, `call`, `functions`).
 //! Its paths are matched against stored series (`pattern`, `tree`, `tags`), whose windows become the
-//! points that statsd and Carbon would have kept (`fetch`, `figure`).
+//! points that statsd and Carbon would have kept (`fetch`, `figure`). `format` writes the reply.
 
 mod aggregation;
 mod call;
 mod evaluate;
 mod fetch;
 mod figure;
+mod format;
 mod functions;
+mod numbers;
 mod pattern;
+mod python_regex;
 mod series;
+mod state;
 mod tags;
 mod target;
+mod template;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -21,24 +26,23 @@ mod tree;
 mod view;
 mod warnings;
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use regex::Regex;
 
 use super::steps::gcd;
 use super::{QueryContext, QueryError as Error, Result};
 use crate::base::{Seconds, TimeRange};
 use crate::db::Db;
 use crate::format::graphite::Reporting;
-use crate::model;
 pub use evaluate::Render;
+pub use format::{Body, Encoding};
 pub use functions::describe_functions;
-pub use series::Series;
+use series::Series;
 pub use tags::Completion;
 pub use time::Calendar;
 pub use tree::Node;
+use warnings::Warnings;
 
 /// The limit before thinning, so that a year of one-second points is refused at once.
 const MAX_POINTS_IN_SERIES: usize = 4_000_000;
@@ -47,7 +51,7 @@ const MAX_POINTS_IN_SERIES: usize = 4_000_000;
 pub struct Graphite<'a> {
     pub context: &'a QueryContext<'a>,
     settings: Reporting,
-    unmatched: Mutex<BTreeSet<String>>,
+    warnings: Mutex<Warnings>,
     flush_interval: Duration,
     /// The present, rounded down so that a window that ends now has closed.
     now: Seconds,
@@ -59,10 +63,21 @@ impl<'a> Graphite<'a> {
         Self {
             context,
             settings,
-            unmatched: Mutex::default(),
+            warnings: Mutex::default(),
             flush_interval: db.flush_interval(),
             now: db.clock().seconds(),
         }
+    }
+
+    /// The calendar of a request that may name a zone, and a time to take as the present.
+    pub fn calendar(&self, zone: Option<&str>, now: Option<&str>) -> Result<Calendar> {
+        let calendar = Calendar::new(self.now, zone)?;
+        Calendar::new(calendar.moment(now.unwrap_or("now"))?, zone)
+    }
+
+    /// The time for which points may be kept.
+    pub fn kept_range(&self) -> TimeRange {
+        TimeRange { from: self.context.snapshot.floor(), to: self.now }
     }
 
     /// Accounts for `series` series of `points` points, before they are made.
@@ -89,11 +104,6 @@ impl<'a> Graphite<'a> {
 
 fn invalid(cause: impl Into<String>) -> Error {
     Error::invalid(cause)
-}
-
-fn compile_regex(source: &str) -> Result<Regex> {
-    model::compile_regex(source)
-        .map_err(|cause| invalid(format!("invalid regular expression: {cause}")))
 }
 
 /// The shortest step that both steps divide. `None` if it is longer than all time.

@@ -12,8 +12,9 @@ const MAX_WILDCARD_SEGMENTS: usize = 8192;
 
 /// A pattern for each segment.
 pub struct PathPattern {
-    segments: Vec<Pattern>,
-    /// The same segments uncompiled, from which patterns for stored names are joined.
+    /// `None` is `**`, which stands for any number of segments.
+    segments: Vec<Option<Pattern>>,
+    /// The segments before any `**`, uncompiled, from which patterns for stored names are joined.
     pub globs: Vec<Glob>,
 }
 
@@ -40,48 +41,100 @@ impl PathPattern {
     }
 
     pub fn exactly(path: &str) -> Result<Self> {
-        Self::new(path.split('.').collect(), |segment| Ok(Glob::exactly(segment)))
+        Self::new(path.split('.').collect(), |segment| Ok(Some(Glob::exactly(segment))))
     }
 
-    fn new(segments: Vec<&str>, read: fn(&str) -> Result<Glob>) -> Result<Self> {
+    fn new(segments: Vec<&str>, read: fn(&str) -> Result<Option<Glob>>) -> Result<Self> {
         if segments.len() > MAX_SEGMENTS {
             return Err(invalid(format!("a path is limited to {MAX_SEGMENTS} segments")));
         }
-        let globs = segments.into_iter().map(read).collect::<Result<Vec<_>>>()?;
-        let segments = globs.iter().cloned().map(Glob::compile).collect::<Result<_, _>>()?;
-        Ok(Self { segments, globs })
+        let mut globs = segments.into_iter().map(read).collect::<Result<Vec<_>>>()?;
+        // At the end, `**` stands for at least one segment.
+        if let Some(None) = globs.last() {
+            globs.push(parse_segment("*")?);
+        }
+        let compiled = globs.iter().cloned().map(|glob| glob.map(Glob::compile).transpose());
+        let segments = compiled.collect::<Result<_, _>>()?;
+        Ok(Self { segments, globs: globs.into_iter().map_while(|glob| glob).collect() })
     }
 
-    /// The start of `path` that matches, which is all of it for a leaf.
-    pub fn node<'p>(&self, path: &'p str) -> Option<&'p str> {
+    /// Whether it has a `**`, and so matches paths of any length.
+    pub fn is_deep(&self) -> bool {
+        self.globs.len() < self.segments.len()
+    }
+
+    pub fn matches(&self, path: &str) -> bool {
+        if self.is_deep() {
+            self.nodes(path).last() == Some(&path)
+        } else {
+            self.leading_node(path) == Some(path)
+        }
+    }
+
+    /// Each start of `path` that matches, shortest first. A leaf's is all of it.
+    pub fn nodes<'p>(&self, path: &'p str) -> Vec<&'p str> {
+        if !self.is_deep() {
+            return Vec::from_iter(self.leading_node(path));
+        }
+        // For each number of the pattern's segments, whether they match the parts read so far.
+        let mut reached = vec![false; self.segments.len() + 1];
+        reached[0] = true;
+        let (mut nodes, mut length) = (Vec::new(), 0);
+        for part in path.split('.') {
+            let mut next = vec![false; reached.len()];
+            for (index, segment) in self.segments.iter().enumerate() {
+                match segment {
+                    _ if !reached[index] => {}
+                    Some(pattern) => next[index + 1] = pattern.matches(part),
+                    None => (next[index], reached[index + 1]) = (true, true),
+                }
+            }
+            (reached, length) = (next, length + part.len() + 1);
+            if reached[self.segments.len()] {
+                nodes.push(&path[..length - 1]);
+            }
+        }
+        nodes
+    }
+
+    /// The start of `path` that the segments before any `**` match.
+    pub fn leading_node<'p>(&self, path: &'p str) -> Option<&'p str> {
         let mut parts = path.split('.');
         let mut length = 0;
-        for segment in &self.segments {
+        for segment in self.leading() {
             length += parts.next().filter(|part| segment.matches(part))?.len() + 1;
         }
-        Some(&path[..length - 1])
+        Some(&path[..length.checked_sub(1)?])
+    }
+
+    fn leading(&self) -> impl Iterator<Item = &Pattern> {
+        self.segments.iter().map_while(Option::as_ref)
     }
 
     /// Whether a path that starts with these segments could match.
     pub fn allows_prefix(&self, prefix: &[&str]) -> bool {
-        self.segments.iter().zip(prefix).all(|(segment, part)| segment.matches(part))
+        self.leading().zip(prefix).all(|(segment, part)| segment.matches(part))
     }
 
     /// Each text that the last `count` segments spell out.
     pub fn last_words(&self, count: usize) -> Vec<String> {
-        let last = self.segments.iter().rev().take(count);
+        let last = self.segments.iter().rev().take(count).flatten();
         last.filter_map(|segment| expand_braces(&segment.to_string(), |_| true)).flatten().collect()
     }
 }
 
-/// Several stars in a row are one, since a wildcard stays within its segment.
-fn parse_segment(segment: &str) -> Result<Glob> {
+/// `None` for `**`. Among other text, several stars in a row are one.
+fn parse_segment(segment: &str) -> Result<Option<Glob>> {
     if segment == "**" {
-        return Err(invalid("** is not supported in Graphite paths: write a * for each segment"));
+        return Ok(None);
     }
     let mut chars: Vec<_> = segment.chars().collect();
     chars.dedup_by(|a, b| (*a, *b) == ('*', '*'));
-    Ok(Glob::of_name(&String::from_iter(chars))?)
+    let text = String::from_iter(chars);
+    // As in Graphite, a bracket that is never closed is itself.
+    let (closed, open) = text.split_at(text.rfind(']').unwrap_or(0));
+    let escaped = || Glob::of_name(&[closed, &open.replace('[', r"\[")].concat());
+    Ok(Some(Glob::of_name(&text).or_else(|_| escaped())?))
 }
 
 /// Each character that no backslash escapes, with its offset and how many braces enclose it.
@@ -139,7 +192,7 @@ mod tests {
 
     fn node(pattern: &str, path: &str) -> Option<String> {
         let patterns = PathPattern::parse(pattern).unwrap();
-        patterns.iter().find_map(|pattern| pattern.node(path)).map(str::to_owned)
+        patterns.iter().find_map(|pattern| pattern.nodes(path).pop()).map(str::to_owned)
     }
 
     #[test]
@@ -149,6 +202,9 @@ mod tests {
         assert_eq!(node("a.{x,b.{c,d.e}}.f", "a.b.d.e.f").unwrap(), "a.b.d.e.f");
         assert_eq!(node("a.*.c", "a.b"), None);
         assert_eq!(node(r"a\{.b", "a{.b").unwrap(), "a{.b");
+        assert_eq!(node("a[.b", "a[.b").unwrap(), "a[.b");
+        assert_eq!(node("**.a.**.c", "a.c.x.c.d").unwrap(), "a.c.x.c");
+        assert_eq!(node("a.**", "a"), None);
     }
 
     #[test]
@@ -156,7 +212,7 @@ mod tests {
         let many = format!("{{{}}}", ["a.b"; 1000].join(","));
         assert_eq!(PathPattern::parse(&format!("stats.*.{many}.*")).unwrap().len(), 1000);
         let (long, wild) = (many.clone() + &"x".repeat(2000), many + &".*".repeat(100));
-        for text in [long, wild, "{a.b,c.d}".repeat(40), "a.".repeat(200), "a.**".into()] {
+        for text in [long, wild, "{a.b,c.d}".repeat(40), "a.".repeat(200)] {
             assert!(PathPattern::parse(&text).is_err(), "{text}");
         }
     }

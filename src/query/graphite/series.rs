@@ -21,6 +21,8 @@ pub struct Series {
     pub(super) values: Vec<f64>,
     /// How several points become one when the series is thinned.
     pub(super) consolidation: Aggregation,
+    /// The share of those points that must have a value for the one to have any.
+    pub(super) x_files_factor: f64,
 }
 
 impl Series {
@@ -34,13 +36,36 @@ impl Series {
             step,
             values,
             consolidation: Aggregation::default(),
+            x_files_factor: 0.0,
         }
     }
 
     /// Values and their epoch seconds, in order of time.
     pub fn points(&self) -> impl Iterator<Item = (Option<f64>, Seconds)> {
         let times = (self.span.from..=self.span.to).step_by(self.step as usize);
-        self.values.iter().map(|&value| value.is_finite().then_some(value)).zip(times)
+        self.finite_values().zip(times)
+    }
+
+    pub(super) fn finite_values(&self) -> impl Iterator<Item = Option<f64>> {
+        self.values.iter().map(|&value| value.is_finite().then_some(value))
+    }
+
+    /// The value of the point whose step holds `time`.
+    pub(super) fn at_time(&self, time: Seconds) -> f64 {
+        let index = usize::try_from((time - self.span.from).div_euclid(self.step));
+        index.map_or(NULL, |index| self.at(index))
+    }
+
+    pub(super) fn change_values(&mut self, mut change: impl FnMut(f64) -> f64) {
+        for value in &mut self.values {
+            *value = change(*value);
+        }
+    }
+
+    /// Gives it a name that also stands for it in the names of its aggregates.
+    pub(super) fn rename(&mut self, name: String) {
+        self.expression = name.as_str().into();
+        self.name = name;
     }
 
     pub(super) fn at(&self, index: usize) -> f64 {
@@ -49,8 +74,22 @@ impl Series {
 
     /// Renames it `function(name)`, with `arguments` after the name.
     pub(super) fn wrap(&mut self, function: &str, arguments: &str) {
-        self.name = format!("{function}({}{arguments})", self.name);
-        self.expression = self.name.as_str().into();
+        self.rename(format!("{function}({}{arguments})", self.name));
+    }
+
+    /// As [`Self::wrap`], and gives it the tag `function`.
+    pub(super) fn wrap_and_tag(&mut self, function: &str, arguments: &str, value: impl ToString) {
+        self.wrap(function, arguments);
+        self.tag(function, value);
+    }
+
+    /// Replaces its tags with those that its name spells, as `path;key=value`.
+    pub(super) fn take_tags_from_name(&mut self) {
+        let mut parts = self.name.split(';');
+        let path = parts.next().unwrap_or_default();
+        let tags = parts.filter_map(|tag| tag.split_once('=')).filter(|tag| !tag.1.is_empty());
+        let tags = tags.chain([("name", path)]);
+        self.tags = tags.map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
     }
 
     pub(super) fn tag(&mut self, key: &str, value: impl ToString) {
@@ -60,16 +99,18 @@ impl Series {
     /// Makes one point of every `length`.
     pub(super) fn consolidate(&mut self, length: usize) {
         if length > 1 {
-            self.values =
-                self.values.chunks(length).map(|run| self.consolidation.of(run)).collect();
+            let value = |run| self.consolidation.of_enough(run, length as f64, self.x_files_factor);
+            self.values = self.values.chunks(length).map(value).collect();
             self.step *= length as i64;
         }
     }
 
-    pub(super) fn thin(&mut self, max_points: usize) {
+    /// Leaves at most `max_points` in a range as long as `whole`.
+    pub(super) fn thin(&mut self, max_points: usize, whole: TimeRange) {
+        let span = TimeRange { to: self.span.from + (whole.to - whole.from), ..self.span };
         if max_points == 1 {
             self.consolidate(self.values.len());
-        } else if let Some(runs) = Runs::new(self.span, self.step, max_points) {
+        } else if let Some(runs) = Runs::new(span, self.step, max_points) {
             self.values.drain(..runs.skipped.min(self.values.len()));
             self.span.from = runs.start;
             self.consolidate(runs.length);

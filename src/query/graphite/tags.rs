@@ -1,16 +1,14 @@
 //! Finding series by their tags. To Graphite, the path is the tag `name`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
-use regex::Regex;
-
 use super::pattern::PathPattern;
+use super::python_regex::PythonRegex;
 use super::tree::{Metric, WalkScope};
-use super::{Graphite, Result, compile_regex, invalid};
+use super::{Graphite, Result, invalid};
 use crate::format::graphite::GraphiteKey;
 use crate::model::{Pattern, TagFilter, TagTest};
-use crate::query::first_texts::FirstTexts;
 
 const MAX_TESTS: usize = 64;
 
@@ -24,7 +22,7 @@ struct Test<'a> {
     key: &'a str,
     value: &'a str,
     /// Matches from the start of a value, and need not reach its end.
-    regex: Option<Regex>,
+    regex: Option<PythonRegex>,
     negated: bool,
 }
 
@@ -32,14 +30,17 @@ impl<'a> Test<'a> {
     fn parse(text: &'a str) -> Result<Self> {
         let (key, value) = (text.split_once('=').filter(|(key, _)| !matches!(*key, "" | "!")))
             .ok_or_else(|| invalid(format!("{text:?} is not a tag test such as region=us")))?;
-        let regex = value.strip_prefix('~').map(|regex| compile_regex(&format!("^(?:{regex})")));
+        let regex = value.strip_prefix('~').map(PythonRegex::from_start);
         let negated = key.ends_with('!');
         Ok(Self { key: key.trim_end_matches('!'), value, regex: regex.transpose()?, negated })
     }
 
-    fn accepts(&self, value: &str) -> bool {
-        self.regex.as_ref().map_or(value == self.value, |regex| regex.is_match(value))
-            != self.negated
+    fn accepts(&self, value: &str) -> Result<bool> {
+        let matches = match &self.regex {
+            Some(regex) => regex.is_match(value)?,
+            None => value == self.value,
+        };
+        Ok(matches != self.negated)
     }
 
     fn is_equality(&self) -> bool {
@@ -95,29 +96,43 @@ impl<'a> Tests<'a> {
     }
 
     /// Whether the tags of `key` pass. A missing tag counts as empty.
-    fn accept_key(&self, key: &GraphiteKey) -> bool {
+    fn accept_key(&self, key: &GraphiteKey) -> Result<bool> {
         let value = |wanted| pairs(&key.tags).find(|tag| tag.0 == wanted).map_or("", |tag| tag.1);
-        self.on_tags.iter().all(|test| test.accepts(value(test.key)))
+        all_accept(&self.on_tags, |test| value(test.key))
     }
 
-    fn accept_path(&self, path: &str) -> bool {
-        self.on_path.iter().all(|test| test.accepts(path))
+    fn accept_path(&self, path: &str) -> Result<bool> {
+        all_accept(&self.on_path, |_| path)
     }
 }
 
-/// What the query editor asks for as someone types.
+fn all_accept<'t, 'v>(tests: &[Test<'t>], value: impl Fn(&Test<'t>) -> &'v str) -> Result<bool> {
+    for test in tests {
+        if !test.accepts(value(test))? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// A search for the keys or values of tags.
+#[derive(Default)]
 pub struct Completion<'a> {
     pub tests: &'a [&'a str],
     /// The tag whose values are wanted. `None` asks for keys.
     pub tag: Option<&'a str>,
     pub prefix: &'a str,
+    /// A regular expression that the start of each must match.
+    pub filter: Option<&'a str>,
     pub limit: usize,
+    /// Whether each path of a stored series is counted, which takes longer than counting it once.
+    pub counts_paths: bool,
 }
 
 impl Graphite<'_> {
     pub(super) fn tagged(&self, tests: &[&str]) -> Result<Vec<Metric>> {
         let tests = Tests::parse(tests)?;
-        if tests.on_path.iter().chain(&tests.on_tags).all(|test| test.accepts("")) {
+        if all_accept(&tests.on_path, |_| "")? && all_accept(&tests.on_tags, |_| "")? {
             return Err(invalid("seriesByTag needs a test that an empty value does not pass"));
         }
         let mut metrics = Vec::new();
@@ -127,40 +142,53 @@ impl Graphite<'_> {
         Ok(metrics)
     }
 
-    /// The first keys that no test has used yet, or the first values of one key.
-    pub fn complete(&self, completion: &Completion<'_>) -> Result<BTreeSet<String>> {
+    /// The paths, with their tags, of the series that pass every test.
+    pub fn tagged_paths(&self, tests: &[&str]) -> Result<BTreeSet<String>> {
+        Ok(self.tagged(tests)?.into_iter().map(|metric| metric.path + &metric.tags).collect())
+    }
+
+    /// The first keys that no test has used yet, or the first values of one key, each with its count.
+    pub fn complete(&self, completion: &Completion<'_>) -> Result<BTreeMap<String, usize>> {
         let tests = Tests::parse(completion.tests)?;
+        let filter = completion.filter.map(PythonRegex::from_start).transpose()?;
         let is_used =
             |key: &str| tests.on_path.iter().chain(&tests.on_tags).any(|test| test.key == key);
-        let mut found = FirstTexts::new(completion.limit);
-        let mut offer = |(key, value): (&str, &str)| {
+        let mut found = BTreeMap::<String, usize>::new();
+        let mut offer = |(key, value): (&str, &str)| -> Result<()> {
             let text = match completion.tag {
                 Some(wanted) if wanted == key => value,
                 None if !is_used(key) => key,
                 _ => "",
             };
-            if !text.is_empty() && text.starts_with(completion.prefix) {
-                found.offer(text);
+            if text.is_empty() || !text.starts_with(completion.prefix) {
+                return Ok(());
             }
+            if let Some(count) = found.get_mut(text) {
+                *count += 1;
+            } else if filter.as_ref().map_or(Ok(true), |filter| filter.is_match(text))? {
+                found.insert(text.to_owned(), 1);
+                if found.len() > completion.limit {
+                    found.pop_last();
+                }
+            }
+            Ok(())
         };
-        let needs_paths = completion.tag == Some("name") || !tests.on_path.is_empty();
+        let needs_paths =
+            completion.counts_paths || completion.tag == Some("name") || !tests.on_path.is_empty();
         self.walk(tests.scope(), |candidate| {
             let mut offer_all = |path: &str| {
                 let tags = pairs(&candidate.key.tags).filter(|tag| tag.0 != "name");
-                tags.chain([("name", path)]).for_each(&mut offer);
+                tags.chain([("name", path)]).try_for_each(&mut offer)
             };
-            match (tests.accept_key(candidate.key), needs_paths) {
+            match (tests.accept_key(candidate.key)?, needs_paths) {
                 (false, _) => {}
-                (true, false) => offer_all(""),
+                (true, false) => offer_all("")?,
                 (true, true) => self.each_path(candidate, |path, _| {
-                    if tests.accept_path(path) {
-                        offer_all(path);
-                    }
-                    Ok(())
+                    if tests.accept_path(path)? { offer_all(path) } else { Ok(()) }
                 })?,
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(found.texts)
+        Ok(found)
     }
 }

@@ -1,10 +1,10 @@
 //! Graphite's target syntax: paths, calls, literals and pipes.
 
-use super::{Result, invalid};
+use super::{Result, invalid, numbers};
 
 /// Room for a Grafana variable with a few thousand values selected.
-const MAX_TARGET_BYTES: usize = 128 << 10;
-const MAX_NESTING: usize = 32;
+pub const MAX_TARGET_BYTES: usize = 128 << 10;
+pub const MAX_NESTING: usize = 32;
 
 /// A target, or an argument in one.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,21 +20,39 @@ pub enum Expression {
 }
 
 /// A function's name and arguments, as written.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Invocation {
     pub name: String,
     pub positional: Vec<Expression>,
     pub named: Vec<(String, Expression)>,
+    /// The whole text of a call of `seriesByTag`, which stands in names as a path does. Otherwise empty.
+    pub source: String,
 }
 
 impl Expression {
-    pub fn parse(text: &str) -> Result<Self> {
-        Parser::read_all(text, false)
+    /// The target that `text` starts with, and the rest, which Graphite ignores.
+    pub fn parse(text: &str) -> Result<(Self, &str)> {
+        if text.len() > MAX_TARGET_BYTES {
+            return Err(invalid(format!("a target is limited to {MAX_TARGET_BYTES} bytes")));
+        }
+        let mut parser = Parser { text, rest: text };
+        Ok((parser.expression(0)?, parser.rest.trim()))
     }
 
     /// Reads a literal, such as a parameter's default.
     pub fn parse_argument(text: &str) -> Result<Self> {
-        Parser::read_all(text, true)
+        Parser { text, rest: text }.expression(1)
+    }
+
+    /// A string, number or bare word, as Graphite shows it in a name or tag.
+    pub fn label(&self) -> Option<String> {
+        match self {
+            Self::Integer(integer) => Some(integer.to_string()),
+            Self::Float(float) => Some(numbers::exact(*float)),
+            Self::Boolean(boolean) => Some(boolean.to_string()),
+            Self::Text(text) | Self::Path(text) => Some(text.clone()),
+            Self::Call(_) | Self::None => None,
+        }
     }
 
     /// The path reached by following each first argument.
@@ -52,7 +70,7 @@ impl Expression {
         1 + arguments.map(Self::height).max().unwrap_or(0)
     }
 
-    fn literal(word: &str) -> Option<Self> {
+    pub fn literal(word: &str) -> Option<Self> {
         let is_numeric = word.bytes().all(|byte| b"0123456789.-+eE".contains(&byte));
         match word.to_ascii_lowercase().as_str() {
             "true" => Some(Self::Boolean(true)),
@@ -71,27 +89,13 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    fn read_all(text: &'a str, is_argument: bool) -> Result<Expression> {
-        if text.len() > MAX_TARGET_BYTES {
-            return Err(invalid(format!("a target is limited to {MAX_TARGET_BYTES} bytes")));
-        }
-        let mut parser = Self { text, rest: text };
-        let expression = parser.expression(usize::from(is_argument))?;
-        parser.rest = parser.rest.trim_start();
-        if parser.rest.is_empty() { Ok(expression) } else { parser.expected("the end") }
-    }
-
     fn expression(&mut self, depth: usize) -> Result<Expression> {
         let too_deep = || invalid(format!("functions are nested more than {MAX_NESTING} deep"));
         if depth > MAX_NESTING {
             return Err(too_deep());
         }
         let mut expression = self.term(depth)?;
-        while self.skip('|') {
-            let name = self.word()?;
-            if !self.skip('(') {
-                return self.expected("a function call after |");
-            }
+        while let Some(name) = self.piped_function() {
             let mut call = self.arguments(name, depth)?;
             call.positional.insert(0, expression);
             expression = Expression::Call(call);
@@ -102,23 +106,38 @@ impl<'a> Parser<'a> {
         Ok(expression)
     }
 
+    /// Reads `|name(`, or else nothing.
+    fn piped_function(&mut self) -> Option<&'a str> {
+        let mut ahead = Self { rest: self.rest.trim_start().strip_prefix('|')?, ..*self };
+        let name = ahead.word().ok().filter(|_| ahead.skip('('))?;
+        self.rest = ahead.rest;
+        Some(name)
+    }
+
     fn term(&mut self, depth: usize) -> Result<Expression> {
         for quote in ['"', '\''] {
             if depth > 0 && self.skip(quote) {
                 return self.string(quote);
             }
         }
+        let start = self.rest.trim_start();
         let word = self.word()?;
-        if self.skip('(') {
-            return self.arguments(word, depth).map(Expression::Call);
+        if !word.contains('.') && self.skip('(') {
+            let mut call = self.arguments(word, depth)?;
+            if word == "seriesByTag" {
+                call.source = start[..start.len() - self.rest.len()].to_owned();
+            }
+            return Ok(Expression::Call(call));
         }
         let literal = Expression::literal(word).filter(|_| depth > 0);
-        Ok(literal.unwrap_or_else(|| Expression::Path(word.to_owned())))
+        // Graphite reads an escaped dot as a dot, and ignores one at the end.
+        let path = || word.replace(r"\.", ".").replace(r"\=", "=").trim_end_matches('.').into();
+        Ok(literal.unwrap_or_else(|| Expression::Path(path())))
     }
 
     /// Reads from just after the opening parenthesis.
     fn arguments(&mut self, name: &str, depth: usize) -> Result<Invocation> {
-        let mut call = Invocation { name: name.into(), positional: Vec::new(), named: Vec::new() };
+        let mut call = Invocation { name: name.into(), ..Invocation::default() };
         if self.skip(')') {
             return Ok(call);
         }
@@ -151,7 +170,7 @@ impl<'a> Parser<'a> {
         let mut braces = 0_usize;
         let word = self.take_until(|c| {
             braces = (braces + usize::from(c == '{')).saturating_sub(usize::from(c == '}'));
-            c.is_whitespace() || "()|'\"".contains(c) || (c == ',' && braces == 0)
+            "()|'\"".contains(c) || (braces == 0 && (c == ',' || c.is_whitespace()))
         });
         match (word, braces) {
             ("", _) => self.expected("a path or a function"),
@@ -161,8 +180,15 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads up to the closing quote. Backslashes stay, since most strings are regular expressions.
+    /// So does a doubled quote, which does not close the string.
     fn string(&mut self, quote: char) -> Result<Expression> {
-        let text = self.take_until(|c| c == quote);
+        let (start, doubled) = (self.rest, String::from_iter([quote; 2]));
+        self.take_until(|c| c == quote);
+        while let Some(rest) = self.rest.strip_prefix(&doubled) {
+            self.rest = rest;
+            self.take_until(|c| c == quote);
+        }
+        let text = &start[..start.len() - self.rest.len()];
         if self.skip(quote) {
             Ok(Expression::Text(text.into()))
         } else {
@@ -202,7 +228,7 @@ mod tests {
     use crate::query::graphite::target::Expression::{Boolean, Float, Integer, Path, Text};
 
     fn call(text: &str) -> Invocation {
-        match Expression::parse(text).unwrap() {
+        match Expression::parse(text).unwrap().0 {
             Expression::Call(call) => call,
             other => panic!("{other:?}"),
         }
@@ -217,7 +243,14 @@ mod tests {
             [Integer(-2), Float(1e3), Boolean(true), Expression::None, Text(r#"\1 \" ,"#.into())];
         assert_eq!(read.positional, [&paths[..], &literals].concat());
         assert_eq!(read.named, [("n".into(), Text("x".into()))]);
-        assert_eq!(Expression::parse("404").unwrap(), Path("404".into()));
+        assert_eq!(Expression::parse("404").unwrap().0, Path("404".into()));
+    }
+
+    #[test]
+    fn what_follows_a_whole_target_is_left_over() {
+        for (text, rest) in [("a b", "b"), ("a|b", "|b"), ("f(a)) ", ")"), ("a|f() ", "")] {
+            assert_eq!(Expression::parse(text).unwrap().1, rest);
+        }
     }
 
     #[test]
@@ -232,8 +265,7 @@ mod tests {
             ("f(é,)", "a path or a function at column 5"),
             ("f('a)", "a closing quote at column 6"),
             ("a.{b", "a closing } at column 5"),
-            ("a b", "the end at column 3"),
-            ("a|b", "a function call after | at column 4"),
+            ("f(a|b)", "a comma or ) at column 4"),
             ("f(n=1,2)", "another named argument at column 7"),
             (&"f(".repeat(10_000), "nested more than 32"),
             (&format!("a{}", "|f()".repeat(10_000)), "nested more than 32"),
@@ -247,7 +279,7 @@ mod tests {
     proptest! {
         #[test]
         fn whatever_parses_is_within_the_nesting_limit(text in r#"[af1é(),.|{}'"\\= ]{0,40}"#) {
-            prop_assert!(Expression::parse(&text).map_or(0, |read| read.height()) <= MAX_NESTING);
+            prop_assert!(Expression::parse(&text).map_or(0, |read| read.0.height()) <= MAX_NESTING);
         }
     }
 }

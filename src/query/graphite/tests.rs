@@ -15,6 +15,7 @@ use crate::testing::{Fixture, START, repeatable};
 struct Stage {
     fixture: Fixture,
     settings: Reporting,
+    zone: Option<&'static str>,
 }
 
 impl Stage {
@@ -34,7 +35,7 @@ impl Stage {
             timers: TimerPlan::new(&[Percentile::DEFAULT], &[], &[]),
             lifetime_flushes: [None; 4],
         };
-        Self { fixture, settings }
+        Self { fixture, settings, zone: None }
     }
 
     fn ask<T>(&self, work: impl FnOnce(&Graphite<'_>) -> Result<T>) -> Result<T> {
@@ -52,7 +53,9 @@ impl Stage {
         let [from, until] = [from, until].map(|time| (START + time).to_string());
         let (from, until) = (Some(&*from), Some(&*until));
         self.ask(|graphite| {
-            graphite.render(&Render { targets: &[target], from, until, zone: None, max_points })
+            let request =
+                Render { targets: &[target], from, until, max_points, ..Render::default() };
+            graphite.render(&request, &graphite.calendar(self.zone, None)?)
         })
     }
 
@@ -159,6 +162,35 @@ fn thinning_merges_percentiles() {
 }
 
 #[test]
+fn a_shift_may_keep_the_time_of_day_across_summer_time() {
+    let mut stage = Stage::new(&[], 60);
+    stage.zone = Some("Europe/Paris");
+    let shift = |day: i64, arguments: &str| {
+        let target = format!("timeShift(time('t'), {arguments})");
+        let list = stage.render(&target, [day * DAY, day * DAY + 60], 0).unwrap();
+        list[0].values[0] as i64 - (START + day * DAY)
+    };
+    assert_eq!(shift(180, "'150d', alignDST=true"), -150 * DAY + HOUR);
+    assert_eq!(shift(0, "'150d', true, true"), -150 * DAY - HOUR);
+    assert_eq!(shift(180, "'7d', true, true"), -7 * DAY);
+    assert_eq!(shift(180, "'150d'"), -150 * DAY);
+}
+
+#[test]
+fn a_forecast_may_learn_from_a_coarser_tier_or_from_less_than_it_asks() {
+    let lines =
+        Vec::from_iter((0..60).map(|i| (i * 10, if i == 55 { "a:500|g" } else { "a:5|g" })));
+    let stage = Stage::new(&lines, HOUR);
+    for bootstrap in ["7d", "100y"] {
+        let target = format!("holtWintersForecast(stats.gauges.a, '{bootstrap}')");
+        let forecast = &stage.render(&target, [0, HOUR], 0).unwrap()[0];
+        assert!((START..=START + forecast.step).contains(&forecast.span.from), "{forecast:?}");
+    }
+    let aberration = "removeBelowValue(holtWintersAberration(stats.gauges.a), 1)";
+    assert!(stage.line(aberration, [300, 600], 0).starts_with("560=4"));
+}
+
+#[test]
 fn the_tree_follows_the_namespace() {
     let mut stage = Stage::new(&[(0, "a:1|c\na.b:1|c\nt.u:1|ms\ng:1|g\ntagged:1|c|#k:v")], 60);
     assert_eq!(stage.find("*"), "stats/ stats_counts/");
@@ -169,6 +201,8 @@ fn the_tree_follows_the_namespace() {
         "stats.timers.t.u.upper stats.timers.t.u.upper_90"
     );
     assert_eq!(stage.find("stats.timers.{t.u}.upper_{5,101}"), "stats.timers.t.u.upper_5");
+    assert_eq!(stage.find("**.b"), "stats.a.b stats_counts.a.b");
+    assert_eq!(stage.line("stats.timers.**.upper_75", [0, 10], 0), "10=1");
 
     let namespace = &mut stage.settings.namespace;
     (namespace.legacy, namespace.counter_totals) = (false, false);
@@ -188,6 +222,10 @@ fn the_tree_follows_the_namespace() {
 fn refusals_say_why() {
     let stage = Stage::new(&[(0, "a:1|c\nb:1|c")], 60);
     let doubling = format!("stats.a{}", r"|aliasSub('.+', '\0\0\0\0')".repeat(20));
+    let inner = format!("{}stats.a{}", "group(".repeat(30), ")".repeat(30));
+    let too_deep = ["\"", "'"].iter().fold(inner, |inner, quote| {
+        format!("applyByNode(stats.a, 0, {quote}{inner}{quote}){}", "|group()".repeat(30))
+    });
     for (target, message) in [
         ("scal(stats.a, 2)", "unknown function scal: did you mean scale?"),
         ("scale(stats.a)", "scale needs its factor"),
@@ -199,7 +237,13 @@ fn refusals_say_why() {
         ("summarize(stats.a, '1s')", "more than 4000000 points"),
         ("hitcount(stats.a, '1s')", "more than 4000000 points"),
         ("groupByNode(stats.a, 1, 'mode')", "unknown aggregation \"mode\""),
-        ("exclude(stats.a, '(?=a)')", "invalid regular expression: look-around"),
+        ("exclude(stats.a, '(a')", "invalid regular expression: unclosed group"),
+        ("sumSeriesLists(stats.*, stats.a)", "must be 2 series, not 1"),
+        ("aliasQuery(stats.a, 'a$', 'x', '%d')", "no value for \"stats.x\""),
+        ("aliasQuery(stats.a, '.+', 'threshold(1)', 'x')", "must have one placeholder"),
+        ("timeStack(stats.a, '1s', 0, 99999)", "at most 10000 units"),
+        ("events('*')", "more than 4000000 points"),
+        (&too_deep, "call each other over 64 deep"),
         ("exclude(stats.a, '(a{999}){999}')", "size limit"),
         (r"aliasSub(stats.a, 'a', '\2')", "no group 2"),
         ("seriesByTag('k!=v')", "needs a test"),
@@ -213,7 +257,7 @@ fn refusals_say_why() {
 #[test]
 fn any_nesting_of_functions_answers_or_refuses() {
     let stage = Stage::new(&[(0, "a:1|c\nb:0|c\na:2|ms"), (70, "a:3|c|#k:v")], 300);
-    let names = Vec::from_iter(describe_functions().as_object().unwrap().keys().cloned());
+    let names = Vec::from_iter(describe_functions().keys().cloned());
     let literals = [
         "0",
         "1",
@@ -235,13 +279,16 @@ fn any_nesting_of_functions_answers_or_refuses() {
         "'asPercent'",
         "'days'",
         "'k=v'",
+        "'%'",
+        "'>'",
+        "'noon'",
         "stats.*",
         "constantLine(1)",
         "summarize(stats.a,'8000y')",
     ];
     let call = (
         prop::sample::select(names),
-        prop::collection::vec(prop::sample::select(literals.to_vec()), 0..3),
+        prop::collection::vec(prop::sample::select(literals.to_vec()), 0..4),
     );
     let cases = (prop::collection::vec(call, 1..4), -20..320_i64, 1..200_i64, 0..4_usize);
     let config = repeatable(10_000);

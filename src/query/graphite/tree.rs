@@ -21,6 +21,13 @@ pub struct Node {
     pub path: String,
 }
 
+impl Node {
+    /// The last segment.
+    pub fn name(&self) -> &str {
+        self.path.rsplit('.').next().unwrap_or_default()
+    }
+}
+
 /// A leaf, with all that it takes to read its points.
 pub struct Metric {
     /// The path without its tags.
@@ -79,8 +86,9 @@ impl Graphite<'_> {
                 if !candidate.key.tags.is_empty() {
                     return Ok(ControlFlow::Continue(()));
                 }
-                match pattern.node(candidate.stem).filter(|node| node.len() < candidate.stem.len())
-                {
+                let is_above_stem =
+                    |node: &&str| node.len() < candidate.stem.len() && !pattern.is_deep();
+                match pattern.leading_node(candidate.stem).filter(is_above_stem) {
                     Some(branch) => {
                         add(branch, false)?;
                         if branch.len() < candidate.family.prefix.len() {
@@ -88,7 +96,7 @@ impl Graphite<'_> {
                         }
                     }
                     None => self.each_path(candidate, |path, _| {
-                        pattern.node(path).map_or(Ok(()), |node| add(node, node == path))
+                        pattern.nodes(path).into_iter().try_for_each(|node| add(node, node == path))
                     })?,
                 }
                 Ok(ControlFlow::Continue(()))
@@ -103,8 +111,8 @@ impl Graphite<'_> {
         let tags: BTreeSet<_> = tags.split(';').skip(1).collect();
         let mut metrics = Vec::new();
         for pattern in &PathPattern::parse(text)? {
-            let has_tags = |key: &GraphiteKey| tags == key.tags.split(';').skip(1).collect();
-            let is_match = |path: &str| pattern.node(path) == Some(path);
+            let has_tags = |key: &GraphiteKey| Ok(tags == key.tags.split(';').skip(1).collect());
+            let is_match = |path: &str| Ok(pattern.matches(path));
             self.collect(WalkScope::Leaves(pattern), has_tags, is_match, &mut metrics)?;
         }
         Ok(metrics)
@@ -113,14 +121,14 @@ impl Graphite<'_> {
     pub(super) fn collect(
         &self,
         scope: WalkScope<'_>,
-        keeps_key: impl Fn(&GraphiteKey) -> bool,
-        keeps_path: impl Fn(&str) -> bool,
+        keeps_key: impl Fn(&GraphiteKey) -> Result<bool>,
+        keeps_path: impl Fn(&str) -> Result<bool>,
         metrics: &mut Vec<Metric>,
     ) -> Result<()> {
         self.walk(scope, |candidate| {
-            if keeps_key(candidate.key) {
+            if keeps_key(candidate.key)? {
                 self.each_path(candidate, |path, field| {
-                    if keeps_path(path) {
+                    if keeps_path(path)? {
                         self.context.budget.add_series(1)?;
                         self.context.budget.hold(
                             size_of::<Metric>() + 4 * (path.len() + candidate.key.tags.len()),
@@ -227,7 +235,7 @@ impl Graphite<'_> {
     fn name_patterns(&self, scope: WalkScope<'_>, family: &Family) -> Result<Vec<Pattern>> {
         let everything = || Ok(vec![Pattern::anything()]);
         let (pattern, wants_branches) = match scope {
-            WalkScope::Leaves(pattern) => (pattern, false),
+            WalkScope::Leaves(pattern) => (pattern, pattern.is_deep()),
             WalkScope::Nodes(pattern) => (pattern, true),
             WalkScope::Tagged(..) => return everything(),
         };

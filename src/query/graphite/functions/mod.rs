@@ -1,9 +1,21 @@
 //! Graphite's functions, with the names, tags and nulls that graphite-web 1.1.8 gives.
 
+mod arithmetic;
 mod combine;
+mod divide;
 mod filter;
+mod forecast;
+mod generate;
+mod group;
+mod legend;
+mod moving;
+mod nodes;
 mod over_time;
+mod percentile;
 mod rename;
+mod shift;
+mod sort;
+mod style;
 mod transform;
 
 use serde_json::{Map, Value, json};
@@ -13,20 +25,47 @@ use super::call::{Function, Parameter, Run};
 use super::target::Expression;
 use super::{Result, invalid};
 
-/// The functions, by the heading under which Grafana's editor lists them.
-const GROUPS: [(&str, &[Function]); 5] = [
-    ("Alias", rename::FUNCTIONS),
-    ("Combine", combine::FUNCTIONS),
-    ("Filter Series", filter::FUNCTIONS),
-    ("Transform", transform::FUNCTIONS),
-    ("Transform", over_time::FUNCTIONS),
+// The headings under which Grafana's editor lists the functions.
+const ALIAS: &str = "Alias";
+const CALCULATE: &str = "Calculate";
+const COMBINE: &str = "Combine";
+const FILTER_DATA: &str = "Filter Data";
+const FILTER_SERIES: &str = "Filter Series";
+const GRAPH: &str = "Graph";
+const SORTING: &str = "Sorting";
+const SPECIAL: &str = "Special";
+const TRANSFORM: &str = "Transform";
+
+/// The functions of each file, and the heading of most of them.
+const TABLES: [(&str, &[Function]); 16] = [
+    (ALIAS, rename::FUNCTIONS),
+    (ALIAS, legend::FUNCTIONS),
+    (CALCULATE, forecast::FUNCTIONS),
+    (CALCULATE, moving::FUNCTIONS),
+    (COMBINE, combine::FUNCTIONS),
+    (COMBINE, divide::FUNCTIONS),
+    (COMBINE, group::FUNCTIONS),
+    (FILTER_DATA, percentile::FUNCTIONS),
+    (FILTER_SERIES, filter::FUNCTIONS),
+    (GRAPH, style::FUNCTIONS),
+    (SORTING, sort::FUNCTIONS),
+    (SPECIAL, generate::FUNCTIONS),
+    (TRANSFORM, arithmetic::FUNCTIONS),
+    (TRANSFORM, over_time::FUNCTIONS),
+    (TRANSFORM, shift::FUNCTIONS),
+    (TRANSFORM, transform::FUNCTIONS),
 ];
 
-const SHORT_NAMES: [(&str, &str); 4] = [
+const SHORT_NAMES: [(&str, &str); 9] = [
     ("sum", "sumSeries"),
     ("avg", "averageSeries"),
+    ("pct", "asPercent"),
     ("map", "mapSeries"),
     ("reduce", "reduceSeries"),
+    ("randomWalk", "randomWalkFunction"),
+    ("sin", "sinFunction"),
+    ("time", "timeFunction"),
+    ("xFilesFactor", "setXFilesFactor"),
 ];
 
 const fn function(
@@ -35,7 +74,7 @@ const fn function(
     parameters: &'static [Parameter],
     run: Run,
 ) -> Function {
-    Function { name, description, parameters, run, needs_every_point: false }
+    Function { name, description, parameters, run, needs_every_point: false, group: None }
 }
 
 impl Function {
@@ -43,14 +82,25 @@ impl Function {
         Self { needs_every_point: true, ..self }
     }
 
-    pub fn named(name: &str) -> Result<&'static Self> {
+    const fn under(self, group: &'static str) -> Self {
+        Self { group: Some(group), ..self }
+    }
+
+    fn all() -> impl Iterator<Item = &'static Self> {
+        TABLES.iter().flat_map(|table| table.1)
+    }
+
+    fn find(name: &str) -> Option<&'static Self> {
         let name = SHORT_NAMES.iter().find(|names| names.0 == name).map_or(name, |names| names.1);
-        let all = || GROUPS.iter().flat_map(|group| group.1);
-        all().find(|function| function.name == name).ok_or_else(|| {
-            let is_close = |known: &&Self| {
-                name.len() < 64 && strsim::damerau_levenshtein(known.name, name) <= 2
-            };
-            let hint = all().find(is_close).map(|close| format!(": did you mean {}?", close.name));
+        Self::all().find(|function| function.name == name)
+    }
+
+    pub fn named(name: &str) -> Result<&'static Self> {
+        Self::find(name).ok_or_else(|| {
+            let distance = |known: &Self| strsim::damerau_levenshtein(known.name, name);
+            let close = Self::all().filter(|known| name.len() < 64 && distance(known) <= 2);
+            let closest = close.min_by_key(|known| distance(known));
+            let hint = closest.map(|closest| format!(": did you mean {}?", closest.name));
             invalid(format!("unknown function {name}{}", hint.unwrap_or_default()))
         })
     }
@@ -59,9 +109,12 @@ impl Function {
 const SERIES: Parameter = takes("seriesList", "seriesList");
 const SERIES_LISTS: Parameter = takes("seriesLists", "seriesList").repeated();
 const NODES: Parameter = takes("nodes", "nodeOrTag").repeated();
+const AVERAGE: Parameter = takes("func", "aggFunc").or("'average'");
+const X_FILES_FACTOR: Parameter = takes("xFilesFactor", "float").or("None");
+const SERIES_AND_NUMBER: &[Parameter] = &[SERIES, takes("n", "float")];
 
 const fn takes(name: &'static str, kind: &'static str) -> Parameter {
-    Parameter { name, kind, default: None, repeats: false }
+    Parameter { name, other_name: None, kind, default: None, repeats: false, options: &[] }
 }
 
 impl Parameter {
@@ -73,6 +126,14 @@ impl Parameter {
         Self { repeats: true, ..self }
     }
 
+    const fn among(self, options: &'static [&'static str]) -> Self {
+        Self { options, ..self }
+    }
+
+    const fn also_named(self, name: &'static str) -> Self {
+        Self { other_name: Some(name), ..self }
+    }
+
     fn describe(&self) -> Value {
         let mut described = json!({
             "name": self.name,
@@ -82,27 +143,45 @@ impl Parameter {
         });
         match self.default.and_then(|text| Expression::parse_argument(text).ok()) {
             Some(Expression::Integer(integer)) => described["default"] = integer.into(),
+            Some(Expression::Float(float)) if float.is_finite() => {
+                described["default"] = float.into();
+            }
             Some(Expression::Boolean(boolean)) => described["default"] = boolean.into(),
             Some(Expression::Text(text)) => described["default"] = text.into(),
             _ => {}
         }
-        if self.kind == "aggFunc" {
-            described["options"] = Aggregation::names().into();
+        match self.kind {
+            "aggFunc" | "aggOrSeriesFunc" => described["options"] = Aggregation::names().into(),
+            "interval" => described["suggestions"] = json!(["1min", "10min", "1h", "1d", "7d"]),
+            "intOrInterval" => described["suggestions"] = json!([5, 10, "1min", "10min", "1h"]),
+            _ if !self.options.is_empty() => described["options"] = self.options.into(),
+            _ => {}
         }
         described
+    }
+
+    /// How it appears in its function's signature: `n`, `n=1` or `*nodes`.
+    fn signature(&self) -> String {
+        match self.default {
+            _ if self.repeats => format!("*{}", self.name),
+            Some(default) => format!("{}={default}", self.name),
+            None => self.name.to_owned(),
+        }
     }
 }
 
 /// What `/functions` answers: every function by name, with its parameters.
-pub fn describe_functions() -> Value {
+pub fn describe_functions() -> Map<String, Value> {
     let mut described = Map::new();
-    for (group, functions) in GROUPS {
+    for (group, functions) in TABLES {
         for function in functions {
+            let signature = Vec::from_iter(function.parameters.iter().map(Parameter::signature));
             let short = SHORT_NAMES.iter().find(|names| names.1 == function.name);
             for name in short.map(|names| names.0).into_iter().chain([function.name]) {
                 let entry = json!({
                     "name": name,
-                    "group": group,
+                    "function": format!("{name}({})", signature.join(", ")),
+                    "group": function.group.unwrap_or(group),
                     "description": function.description,
                     "params": Vec::from_iter(function.parameters.iter().map(Parameter::describe)),
                 });
@@ -111,16 +190,5 @@ pub fn describe_functions() -> Value {
         }
     }
     described.sort_keys();
-    described.into()
-}
-
-/// A number as C's `%g` writes it, which is how most appear in names.
-fn six_digits(number: f64) -> String {
-    let scientific = format!("{number:.5e}");
-    let Some((digits, exponent)) = scientific.split_once('e') else { return scientific };
-    let shortest = |text: &str| text.parse().unwrap_or(number);
-    match exponent.parse().unwrap_or(0) {
-        -4..6 => shortest(&scientific).to_string(),
-        exponent => format!("{}e{exponent:+03}", shortest(digits)),
-    }
+    described
 }

@@ -1,8 +1,12 @@
-//! Functions that move points in time, or gather them by interval.
+//! Functions that gather points by interval.
+
+use std::ops::Range;
+
+use jiff::civil::Weekday;
 
 use super::{Function, Parameter, SERIES, function, takes};
 use crate::base::{DAY, HOUR, MINUTE, Seconds, TimeRange, align_down};
-use crate::query::graphite::aggregation::{Aggregation, NULL};
+use crate::query::graphite::aggregation::NULL;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::Series;
 use crate::query::graphite::view::TargetView;
@@ -10,16 +14,9 @@ use crate::query::graphite::{Result, time};
 
 const INTERVAL: Parameter = takes("intervalString", "interval");
 const SUM: Parameter = takes("func", "aggFunc").or("'sum'");
-const WINDOW: &[Parameter] =
-    &[SERIES, takes("windowSize", "intOrInterval"), takes("xFilesFactor", "float").or("None")];
+const UNITS: &[&str] = &["minutes", "hours", "days", "weeks", "months", "years"];
 
 pub const FUNCTIONS: &[Function] = &[
-    function(
-        "timeShift",
-        "Draws an earlier range on this one. A + looks forwards.",
-        &[SERIES, takes("timeShift", "interval"), takes("resetEnd", "boolean").or("true")],
-        time_shift,
-    ),
     function(
         "summarize",
         "One point per interval, aligned to the epoch or to the first point.",
@@ -30,7 +27,7 @@ pub const FUNCTIONS: &[Function] = &[
     function(
         "smartSummarize",
         "One point per interval, from the start of the range or of its hour, day, week, month or year.",
-        &[SERIES, INTERVAL, SUM, takes("alignTo", "string").or("None")],
+        &[SERIES, INTERVAL, SUM, takes("alignTo", "string").or("None").among(UNITS)],
         smart_summarize,
     )
     .on_every_point(),
@@ -41,33 +38,7 @@ pub const FUNCTIONS: &[Function] = &[
         hitcount,
     )
     .on_every_point(),
-    function("movingAverage", "The mean of the points or time before each point.", WINDOW, moving)
-        .on_every_point(),
-    function("movingMedian", "The median of the points or time before each point.", WINDOW, moving)
-        .on_every_point(),
-    function("movingSum", "The sum of the points or time before each point.", WINDOW, moving)
-        .on_every_point(),
-    function("movingMin", "The least of the points or time before each point.", WINDOW, moving)
-        .on_every_point(),
-    function("movingMax", "The greatest of the points or time before each point.", WINDOW, moving)
-        .on_every_point(),
-];
-
-fn time_shift(call: &Call<'_>) -> Result<Vec<Series>> {
-    let text = call.text(1)?;
-    let signed = if text.starts_with(['+', '-']) { text.to_owned() } else { format!("-{text}") };
-    let (shift, resets_end) = (time::offset(&signed)?, call.boolean(2)?);
-    let Some(drawn) = call.series(0)?.first().map(|unshifted| unshifted.span) else {
-        return Ok(Vec::new());
-    };
-    call.map_in(call.view.shifted(shift, drawn), |series| {
-        let own_end = drawn.from + (series.span.to - series.span.from);
-        series.span = TimeRange { to: if resets_end { drawn.to } else { own_end }, ..drawn };
-        series.name = format!("timeShift({}, \"{signed}\")", series.name);
-        series.tag("timeShift", &signed);
-        Ok(())
-    })
-}
+    ];
 
 fn summarize(call: &Call<'_>) -> Result<Vec<Series>> {
     let (interval, aligns_to_from) = (call.interval(1)?, call.boolean(3)?);
@@ -84,17 +55,18 @@ fn summarize(call: &Call<'_>) -> Result<Vec<Series>> {
 fn smart_summarize(call: &Call<'_>) -> Result<Vec<Series>> {
     call.interval(1)?;
     // Older dashboards have a boolean here, which means nothing.
-    let unit = match call.text(3) {
-        Ok(name) if call.boolean(3).is_err() => {
-            time::unit(name.trim_start_matches(|c: char| c.is_ascii_digit()))?
-        }
-        _ => 1,
-    };
-    call.map_in(from_start_of(call, unit), |series| gather(call, series, series.span, ""))
+    let is_unit = |name: &&str| !["true", "false"].contains(&&*name.to_ascii_lowercase());
+    let name = call.text(3).ok().filter(is_unit).unwrap_or("seconds");
+    let unit = time::unit(name.trim_start_matches(|c: char| c.is_ascii_digit()))?;
+    // `weeks7` starts on a Sunday.
+    let day = name.chars().last().and_then(|last| last.to_digit(10));
+    let week_start = day.and_then(|day| Weekday::from_monday_one_offset(day as i8).ok());
+    let view = from_start_of(call, unit, week_start.unwrap_or(Weekday::Monday));
+    call.map_in(view, |series| gather(call, series, series.span, ""))
 }
 
-fn from_start_of(call: &Call<'_>, unit: Seconds) -> TargetView {
-    TargetView { from: call.calendar.start_of(unit, call.view.from), ..call.view }
+fn from_start_of(call: &Call<'_>, unit: Seconds, week_start: Weekday) -> TargetView {
+    TargetView { from: call.state.calendar.start_of(unit, week_start, call.view.from), ..call.view }
 }
 
 /// Gives `series` one point for each interval that starts in `span`.
@@ -107,13 +79,16 @@ fn gather(call: &Call<'_>, series: &mut Series, span: TimeRange, suffix: &str) -
     };
     let starts = (0..buckets as i64).map(|bucket| span.from + bucket * interval);
     let runs = starts.map(|start| first_from(start)..first_from(start + interval));
-    series.values = runs.map(|run| aggregation.of(&series.values[run])).collect();
+    let places = interval as f64 / series.step as f64;
+    let value = |run: Range<usize>| {
+        aggregation.of_enough(&series.values[run], places, series.x_files_factor)
+    };
+    series.values = runs.map(value).collect();
     series.span = TimeRange { to: span.from + buckets as i64 * interval, ..span };
     series.step = interval;
 
     let (name, interval, aggregation) = (call.function.name, call.text(1)?, call.text(2)?);
-    series.wrap(name, &format!(", \"{interval}\", \"{aggregation}\"{suffix}"));
-    series.tag(name, interval);
+    series.wrap_and_tag(name, &format!(", \"{interval}\", \"{aggregation}\"{suffix}"), interval);
     series.tag(&format!("{name}Function"), aggregation);
     Ok(())
 }
@@ -126,7 +101,7 @@ fn steps_in(seconds: Seconds, step: Seconds) -> usize {
 fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {
     let (interval, text, aligns) = (call.interval(1)?, call.text(1)?, call.boolean(2)?);
     let unit = [DAY, HOUR, MINUTE].into_iter().find(|&unit| aligns && interval >= unit);
-    call.map_in(from_start_of(call, unit.unwrap_or(1)), |series| {
+    call.map_in(from_start_of(call, unit.unwrap_or(1), Weekday::Monday), |series| {
         let TimeRange { from, mut to } = series.span;
         if aligns {
             to = from + align_down(to - from, interval) + interval;
@@ -157,37 +132,4 @@ fn spread(rates: &Series, start: Seconds, interval: Seconds, buckets: usize) -> 
         }
     }
     totals
-}
-
-/// The `moving…` functions. Each window ends before its point, as in Graphite 1.1.
-fn moving(call: &Call<'_>) -> Result<Vec<Series>> {
-    let name = call.function.name;
-    let aggregation: Aggregation = name.trim_start_matches("moving").to_lowercase().parse()?;
-    let least_share = call.optional_number(2)?.unwrap_or(0.0);
-    let (label, points) =
-        (call.label(1)?, call.number(1).is_ok().then(|| call.count(1)).transpose()?);
-    let (seconds, arguments) = match points {
-        Some(points) => {
-            let step = call.series(0)?.iter().map(|series| series.step).max().unwrap_or(0);
-            (step.saturating_mul(points as i64).min(TimeRange::ALL.to), format!(",{label}"))
-        }
-        None => (call.interval(1)?, format!(",\"{label}\"")),
-    };
-    call.map_in(TargetView { from: call.view.from - seconds, ..call.view }, |series| {
-        let length = points.unwrap_or((seconds / series.step) as usize);
-        let value_at = |end: usize| {
-            if end.is_multiple_of(256) || length > 256 {
-                call.graphite.context.budget.check()?;
-            }
-            let window = &series.values[end - length..end];
-            let is_sparse =
-                least_share > 0.0 && Aggregation::Count.of(window) / (length as f64) < least_share;
-            Ok(if is_sparse { NULL } else { aggregation.of(window) })
-        };
-        series.values = (length..series.values.len()).map(value_at).collect::<Result<_>>()?;
-        series.span.from = (series.span.from + seconds).min(series.span.to);
-        series.wrap(name, &arguments);
-        series.tag(name, &label);
-        Ok(())
-    })
 }

@@ -1,35 +1,20 @@
-//! Functions that change a series' values and keep its times.
+//! Functions that change a series' values by way of its other values, and keep its times.
 
-use super::{Function, Parameter, SERIES, function, six_digits, takes};
-use crate::base::{Seconds, TimeRange};
+use super::{Function, Parameter, SERIES, SPECIAL, function, takes};
+use crate::base::Seconds;
 use crate::query::graphite::Result;
-use crate::query::graphite::aggregation::NULL;
+use crate::query::graphite::aggregation::{Aggregation, NULL};
 use crate::query::graphite::call::Call;
+use crate::query::graphite::numbers::{exact, rounded, six_digits};
 use crate::query::graphite::series::Series;
 use crate::query::graphite::view::TargetView;
 
-const FACTOR: &[Parameter] = &[SERIES, takes("factor", "float")];
-const THRESHOLD: &[Parameter] = &[SERIES, takes("n", "float")];
 const COUNTER: &[Parameter] =
     &[SERIES, takes("maxValue", "float").or("None"), takes("minValue", "float").or("None")];
+const GAPS: &[Parameter] = &[SERIES, takes("limit", "intOrInf").or("inf")];
+const CONSOLIDATIONS: &[&str] = &["sum", "average", "avg_zero", "min", "max", "first", "last"];
 
 pub const FUNCTIONS: &[Function] = &[
-    function("constantLine", "A level line.", &[takes("value", "float")], constant_line),
-    function("scale", "Multiplies each value.", FACTOR, |call| {
-        with_number(call, true, |value, factor| value * factor)
-    }),
-    function("offset", "Adds to each value.", FACTOR, |call| {
-        with_number(call, true, |value, amount| value + amount)
-    }),
-    function("removeBelowValue", "Makes values below n null.", THRESHOLD, |call| {
-        with_number(call, false, |value, n| if value < n { NULL } else { value })
-    }),
-    function("removeAboveValue", "Makes values above n null.", THRESHOLD, |call| {
-        with_number(call, false, |value, n| if value > n { NULL } else { value })
-    }),
-    function("absolute", "Drops the sign of each value.", &[SERIES], |call| {
-        scan(call, |_| f64::abs)
-    }),
     function(
         "transformNull",
         "Replaces nulls, or only those at times when a reference series has a value.",
@@ -43,15 +28,43 @@ pub const FUNCTIONS: &[Function] = &[
     function(
         "keepLastValue",
         "Fills gaps of up to limit points with the value before them.",
-        &[SERIES, takes("limit", "integer").or("inf")],
+        GAPS,
         keep_last_value,
     ),
     function(
-        "scaleToSeconds",
-        "Turns amounts per point into amounts per so many seconds.",
-        &[SERIES, takes("seconds", "float")],
-        scale_to_seconds,
-    ),
+        "interpolate",
+        "Fills gaps of up to limit points with a straight line between their ends.",
+        GAPS,
+        interpolate,
+    )
+    .on_every_point(),
+    function("offsetToZero", "Subtracts each series' least value from it.", &[SERIES], |call| {
+        call.map(|series| {
+            let least = Aggregation::Min.of(&series.values);
+            series.change_values(|value| value - least);
+            series.wrap_and_tag("offsetToZero", "", exact(least));
+            Ok(())
+        })
+    })
+    .on_every_point(),
+    function("minMax", "Rescales each series to run from 0 to 1.", &[SERIES], |call| {
+        call.map(|series| {
+            let least = Aggregation::Min.of(&series.values);
+            let range = Aggregation::Range.of(&series.values);
+            series.change_values(|value| (value - least) / if range > 0.0 { range } else { 1.0 });
+            series.wrap("minMax", "");
+            Ok(())
+        })
+    })
+    .on_every_point(),
+    function(
+        "changed",
+        "1 where a value differs from the one before, or else 0.",
+        &[SERIES],
+        changed,
+    )
+    .on_every_point()
+    .under(SPECIAL),
     function("integral", "The running total.", &[SERIES], |call| {
         scan(call, |_| {
             let mut total = 0.0;
@@ -64,6 +77,13 @@ pub const FUNCTIONS: &[Function] = &[
             }
         })
     })
+    .on_every_point(),
+    function(
+        "integralByInterval",
+        "The running total, begun again after each interval from the start of the range.",
+        &[SERIES, takes("intervalUnit", "string")],
+        integral_by_interval,
+    )
     .on_every_point(),
     function("derivative", "The change from each point to the next.", &[SERIES], |call| {
         scan(call, |_| {
@@ -84,41 +104,41 @@ pub const FUNCTIONS: &[Function] = &[
         let counter = Counter::new(call)?;
         scan(call, |step| {
             let mut counter = counter;
-            move |value| six_places(counter.rise_to(value) / step as f64)
+            move |value| rounded(counter.rise_to(value) / step as f64, 6)
         })
     })
     .on_every_point(),
     function(
         "consolidateBy",
         "Chooses how points are thinned, in place of the mean or a merge of percentiles.",
-        &[SERIES, takes("consolidationFunc", "aggFunc")],
+        &[SERIES, takes("consolidationFunc", "string").among(CONSOLIDATIONS)],
         |call| consolidate_by(call, call.text(1)?),
     )
-    .on_every_point(),
+    .on_every_point()
+    .under(SPECIAL),
     function("cumulative", "Thins points by adding them.", &[SERIES], |call| {
         consolidate_by(call, "sum")
     })
-    .on_every_point(),
+    .on_every_point()
+    .under(SPECIAL),
+    function(
+        "setXFilesFactor",
+        "Sets the share of points that must have a value for their aggregate to have one.",
+        &[SERIES, takes("xFilesFactor", "float")],
+        |call| {
+            let x_files_factor = call.number(1)?;
+            let list = call.map(|series| {
+                series.x_files_factor = x_files_factor;
+                series.tag("xFilesFactor", exact(x_files_factor));
+                Ok(())
+            });
+            call.state.x_files_factor.set(x_files_factor);
+            list
+        },
+    )
+    .on_every_point()
+    .under(SPECIAL),
 ];
-
-fn constant_line(call: &Call<'_>) -> Result<Vec<Series>> {
-    let span = TimeRange { from: call.view.from, to: call.view.until };
-    let step = ((span.to - span.from) / 2).max(1);
-    Ok(vec![Series::new(call.label(0)?, span, step, vec![call.number(0)?; 3])])
-}
-
-fn with_number(call: &Call<'_>, tags: bool, change: fn(f64, f64) -> f64) -> Result<Vec<Series>> {
-    let (name, number, label) = (call.function.name, call.number(1)?, call.label(1)?);
-    let arguments = format!("{}{}", if tags { "," } else { ", " }, six_digits(number));
-    call.map(|series| {
-        series.values.iter_mut().for_each(|value| *value = change(*value, number));
-        series.wrap(name, &arguments);
-        if tags {
-            series.tag(name, &label);
-        }
-        Ok(())
-    })
-}
 
 /// Passes each series' values in order through what `start` makes, given the step.
 fn scan<F: FnMut(f64) -> f64>(
@@ -126,10 +146,8 @@ fn scan<F: FnMut(f64) -> f64>(
     start: impl Fn(Seconds) -> F,
 ) -> Result<Vec<Series>> {
     call.map(|series| {
-        let mut next = start(series.step);
-        series.values.iter_mut().for_each(|value| *value = next(*value));
-        series.wrap(call.function.name, "");
-        series.tag(call.function.name, 1);
+        series.change_values(start(series.step));
+        series.wrap_and_tag(call.function.name, "", 1);
         Ok(())
     })
 }
@@ -172,29 +190,64 @@ fn keep_last_value(call: &Call<'_>) -> Result<Vec<Series>> {
     Ok(list)
 }
 
-fn scale_to_seconds(call: &Call<'_>) -> Result<Vec<Series>> {
-    let (seconds, label) = (call.number(1)?, call.label(1)?);
+fn interpolate(call: &Call<'_>) -> Result<Vec<Series>> {
+    let limit = call.number(1)?;
     call.map(|series| {
-        let factor = seconds / series.step as f64;
-        series.values.iter_mut().for_each(|value| *value = six_places(*value * factor));
-        series.wrap("scaleToSeconds", &format!(",{}", seconds as i64));
-        series.tag("scaleToSeconds", &label);
+        // The runs that a value starts, last first, so that each knows the value after its gap.
+        let mut after = NULL;
+        for run in series.values.chunk_by_mut(|_, next| next.is_nan()).rev() {
+            let (before, steps) = (run[0], run.len() as f64);
+            if steps - 1.0 <= limit {
+                for (index, value) in run.iter_mut().enumerate().skip(1) {
+                    *value = before + index as f64 * (after - before) / steps;
+                }
+            }
+            after = before;
+        }
+        series.wrap("interpolate", "");
+        Ok(())
+    })
+}
+
+fn changed(call: &Call<'_>) -> Result<Vec<Series>> {
+    call.map(|series| {
+        let mut previous = None;
+        series.change_values(|value| {
+            f64::from(!value.is_nan() && previous.replace(value).is_some_and(|it| it != value))
+        });
+        series.wrap("changed", "");
+        Ok(())
+    })
+}
+
+fn integral_by_interval(call: &Call<'_>) -> Result<Vec<Series>> {
+    let (interval, text) = (call.interval(1)?, call.text(1)?);
+    call.map(|series| {
+        let (step, mut elapsed, mut total) = (series.step, series.span.from - call.view.from, 0.0);
+        series.change_values(|value| {
+            if elapsed.rem_euclid(interval) < step {
+                total = 0.0;
+            }
+            elapsed += step;
+            total += if value.is_nan() { 0.0 } else { value };
+            total
+        });
+        series.wrap_and_tag("integralByInterval", &format!(",'{text}'"), text);
         Ok(())
     })
 }
 
 fn consolidate_by(call: &Call<'_>, name: &str) -> Result<Vec<Series>> {
-    let consolidation = name.parse()?;
+    // Graphite takes any name until it has to thin, so dashboards hold some that mean nothing.
+    let consolidation = name.parse::<Aggregation>().unwrap_or_else(|error| {
+        call.graphite.warn(format!("consolidateBy takes the mean: {error}"));
+        Aggregation::Average
+    });
     call.map(|series| {
         series.consolidation = consolidation;
-        series.wrap("consolidateBy", &format!(",\"{name}\""));
-        series.tag("consolidateBy", name);
+        series.wrap_and_tag("consolidateBy", &format!(",\"{name}\""), name);
         Ok(())
     })
-}
-
-fn six_places(value: f64) -> f64 {
-    (value * 1e6).round_ties_even() / 1e6
 }
 
 /// A reading that only rises, until it wraps at `max` or restarts from `min`.
@@ -207,7 +260,8 @@ struct Counter {
 
 impl Counter {
     fn new(call: &Call<'_>) -> Result<Self> {
-        Ok(Self { max: call.optional_number(1)?, min: call.optional_number(2)?, previous: NULL })
+        let (max, min) = (call.optional(1, Call::number)?, call.optional(2, Call::number)?);
+        Ok(Self { max, min, previous: NULL })
     }
 
     fn rise_to(&mut self, value: f64) -> f64 {
