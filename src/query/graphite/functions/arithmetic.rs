@@ -1,8 +1,6 @@
 //! Functions that change each value by itself.
 
-use super::{
-    COMBINE, FILTER_DATA, Function, Parameter, SERIES, SERIES_AND_NUMBER, function, takes,
-};
+use super::{FILTER_DATA, Function, Parameter, SERIES, SERIES_AND_NUMBER, function, takes};
 use crate::query::graphite::Result;
 use crate::query::graphite::aggregation::NULL;
 use crate::query::graphite::call::Call;
@@ -69,8 +67,7 @@ pub const FUNCTIONS: &[Function] = &[
         &[SERIES],
         |call| apply(call, "", "1", |value| f64::from(!value.is_nan())),
     )
-    .on_every_point()
-    .under(COMBINE),
+    .on_every_point(),
     function(
         "scaleToSeconds",
         "Turns amounts per point into amounts per so many seconds.",
