@@ -94,6 +94,11 @@ pub fn graphite(data: &[u8]) {
     });
 }
 
+/// A PromQL query, through to its reply.
+pub fn promql(data: &[u8]) {
+    let _ = query::promql::fuzz(&DATA.0, data);
+}
+
 /// An archive, or an agent's batch.
 pub fn archive(data: &[u8]) {
     static DB: LazyLock<Arc<Db>> = LazyLock::new(without_store);
@@ -176,7 +181,7 @@ mod tests {
             ($($function:ident),+) => { [$((stringify!($function), $function as fn(&[u8]))),+] };
         }
         let functions = by_name!(
-            aggregate, archive, config, csv, fast_path, framer, graphite, lines, query, run
+            aggregate, archive, config, csv, fast_path, framer, graphite, lines, promql, query, run
         );
         let fuzz = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz");
         let files = |folder: &str| -> Vec<_> {

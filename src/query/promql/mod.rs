@@ -9,6 +9,8 @@ mod aggregate;
 mod binary;
 mod evaluate;
 mod functions;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod histogram;
 mod histogram_functions;
 mod labels;
@@ -37,6 +39,8 @@ use parking_lot::Mutex;
 use super::{Budget, QueryContext, QueryError, Reservation, Result};
 use crate::base::Millis;
 use crate::format::prometheus::Mapping;
+#[cfg(any(test, fuzzing))]
+pub use fuzz::fuzz;
 pub use listing::Listing;
 pub use time::{Steps, parse_duration, parse_time};
 
