@@ -10,29 +10,21 @@ use super::spec::SketchSpec;
 /// A run of values shorter than this is not worth halving.
 const FEWEST_HALVED: usize = 32;
 
-/// Halving needs weight to hide its error in, so this many compressed sketches are first merged as usual.
-const MERGED_FIRST: usize = 64;
-
 /// Quicker than [`Sketch::merge`] for each, and no less accurate.
 ///
-/// That holds for sketches of the default spec with the weight of the first. Any others are merged as usual.
+/// That holds for raw values of the default spec with the weight of the first. All else is merged as usual: halving
+/// the levels of compressed sketches early was tried, and saves no time at equal accuracy.
 pub struct BulkMerge {
     levels: Option<(BulkLevels, (f64, f64))>,
     others: Sketch,
-    /// How many compressed sketches have been added.
-    compressed: usize,
     coins: Coins,
-}
-
-fn is_default(sketch: &Sketch) -> bool {
-    sketch.kind == SketchSpec::default().0 && sketch.conversion.is_none()
 }
 
 impl BulkMerge {
     /// The same seed and the same calls always give the same sketch.
     pub fn new(seed: u64) -> Self {
         let others = Sketch::new(SketchSpec::default(), seed);
-        Self { levels: None, others, compressed: 0, coins: Coins::new(!seed) }
+        Self { levels: None, others, coins: Coins::new(!seed) }
     }
 
     /// Adds finite, ascending `values` of the default spec, each with a `weight` that a sketch can have.
@@ -53,40 +45,13 @@ impl BulkMerge {
 
     /// Adds all the values of `sketch`.
     pub fn add(&mut self, sketch: &Sketch) {
-        if sketch.compressed.is_some() {
-            self.compressed += 1;
-            if self.compressed == MERGED_FIRST {
-                let first =
-                    std::mem::replace(&mut self.others, Sketch::new(SketchSpec::default(), 0));
-                if !self.add_levels(&first) {
-                    self.others = first;
-                }
-            }
-            if self.compressed >= MERGED_FIRST && self.add_levels(sketch) {
-                return;
-            }
-        }
+        let is_default = sketch.kind == SketchSpec::default().0 && sketch.conversion.is_none();
         match sketch.exact_values() {
-            Some((values, weight)) if is_default(sketch) && values.len() >= FEWEST_HALVED => {
+            Some((values, weight)) if is_default && values.len() >= FEWEST_HALVED => {
                 self.add_sorted(&values, weight);
             }
             _ => self.others.merge(sketch),
         }
-    }
-
-    /// Adds a compressed sketch to the levels. False if they cannot take it.
-    fn add_levels(&mut self, sketch: &Sketch) -> bool {
-        let compressed = sketch.compressed.as_deref().filter(|_| sketch.pending.is_empty());
-        if is_default(sketch)
-            && let Some((theirs, range)) = compressed.and_then(Compressed::kll_levels)
-            && BulkLevels::suits(theirs)
-            && self.widen(theirs.unit(), range)
-            && let Some((levels, _)) = &mut self.levels
-        {
-            levels.add_levels(theirs, &mut self.coins);
-            return true;
-        }
-        false
     }
 
     /// Makes the levels' range hold `(min, max)`. False if they do not take items that weigh `unit`.
@@ -102,7 +67,7 @@ impl BulkMerge {
 
     /// The sketch of all that was added.
     pub fn finish(self) -> Sketch {
-        let Self { levels, mut others, mut coins, .. } = self;
+        let Self { levels, mut others, mut coins } = self;
         let Some((mut levels, mut range)) = levels else { return others };
         let kind = SketchSpec::default().0;
         if others.kind == kind

@@ -5,7 +5,7 @@ use super::coins::Coins;
 use super::ddsketch::DdSketch;
 use super::iq::Iq;
 use super::kll::Kll;
-use super::levels::{Compactors, Levels};
+use super::levels::Compactors;
 use super::moments::Moments;
 use super::raw_values::RawValues;
 use super::req::Req;
@@ -59,12 +59,6 @@ impl Compressed {
 
     pub fn of_kll(compactors: Compactors<Kll>, range: Range) -> Box<Self> {
         Box::new(Self { range, body: Body::Kll(compactors) })
-    }
-
-    /// Its levels and its range, if it is KLL.
-    pub fn kll_levels(&self) -> Option<(&Levels, Range)> {
-        let Body::Kll(compactors) = &self.body else { return None };
-        Some((&compactors.levels, self.range))
     }
 
     pub fn algorithm(&self) -> &dyn Algorithm {

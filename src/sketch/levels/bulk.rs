@@ -22,9 +22,6 @@ const ABOVE_PER_HALVING: f64 = 2.5;
 /// A level's halvings may add a standard error of about the total weight over this.
 const RESOLUTION: f64 = 768.0;
 
-/// Taller levels are not taken, so no number of inputs can reach the height at which the unit changes.
-const MOST_LEVELS_TAKEN: usize = 32;
-
 /// What a level has beside its sorted items.
 #[derive(Clone)]
 struct Intake {
@@ -73,22 +70,7 @@ impl BulkLevels {
 
     /// Adds ascending values that each weigh the unit.
     pub fn add_values(&mut self, values: &[f64], coins: &mut Coins) {
-        self.add_run(0, values, coins);
-        self.sort_if_full(coins);
-    }
-
-    /// Whether [`BulkLevels::add_levels`] could take `levels`, given their unit.
-    pub fn suits(levels: &Levels) -> bool {
-        levels.stack.len() <= MOST_LEVELS_TAKEN
-    }
-
-    /// Adds levels with the same unit, and their record of the errors in them.
-    pub fn add_levels(&mut self, other: &Levels, coins: &mut Coins) {
-        debug_assert_eq!(other.unit, self.unit());
-        for (height, theirs) in other.stack.iter().enumerate() {
-            self.add_run(height, &theirs.items, coins);
-            self.sorted.levels.stack[height].inherit_errors(theirs, 1.0);
-        }
+        self.add_run(values, coins);
         self.sort_if_full(coins);
     }
 
@@ -101,9 +83,9 @@ impl BulkLevels {
         finished
     }
 
-    fn add_run(&mut self, mut height: usize, run: &[f64], coins: &mut Coins) {
+    fn add_run(&mut self, run: &[f64], coins: &mut Coins) {
         // What is left of the run is `len` items, `stride` apart.
-        let (mut first, mut stride, mut len) = (0, 1, run.len());
+        let (mut first, mut stride, mut len, mut height) = (0, 1, run.len(), 0);
         loop {
             if height >= self.intakes.len() {
                 self.grow_to(height);

@@ -58,11 +58,6 @@ impl Levels {
         Self { unit: 1.0, stack: Vec::new() }
     }
 
-    /// The weight of an item in the lowest level.
-    pub fn unit(&self) -> f64 {
-        self.unit
-    }
-
     /// The weight of an item at `height`.
     fn weight(&self, height: usize) -> f64 {
         self.unit * (1u64 << height) as f64

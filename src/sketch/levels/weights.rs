@@ -115,7 +115,7 @@ impl Levels {
 
 impl Level {
     /// Takes on the errors of a level whose items weighed `ratio` times as much.
-    pub(super) fn inherit_errors(&mut self, source: &Self, ratio: f64) {
+    fn inherit_errors(&mut self, source: &Self, ratio: f64) {
         let rescale = |count: u64| match ratio {
             1.0 => count,
             _ => (count as f64 * ratio * ratio).ceil() as u64,

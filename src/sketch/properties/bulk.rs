@@ -25,7 +25,7 @@ fn one_by_one(sketches: &[Sketch], seed: u64) -> Sketch {
 
 #[test]
 fn it_is_no_further_off_and_its_bounds_hold() {
-    for (window, count) in [(120, 40), (120, 800), (256, 100), (600, 80), (1200, 200)] {
+    for (window, count) in [(120, 40), (120, 800), (256, 100)] {
         let (mut squares, mut missed) = ([[0.0; SHARES.len()]; 2], 0);
         for data in 0..5 {
             let values = Shape::LogNormal.sample(window * count, data);
@@ -63,7 +63,7 @@ fn its_bounds_hold_for_any_shape_and_for_one_slow_source() {
         let mut values = Shape::ALL[seed as usize % 10].sample(60_000, seed);
         let slow = [0..0, 0..900, 30_000..30_900, 59_100..60_000][seed as usize / 10].clone();
         values[slow].iter_mut().for_each(|value| *value += 1e6);
-        let window = [100, 300, 600][seed as usize % 3];
+        let window = [100, 264, 600][seed as usize % 3];
         let (sketch, truth) = (in_bulk(&windows(&values, window, seed), seed), Truth::new(&values));
         assert_coherent(&stored(&sketch));
         assert_eq!(sketch.view().total_weight(), 60_000.0);
@@ -80,7 +80,7 @@ fn few_values_stay_exact_and_other_kinds_and_weights_count() {
     let few = in_bulk(&windows(&values[..264], 66, 1), 1);
     assert_eq!(few.exact_values().unwrap().0, Truth::new(&values[..264]).0);
 
-    let mut sketches = windows(&values.repeat(4), 300, 1);
+    let mut sketches = windows(&values.repeat(4), 240, 1);
     let mut sampled = Sketch::new(SketchSpec::default(), 1);
     sampled.extend_weighted(&values, 10.0);
     sketches.extend([stored(&sampled), sketch_of(spec("ddsketch"), &values, 2)]);

@@ -8,6 +8,7 @@ mod block;
 mod column;
 mod combine;
 pub mod extent;
+mod gauge_hints;
 mod key;
 mod pack;
 mod plan;

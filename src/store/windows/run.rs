@@ -3,6 +3,7 @@
 use std::iter::repeat_n;
 
 use super::column::{Hint, put_floats, put_integers, read_floats, read_integers};
+use super::gauge_hints::GaugeColumns;
 use crate::base::codec::{DecodeError, Reader, ensure, put_varint};
 use crate::base::{Micros, Seconds, TimeRange};
 use crate::model::{Aggregate, Counter, Gauge, LARGEST_TOTAL, Totals, Window};
@@ -126,35 +127,6 @@ fn near(guesses: &[f64]) -> impl ExactSizeIterator<Item = Hint> + Clone {
 
 fn all_near(guess: f64, count: usize) -> impl ExactSizeIterator<Item = Hint> + Clone {
     repeat_n(Hint::near(guess), count)
-}
-
-/// The columns of gauges from which their totals are guessed.
-#[derive(Clone, Copy)]
-struct GaugeColumns<'a> {
-    lasts: &'a [f64],
-    mins: &'a [f64],
-    maxes: &'a [f64],
-    counts: &'a [f64],
-    /// Whether the values are taken to spread between the extremes. Otherwise they are taken to rest at the last.
-    is_centred: bool,
-}
-
-impl GaugeColumns<'_> {
-    fn sum_hints(self) -> impl ExactSizeIterator<Item = Hint> + Clone {
-        (0..self.counts.len()).map(move |row| {
-            let middle = (self.mins[row] + self.maxes[row]) / 2.0;
-            Hint::near(if self.is_centred { middle } else { self.lasts[row] } * self.counts[row])
-        })
-    }
-
-    /// The squared deviation of decimals is a decimal divided by their count.
-    fn deviation_hints(self) -> impl ExactSizeIterator<Item = Hint> + Clone {
-        (0..self.counts.len()).map(move |row| {
-            let (width, count) = (self.maxes[row] - self.mins[row], self.counts[row]);
-            let guess = if self.is_centred { width * width * (count + 4.0) / 14.0 } else { 0.0 };
-            Hint { guess, divisor: count }
-        })
-    }
 }
 
 /// A gauge's time is stored as its distance from the end of its window, which rollups keep small.
