@@ -108,6 +108,11 @@ scenario("the editor completes operators, names, keys and values", {}, async (pa
     await page.keyboard.type(typed);
     await see("#pipeline-suggestions li:first-child", new RegExp(`^${offered}`));
     await page.keyboard.press("Tab");
+    // Tab first asks again if the list is older than the text.
+    for (let tries = 0; !(await page.inputValue("#pipeline")).includes(offered); tries += 1) {
+      assert(tries < 1000, `${offered} was not taken`);
+      await page.waitForTimeout(20);
+    }
   }
   await page.keyboard.type('"), 0.5)\n');
   assert.equal(await page.inputValue("#pipeline"), 'quantile(fetch("api.checkout.time;region=eu"), 0.5)');

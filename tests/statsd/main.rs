@@ -56,7 +56,11 @@ impl Graphite {
 
 /// For programs that cannot be given port 0, and for a server that is not there yet.
 fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    // The kernel may offer a port again before the server that was given it has started.
+    static GIVEN: std::sync::Mutex<std::collections::BTreeSet<u16>> =
+        std::sync::Mutex::new(std::collections::BTreeSet::new());
+    let offered = || TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    std::iter::repeat_with(offered).find(|&port| GIVEN.lock().unwrap().insert(port)).unwrap()
 }
 
 /// The whole reply to one admin command.

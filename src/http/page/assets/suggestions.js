@@ -24,8 +24,8 @@ export function suggest(input, find) {
   let typing = 0;
   /** Whether something was typed since the list was made. */
   let isStale = false;
-  /** Counts the closings, so that a reply which comes after one does not open the list again. */
-  let closings = 0;
+  /** Counts edits and closings, so that a reply which comes after one is not shown. */
+  let changes = 0;
 
   /** @param {number} index */
   const highlight = (index) => {
@@ -48,7 +48,7 @@ export function suggest(input, find) {
   };
   const close = () => {
     clearTimeout(typing);
-    closings += 1;
+    changes += 1;
     show(undefined);
   };
   /** @param {number} index */
@@ -58,9 +58,9 @@ export function suggest(input, find) {
     choose();
   };
   const open = latestOnly(async (signal) => {
-    const before = closings;
+    const before = changes;
     const found = await find(signal);
-    if (before === closings && document.activeElement === input) show(found);
+    if (before === changes && document.activeElement === input) show(found);
   }, close);
   const acceptFirst = async () => {
     clearTimeout(typing);
@@ -79,6 +79,7 @@ export function suggest(input, find) {
     clearTimeout(typing);
     highlight(-1);
     isStale = true;
+    changes += 1;
     typing = setTimeout(open, TYPING_PAUSE_MS);
   });
   /** @type {HTMLElement} */ (input).addEventListener("keydown", (event) => {
