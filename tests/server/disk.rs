@@ -198,11 +198,13 @@ fn nothing_is_dropped_for_free_space_that_dropping_cannot_give() {
         if is_backed_up {
             server.post("/api/v1/backup", "text/plain", "").json();
         }
-        // Packing goes on meanwhile, so the free space is measured before each piece.
-        let free = || rustix::fs::statvfs(&data).map(|it| it.f_bavail * it.f_frsize).unwrap();
-        for piece in (0..).take_while(|_| free() > 20_000_000 - shortfall) {
-            fs::write(data.join(format!("filler{piece}")), vec![1; 100_000]).unwrap();
-        }
+        // Packing goes on meanwhile, and may take the room that was measured.
+        wait_until("the disk to be filled", || {
+            let _ = fs::remove_file(data.join("filler"));
+            let disk = rustix::fs::statvfs(&data).unwrap();
+            let filler = disk.f_bavail * disk.f_frsize - 20_000_000 + shortfall;
+            fs::write(data.join("filler"), vec![1; filler as usize]).is_ok()
+        });
         wait_until("it to give up", || server.process.stderr().contains("so they stay"));
         assert_eq!(bulk_windows(&server), 2000);
     }
