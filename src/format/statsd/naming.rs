@@ -56,7 +56,8 @@ pub fn identify<'a>(
     }
     for tag in split_at_each(&decode_name(sample.tags), b',') {
         let tag = tag.trim_start_matches('#');
-        add_tag(tag.split_once([':', '=']).unwrap_or((tag, "")));
+        let mark = tag.bytes().position(|byte| matches!(byte, b':' | b'='));
+        add_tag(mark.map_or((tag, ""), |at| (&tag[..at], &tag[at + 1..])));
     }
 
     if !sample.container.is_empty() {
@@ -65,7 +66,10 @@ pub fn identify<'a>(
 
     match builder.finish(kind, name) {
         series if series.name().is_empty() => Err(Fault::EmptyName),
-        series if series.tags().count() > MAX_TAGS => Err(Fault::TooManyTags),
+        // A tag takes two bytes or more, so a short text need not be counted.
+        series if series.text.len() > 2 * MAX_TAGS && series.tags().count() > MAX_TAGS => {
+            Err(Fault::TooManyTags)
+        }
         series => Ok(series),
     }
 }

@@ -11,7 +11,9 @@ use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
-use super::receive::{Datagrams, request_buffer, request_short_time_slices};
+use super::backlog::Backlog;
+use super::receive::{Datagrams, is_half_full, request_buffer, request_short_time_slices};
+use crate::base::memory;
 use crate::db::{Db, Rejection};
 use crate::input::packets::Packets;
 use crate::input::turns::Turns;
@@ -22,6 +24,8 @@ const NAP_PER_MIB: Duration = Duration::from_micros(1000);
 const LONGEST_NAP: Duration = Duration::from_millis(10);
 /// A nap lets about this many bytes gather at most. More would leave the cache before they are read.
 const BYTES_IN_NAP: usize = 512 << 10;
+/// The limit on a socket's backlog.
+const MAX_BACKLOG: ByteSize = ByteSize::mib(64);
 /// How long a stopping socket is drained while senders keep it full.
 const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
@@ -40,8 +44,8 @@ pub struct DatagramSocket {
     stopped_at: OnceLock<Instant>,
 }
 
-#[derive(Default)]
 struct Receiving {
+    backlog: Backlog,
     next_ticket: u64,
     should_nap: bool,
     /// When the last nap began, and how many bytes have come since.
@@ -67,12 +71,14 @@ impl DatagramSocket {
         } else {
             Duration::ZERO
         };
+        let backlog = Backlog::new(memory::scaled(MAX_BACKLOG).0 as usize);
+        let (next_ticket, should_nap, napped_at, bytes) = Default::default();
         Ok(Self {
             socket,
             is_udp,
             received: AtomicU64::new(0),
             nap,
-            receiving: Mutex::default(),
+            receiving: Mutex::new(Receiving { backlog, next_ticket, should_nap, napped_at, bytes }),
             turns: Turns::default(),
             stopped_at: OnceLock::new(),
         })
@@ -106,7 +112,23 @@ impl DatagramSocket {
             std::thread::sleep(
                 self.nap.min(elapsed.mul_f64(BYTES_IN_NAP as f64 / bytes.max(1) as f64)),
             );
+        } else if self.is_udp && self.stopped_at.get().is_none() && is_half_full(&self.socket) {
+            receiving.backlog.take_from(&self.socket, datagrams);
         }
+        let is_behind = receiving.backlog.give_to(datagrams);
+        if !is_behind {
+            self.wait_for_datagrams(datagrams, woken)?;
+        }
+        self.received.fetch_add(datagrams.len() as u64, Ordering::Relaxed);
+        let ticket = receiving.next_ticket;
+        receiving.next_ticket += 1;
+        receiving.should_nap = !is_behind && !datagrams.is_full() && !self.nap.is_zero();
+        receiving.bytes += datagrams.iter().map(|(bytes, _)| bytes.len()).sum::<usize>();
+        Some(ticket)
+    }
+
+    /// Receives at least one datagram from the socket. `None` when stopped.
+    fn wait_for_datagrams(&self, datagrams: &mut Datagrams, woken: &UnixStream) -> Option<()> {
         loop {
             let stopped_at = self.stopped_at.get();
             if let Err(error) = datagrams.receive(&self.socket) {
@@ -114,7 +136,7 @@ impl DatagramSocket {
                 std::thread::sleep(Duration::from_millis(100));
             }
             if datagrams.len() > 0 && stopped_at.is_none_or(|at| at.elapsed() < LONGEST_DRAIN) {
-                break;
+                return Some(());
             }
             if stopped_at.is_some() {
                 return None;
@@ -125,12 +147,6 @@ impl DatagramSocket {
                 None,
             );
         }
-        self.received.fetch_add(datagrams.len() as u64, Ordering::Relaxed);
-        let ticket = receiving.next_ticket;
-        receiving.next_ticket += 1;
-        receiving.should_nap = !datagrams.is_full() && !self.nap.is_zero();
-        receiving.bytes += datagrams.iter().map(|(bytes, _)| bytes.len()).sum::<usize>();
-        Some(ticket)
     }
 
     /// How many datagrams the kernel has dropped for this socket. Only Linux tells.

@@ -1,5 +1,6 @@
 //! The sockets that statsd lines arrive on.
 
+mod backlog;
 mod datagram;
 pub(super) mod framing;
 mod receive;
@@ -184,6 +185,7 @@ impl Meters {
             connections: self.connections.accepted.load(Ordering::Relaxed),
         }
     }
+
     pub fn status(&self) -> ListenStatus {
         ListenStatus {
             kernel_drops: self.datagrams.iter().map(|socket| socket.kernel_drops()).sum(),

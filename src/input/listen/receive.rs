@@ -38,6 +38,16 @@ impl Datagrams {
         buffers.map(|(buffer, &length)| (&buffer[..length], length == BUFFER_BYTES))
     }
 
+    /// Replaces the datagrams with the first of some that were received before.
+    pub fn fill_from(&mut self, datagrams: impl Iterator<Item = impl AsRef<[u8]>>) {
+        self.lengths.clear();
+        for (buffer, datagram) in self.bytes.chunks_exact_mut(BUFFER_BYTES).zip(datagrams) {
+            let datagram = datagram.as_ref();
+            buffer[..datagram.len()].copy_from_slice(datagram);
+            self.lengths.push(datagram.len());
+        }
+    }
+
     /// Replaces the datagrams with what `socket`, which must not block, holds now.
     #[cfg(target_os = "linux")]
     pub fn receive(&mut self, socket: &Socket) -> io::Result<()> {
@@ -116,6 +126,24 @@ pub fn request_buffer(socket: &Socket, bytes: usize) -> io::Result<usize> {
         let _ = (0..8).find(|halvings| socket.set_recv_buffer_size(bytes >> halvings).is_ok());
         socket.recv_buffer_size()
     }
+}
+
+/// Whether the receive buffer of a UDP socket is known to be over half full. Only Linux tells.
+pub fn is_half_full(socket: &Socket) -> bool {
+    // The bytes in use, and the buffer's size.
+    let mut figures = [0_u32; 2];
+    #[cfg(target_os = "linux")]
+    {
+        use std::os::fd::AsRawFd;
+
+        let (place, mut length) = (figures.as_mut_ptr(), size_of_val(&figures) as libc::socklen_t);
+        let (level, name) = (libc::SOL_SOCKET, libc::SO_MEMINFO);
+        // SAFETY: the call writes at most `length` bytes to `figures`, and none if it fails.
+        unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, place.cast(), &raw mut length) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (socket, &mut figures);
+    figures[0] > figures[1] / 2
 }
 
 /// Lets the calling thread take its core from another as soon as it wakes, and not at the scheduler's next tick.
