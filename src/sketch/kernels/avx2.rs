@@ -14,6 +14,11 @@ type Eight = [__m256d; 2];
 /// This many values are sorted without leaving the registers.
 const LEAF: usize = 32;
 
+/// Up to this many values go through one network. It compares more than merging does, but no step waits for the last.
+const LARGEST_NETWORK: usize = 2048;
+
+type Leaf = [f64; LEAF];
+
 /// A token that exists only if the processor has AVX2, and the bit instructions that came with it.
 #[derive(Clone, Copy)]
 pub struct Avx2(());
@@ -26,10 +31,8 @@ impl Avx2 {
     }
 
     pub fn sort(self, values: &mut [f64]) {
-        let mut scratch =
-            Vec::with_capacity(if values.len() > LEAF { values.len() / 2 } else { 0 });
         // SAFETY: `self` exists only where the features were detected.
-        unsafe { sort(values, &mut scratch) }
+        unsafe { sort(values, &mut Vec::new()) }
     }
 
     /// As [`super::portable::merge`].
@@ -51,14 +54,22 @@ impl Avx2 {
 
 #[target_feature(enable = "avx2")]
 fn sort(values: &mut [f64], scratch: &mut Vec<f64>) {
-    if let Ok(leaf) = values.try_into() {
-        return sort_leaf(leaf);
-    }
     if values.len() < LEAF {
         let mut padded = [f64::INFINITY; LEAF];
         padded[..values.len()].copy_from_slice(values);
         sort_leaf(&mut padded);
         return values.copy_from_slice(&padded[..values.len()]);
+    }
+    if values.len() <= LARGEST_NETWORK {
+        if let (leaves, []) = values.as_chunks_mut() {
+            return sort_leaves(leaves);
+        }
+        scratch.clear();
+        scratch.reserve(values.len() + LEAF);
+        scratch.extend_from_slice(values);
+        scratch.resize(values.len().next_multiple_of(LEAF), f64::INFINITY);
+        sort_leaves(scratch.as_chunks_mut().0);
+        return values.copy_from_slice(&scratch[..values.len()]);
     }
     let middle = (values.len() / 2).next_multiple_of(LEAF);
     let (low, high) = values.split_at_mut(middle);
@@ -67,6 +78,52 @@ fn sort(values: &mut [f64], scratch: &mut Vec<f64>) {
     scratch.clear();
     scratch.extend_from_slice(high);
     merge(values, middle, scratch);
+}
+
+/// Batcher's bitonic sort. Leaves past the end count as infinite, so comparisons with them are left out.
+#[target_feature(enable = "avx2")]
+fn sort_leaves(leaves: &mut [Leaf]) {
+    leaves.iter_mut().for_each(|leaf| sort_leaf(leaf));
+    for half in (0..leaves.len().next_power_of_two().ilog2()).map(|power| 1 << power) {
+        for group in leaves.chunks_mut(2 * half).filter(|group| group.len() > half) {
+            let (lows, highs) = group.split_at_mut(half);
+            for (low, high) in eights(lows).iter_mut().rev().zip(eights(highs)) {
+                let (least, greatest) = order_eights(load(low), reverse(load(high)));
+                store(low, least);
+                store(high, reverse(greatest));
+            }
+            for distance in (0..half.ilog2()).rev().map(|power| 1 << power) {
+                for block in group.chunks_mut(2 * distance) {
+                    let (lows, highs) = block.split_at_mut(distance.min(block.len()));
+                    for (low, high) in eights(lows).iter_mut().zip(eights(highs)) {
+                        let (least, greatest) = order_eights(load(low), load(high));
+                        store(low, least);
+                        store(high, greatest);
+                    }
+                }
+            }
+            for leaf in group {
+                let slots = leaf.as_chunks_mut::<8>().0;
+                let (a, c) = order_eights(load(&slots[0]), load(&slots[2]));
+                let (b, d) = order_eights(load(&slots[1]), load(&slots[3]));
+                finish_leaf(slots, [a, b, c, d]);
+            }
+        }
+    }
+}
+
+fn eights(leaves: &mut [Leaf]) -> &mut [[f64; 8]] {
+    leaves.as_flattened_mut().as_chunks_mut().0
+}
+
+/// Sorts and stores two bitonic halves, of which the first holds the smaller values.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn finish_leaf(slots: &mut [[f64; 8]], [a, b, c, d]: [Eight; 4]) {
+    let ((a, b), (c, d)) = (order_eights(a, b), order_eights(c, d));
+    for (slot, eight) in slots.iter_mut().zip([a, b, c, d]) {
+        store(slot, sort_bitonic(eight));
+    }
 }
 
 /// Each step merges eight carried values with the next eight of whichever input has the larger
@@ -210,7 +267,7 @@ fn merge_eights(a: Eight, b: Eight) -> (Eight, Eight) {
 
 /// Sorts four columns of eight, turns them into rows, and merges those.
 #[target_feature(enable = "avx2")]
-fn sort_leaf(values: &mut [f64; LEAF]) {
+fn sort_leaf(values: &mut Leaf) {
     let (eights, _) = values.as_chunks_mut::<8>();
     let ([r0, r1], [r2, r3]) = (load(&eights[0]), load(&eights[1]));
     let ([r4, r5], [r6, r7]) = (load(&eights[2]), load(&eights[3]));
@@ -226,10 +283,7 @@ fn sort_leaf(values: &mut [f64; LEAF]) {
     let (a, b) = merge_eights([low[0], high[0]], [low[1], high[1]]);
     let (c, d) = merge_eights([low[2], high[2]], [low[3], high[3]]);
     let ((a, c), (b, d)) = (order_eights(a, reverse(d)), order_eights(b, reverse(c)));
-    let ((a, b), (c, d)) = (order_eights(a, b), order_eights(c, d));
-    for (slot, eight) in eights.iter_mut().zip([a, b, c, d]) {
-        store(slot, sort_bitonic(eight));
-    }
+    finish_leaf(eights, [a, b, c, d]);
 }
 
 /// The columns of four rows, in the order 0, 2, 1, 3.

@@ -16,7 +16,7 @@ fn sorted(mut values: Vec<f64>) -> Vec<f64> {
 #[test]
 fn both_sorts_agree_with_the_standard_one_at_every_length() {
     let mut coins = Coins::new(1);
-    for len in (0..200).chain([511, 512, 1000, 2049]) {
+    for len in (0..200).chain((200..2200).step_by(31)).chain([512, 2048, 2049, 5000]) {
         for distinct in [2.0, 10.0, 1e9] {
             let input = values(len, distinct, &mut coins);
             for kernel in [sort, portable::sort] {
