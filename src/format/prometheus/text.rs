@@ -13,22 +13,19 @@ pub struct TextWriter<W> {
     text: String,
     /// The name of the family in progress.
     name: String,
+    /// The text of each `le` or `quantile` in the last series. The next mostly has the same.
+    numbers: Vec<(f64, String)>,
 }
 
 impl<W: Write> TextWriter<W> {
     pub fn new(out: W) -> Self {
-        Self { out, text: String::new(), name: String::new() }
+        Self { out, text: String::new(), name: String::new(), numbers: Vec::new() }
     }
 
-    /// Appends one line. `last` is the label `le` or `quantile`.
-    fn line(&mut self, suffix: &str, labels: &str, last: Option<(&str, f64)>, value: f64) {
+    fn line(&mut self, suffix: &str, labels: &str, value: f64) {
         let text = &mut self.text;
         text.extend([self.name.as_str(), suffix]);
-        if let Some((key, number)) = last {
-            text.extend(["{", labels, if labels.is_empty() { "" } else { "," }, key, "=\""]);
-            push_float(text, number);
-            text.push_str("\"}");
-        } else if !labels.is_empty() {
+        if !labels.is_empty() {
             text.extend(["{", labels, "}"]);
         }
         text.push(' ');
@@ -36,9 +33,32 @@ impl<W: Write> TextWriter<W> {
         text.push('\n');
     }
 
+    /// Appends a line for each number and value of `rows`. The number goes in a last label, `key`.
+    fn lines(
+        &mut self,
+        suffix: &str,
+        (labels, key): (&str, &str),
+        rows: impl Iterator<Item = (f64, f64)>,
+    ) {
+        let Self { text, name, numbers, .. } = self;
+        let comma = if labels.is_empty() { "" } else { "," };
+        let start = [name, suffix, "{", labels, comma, key, "=\""].concat();
+        for (position, (number, value)) in rows.enumerate() {
+            if numbers.get(position).is_none_or(|known| known.0 != number) {
+                let mut written = String::new();
+                push_float(&mut written, number);
+                numbers.truncate(position);
+                numbers.push((number, written + "\"} "));
+            }
+            text.extend([&*start, &numbers[position].1]);
+            push_float(text, value);
+            text.push('\n');
+        }
+    }
+
     fn totals(&mut self, labels: &str, sum: f64, count: u64) {
-        self.line("_sum", labels, None, sum);
-        self.line("_count", labels, None, count as f64);
+        self.line("_sum", labels, sum);
+        self.line("_count", labels, count as f64);
     }
 }
 
@@ -53,18 +73,16 @@ impl<W: Write> PageWriter for TextWriter<W> {
     fn series(&mut self, labels: &LabelText, reading: Reading<'_>) -> io::Result<()> {
         let labels = labels.as_str();
         match reading {
-            Reading::Number(value) => self.line("", labels, None, value),
+            Reading::Number(value) => self.line("", labels, value),
             Reading::Summary { count, sum, quantiles, values } => {
-                for (&quantile, &value) in quantiles.iter().zip(values) {
-                    self.line("", labels, Some(("quantile", quantile)), value);
-                }
+                let rows = quantiles.iter().copied().zip(values.iter().copied());
+                self.lines("", (labels, "quantile"), rows);
                 self.totals(labels, sum, count);
             }
             Reading::Histogram { count, sum, bounds, counts, .. } => {
                 let buckets = bounds.iter().copied().zip(cumulative(counts));
-                for (bound, total) in buckets.chain([(f64::INFINITY, count)]) {
-                    self.line("_bucket", labels, Some(("le", bound)), total as f64);
-                }
+                let buckets = buckets.chain([(f64::INFINITY, count)]);
+                self.lines("_bucket", (labels, "le"), buckets.map(|it| (it.0, it.1 as f64)));
                 self.totals(labels, sum, count);
             }
         }
