@@ -13,6 +13,8 @@
 //! week.merge(&monday);
 //! assert_eq!(week.quantile(0.5).map(|median| median.value), Some(12.3));
 //! ```
+//!
+//! [`Sketch::to_bytes`] and [`Sketch::from_bytes`] save and load one.
 
 mod agent;
 mod base;
@@ -36,4 +38,4 @@ mod store;
 mod testing;
 
 pub use crate::cli::run;
-pub use crate::sketch::{Estimate, Sketch, SketchSpec};
+pub use crate::sketch::{Estimate, InvalidSketch, Sketch, SketchSpec};

@@ -1,5 +1,6 @@
 //! What an hour of flushes costs the store, with its rollups, packing and compactions. The clock is simulated.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
@@ -35,19 +36,23 @@ pub fn hour() {
         timer.extend(&data::timings(&mut random), 1.0);
         Aggregate::Timer(timer)
     }));
+    let mut named = Batch::default();
+    keys.iter().for_each(|key| assert!(named.index_of(key.as_ref()).is_some()));
+    let names = Arc::new(named.series().clone());
     let (store, began) = (Store::open(&settings, NOW).unwrap(), Instant::now());
     let (written_before, mut busy) = (own_figure("io", "wchar:"), Duration::ZERO);
     for flush in 0..FLUSHES {
         let (start, mut batch) = (NOW + flush * WINDOW, Batch::default());
         let end = start + WINDOW;
-        for key in &keys {
+        batch.set_series(names.clone());
+        for (index, key) in (0..).zip(&keys) {
             let number = f64::from(random.random_range(10..30));
             let aggregate = match key.as_ref().kind {
                 MetricType::Timer => timers[random.random_range(0..TIMERS)].clone(),
                 MetricType::Counter => Aggregate::Counter(Counter { count: number, sum: number }),
                 _ => Aggregate::Gauge(Gauge::new(number, Micros::from_seconds(start))),
             };
-            assert!(batch.push(key.as_ref(), &Window { start, end, aggregate }));
+            batch.push_indexed(index, &Window { start, end, aggregate });
         }
         let (started, instant) = (Instant::now(), began + Duration::from_secs((end - NOW) as u64));
         assert_eq!(store.write(&[(flush as u64 + 1, &batch)]).unwrap(), [Refused::default()]);

@@ -17,7 +17,7 @@ mod time_text;
 
 pub use bounded_queue::BoundedQueue;
 pub(crate) use from_str::deserialize_from_str;
-pub use huge_pages::{allow_huge_pages, defer_huge_pages};
+pub use huge_pages::avoid_huge_pages;
 pub(crate) use metrics::metrics;
 pub use metrics::{Measured, write_metric};
 pub use prefetch::prefetch;

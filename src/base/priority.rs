@@ -4,9 +4,9 @@
 #[derive(Clone, Copy)]
 pub enum Priority {
     /// Sealing and writing, which must keep up but can wait.
-    Flush = 5,
+    Flush = 8,
     /// Queries, which must never cost datagrams.
-    Query = 10,
+    Query = 12,
 }
 
 /// Lowers the calling thread's priority. Only Linux has one for each thread.

@@ -11,6 +11,7 @@ mod import;
 mod load;
 mod quantile;
 mod query;
+mod status;
 mod text_file;
 
 use std::io::{self, ErrorKind, Write};
@@ -45,6 +46,8 @@ enum Command {
     },
     /// Receive statsd metrics for Prometheus to scrape, with statsd_exporter's flags and defaults
     Exporter(Box<exporter::Args>),
+    /// Show a server's health, rates, losses, disk use and latest bad lines
+    Status(status::Args),
     /// Ask a server a question, or open a prompt
     Query(query::Args),
     /// Say what changed between two ranges, and which name or tag explains it
@@ -85,7 +88,7 @@ fn hide_from_agents(flag: clap::Arg) -> clap::Arg {
 
 /// Runs the command in the process's arguments, as the `sketchd` binary does.
 pub fn run() -> ExitCode {
-    crate::base::defer_huge_pages();
+    crate::base::avoid_huge_pages();
     let command = Command::parse();
     let level = if let Command::Exporter(args) = &command { args.log_level() } else { None };
     let filter = format!("{},{QUIET_LIBRARIES}", level.unwrap_or("info"));
@@ -96,6 +99,7 @@ pub fn run() -> ExitCode {
         Command::Serve(flags) => daemon::run(&flags, None),
         Command::Agent { flags, servers } => daemon::run(&flags, Some(&servers)),
         Command::Exporter(args) => exporter::run(*args),
+        Command::Status(args) => status::run(&args),
         Command::Query(args) => query::run(args),
         Command::Diff(args) => diff::run(&args),
         Command::Quantile(args) => quantile::run(args),

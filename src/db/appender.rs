@@ -8,14 +8,12 @@ use super::head::{Accumulators, Aggregator, Destination, Head, Memtable, SHARDS,
 use super::records::Records;
 use super::write_budget::Allowance;
 use super::{Db, Rejection, WriteError};
-use crate::base::{TimeRange, allow_huge_pages};
+use crate::base::TimeRange;
 use crate::model::{
     Batch, BatchId, BatchWindow, Dialect, Event, Fingerprint, Sanitizer, SeriesRef,
 };
 use crate::store::Refused;
 
-/// A memtable of this size shows that the server is busy.
-const BUSY_BYTES: usize = 1 << 20;
 /// Records are refused while twice this, or twice `max_memory`, is waiting to be sealed.
 const MIN_UNSEALED_BYTES: u64 = 32 << 20;
 /// The memory that a byte of records is expected to need: as much as if each short one were a new series.
@@ -183,9 +181,6 @@ impl Queued<'_> {
     /// Moves waiting values into their accumulators. Threads can do this side by side, and in any order.
     pub fn apply(self) {
         self.accumulators.apply_long_queues(self.lengths);
-        if self.bytes > BUSY_BYTES {
-            allow_huge_pages();
-        }
         if self.bytes > self.limit {
             // Values may take less memory in their accumulators than in the queues.
             self.accumulators.apply_all();

@@ -178,7 +178,7 @@ impl<'a> Snapshot<'a> {
     }
 
     /// The time before which nothing is kept.
-    pub fn floor(&self) -> i64 {
+    pub fn min_time(&self) -> i64 {
         self.stored.iter().map(StoreReader::min_time).min().unwrap_or(0)
     }
 

@@ -1,21 +1,21 @@
 //! Encoded windows of many series: what a flush hands to the store and the backends.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::{
     Aggregate, BatchId, Event, Gauge, MetricType, SeriesKey, SeriesRef, SeriesTable, Unit, Window,
 };
-use crate::base::codec::{DecodeError, Reader, ensure};
-use crate::base::{Seconds, TimeRange, prefetch};
+use crate::base::codec::{DecodeError, Reader, ensure, put_varint};
+use crate::base::{TimeRange, prefetch};
 
+/// One window. A flush may have millions, so it is small.
 #[derive(Debug)]
 struct Record {
     series: u32,
-    length: u32,
-    start: Seconds,
-    /// Where its aggregate is in `Batch::bytes`.
-    bytes: Range<usize>,
+    /// An index of `Batch::spans`.
+    span: u32,
+    /// Where its aggregate ends in `Batch::bytes`. The aggregate's length follows, as a varint.
+    end: usize,
 }
 
 /// Windows and events that are written together or not at all.
@@ -24,6 +24,8 @@ pub struct Batch {
     /// The head shares its own table with the batch of a flush.
     series: Arc<SeriesTable>,
     records: Vec<Record>,
+    /// Consecutive records with one span share it.
+    spans: Vec<TimeRange>,
     bytes: Vec<u8>,
     /// The annotations that arrived with the windows.
     pub events: Vec<Event>,
@@ -98,12 +100,13 @@ impl Batch {
     fn push_with(&mut self, index: u32, span: TimeRange, write: impl FnOnce(&mut Vec<u8>)) {
         let offset = self.bytes.len();
         write(&mut self.bytes);
-        self.records.push(Record {
-            series: index,
-            length: u32::try_from(span.to - span.from).unwrap_or(u32::MAX),
-            start: span.from,
-            bytes: offset..self.bytes.len(),
-        });
+        let end = self.bytes.len();
+        put_varint(&mut self.bytes, (end - offset) as u64);
+        let span = TimeRange { to: span.to.min(span.from + i64::from(u32::MAX)), ..span };
+        if self.spans.last() != Some(&span) {
+            self.spans.push(span);
+        }
+        self.records.push(Record { series: index, span: self.spans.len() as u32 - 1, end });
     }
 
     /// Names the series of the windows from [`Batch::push_indexed`].
@@ -113,7 +116,7 @@ impl Batch {
 
     /// Orders the windows by series and start.
     pub fn finish(&mut self) {
-        self.records.sort_by_key(|record| (record.series, record.start));
+        self.records.sort_by_key(|record| (record.series, self.spans[record.span as usize].from));
     }
 
     /// The series that have windows here, and perhaps others.
@@ -152,13 +155,16 @@ impl Batch {
     }
 
     /// The window at `position` in [`Batch::windows`].
+    #[inline]
     pub fn window(&self, position: usize) -> BatchWindow<'_> {
         let record = &self.records[position];
+        let (before, after) = self.bytes.split_at(record.end);
+        let length = Reader::new(after).varint().unwrap_or_default() as usize;
         BatchWindow {
             series: self.series.at(record.series),
             unit: self.series.unit(record.series),
-            span: TimeRange { from: record.start, to: record.start + i64::from(record.length) },
-            aggregate: &self.bytes[record.bytes.clone()],
+            span: self.spans[record.span as usize],
+            aggregate: &before[record.end - length..],
         }
     }
 
@@ -169,7 +175,7 @@ impl Batch {
         };
         block(2).for_each(|position| prefetch(&self.records[position]));
         for record in block(1).map(|position| &self.records[position]) {
-            prefetch(self.bytes.as_ptr().wrapping_add(record.bytes.start));
+            prefetch(self.bytes.as_ptr().wrapping_add(record.end));
             prefetch(self.series.at(record.series).text.as_ptr());
         }
     }
@@ -189,6 +195,8 @@ impl Batch {
     /// The memory that it holds.
     pub fn heap_bytes(&self) -> usize {
         let events: usize = self.events.iter().map(Event::heap_bytes).sum();
-        self.series.heap_bytes() + size_of_val(&self.records[..]) + self.bytes.len() + events
+        let windows =
+            size_of_val(&self.records[..]) + size_of_val(&self.spans[..]) + self.bytes.len();
+        self.series.heap_bytes() + windows + events
     }
 }

@@ -24,6 +24,9 @@ const SEARCH_FROM: usize = 2048;
 /// How many series are tried to pick the rarest required text.
 const SAMPLE: usize = 256;
 
+/// Texts of these sizes grow eightfold. Room that is never touched costs nothing, whereas a copy touches new memory.
+const STEEP_GROWTH: std::ops::Range<usize> = 1 << 19..1 << 25;
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Slot {
     hash: u32,
@@ -150,6 +153,10 @@ impl SeriesTable {
             self.unsanitized_tags.extend((!is_sanitized_tag(tags)).then_some(index));
         }
         self.spans.push(span);
+        let held = self.texts.len();
+        if held + series.text.len() >= self.texts.capacity() && STEEP_GROWTH.contains(&held) {
+            self.texts.reserve(7 * held);
+        }
         self.texts.push_str(series.text);
         self.texts.push('\n');
         if self.spans.len() * 2 > self.slots.len() {

@@ -51,7 +51,7 @@ impl QueryContext<'_> {
     ) -> Result<()> {
         // A lifetime's end is rounded up by days, and it may have gaps, so the store must be asked.
         let mut uncertain = SeriesTable::default();
-        let is_all_time = range.from <= self.snapshot.floor() && range.to == TimeRange::ALL.to;
+        let is_all_time = range.from <= self.snapshot.min_time() && range.to == TimeRange::ALL.to;
         self.select(selector, range, |series| {
             if !is_wanted(state, series) {
                 return Ok(());

@@ -2,6 +2,7 @@
 //!
 //! The gaps between sorted values are close to exponential, for which these codes are close to the best.
 
+use super::look_ahead::{bits_from, within_reach};
 use crate::base::codec::{DecodeError, MAX_SCALED, Reader, ensure};
 
 /// Gaps that share a width.
@@ -15,9 +16,6 @@ const WIDTH_BITS: usize = 6;
 const STEP_BITS: usize = 3;
 const STEP_BIAS: usize = 3;
 const NO_STEP: usize = 7;
-/// Offsets into a group are below this. Taking them modulo it spares their bounds checks.
-const MAX_OFFSET: usize = 128;
-const REACH: usize = MAX_OFFSET + 8;
 
 struct BitWriter<'a> {
     out: &'a mut Vec<u8>,
@@ -97,19 +95,9 @@ pub fn read(reader: &mut Reader, slots: &mut [f64]) -> Result<i64, DecodeError> 
     for group in rest.chunks_mut(GROUP) {
         ensure(last <= MAX_SCALED as i64, "a value is out of range")?;
         let ahead = bytes.get(position / 8..).ok_or(DecodeError::Truncated)?;
-        let mut padded;
-        let packed: &[u8; REACH] = match ahead.first_chunk() {
-            Some(packed) => packed,
-            None => {
-                padded = [0; REACH];
-                padded[..ahead.len()].copy_from_slice(ahead);
-                &padded
-            }
-        };
-        let load = |bit: usize, width: usize| {
-            let bytes = packed[bit / 8 % MAX_OFFSET..].first_chunk();
-            bytes.map_or(0, |bytes| u64::from_le_bytes(*bytes)) >> (bit % 8) & ((1 << width) - 1)
-        };
+        let mut padded = None;
+        let packed = within_reach(ahead, &mut padded);
+        let load = |bit: usize, width: usize| bits_from(packed, bit) & ((1 << width) - 1);
         let mut bit = position % 8;
         let mut take = |width: usize| {
             bit += width;

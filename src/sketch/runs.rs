@@ -4,6 +4,7 @@
 //! gaps between neighbours are then bit-packed in blocks, each as wide as its largest gap, or Rice-coded.
 
 use super::kernels::vectorised;
+use super::look_ahead::{MAX_OFFSET, REACH, bits_from, within_reach};
 use super::rice;
 use crate::base::codec::{
     DecodeError, MAX_SCALED, POWERS_OF_TEN, ROUNDER, Reader, ensure, put_signed_varint, put_varint,
@@ -22,10 +23,6 @@ const RICE_FROM: usize = 5;
 /// One unaligned 8-byte load reaches a gap of this width; wider ones are stored in 64 bits.
 const WIDEST_PACKED: usize = 56;
 
-/// Offsets into a block are below this. Taking them modulo it spares their bounds checks.
-const MAX_OFFSET: usize = BLOCK * 8;
-/// How far the loads and stores of one block may reach.
-const REACH: usize = MAX_OFFSET + 8;
 const OUT_OF_RANGE: &str = "a value is out of range";
 
 /// How the gaps between decimals are written. Both are always read.
@@ -273,16 +270,9 @@ fn read_block(
         return Ok(last);
     }
     let ahead = reader.rest();
-    let bytes = reader.bytes((len * width).div_ceil(8))?;
-    let mut padded;
-    let packed: &[u8; REACH] = match ahead.first_chunk() {
-        Some(packed) => packed,
-        None => {
-            padded = [0; REACH];
-            padded[..bytes.len()].copy_from_slice(bytes);
-            &padded
-        }
-    };
+    reader.bytes((len * width).div_ceil(8))?;
+    let mut padded = None;
+    let packed = within_reach(ahead, &mut padded);
     let start = run.len();
     run.extend_from_slice(&[0.0; BLOCK]);
     let block = &mut run[start..][..BLOCK];
@@ -303,9 +293,7 @@ fn read_block(
 fn unpack<const N: usize>(packed: &[u8; REACH], width: usize, mut sum: i64, block: &mut [f64]) {
     let mask = (1 << width) - 1;
     for (index, slots) in block.as_chunks_mut::<N>().0.iter_mut().enumerate() {
-        let bit = index * N * width;
-        let bytes = packed[bit / 8 % MAX_OFFSET..].first_chunk();
-        let mut word = bytes.map_or(0, |bytes| u64::from_le_bytes(*bytes)) >> (bit % 8);
+        let mut word = bits_from(packed, index * N * width);
         for slot in slots {
             sum = sum.wrapping_add_unsigned(word & mask);
             *slot = f64::from_bits(sum as u64);

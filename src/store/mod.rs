@@ -412,14 +412,25 @@ impl Store {
 
     /// Adds the catalog records that have changed to `transaction`.
     fn save_series(&self, state: &mut WriterState, transaction: &mut dyn Transaction) {
+        self.save_some_series(state, usize::MAX, transaction);
+    }
+
+    /// Adds the first of them in order of id, up to `most`, and gives how many.
+    fn save_some_series(
+        &self,
+        state: &mut WriterState,
+        most: usize,
+        transaction: &mut dyn Transaction,
+    ) -> usize {
         state.unsaved_series.sort_unstable();
         state.unsaved_series.dedup();
         let (catalog, mut record) = (self.catalog.read(), Vec::new());
-        for &index in &state.unsaved_series {
+        for &index in state.unsaved_series.iter().take(most) {
             let id = catalog.write(index, &mut record, transaction);
             state.catalog_log.note(id, &record);
         }
         state.catalog_log.write(transaction);
+        most.min(state.unsaved_series.len())
     }
 }
 

@@ -4,7 +4,7 @@ use super::catalog::Listing;
 use super::keys;
 use super::kv::{Durability, Transaction};
 use super::manifest::Manifest;
-use super::windows::{self, Placed, record};
+use super::windows::{self, Changed, Placed, record};
 use super::{Store, StoreError, WriterState, delivery_offsets};
 use crate::base::{TimeRange, align_up};
 use crate::model::{Aggregate, Batch, BatchWindow, Gauge, MetricType, SeriesTable, Window};
@@ -13,6 +13,9 @@ use crate::model::{Aggregate, Batch, BatchWindow, Gauge, MetricType, SeriesTable
 const LIFETIME_STEPS: i64 = 16;
 /// How many series are listed before queries get a turn at the catalog.
 const LISTED_AT_ONCE: usize = 4096;
+
+/// The most records of series in one commit.
+const SAVED_AT_ONCE: usize = if cfg!(test) { 8 } else { 1 << 16 };
 
 /// The windows of a batch that were not stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -52,16 +55,18 @@ impl Store {
         for (&(number, batch), refused) in batches.iter().zip(&mut refused) {
             if number > stored_sequence {
                 let mut placed = self.place(state, batch, refused);
+                self.save_series_ahead(state)?;
                 save_gauges(batch, &placed, &mut *transaction);
                 if let Some(tier_set) = state.manifest.tier_sets.last_mut() {
                     let known = (state.rollup_resumes_at, &mut state.first_writes);
                     let changed =
                         windows::append(tier_set, known, batch, &mut placed, &mut *transaction);
-                    for &start in &changed[0] {
+                    for &start in &changed[0].starts {
                         transaction.put(&keys::change_key(start), &number.to_be_bytes());
                     }
-                    for (tier, starts) in tier_set.tiers.iter().zip(changed) {
+                    for (tier, Changed { starts, late }) in tier_set.tiers.iter().zip(changed) {
                         state.packer.note_starts(tier, starts);
+                        state.packer.note_late(tier, late);
                     }
                 }
                 self.write_others(&state.manifest, batch, number, &mut *transaction);
@@ -75,6 +80,18 @@ impl Store {
         (state.manifest.sequence, state.is_sequence_in_doubt) = (sequence, false);
         state.unsaved_series = Vec::new();
         Ok(refused)
+    }
+
+    /// Commits the records of a flood of new series ahead of their windows, which spares the memory of one huge commit.
+    fn save_series_ahead(&self, state: &mut WriterState) -> Result<(), StoreError> {
+        while state.unsaved_series.len() > SAVED_AT_ONCE {
+            let mut transaction = self.kv.begin();
+            let saved = self.save_some_series(state, SAVED_AT_ONCE, &mut *transaction);
+            state.manifest.write(&mut *transaction);
+            transaction.commit(Durability::Buffered)?;
+            state.unsaved_series.drain(..saved);
+        }
+        Ok(())
     }
 
     /// Learns whether a write that reported failure took effect. Until then, storing the manifest could
@@ -186,15 +203,15 @@ impl Store {
 /// Saves the latest value of each gauge among the `placed` windows, for the next start.
 fn save_gauges(batch: &Batch, placed: &[Placed], transaction: &mut dyn Transaction) {
     let mut value = Vec::new();
-    for Placed { series, position, .. } in placed {
-        let window = batch.window(*position as usize);
+    for placed in placed {
+        let window = batch.window(placed.position());
         if window.series.kind == MetricType::Gauge
             && let Ok(Window { aggregate: Aggregate::Gauge(gauge), .. }) = window.decode()
         {
             let aggregate = Aggregate::Gauge(Gauge::new(gauge.last, gauge.last_at));
             value.clear();
             record::encode(&Window { start: 0, end: 1, aggregate }, 0, &mut value);
-            transaction.merge(&keys::series_key(keys::GAUGES, *series), &value);
+            transaction.merge(&keys::series_key(keys::GAUGES, placed.series()), &value);
         }
     }
 }

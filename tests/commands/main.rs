@@ -1,10 +1,11 @@
-//! `sketchd query`, `import`, `export` and `load`, against a real server.
+//! The commands that talk to a server, against a real one.
 
 mod client;
 mod diff;
 mod import;
 mod load;
 mod query;
+mod status;
 #[path = "../support/mod.rs"]
 mod support;
 mod transfer;

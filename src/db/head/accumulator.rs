@@ -6,7 +6,7 @@ use crate::base::prefetch;
 use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Unit};
 
 /// Raw values wait until there are about this many: a sketch takes them far more cheaply in bulk.
-const FOLD_AT: u16 = 1024;
+const FOLD_AT: u16 = 512;
 /// A sketch up to this size is copied after a fold, which frees the room that the fold needed.
 const TRIMMED_BYTES: usize = 64 << 10;
 
@@ -117,7 +117,7 @@ impl Storage {
             }
             MetricType::Timer | MetricType::Set => {
                 // Limits differ, so that equally busy series do not all fold at once.
-                let (mut latest, limit) = (Chain::default(), FOLD_AT + (series % 31) as u16 * 8);
+                let (mut latest, limit) = (Chain::default(), FOLD_AT + (series % 17) as u16 * 8);
                 self.chunks.push(&mut latest, number);
                 Accumulator::Values(Values { weight, latest, limit, folded: u32::MAX, kind, unit })
             }

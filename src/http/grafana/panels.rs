@@ -62,7 +62,7 @@ fn calendar_step(request: &Request) -> Option<Length> {
 
 /// The panel's interval in whole windows, or longer if that would make too many points.
 fn step(context: &QueryContext<'_>, request: &Request, range: TimeRange) -> Option<Seconds> {
-    let range = TimeRange { from: range.from.max(context.snapshot.floor()), ..range };
+    let range = TimeRange { from: range.from.max(context.snapshot.min_time()), ..range };
     if range.to == TimeRange::ALL.to && request.interval_ms.is_none() {
         return None;
     }

@@ -48,7 +48,7 @@ impl Ranges {
                 "a baseline {offset} earlier overlaps a range of {length}, which hides changes"
             ));
         }
-        let floor = context.snapshot.floor().max(0);
+        let floor = context.snapshot.min_time().max(0);
         let earlier =
             TimeRange { from: floor.max(asked.from - offset), to: floor.max(asked.to - offset) };
         if earlier.is_empty() {

@@ -104,7 +104,7 @@ impl Graphite<'_> {
     /// The times of the points in `view`. `None` if it is in the future, or older than anything kept.
     fn grid(&self, view: TargetView) -> Option<Grid> {
         let snapshot = &self.context.snapshot;
-        let (from, until) = (view.from.max(snapshot.floor() - 1), view.until.min(self.now));
+        let (from, until) = (view.from.max(snapshot.min_time() - 1), view.until.min(self.now));
         if from > until {
             return None;
         }

@@ -77,7 +77,7 @@ impl<'a> Graphite<'a> {
 
     /// The time for which points may be kept.
     pub fn kept_range(&self) -> TimeRange {
-        TimeRange { from: self.context.snapshot.floor(), to: self.now }
+        TimeRange { from: self.context.snapshot.min_time(), to: self.now }
     }
 
     /// Accounts for `series` series of `points` points, before they are made.

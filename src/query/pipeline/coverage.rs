@@ -54,7 +54,7 @@ impl Coverage {
 
     fn of_range(range: TimeRange, context: &QueryContext<'_>) -> Self {
         let finest_length_at = |time| context.snapshot.finest_length_at(time).unwrap_or(1);
-        let from = range.from.max(context.snapshot.floor());
+        let from = range.from.max(context.snapshot.min_time());
         // Where the finest windows have expired, the one that `from` falls in is read too.
         let align = if finest_length_at(from) > finest_length_at(TimeRange::ALL.to) {
             align_down

@@ -94,7 +94,7 @@ impl Promql<'_> {
     ) -> Result<Spans> {
         let bytes = size_of::<(Span, Span, Range<usize>, [Seconds; 2])>();
         let _memory = self.budget().reserve(times.len() * bytes)?;
-        let floor = self.context.snapshot.floor();
+        let floor = self.context.snapshot.min_time();
         let spans = times.iter().map(|&time| span_at(time).filter(|span| span.to > floor));
         let spans: Vec<_> = spans.collect();
         let mut edges: Vec<_> = spans.iter().flatten().map(|span| span.from).collect();
@@ -156,7 +156,7 @@ impl Promql<'_> {
 
     /// The ends of the closed windows in any of `intervals`: the times at which a series has samples.
     pub(super) fn window_ends(&self, intervals: &[Interval]) -> Result<Vec<Millis>> {
-        let floor = Millis(self.context.snapshot.floor() * 1000);
+        let floor = Millis(self.context.snapshot.min_time() * 1000);
         let kept = |it: &Interval| Interval { from: it.from.max(floor), to: it.to.min(self.now) };
         self.sample_times(intervals.iter().map(kept), |time| {
             Millis((self.edge(time) + self.window_at(time)) * 1000).max(time + Millis(1))

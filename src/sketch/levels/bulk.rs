@@ -80,6 +80,8 @@ impl BulkLevels {
         let mut finished = Compactors::new(Kll::DEFAULT);
         finished.levels = self.sorted.levels;
         finished.compress(coins);
+        // A query holds one of these for each step.
+        finished.levels.stack.iter_mut().for_each(|level| level.items.shrink_to_fit());
         finished
     }
 

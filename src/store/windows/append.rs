@@ -42,16 +42,9 @@ impl Tier {
     }
 }
 
-/// A window of a batch, and where it goes.
-pub struct Placed {
-    pub series: SeriesId,
-    /// The start of the tier's window that holds it.
-    start: Seconds,
-    /// Its position in the batch.
-    pub position: u32,
-    /// The finest tier that still holds its time.
-    level: u8,
-}
+/// A window of a batch, and where it goes. A flush may have millions, so the fields are packed, in the order that they sort by.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Placed(u128);
 
 impl Placed {
     /// Places the window at `position`, which starts at `start`, in the tier at `level`.
@@ -63,41 +56,75 @@ impl Placed {
         position: usize,
     ) -> Self {
         let start = align_down(start, tier_set.tiers[level].length);
-        Self { series, start, position: position as u32, level: level as u8 }
+        Self(
+            (start as u128) << 80
+                | u128::from(series) << 40
+                | (position as u128) << 8
+                | level as u128,
+        )
+    }
+
+    /// The start of the tier's window that holds it.
+    fn start(self) -> Seconds {
+        (self.0 as i128 >> 80) as Seconds
+    }
+
+    pub fn series(self) -> SeriesId {
+        (self.0 >> 40) as SeriesId & ((1 << 40) - 1)
+    }
+
+    /// Its position in the batch.
+    pub fn position(self) -> usize {
+        (self.0 >> 8) as u32 as usize
+    }
+
+    /// The finest tier that still holds its time.
+    fn level(self) -> usize {
+        usize::from(self.0 as u8)
     }
 }
 
-/// Adds the `placed` windows of `batch` to `transaction`. Gives the starts that changed in each tier.
+/// What a batch wrote to one tier.
+#[derive(Clone, Default)]
+pub struct Changed {
+    pub starts: BTreeSet<Seconds>,
+    /// How many windows came after the rollup that should have built them.
+    pub late: u64,
+}
+
+/// Adds the `placed` windows of `batch` to `transaction`, and gives what that changed in each tier.
 pub fn append(
     tier_set: &mut TierSet,
     (rollup, first_writes): (Option<RollupPosition>, &mut FirstWrites),
     batch: &Batch,
     placed: &mut [Placed],
     transaction: &mut dyn Transaction,
-) -> Vec<BTreeSet<Seconds>> {
-    placed.sort_unstable_by_key(|placed| (placed.start, placed.series, placed.position));
+) -> Vec<Changed> {
+    placed.sort_unstable();
     first_writes.follow(&tier_set.tiers[0]);
     let mut blocks = BlockWriter::default();
     let tiers = &tier_set.tiers[..];
     let mut late = LateWindows { rollup, tiers, by_level: vec![BTreeMap::new(); tiers.len()] };
-    let (mut value, mut changed) = (Vec::new(), vec![BTreeSet::new(); tiers.len()]);
-    for (done, &Placed { series, start, position, level }) in placed.iter().enumerate() {
+    let (mut value, mut changed) = (Vec::new(), vec![Changed::default(); tiers.len()]);
+    for (done, next) in placed.iter().enumerate() {
         if done % SeriesTable::BLOCK == 0 {
-            batch.look_ahead(placed[done..].iter().map(|placed| placed.position as usize));
+            batch.look_ahead(placed[done..].iter().map(|placed| placed.position()));
         }
-        let (window, level) = (batch.window(position as usize), usize::from(level));
-        let slot = Slot { partition: tiers[level].partition(start), series, start };
+        let (series, start, level) = (next.series(), next.start(), next.level());
+        let window = batch.window(next.position());
+        let slot = Slot::holding(&tiers[level], series, start);
         value.clear();
         value.extend_from_slice(window.aggregate);
         record::push_span(window.span, slot.start, &mut value);
-        if level == 0 && first_writes.note(series, start) {
+        if level > 0 {
+            transaction.merge(&tiers[level].open_key(series, start), &value);
+            changed[level].late += 1;
+        } else if first_writes.note(series, start) {
             blocks.write_first(&tiers[0], (series, start), &value, transaction);
         } else {
-            // The window's first write may still be waiting, and must come first.
-            blocks.finish_if_holding(&tiers[0], series, transaction);
-            transaction.merge(&tiers[level].open_key(series, start), &value);
+            blocks.write_later(&tiers[0], (series, start), &value, transaction);
         }
-        changed[level].insert(slot.start);
+        changed[level].starts.insert(slot.start);
         if late.has_passed(level + 1, slot)
             && let Ok(decoded) = window.decode()
         {
@@ -110,11 +137,12 @@ pub fn append(
             value.clear();
             record::encode(&window, slot.start, &mut value);
             transaction.merge(&tier.open_key(slot.series, slot.start), &value);
-            changed[level].insert(slot.start);
+            changed[level].starts.insert(slot.start);
+            changed[level].late += 1;
             late.carry(level + 1, slot, window);
         }
     }
-    for (tier, starts) in tier_set.tiers.iter_mut().zip(&changed) {
+    for (tier, Changed { starts, .. }) in tier_set.tiers.iter_mut().zip(&changed) {
         starts.iter().for_each(|&start| tier.note_written(start));
     }
     changed

@@ -28,6 +28,13 @@ pub fn neighbours(series: SeriesId) -> Range<SeriesId> {
     first..first + NEIGHBOURS
 }
 
+impl Place {
+    /// The series whose windows are read along with those of `series`.
+    pub(super) fn stored_with(self, series: SeriesId) -> Range<SeriesId> {
+        if let Self::Blocks(_) = self { neighbours(series) } else { series..series + 1 }
+    }
+}
+
 /// Visits the address and the record of each window in the block at `address`, up to any damage.
 #[inline]
 pub fn visit<'a>(
@@ -81,16 +88,18 @@ impl BlockWriter {
         self.records.extend_from_slice(record);
     }
 
-    /// Writes the windows that wait, if the last of them is of `series`.
-    pub fn finish_if_holding(
+    /// Writes a further record of a window, after its first, which may still be waiting.
+    pub fn write_later(
         &mut self,
         tier: &Tier,
-        series: SeriesId,
+        (series, start): (SeriesId, Seconds),
+        record: &[u8],
         transaction: &mut dyn Transaction,
     ) {
         if self.waiting.last().is_some_and(|(last, _)| *last == series) {
             self.finish(tier, transaction);
         }
+        transaction.merge(&tier.open_key(series, start), record);
     }
 
     /// Writes the windows that wait.

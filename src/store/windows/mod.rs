@@ -21,7 +21,7 @@ mod schedule;
 mod section;
 mod wide;
 
-pub use append::{Placed, append};
+pub use append::{Changed, Placed, append};
 pub use block::FirstWrites;
 pub use combine::CombinedWindows;
 pub use key::Address;
@@ -37,7 +37,7 @@ use super::layout::Place;
 use crate::base::codec::DecodeError;
 
 /// A step of a rollup or of packing ends with the first series that takes it past this much reading.
-const STEP_BYTES: usize = if cfg!(test) { 256 } else { 8 << 20 };
+const STEP_BYTES: usize = if cfg!(test) { 256 } else { 4 << 20 };
 
 /// Decodes all of the record at `address`, and gives how many windows it has of each series.
 pub fn verify(address: Address, value: &[u8]) -> Result<Vec<(SeriesId, usize)>, DecodeError> {

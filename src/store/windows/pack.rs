@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use super::key::{Address, Key};
 use super::record;
 use super::run::{self, Body, Row, Run};
-use super::schedule::STARTS_PER_GENERATION;
+use super::schedule::{LATE_PER_SERIES, LULL_IN_LATE_WINDOWS, STARTS_PER_GENERATION};
 use super::section::{Section, SeriesWalk, first_partition, or_report};
 use crate::base::codec::DecodeError;
 use crate::base::{Seconds, TimeRange};
@@ -18,7 +18,7 @@ use crate::model::Window;
 use crate::store::keys::SeriesId;
 use crate::store::kv::{Durability, Transaction};
 use crate::store::layout::{Generation, Part, Place};
-use crate::store::manifest::{Manifest, Tier};
+use crate::store::manifest::{Manifest, Tier, TierSet};
 use crate::store::scan::Scan;
 use crate::store::{Damage, Store, StoreError, WriterState};
 
@@ -32,10 +32,20 @@ const PAUSE_AFTER_DAMAGE: Duration = Duration::from_secs(600);
 /// What the writer remembers of packing.
 #[derive(Default)]
 pub struct Packer {
-    /// By tier, starts of the windows in its open generation: as many as it takes to freeze it.
-    starts: BTreeMap<u16, BTreeSet<Seconds>>,
+    /// By tier.
+    open: BTreeMap<u16, OpenGeneration>,
     job: Option<Job>,
     paused_until: Option<Instant>,
+}
+
+/// What decides when an open generation is frozen.
+#[derive(Default)]
+struct OpenGeneration {
+    /// Starts of its windows: as many as it takes to freeze it.
+    starts: BTreeSet<Seconds>,
+    late_windows: u64,
+    /// When packing first looked after the latest of those.
+    lull_since: Option<Instant>,
 }
 
 struct Job {
@@ -68,12 +78,20 @@ impl Packer {
 
     /// Notes that windows with `starts` were written to the open generation of `tier`.
     pub fn note_starts(&mut self, tier: &Tier, starts: impl IntoIterator<Item = Seconds>) {
-        let known = self.starts.entry(tier.id).or_default();
+        let known = &mut self.open.entry(tier.id).or_default().starts;
         for start in starts {
             if known.len() >= STARTS_PER_GENERATION {
                 break;
             }
             known.insert(start);
+        }
+    }
+
+    /// Notes that so many late `windows` were written to the open generation of `tier`.
+    pub fn note_late(&mut self, tier: &Tier, windows: u64) {
+        if windows > 0 {
+            let open = self.open.entry(tier.id).or_default();
+            (open.late_windows, open.lull_since) = (open.late_windows + windows, None);
         }
     }
 
@@ -87,8 +105,16 @@ impl Packer {
         self.job = None;
     }
 
-    fn is_full(&self, tier: &Tier) -> bool {
-        self.starts.get(&tier.id).is_some_and(|starts| starts.len() >= STARTS_PER_GENERATION)
+    /// The ids of the tiers whose open generations are worth packing, in a store of so many `series`.
+    fn tiers_due(&mut self, series: usize, instant: Instant) -> Vec<u16> {
+        let due = self.open.iter_mut().filter_map(|(&id, open)| {
+            let is_in_lull =
+                instant - *open.lull_since.get_or_insert(instant) >= LULL_IN_LATE_WINDOWS;
+            let has_much_late = open.late_windows >= LATE_PER_SERIES * series.max(1) as u64;
+            (open.starts.len() >= STARTS_PER_GENERATION || has_much_late && is_in_lull)
+                .then_some(id)
+        });
+        due.collect()
     }
 }
 
@@ -110,7 +136,10 @@ impl Store {
         let damage = self.damage.child();
         let job = match state.packer.job.take() {
             Some(job) => self.continue_job(job, &mut manifest, &damage, &mut *transaction)?,
-            None => self.begin_job(state, packing, &mut manifest, &damage, &mut *transaction)?,
+            None => {
+                let due = state.packer.tiers_due(self.catalog.read().len(), instant);
+                self.begin_job(packing, &due, &mut manifest, &damage, &mut *transaction)?
+            }
         };
         if damage.count() > 0 {
             // Going on would delete inputs that could not be read.
@@ -128,7 +157,7 @@ impl Store {
         transaction.commit(Durability::Buffered)?;
         for (before, after) in state.manifest.tiers().zip(manifest.tiers()) {
             if before.layout.open.id != after.layout.open.id {
-                state.packer.starts.remove(&after.id);
+                state.packer.open.remove(&after.id);
             }
         }
         (state.manifest, state.packer.job) = (manifest, job);
@@ -138,8 +167,8 @@ impl Store {
     /// Makes the next change to a layout: gives out an id for a job, or freezes or drops a generation.
     fn begin_job(
         &self,
-        state: &WriterState,
         packing: Packing,
+        due: &[u16],
         manifest: &mut Manifest,
         damage: &Damage,
         transaction: &mut dyn Transaction,
@@ -148,11 +177,14 @@ impl Store {
         let mut scan = Scan::new(&*snapshot, damage);
         let sets = manifest.tier_sets.iter_mut().enumerate();
         let mut tiers: Vec<_> = sets
-            .flat_map(|(index, set)| set.tiers.iter_mut().map(move |tier| (index, tier)))
+            .flat_map(|(index, TierSet { tiers, newest, .. })| {
+                let newest = *newest;
+                tiers.iter_mut().map(move |tier| (index, newest, tier))
+            })
             .collect();
         // Short work comes first, so that a long conversion of one tier does not hold up the others.
-        tiers.sort_by_key(|(_, tier)| tier.layout.frozen.map(|it| it.span.to - it.span.from));
-        for (index, tier) in tiers {
+        tiers.sort_by_key(|(.., tier)| tier.layout.frozen.map(|it| it.span.to - it.span.from));
+        for (index, newest, tier) in tiers {
             let is_final = packing == Packing::All || index != active;
             let written_until = tier.layout.parts.iter().map(|part| part.span.to).max();
             let over_until = match tier.layout.frozen {
@@ -168,9 +200,8 @@ impl Store {
                     return Ok(None);
                 };
                 Generation { span, ..frozen }.places().collect()
-            } else if !tier.layout.open.span.is_empty() && (is_final || state.packer.is_full(tier))
-            {
-                freeze(tier, state.manifest.tier_sets[index].newest, transaction);
+            } else if !tier.layout.open.span.is_empty() && (is_final || due.contains(&tier.id)) {
+                freeze(tier, newest, transaction);
                 return Ok(None);
             } else {
                 continue;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
-use super::block::{self, neighbours};
+use super::block;
 use super::key::{Address, Key};
 use super::plan::{Resolution, Segment, cover};
 use super::record;
@@ -104,10 +104,7 @@ impl Stream {
     ) -> Result<(), StoreError> {
         while self.head().is_none() && !self.unread.is_empty() {
             let from = self.unread.from;
-            let together = match self.place {
-                Place::Blocks(_) => neighbours(series),
-                _ => series..series + 1,
-            };
+            let together = self.place.stored_with(series);
             scan.seek(&Key::of_record(tier, self.place, together.start, from));
             self.unread.from = match (address(scan, tier, self.place)?, self.place) {
                 (Some(found), Place::Packed(_)) if found.series == series => {

@@ -7,16 +7,13 @@ use super::gauge_hints::GaugeColumns;
 use crate::base::codec::{DecodeError, Reader, ensure, put_varint};
 use crate::base::{Micros, Seconds, TimeRange};
 use crate::model::{Aggregate, Counter, Gauge, LARGEST_TOTAL, Totals, Window};
-use crate::sketch::Coding;
 use crate::sketch::kernels::vectorised;
+use crate::sketch::{Coding, REACH};
 
 /// The most windows in a run.
 pub const MAX_WINDOWS: usize = 360;
 /// The longest start that the encoded aggregates of a run may share.
 const MAX_SHARED_BYTES: usize = 16;
-
-/// Zeros after a run's encoded aggregates, for the decoders to load ahead.
-const PADDING: usize = 136;
 
 /// In place of [`Form::Gauges`], the first byte of a run whose totals are guessed from its extremes.
 const CENTRED_GAUGES: u8 = 0x23;
@@ -305,7 +302,7 @@ impl Run {
         let shared = reader.bytes(shared)?;
         read_integers(reader, count, &mut self.scratch)?;
         self.encoded.clear();
-        self.encoded.reserve(count * shared.len() + reader.remaining() + PADDING);
+        self.encoded.reserve(count * shared.len() + reader.remaining() + REACH);
         self.ends.clear();
         let wanted = self.positions(wanted);
         for (position, &length) in self.scratch.iter().enumerate() {
@@ -316,7 +313,8 @@ impl Run {
             }
             self.ends.push(self.encoded.len());
         }
-        self.encoded.extend_from_slice(&[0; PADDING]);
+        // The decoders load ahead.
+        self.encoded.extend_from_slice(&[0; REACH]);
         Ok(())
     }
 

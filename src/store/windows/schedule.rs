@@ -4,6 +4,7 @@
 //! That leaves several parts in each *period*, which are merged when the period is over.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::run::MAX_WINDOWS;
 use crate::base::{Seconds, TimeRange, align_down};
@@ -12,6 +13,10 @@ use crate::store::manifest::Tier;
 
 /// A generation is frozen once it has windows with this many starts.
 pub const STARTS_PER_GENERATION: usize = 30;
+/// It is also frozen once it has this many late windows for each series, and none has come for a moment.
+/// Until then every read merges them again, and a coarse tier takes hours to gather its starts.
+pub const LATE_PER_SERIES: u64 = 4;
+pub const LULL_IN_LATE_WINDOWS: Duration = Duration::from_millis(900);
 /// The parts of a period are merged once there are this many, when it is over and while it is not.
 const PARTS_WORTH_MERGING: usize = 3;
 const MOST_OPEN_PARTS: usize = 14;
@@ -38,6 +43,7 @@ impl Tier {
     }
 
     /// Parts that should become one, earlier writes first. Periods that end by `over_until` are over.
+    /// If that is all of them, no more will be written, and any two parts are worth merging.
     pub(super) fn parts_to_merge(&self, over_until: Seconds) -> Option<Vec<Part>> {
         let mut periods = BTreeMap::<Seconds, Vec<Part>>::new();
         for part in &self.layout.parts {
@@ -49,7 +55,11 @@ impl Tier {
                 newer = newer.saturating_sub(part.windows);
                 part.windows / MOST_GROWTH <= newer
             })?;
-            let fewest = if end <= over_until { PARTS_WORTH_MERGING } else { MOST_OPEN_PARTS };
+            let fewest = match over_until {
+                Seconds::MAX => 2,
+                _ if end <= over_until => PARTS_WORTH_MERGING,
+                _ => MOST_OPEN_PARTS,
+            };
             (parts.len() >= fewest && parts.len() - first >= 2).then(|| parts.split_off(first))
         })
     }

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::block::{self, neighbours};
-
 use super::key::{Address, Key};
 use super::record;
 use super::run::{MAX_WINDOWS, Run};
@@ -106,7 +105,7 @@ impl<'a> Section<'a> {
 
     /// The series whose windows [`Section::read_series`] gives along with those of `series`.
     pub fn stored_with(&self, series: SeriesId) -> Range<SeriesId> {
-        if self.has_blocks() { neighbours(series) } else { series..series + 1 }
+        self.place.stored_with(series)
     }
 
     /// A key after all of its own.
@@ -254,7 +253,7 @@ pub struct SeriesWalk<'a> {
     /// The sections that have more, each with its next series.
     heads: Vec<(Section<'a>, Scan<'a>, SeriesId)>,
     /// Whether it goes by neighbours, as blocks need. Otherwise it goes by single series.
-    has_blocks: bool,
+    is_by_neighbours: bool,
     damage: &'a Damage,
     /// The size of the keys and values that have been visited.
     pub bytes_read: usize,
@@ -270,7 +269,7 @@ impl<'a> SeriesWalk<'a> {
         first: SeriesId,
     ) -> Result<Self, StoreError> {
         let (mut heads, places) = (Vec::new(), Vec::from_iter(places));
-        let has_blocks = places.iter().any(|(place, _)| !matches!(place, Place::Packed(_)));
+        let is_by_neighbours = places.iter().any(|(place, _)| !matches!(place, Place::Packed(_)));
         for section in Section::list(&mut Scan::new(snapshot, damage), tier, places)? {
             let mut scan = Scan::in_bulk(snapshot, damage, &section.end());
             section.seek(&mut scan, first);
@@ -278,18 +277,18 @@ impl<'a> SeriesWalk<'a> {
                 heads.push((section, scan, series));
             }
         }
-        Ok(Self { heads, has_blocks, damage, bytes_read: 0 })
+        Ok(Self { heads, is_by_neighbours, damage, bytes_read: 0 })
     }
 
     /// Makes it go by neighbours whatever its places, so that it stops where any other walk can go on.
     pub fn by_neighbours(self) -> Self {
-        Self { has_blocks: true, ..self }
+        Self { is_by_neighbours: true, ..self }
     }
 
     /// The series that come next.
     pub fn peek(&self) -> Option<Range<SeriesId>> {
         let next = self.heads.iter().map(|head| head.2).min()?;
-        Some(if self.has_blocks { neighbours(next) } else { next..next + 1 })
+        Some(if self.is_by_neighbours { neighbours(next) } else { next..next + 1 })
     }
 
     /// Visits the records of `series`, which must come next, section by section.

@@ -8,6 +8,8 @@ use crate::store::kv::Durability;
 
 /// From this many changes, inserting each into the memtable costs more than the extra file does.
 const TABLE_FROM: usize = if cfg!(test) { 12 } else { 50_000 };
+/// From this many bytes, a table also spares a flush the copies that the log and the memtable need.
+const TABLE_FROM_BYTES: usize = 6 << 20;
 /// The name of a table until it is ingested.
 pub const TABLE_DRAFT: &str = "incoming.tmp";
 
@@ -68,7 +70,10 @@ impl Changes {
         options: &Options,
         durability: Durability,
     ) -> Result<(), rocksdb::Error> {
-        if self.changes.len() >= TABLE_FROM && self.sort_for_table() {
+        // The steps of packing come in quick succession, and a table for each would hasten compaction.
+        let is_large = self.changes.len() >= TABLE_FROM
+            || self.bytes.len() >= TABLE_FROM_BYTES && durability == Durability::Synced;
+        if is_large && self.sort_for_table() {
             let draft = db.path().join(TABLE_DRAFT);
             // A draft left by a crash may be a second name of a live table, so it is never overwritten.
             let _ = std::fs::remove_file(&draft);

@@ -21,11 +21,12 @@ use std::time::Duration;
 use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
-    BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, ErrorKind,
+    BlockBasedOptions, Cache, DB, DBCompressionType, DBRawIterator, DBRecoveryMode, Env, ErrorKind,
     LogLevel, MergeOperands, Options, ReadOptions,
 };
 
 use super::{Cursor, Durability, Entry, KvSnapshot, KvStore, RecordTest, Transaction};
+use crate::base::{Priority, lower_thread_priority};
 use crate::store::windows::record;
 use crate::store::{Damage, StoreError};
 use changes::{Changes, Operation};
@@ -34,12 +35,12 @@ use rebuild::Rebuild;
 pub use salvage::InDoubt;
 use survey::Survey;
 
-const MEMTABLE_BYTES: usize = 32 << 20;
+const MEMTABLE_BYTES: usize = 16 << 20;
 /// How long a reader waits for the database to be opened again.
 const REOPEN_WAIT: Duration = Duration::from_secs(10);
-/// Every table spans all keys, so merging the newest into the rest rewrites a whole level. Doing it
-/// half as often as RocksDB would halves that cost, and a read looks at a few more tables.
-const TABLES_PER_COMPACTION: i32 = 8;
+/// Every table spans all keys, so merging the newest into the rest rewrites a whole level. Doing it a
+/// third as often as RocksDB would saves two thirds of that, and a read looks at a few more tables.
+const TABLES_PER_COMPACTION: i32 = 12;
 const BLOCK_BYTES: usize = 8 << 10;
 /// The newest table format that Debian 12's RocksDB can read.
 const TABLE_FORMAT: i32 = 5;
@@ -64,6 +65,7 @@ impl Rocks {
         in_doubt: InDoubt,
         damage: Arc<Damage>,
     ) -> Result<Self, StoreError> {
+        start_background_threads();
         let options = options(cache_bytes, damage.clone());
         let db = open::for_writing(path, &options, in_doubt, &damage)?;
         Ok(Self::new(db, options, path, damage))
@@ -127,6 +129,19 @@ impl Drop for Rocks {
 
 type Held<'a> = MappedRwLockReadGuard<'a, DB>;
 
+/// Starts the threads that write and compact tables for all databases. They inherit the priority of their starter.
+fn start_background_threads() {
+    let start = || {
+        lower_thread_priority(Priority::Flush);
+        if let Ok(mut shared) = Env::new() {
+            shared.set_high_priority_background_threads(1);
+            shared.set_low_priority_background_threads(1);
+        }
+    };
+    // If this fails, RocksDB starts them itself.
+    let _ = std::thread::Builder::new().spawn(start).map(std::thread::JoinHandle::join);
+}
+
 fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
     let mut tables = BlockBasedOptions::default();
     tables.set_format_version(TABLE_FORMAT);
@@ -141,6 +156,8 @@ fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {
     options.set_max_write_buffer_number(3);
     options.set_allow_concurrent_memtable_write(false);
     options.set_level_zero_file_num_compaction_trigger(TABLES_PER_COMPACTION);
+    options.set_level_zero_slowdown_writes_trigger(3 * TABLES_PER_COMPACTION);
+    options.set_level_zero_stop_writes_trigger(4 * TABLES_PER_COMPACTION);
     options.set_level_compaction_dynamic_level_bytes(true);
     options.set_compression_type(DBCompressionType::Lz4);
     options.set_max_open_files(512);
