@@ -53,16 +53,22 @@ install_rust() {
 
 # The bundled RocksDB takes over half an hour of CPU to compile, so the system's is linked if it has one.
 find_rocksdb() {
-    local library
-    [ -n "${ROCKSDB_LIB_DIR:-}" ] && return
+    local library version tested=7.8 reason="No system RocksDB was found"
+    [ -n "${ROCKSDB_LIB_DIR:-}${ROCKSDB_COMPILE:-}" ] && return
     for library in /usr/lib/*-linux-gnu/librocksdb.so /usr/lib{,64}/librocksdb.so \
         {/usr/local,/opt/homebrew}/lib/librocksdb.{so,dylib}; do
-        if [ -e "$library" ]; then
-            export ROCKSDB_LIB_DIR="${library%/*}"
-            return
+        [ -e "$library" ] || continue
+        version=$(basename "$(readlink -f "$library")" | sed -nE 's/^[^0-9]*([0-9]+\.[0-9]+).*/\1/p')
+        if ! printf '%s\n' $tested "$version" | sort -VC; then
+            reason="$library has version ${version:-unknown}, and sketchd needs $tested or later"
+            continue
         fi
+        [ "$version" = $tested ] || echo "Linking RocksDB $version, though sketchd is tested with $tested." \
+            "If it misbehaves, set ROCKSDB_COMPILE=1 to compile the bundled one." >&2
+        export ROCKSDB_LIB_DIR="${library%/*}"
+        return
     done
-    echo "No system RocksDB was found, so the bundled one will be compiled. That is slow, once." >&2
+    echo "$reason, so the bundled RocksDB will be compiled. That takes over half an hour of CPU, once." >&2
 }
 
 # Builds with shared storage, and sets `binary`.

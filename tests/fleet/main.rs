@@ -5,6 +5,8 @@ mod agents;
 mod bucket_faults;
 #[cfg(feature = "s3")]
 mod chaos;
+#[path = "../support/fixture.rs"]
+mod fixture;
 mod graphite;
 mod protocol;
 #[path = "../support/proxy.rs"]

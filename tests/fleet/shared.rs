@@ -147,17 +147,31 @@ fn export_and_import_move_a_local_store_into_a_bucket() {
     assert!(local.unwrap() == shared.unwrap());
 }
 
-/// The fixture was written by the first release and must never be made again.
-#[test]
-#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
-fn a_bucket_of_format_1_opens_whole() {
-    let (cluster, home) = (Seaweed::shared(), new_home());
-    let fixture = repository("tests/fleet/bucket-format-1.tar.gz");
+/// Puts a fixture in the bucket. It was written by the release that brought its format, and must never be made again.
+fn site_of_fixture(cluster: &Seaweed, prefix: &'static str) -> Site {
+    let (home, fixture) = (new_home(), repository(&format!("tests/fleet/bucket-{prefix}.tar.gz")));
     let listing = output_of(Command::new("tar").arg("-xvzf").arg(fixture).current_dir(home.path()));
     for name in listing.lines().filter(|name| !name.ends_with('/')) {
         cluster.put(name, &std::fs::read(home.path().join(name)).unwrap()).unwrap();
     }
-    let site = Site::of(&cluster, "format-1");
+    Site::of(cluster, prefix)
+}
+
+#[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
+fn a_bucket_of_format_2_opens_whole() {
+    let cluster = Seaweed::shared();
+    let site = site_of_fixture(&cluster, "format-2");
+    for role in [&["--read-only"][..], &["--node", "a"]] {
+        crate::fixture::assert_holds_six_hosts(&site.node(role));
+    }
+}
+
+#[test]
+#[cfg_attr(not(feature = "test-tools"), ignore = "needs SeaweedFS: run scripts/test")]
+fn a_bucket_of_format_1_opens_whole() {
+    let cluster = Seaweed::shared();
+    let site = site_of_fixture(&cluster, "format-1");
     for role in [&["--read-only"][..], &["--node", "a", "--retention", "10s:500y,1m:500y"]] {
         let node = site.node(role);
         assert_eq!(node.total("hits"), 7.0);

@@ -1,4 +1,4 @@
-//! The commands in the README and the getting-started page, run as they are printed.
+//! The manual's commands and lines, run as they are printed.
 
 use std::fs;
 use std::process::Command;
@@ -71,6 +71,24 @@ fn the_readmes_examples_work() {
 #[cfg_attr(not(feature = "test-tools"), ignore = "needs curl: run scripts/test")]
 fn the_getting_started_examples_work() {
     assert!(run_examples("docs/getting-started.md") >= 6);
+}
+
+#[test]
+fn every_line_on_the_protocol_page_is_taken() {
+    let page = fs::read_to_string(repository("docs/protocol.md")).unwrap();
+    let lines_in = |text: &str| {
+        let cells = text.lines().filter_map(|row| row.strip_prefix("| `")?.split('`').next());
+        Vec::from_iter(cells.filter(|it| it.contains("\\|")).map(|it| it.replace("\\|", "|")))
+    };
+    let server = Server::start(&["--retention", "10s:500y"]);
+    let section = page.split("\n## ").find(|it| it.starts_with("Tags")).unwrap();
+    server.write(&lines_in(section).join("\n"));
+    assert_eq!(server.value("count(coalesce('=api.login;region=eu;zone=a'))"), Some(5.0));
+
+    server.write(&lines_in(&page).join("\n"));
+    assert_eq!(server.status()["ingest"]["lines_accepted"], 5 + 24);
+    assert_eq!(server.value("last(coalesce('queue.depth'))"), Some(42.0));
+    assert_eq!(server.get("/api/v1/events").json()["events"][2]["title"], "db.up is critical");
 }
 
 #[test]

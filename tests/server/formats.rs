@@ -8,15 +8,16 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::fixture::assert_holds_six_hosts;
 use crate::support::{Server, new_home, output_of, repository, sketchd, wait_until};
 
 const RETENTION: [&str; 2] = ["--retention", "10s:500y,1m:500y,1h:500y"];
 
 /// A fixture was written by the release that brought its format, and must never be made again.
 ///
-/// Each holds the values 1 to 2,000 in each kind of sketch. Format 1 has half of them in a table file and half in
+/// `1` and `2` hold the values 1 to 2,000 in each kind of sketch. Format 1 has half of them in a table file and half in
 /// the log. Format 2 has them packed, and a counter and a gauge with runs of every form of column, and late data.
-fn unpack(format: u32) -> Arc<TempDir> {
+fn unpack(format: &str) -> Arc<TempDir> {
     let (home, fixture) = (new_home(), format!("tests/server/store-format-{format}.tar.gz"));
     output_of(Command::new("tar").arg("-xzf").arg(repository(&fixture)).current_dir(home.path()));
     home
@@ -64,7 +65,7 @@ fn assert_whole(server: &Server) {
 
 #[test]
 fn a_store_of_format_1_is_converted_and_keeps_every_byte_of_its_windows() {
-    let home = unpack(1);
+    let home = unpack("1");
     let (before, report) = (files_of(home.path()), check(&home));
     assert!(report.starts_with("12 series, 1 events"), "{report}");
     let reader = Server::start_in(home, &["--read-only"]);
@@ -92,8 +93,17 @@ fn a_store_of_format_1_is_converted_and_keeps_every_byte_of_its_windows() {
 }
 
 #[test]
+fn blocks_and_rice_codes_of_format_2_are_read() {
+    let home = unpack("2-blocks");
+    assert!(check(&home).starts_with("18 series"));
+    let reader = Server::start_in(home, &["--read-only"]);
+    assert_holds_six_hosts(&reader);
+    assert_holds_six_hosts(&Server::start_in(reader.stop(), &RETENTION));
+}
+
+#[test]
 fn a_store_of_format_2_opens_whole() {
-    let home = unpack(2);
+    let home = unpack("2");
     assert!(check(&home).starts_with("15 series, 1 events"));
     let server = Server::start_in(home, &RETENTION);
     assert_whole(&server);

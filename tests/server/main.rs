@@ -7,6 +7,8 @@ mod disk;
 mod documents;
 mod examples;
 mod faults;
+#[path = "../support/fixture.rs"]
+mod fixture;
 mod formats;
 mod limits;
 mod main_job;
