@@ -108,7 +108,7 @@ fn a_damaged_block_is_reported_and_costs_only_itself() {
 fn when_a_compaction_meets_damage_the_store_rebuilds_itself() {
     let mut home = stored_twice();
     scribble_on(&files(home.path(), "sst")[0]);
-    // Each run adds a table file, and eight of them start a compaction.
+    // Each run adds a table file, and twelve of them start a compaction.
     let mut written = 0.0;
     for run in 0.. {
         let server = Server::start_in(home, &ARGS);
@@ -122,7 +122,7 @@ fn when_a_compaction_meets_damage_the_store_rebuilds_itself() {
             output_of(&mut check(server.stop().path()));
             return;
         }
-        assert!(run < 20, "no compaction met the damage");
+        assert!(run < 24, "no compaction met the damage");
         home = server.stop();
     }
 }

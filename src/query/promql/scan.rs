@@ -20,8 +20,6 @@ const PIECES: usize = 4;
 /// About what a scan holds for each timer that it merges, and for all of them at most.
 const BYTES_PER_TIMER: usize = 16 << 10;
 const MOST_BYTES: usize = 8 << 20;
-/// How many windows are read between two looks at the clock.
-const WINDOWS_PER_CHECK: usize = 64;
 /// How far back the search for a series' last window looks at first.
 const FIRST_LOOK_BACK: Seconds = 60;
 
@@ -165,8 +163,9 @@ impl Promql<'_> {
                 let _memory = budget.reserve((timers * BYTES_PER_TIMER).min(MOST_BYTES))?;
                 let series: Vec<_> = sources.iter().map(|source| source.key.as_ref()).collect();
                 budget.check()?;
-                for window in snapshot.combined_windows(&series, range, resolution) {
-                    budget.check()?;
+                let windows = snapshot.combined_windows(&series, range, resolution);
+                for (count, window) in windows.enumerate() {
+                    if timers > 0 { budget.check() } else { budget.check_at(count) }?;
                     visit(position, sources[0].scale, window?)?;
                 }
             }
@@ -176,9 +175,7 @@ impl Promql<'_> {
             return Ok(());
         }
         for (count, window) in snapshot.windows_of_each(&singles, range, resolution).enumerate() {
-            if count.is_multiple_of(WINDOWS_PER_CHECK) {
-                budget.check()?;
-            }
+            budget.check_at(count)?;
             let (index, window) = window?;
             visit(owners[index].0, owners[index].1, window)?;
         }

@@ -43,13 +43,15 @@ pub fn read_integers(
     count: usize,
     out: &mut Vec<i64>,
 ) -> Result<(), DecodeError> {
-    out.clear();
     out.resize(count, 0);
     let read_blocks = |reader: &mut Reader<'_>, values: &mut [i64]| {
         values.chunks_mut(BLOCK).try_for_each(|block| read_block(reader, block))
     };
     match (reader.byte()?, &mut out[..]) {
-        (ZEROS, _) => Ok(()),
+        (ZEROS, values) => {
+            values.fill(0);
+            Ok(())
+        }
         (PLAIN, values) => read_blocks(reader, values),
         (DELTAS, [first, deltas @ ..]) => {
             *first = reader.signed_varint()?;
@@ -63,6 +65,13 @@ pub fn read_integers(
         }
         _ => Err(DecodeError::Invalid("a column has an unknown form")),
     }
+}
+
+/// Passes over the next `columns` columns of integers, if all their values are zero.
+#[inline]
+pub fn skip_zeros(reader: &mut Reader<'_>, columns: usize) -> bool {
+    let ahead = reader.rest().get(..columns);
+    ahead.is_some_and(|it| it.iter().all(|&form| form == ZEROS)) && reader.bytes(columns).is_ok()
 }
 
 /// The least of `block`, and how far above it the greatest lies.
@@ -212,22 +221,26 @@ pub fn read_floats(
     out: &mut Vec<f64>,
 ) -> Result<(), DecodeError> {
     let (form, count) = (reader.byte()?, hints.len());
-    out.clear();
-    if form == AS_GUESSED {
-        out.extend(hints.map(|hint| hint.guess));
-        return Ok(());
+    // Plain loops are compiled with the caller's vectors, whereas `extend` is not inlined.
+    out.resize(count, 0.0);
+    if form != AS_GUESSED {
+        read_integers(reader, count, scratch)?;
     }
-    read_integers(reader, count, scratch)?;
-    if form == RAW_BITS {
-        out.extend(hints.map(|hint| hint.guess));
+    if form == AS_GUESSED || form == RAW_BITS {
+        for (value, hint) in out.iter_mut().zip(hints) {
+            *value = hint.guess;
+        }
+        if form == AS_GUESSED {
+            return Ok(());
+        }
     } else {
         let power = POWERS_OF_TEN.get(usize::from(form - 1));
         let power = *power.ok_or(DecodeError::Invalid("a column has an unknown scale"))?;
-        out.extend(hints.zip(scratch.iter()).map(|(hint, difference)| {
-            hint.unscale(difference.wrapping_add(hint.scale(hint.guess, power)), power)
-        }));
-        if reader.rest().first() == Some(&ZEROS) {
-            return reader.byte().map(drop);
+        for ((value, difference), hint) in out.iter_mut().zip(scratch.iter()).zip(hints) {
+            *value = hint.unscale(difference.wrapping_add(hint.scale(hint.guess, power)), power);
+        }
+        if skip_zeros(reader, 1) {
+            return Ok(());
         }
         read_integers(reader, count, scratch)?;
     }

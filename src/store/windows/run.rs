@@ -1,8 +1,6 @@
 //! A run: consecutive windows of one series, in columns. `docs/formats/store.md` describes its bytes.
 
-use std::iter::repeat_n;
-
-use super::column::{Hint, put_floats, put_integers, read_floats, read_integers};
+use super::column::{Hint, put_floats, put_integers, read_floats, read_integers, skip_zeros};
 use super::gauge_hints::GaugeColumns;
 use crate::base::codec::{DecodeError, Reader, ensure, put_varint};
 use crate::base::{Micros, Seconds, TimeRange};
@@ -123,7 +121,7 @@ fn near(guesses: &[f64]) -> impl ExactSizeIterator<Item = Hint> + Clone {
 }
 
 fn all_near(guess: f64, count: usize) -> impl ExactSizeIterator<Item = Hint> + Clone {
-    repeat_n(Hint::near(guess), count)
+    (0..count).map(move |_| Hint::near(guess))
 }
 
 /// A gauge's time is stored as its distance from the end of its window, which rollups keep small.
@@ -246,6 +244,19 @@ impl Run {
         const MALFORMED: &str = "a run's times are malformed";
         let (count, length) = (reader.count(MAX_WINDOWS)?, reader.count(u32::MAX as usize)? as i64);
         ensure(count > 0 && length > 0 && (0..1 << 40).contains(&last), MALFORMED)?;
+        // Most runs have no gaps, and each window's data covers it.
+        if skip_zeros(reader, 3) {
+            let Self { starts, froms, tos, .. } = self;
+            let first = last - (count as i64 - 1) * length;
+            starts.resize(count, 0);
+            tos.resize(count, 0);
+            let mut next = first;
+            for (start, to) in starts.iter_mut().zip(tos) {
+                (*start, *to, next) = (next, next + length, next + length);
+            }
+            froms.clone_from(starts);
+            return ensure(first >= 0, MALFORMED).map(|()| count);
+        }
         // These bounds keep the sums below from overflowing.
         read_integers(reader, count - 1, &mut self.starts)?;
         ensure(self.starts.iter().fold(0, |all, gap| all | gap) >> 16 == 0, MALFORMED)?;
@@ -378,11 +389,14 @@ fn check_totals<const N: usize, const M: usize>(
     unsigned: [&[f64]; N],
     signed: [&[f64]; M],
 ) -> Result<(), DecodeError> {
-    let is_within = |column: &&[f64], least: f64| {
-        column.iter().fold(true, |all, &it| all & (least <= it) & (it <= LARGEST_TOTAL))
-    };
-    let holds = unsigned.iter().all(|column| is_within(column, 0.0))
-        && signed.iter().all(|column| is_within(column, -LARGEST_TOTAL));
+    let mut holds = true;
+    for (columns, least) in [(&unsigned[..], 0.0), (&signed[..], -LARGEST_TOTAL)] {
+        for &column in columns {
+            for &total in column {
+                holds &= (least <= total) & (total <= LARGEST_TOTAL);
+            }
+        }
+    }
     ensure(holds, "a total is out of range")
 }
 

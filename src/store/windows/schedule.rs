@@ -43,7 +43,6 @@ impl Tier {
     }
 
     /// Parts that should become one, earlier writes first. Periods that end by `over_until` are over.
-    /// If that is all of them, no more will be written, and any two parts are worth merging.
     pub(super) fn parts_to_merge(&self, over_until: Seconds) -> Option<Vec<Part>> {
         let mut periods = BTreeMap::<Seconds, Vec<Part>>::new();
         for part in &self.layout.parts {
@@ -55,12 +54,42 @@ impl Tier {
                 newer = newer.saturating_sub(part.windows);
                 part.windows / MOST_GROWTH <= newer
             })?;
-            let fewest = match over_until {
-                Seconds::MAX => 2,
-                _ if end <= over_until => PARTS_WORTH_MERGING,
-                _ => MOST_OPEN_PARTS,
-            };
+            let fewest = if end <= over_until { PARTS_WORTH_MERGING } else { MOST_OPEN_PARTS };
             (parts.len() >= fewest && parts.len() - first >= 2).then(|| parts.split_off(first))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use super::*;
+    use crate::model::{Aggregate, Batch, Counter, MetricType, SeriesKey, Window};
+    use crate::store::{Settings, Store};
+    use crate::testing::START;
+
+    #[test]
+    fn many_late_windows_are_packed_once_they_pause() {
+        let directory = tempfile::tempdir().unwrap();
+        let settings = Settings { data_dir: directory.path().into(), ..Settings::default() };
+        let (store, mut instant) = (Store::open(&settings, START).unwrap(), Instant::now());
+        let mut coarsest_parts_after = |pause: Duration| {
+            instant += pause;
+            while store.maintain(START, instant).unwrap() {}
+            store.reader().unwrap().manifest.tiers().last().unwrap().layout.parts.len()
+        };
+        assert_eq!(coarsest_parts_after(Duration::ZERO), 0);
+        for number in 1..=LATE_PER_SERIES {
+            let (series, mut batch) =
+                (SeriesKey::new(MetricType::Counter, "c", []), Batch::default());
+            let aggregate = Aggregate::Counter(Counter { count: 1.0, sum: 1.0 });
+            let window = Window { start: START - 7200, end: START - 7190, aggregate };
+            assert!(batch.push(series.as_ref(), &window));
+            store.write(&[(number, &batch)]).unwrap();
+            assert_eq!(coarsest_parts_after(LULL_IN_LATE_WINDOWS), 0);
+            let is_due = number == LATE_PER_SERIES;
+            assert_eq!(coarsest_parts_after(LULL_IN_LATE_WINDOWS), usize::from(is_due));
+        }
     }
 }
