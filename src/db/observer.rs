@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::head::{SeriesNames, Update};
+use crate::base::prefetch;
 use crate::model::{SeriesRef, Unit, Value};
 
 /// Sees the values of sockets and writes as they arrive. Its methods run under the head's lock, so they must be brief.
@@ -35,6 +36,13 @@ pub struct Observation {
 impl Observation {
     pub fn new(observer: Arc<dyn Observer>) -> Self {
         Self { observer, tokens: Vec::new(), undelivered: Vec::new() }
+    }
+
+    /// Starts to fetch the tokens that pushing `updates` will need.
+    pub fn prefetch(&self, updates: &[Update]) {
+        for update in updates {
+            prefetch(self.tokens.as_ptr().wrapping_add(update.series as usize));
+        }
     }
 
     /// Keeps a value for [`Observation::deliver`]. Its handle is an index of `table`.

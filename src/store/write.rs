@@ -116,19 +116,21 @@ impl Store {
         let step = (self.settings.retention.longest_keep() / LIFETIME_STEPS).max(1);
         let mut placed = Vec::with_capacity(batch.windows().len());
         // Consecutive windows may share one name, which is read once: for each, it would cost windows × bytes.
-        let mut hashes = Vec::with_capacity(batch.windows().len());
-        for (series, windows) in batch.runs() {
-            let hash = SeriesTable::hash(series.kind, series.text.as_bytes());
-            hashes.extend(windows.map(|_| hash));
-        }
+        let mut unhashed = batch.runs().flat_map(|(series, windows)| {
+            let hash = series.table_hash();
+            windows.map(move |_| hash)
+        });
+        let mut hashes = Vec::new();
         let mut previous: Option<(&str, u32)> = None;
         let mut catalog = self.catalog.write();
         for (position, BatchWindow { series, unit, span, .. }) in batch.windows().enumerate() {
             if position % LISTED_AT_ONCE == 0 {
                 parking_lot::RwLockWriteGuard::bump(&mut catalog);
+                hashes.clear();
+                hashes.extend(unhashed.by_ref().take(LISTED_AT_ONCE));
             }
             if position % SeriesTable::BLOCK == 0 {
-                catalog.look_ahead(&hashes[position..]);
+                catalog.look_ahead(&hashes[position % LISTED_AT_ONCE..]);
             }
             let Some(level) = tier_set.tiers.iter().position(|tier| tier.min_time <= span.from)
             else {

@@ -220,7 +220,8 @@ impl Accumulators {
     pub fn encode(&self, mut inspect: impl FnMut(u32, &Window)) -> Batch {
         self.apply_all();
         let shards = self.shards.each_ref().map(RwLock::read);
-        let (length, mut members) = (self.series.read().len() as u32, Vec::new());
+        let length = self.series.read().len() as u32;
+        let mut members = Vec::with_capacity(length as usize);
         for series in 0..length {
             let mut accumulators =
                 shards[shard_of(series)].accumulators_of(series, self.window.from);

@@ -197,6 +197,7 @@ impl Aggregator {
     }
 
     fn add_each(&mut self, to: &mut Destination<'_>, updates: &[Update], arrival: Arrival) {
+        self.observation.iter().for_each(|observation| observation.prefetch(updates));
         self.prefetch_gauges(updates);
         for update in updates {
             if update.verdict == Verdict::Dropped {

@@ -4,6 +4,9 @@
 pub const BLOCK: usize = 64;
 
 /// A way to find delimiters. Code that is generic over it is compiled for each processor.
+///
+/// That code must be `#[inline(always)]` all the way, with no closure around a call. A function that stays apart
+/// lacks the target feature and calls each vector instruction, which makes a tagged line half as dear again.
 pub trait Kernel: Copy {
     /// A bit for each byte that equals `delimiter`.
     fn mask(self, block: &[u8; BLOCK], delimiter: u8) -> u64;
@@ -12,8 +15,8 @@ pub trait Kernel: Copy {
     #[inline(always)]
     fn mask_from(self, bytes: &[u8], start: usize, delimiter: u8) -> u64 {
         let first = start.min(bytes.len() - BLOCK);
-        bytes[first..].first_chunk().map_or(0, |block| self.mask(block, delimiter))
-            >> (start - first)
+        let Some(block) = bytes[first..].first_chunk() else { return 0 };
+        self.mask(block, delimiter) >> (start - first)
     }
 }
 

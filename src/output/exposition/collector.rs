@@ -11,8 +11,8 @@ use crate::db::{Db, Observed};
 use crate::format::prometheus::{CurrentMapping, Mapping, Metric, Outcome, PageWriter, Scale};
 use crate::model::{SeriesRef, Unit, Value};
 
-/// How many values ahead a series is prefetched. Its route is prefetched twice as far ahead.
-const LOOK_AHEAD: usize = 16;
+/// Routes and series are fetched for groups of this many values, since a prefetch that misses the TLB overlaps only with its neighbours.
+const GROUP: usize = 32;
 /// Fewer idle sources than this are not worth mapping the others again.
 const MIN_IDLE_SOURCES: usize = 1000;
 
@@ -82,17 +82,20 @@ impl Collector {
             self.mapping = mapping;
             self.routes.iter_mut().flatten().for_each(|route| route.verdict = Verdict::Unknown);
         }
-        for (position, observed) in values.iter().enumerate() {
-            let ahead = |distance: usize| values.get(position + distance).map(|it| Token(it.token));
-            if let Some(token) = ahead(2 * LOOK_AHEAD) {
+        let tokens = |number| {
+            let group: &[Observed] = values.chunks(GROUP).nth(number).unwrap_or_default();
+            group.iter().map(|it| (Token(it.token), matches!(it.value, Value::Timer(_))))
+        };
+        for (number, group) in values.chunks(GROUP).enumerate() {
+            for (token, _) in tokens(number + 2) {
                 prefetch(self.routes[token.generation()].as_ptr().wrapping_add(token.index()));
             }
-            if let Some(token) = ahead(LOOK_AHEAD)
-                && let Some(route) = self.routes[token.generation()].get(token.index())
-            {
-                self.registry.look_ahead(route.series);
+            for (token, is_timer) in tokens(number + 1) {
+                if let Some(route) = self.routes[token.generation()].get(token.index()) {
+                    self.registry.look_ahead(route.series, is_timer);
+                }
             }
-            self.add(observed, now);
+            group.iter().for_each(|observed| self.add(observed, now));
         }
         self.buffer = values;
     }

@@ -30,12 +30,14 @@ struct Family {
     members: BTreeMap<LabelText, u32>,
 }
 
-#[repr(align(128))]
+/// A number lies in its first cache line.
+#[repr(C, align(128))]
 struct Series {
     expires_at: Micros,
     state: State,
 }
 
+#[repr(u8)]
 enum State {
     /// The series has expired, and another may take its index.
     Vacant,
@@ -43,6 +45,8 @@ enum State {
     Number(f64),
     Timer(Distribution),
 }
+
+const _: () = assert!(size_of::<Series>() == 128);
 
 pub struct Registry {
     families: BTreeMap<Box<str>, Family>,
@@ -129,10 +133,10 @@ impl Registry {
 
     /// Prepares for [`Registry::add`] to the series at `index`.
     #[inline]
-    pub fn look_ahead(&self, index: u32) {
+    pub fn look_ahead(&self, index: u32, is_timer: bool) {
         let series = self.series.as_ptr().wrapping_add(index as usize).cast::<u8>();
         prefetch(series);
-        prefetch(series.wrapping_add(64));
+        prefetch(series.wrapping_add(64 * usize::from(is_timer)));
     }
 
     /// Adds a value that is scaled already, and keeps its series for `ttl` from `now`.
