@@ -6,7 +6,9 @@ use crate::base::prefetch;
 use crate::model::{Aggregate, Counter, Gauge, MetricType, Set, Timer, Unit};
 
 /// Raw values wait until there are about this many: a sketch takes them far more cheaply in bulk.
-const FOLD_AT: u16 = 512;
+const FOLD_AT: u16 = 1024;
+/// After a memtable of this many values, the next folds at half that. It costs time, and halves the memory.
+const MANY_VALUES: usize = 20_000_000;
 /// A sketch up to this size is copied after a fold, which frees the room that the fold needed.
 const TRIMMED_BYTES: usize = 64 << 10;
 
@@ -48,8 +50,17 @@ impl Accumulator {
     }
 }
 
+/// What a memtable takes over from those before it.
+#[derive(Default)]
+pub struct Inheritance {
+    pub spare_pages: SparePages,
+    /// How many values the last one had.
+    pub values: usize,
+}
+
 /// What the accumulators of one shard point to.
 pub struct Storage {
+    fold_at: u16,
     chunks: Chunks,
     gauges: Vec<Gauge>,
     folded: Vec<Aggregate>,
@@ -59,9 +70,11 @@ pub struct Storage {
 }
 
 impl Storage {
-    pub fn new(spare: SparePages) -> Self {
-        let (gauges, folded, scratch) = Default::default();
-        Self { chunks: Chunks::new(spare), gauges, folded, folded_bytes: 0, scratch }
+    pub fn new(Inheritance { spare_pages, values }: &Inheritance) -> Self {
+        let (chunks, (gauges, folded, scratch)) =
+            (Chunks::new(spare_pages.clone()), Default::default());
+        let fold_at = if *values < MANY_VALUES { FOLD_AT } else { FOLD_AT / 2 };
+        Self { fold_at, chunks, gauges, folded, folded_bytes: 0, scratch }
     }
 
     /// Starts to fetch what adding to `accumulator` will touch.
@@ -117,7 +130,8 @@ impl Storage {
             }
             MetricType::Timer | MetricType::Set => {
                 // Limits differ, so that equally busy series do not all fold at once.
-                let (mut latest, limit) = (Chain::default(), FOLD_AT + (series % 17) as u16 * 8);
+                let (mut latest, limit) =
+                    (Chain::default(), self.fold_at + (series % 31) as u16 * 8);
                 self.chunks.push(&mut latest, number);
                 Accumulator::Values(Values { weight, latest, limit, folded: u32::MAX, kind, unit })
             }

@@ -12,8 +12,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
-use super::accumulator::Accumulator;
-use super::chunks::SparePages;
+use super::accumulator::{Accumulator, Inheritance};
 use super::series_names::SeriesNames;
 use super::shard::{Queue, SHARDS, Shard, shard_of};
 use super::update::Update;
@@ -86,7 +85,7 @@ impl Accumulators {
         seed: u64,
         series: Arc<SeriesNames>,
         sketches: &[SketchRule],
-        spare: &SparePages,
+        inheritance: &Inheritance,
     ) -> Arc<Self> {
         let (queues, events, forgotten_gauges, merged_gauges) = Default::default();
         let intake = Mutex::new(Intake {
@@ -100,7 +99,7 @@ impl Accumulators {
             other_bytes: 0,
         });
         let expected = series.read().len();
-        let shards = std::array::from_fn(|_| RwLock::new(Shard::new(expected, spare.clone())));
+        let shards = std::array::from_fn(|_| RwLock::new(Shard::new(expected, inheritance)));
         let (shard_bytes, sketches) = (Default::default(), sketches.to_vec());
         Arc::new(Self { window, series, intake, shards, shard_bytes, sketches, seed })
     }

@@ -22,9 +22,9 @@ mod update;
 use std::ops::Range;
 use std::sync::Arc;
 
+use accumulator::Inheritance;
 pub use accumulators::Accumulators;
 pub use aggregator::Aggregator;
-use chunks::SparePages;
 pub use destination::{Destination, Write};
 pub use fast_path::{FastPath, FastPathStatus};
 pub use memtable::{Memtable, Outcome};
@@ -67,7 +67,7 @@ pub struct Head {
     pub accumulators: Arc<Accumulators>,
     /// New handles for the open series, which the next rotation brings into use.
     pub renumbering: Option<Renumbering>,
-    spare_pages: SparePages,
+    inheritance: Inheritance,
     /// The time that the open memtable is for.
     period: Range<Micros>,
     window_length: Seconds,
@@ -86,14 +86,14 @@ impl Head {
         emit: Box<dyn Fn(Output) + Send>,
         now: Micros,
     ) -> Self {
-        let spare_pages = SparePages::default();
-        let accumulators = Accumulators::new(TimeRange::NONE, 0, Arc::default(), &[], &spare_pages);
+        let inheritance = Inheritance::default();
+        let accumulators = Accumulators::new(TimeRange::NONE, 0, Arc::default(), &[], &inheritance);
         let mut head = Self {
             aggregator,
             open: Memtable::raw(accumulators.clone()),
             accumulators,
             renumbering: None,
-            spare_pages,
+            inheritance,
             period: now..now,
             window_length,
             outgrown_in_window: false,
@@ -113,7 +113,7 @@ impl Head {
         let window_is_over = window != self.window_at(now);
         if window_is_over {
             // Frees the spare pages that went unused for a whole window.
-            self.spare_pages.clear();
+            self.inheritance.spare_pages.clear();
             self.aggregator.short_of_memory = std::mem::take(&mut self.outgrown_in_window);
         }
         let mut signals = Batch::default();
@@ -140,7 +140,7 @@ impl Head {
     /// Empty accumulators for the window that holds `now`, for handles that are indexes of `series`.
     pub fn new_accumulators(&self, now: Micros, series: Arc<SeriesNames>) -> Arc<Accumulators> {
         let sketches = &self.aggregator.settings.sketches;
-        Accumulators::new(self.window_at(now), now.0 as u64, series, sketches, &self.spare_pages)
+        Accumulators::new(self.window_at(now), now.0 as u64, series, sketches, &self.inheritance)
     }
 
     /// The memory of the open series and their values, which `max_memory` limits.
@@ -174,6 +174,7 @@ impl Head {
         if let Some(renumbering) = self.renumbering.take() {
             self.aggregator.renumber(renumbering);
         }
+        self.inheritance.values = self.accumulators.intake.lock().entered;
         let next = self.new_accumulators(now, self.aggregator.resolver.series.table.clone());
         let full = std::mem::replace(&mut self.open, Memtable::raw(next.clone()));
         let accumulators = std::mem::replace(&mut self.accumulators, next);

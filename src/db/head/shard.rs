@@ -2,8 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::accumulator::{Accumulator, Storage};
-use super::chunks::SparePages;
+use super::accumulator::{Accumulator, Inheritance, Storage};
 use super::update::Update;
 use crate::base::{Seconds, prefetch};
 use crate::model::Timer;
@@ -67,11 +66,11 @@ pub struct Shard {
 
 impl Shard {
     /// Empty, for a memtable that expects this many series in all.
-    pub fn new(series: usize, spare: SparePages) -> Self {
+    pub fn new(series: usize, inheritance: &Inheritance) -> Self {
         let (stamped, stamped_at, newest_stamped) = Default::default();
         // Room that is never touched takes no memory, whereas growing would copy.
         let current = Vec::with_capacity((series + series / 8) / SHARDS);
-        Self { storage: Storage::new(spare), current, stamped, stamped_at, newest_stamped }
+        Self { storage: Storage::new(inheritance), current, stamped, stamped_at, newest_stamped }
     }
 
     /// Empties `queue` into the accumulators. `new_timer` gives the empty sketch of a series and a window's start.
