@@ -71,11 +71,14 @@ find_rocksdb() {
     echo "$reason, so the bundled RocksDB will be compiled. That takes over half an hour of CPU, once." >&2
 }
 
-# Builds with shared storage, and sets `binary`.
+# Builds, and sets `binary`. Shared storage doubles the time, so it waits for the argument `s3`, and then stays.
 build_release() {
-    cargo build --release --locked --features s3
+    local release=${CARGO_TARGET_DIR:-target}/release features=${1:-}
+    if [ -e "$release/has-s3" ]; then features=s3; fi
+    cargo build --release --locked --features "$features"
+    if [ -n "$features" ]; then touch "$release/has-s3"; fi
     # shellcheck disable=SC2034 # The caller uses it.
-    binary=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)/release/sketchd
+    binary=$(cd "$release" && pwd)/sketchd
 }
 
 # Installs the npm packages of the tests, statsd among them.

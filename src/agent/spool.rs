@@ -61,7 +61,7 @@ impl SpoolFile {
 /// Whether `error` is about one file's place on the disk, so that waiting is unlikely to help.
 pub fn is_damage(error: &io::Error) -> bool {
     // File systems report a damaged structure as EUCLEAN, which only Linux has.
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     if Errno::from_io_error(error) == Some(Errno::UCLEAN) {
         return true;
     }

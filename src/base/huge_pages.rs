@@ -2,6 +2,6 @@
 
 /// Keeps the process to small pages, on systems that would give it huge ones unasked.
 pub fn avoid_huge_pages() {
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
 }

@@ -11,7 +11,7 @@ pub enum Priority {
 
 /// Lowers the calling thread's priority. Only Linux has one for each thread.
 pub fn lower_thread_priority(priority: Priority) {
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     if let Ok(base) = rustix::process::getpriority_process(Some(rustix::process::getpid())) {
         let niceness = (base + priority as i32).min(19);
         if let Err(error) =
@@ -20,6 +20,6 @@ pub fn lower_thread_priority(priority: Priority) {
             log::debug!("cannot lower a thread's priority: {error}");
         }
     }
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(not(linux_calls))]
     let _ = priority;
 }

@@ -21,7 +21,7 @@ use crate::base::net::{Addresses, accept, bind_tcp};
 /// For a TLS handshake, for a request's head, and for the silence between two requests.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(15);
 /// For a client that takes none of its reply.
-#[cfg(target_os = "linux")]
+#[cfg(linux_calls)]
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long requests in progress may go on when the server stops.
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -127,7 +127,7 @@ async fn serve(
 /// These fail only on a connection that is already dead, which its first read will report.
 fn tune(stream: &TcpStream) {
     let _ = stream.set_nodelay(true);
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     let _ = socket2::SockRef::from(stream).set_tcp_user_timeout(Some(SEND_TIMEOUT));
 }
 

@@ -2,6 +2,7 @@
 
 mod client;
 mod diff;
+mod first_run;
 mod import;
 mod load;
 mod query;

@@ -120,7 +120,7 @@ fn send_all(socket: &UdpSocket, mut datagrams: &[&[u8]]) -> io::Result<()> {
     Ok(())
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(linux_calls)]
 fn send_some(socket: &UdpSocket, datagrams: &[&[u8]]) -> io::Result<usize> {
     use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, sendmmsg};
 
@@ -139,7 +139,7 @@ fn send_some(socket: &UdpSocket, datagrams: &[&[u8]]) -> io::Result<usize> {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_calls))]
 fn send_some(socket: &UdpSocket, datagrams: &[&[u8]]) -> io::Result<usize> {
     socket.send(datagrams[0]).map(|_| 1)
 }

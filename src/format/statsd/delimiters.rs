@@ -27,7 +27,7 @@ pub trait Work {
 
 /// Does `work` with the best kernel that the processor has.
 pub fn with_best_kernel(work: impl Work) {
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(x86_kernels)]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.run(work);
     }
@@ -51,7 +51,7 @@ impl Kernel for Portable {
     }
 }
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(x86_kernels)]
 mod avx2 {
     use std::arch::x86_64::{
         _mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8, _mm256_set1_epi8,

@@ -65,7 +65,7 @@ mod tests {
         request_buffer(&socket, 128 << 10).unwrap();
         assert!(!is_half_full(&socket));
         let mut sent = Vec::new();
-        while sent.len() < 100 || cfg!(target_os = "linux") && !is_half_full(&socket) {
+        while sent.len() < 100 || cfg!(linux_calls) && !is_half_full(&socket) {
             sent.push(format!("a:{}|g", sent.len()).into_bytes());
             sender.send(&sent[sent.len() - 1]).unwrap();
         }

@@ -49,7 +49,7 @@ impl Datagrams {
     }
 
     /// Replaces the datagrams with what `socket`, which must not block, holds now.
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     pub fn receive(&mut self, socket: &Socket) -> io::Result<()> {
         use std::os::fd::AsRawFd;
 
@@ -83,12 +83,12 @@ impl Datagrams {
     }
 
     /// Replaces the datagrams with what `socket`, which must not block, holds now.
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(not(linux_calls))]
     pub fn receive(&mut self, socket: &Socket) -> io::Result<()> {
         self.receive_one_by_one(socket)
     }
 
-    #[cfg_attr(target_os = "linux", allow(dead_code, reason = "there it is only used by the test"))]
+    #[cfg_attr(linux_calls, allow(dead_code, reason = "there it is only used by the test"))]
     fn receive_one_by_one(&mut self, mut socket: &Socket) -> io::Result<()> {
         self.lengths.clear();
         for buffer in self.bytes.chunks_exact_mut(BUFFER_BYTES) {
@@ -112,7 +112,7 @@ fn nothing_or(error: io::Error) -> io::Result<()> {
 /// Asks for a receive buffer, past the system's limit if the process may. Gives the size granted.
 pub fn request_buffer(socket: &Socket, bytes: usize) -> io::Result<usize> {
     let bytes = bytes.min(i32::MAX as usize / 2);
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     {
         if rustix::net::sockopt::set_socket_recv_buffer_size_force(socket, bytes).is_err() {
             socket.set_recv_buffer_size(bytes)?;
@@ -120,7 +120,7 @@ pub fn request_buffer(socket: &Socket, bytes: usize) -> io::Result<usize> {
         // Linux reports double, having added room for its own bookkeeping.
         Ok(socket.recv_buffer_size()? / 2)
     }
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(not(linux_calls))]
     {
         // Other systems refuse a size over their limit, and do not cap it.
         let _ = (0..8).find(|halvings| socket.set_recv_buffer_size(bytes >> halvings).is_ok());
@@ -132,7 +132,7 @@ pub fn request_buffer(socket: &Socket, bytes: usize) -> io::Result<usize> {
 pub fn is_half_full(socket: &Socket) -> bool {
     // The bytes in use, and the buffer's size.
     let mut figures = [0_u32; 2];
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     {
         use std::os::fd::AsRawFd;
 
@@ -141,7 +141,7 @@ pub fn is_half_full(socket: &Socket) -> bool {
         // SAFETY: the call writes at most `length` bytes to `figures`, and none if it fails.
         unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, place.cast(), &raw mut length) };
     }
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(not(linux_calls))]
     let _ = (socket, &mut figures);
     figures[0] > figures[1] / 2
 }
@@ -150,7 +150,7 @@ pub fn is_half_full(socket: &Socket) -> bool {
 ///
 /// A small socket buffer fills before that tick. Linux heeds the request from 6.12 on, and it needs no privilege.
 pub fn request_short_time_slices() {
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     {
         const SLICE_NANOSECONDS: u64 = 400_000;
         let size = size_of::<libc::sched_attr>();

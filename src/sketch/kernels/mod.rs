@@ -3,7 +3,7 @@
 //! Each runs with AVX2 where the processor has it, and otherwise as its portable twin. The two give
 //! the same result, so stored bytes do not depend on the machine.
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(x86_kernels)]
 mod avx2;
 mod portable;
 #[cfg(test)]
@@ -18,7 +18,7 @@ pub fn sort(values: &mut [f64]) {
     if values.len() <= FEW {
         return portable::sort_few(values);
     }
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(x86_kernels)]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.sort(values);
     }
@@ -59,7 +59,7 @@ pub fn merge_into(items: &mut Vec<f64>, run: &[f64]) {
 }
 
 fn merge(items: &mut [f64], held: usize, run: &[f64]) {
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(x86_kernels)]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.merge(items, held, run);
     }
@@ -69,7 +69,7 @@ fn merge(items: &mut [f64], held: usize, run: &[f64]) {
 /// Runs `work`, compiled for the widest vectors at hand. Mark the closure `#[inline(always)]`.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(x86_kernels)]
     if let Some(avx2) = avx2::Avx2::detect() {
         return avx2.run(work);
     }
