@@ -41,7 +41,9 @@ fn warn_of_long_build() {
     let library = format!("librocksdb.{}", env::consts::DLL_EXTENSION);
     let way_out = match places.iter().find(|place| Path::new(place).join(&library).exists()) {
         Some(place) => format!("run the command again with ROCKSDB_LIB_DIR={place}"),
-        None => "install it (librocksdb-dev on Debian), and set ROCKSDB_LIB_DIR to its folder".into(),
+        None => {
+            "install it (librocksdb-dev on Debian), and set ROCKSDB_LIB_DIR to its folder".into()
+        }
     };
     println!("cargo::warning=Compiling the bundled RocksDB takes over half an hour of CPU.");
     println!("cargo::warning=To link the system's, which must be 7.8 or later, {way_out}.");

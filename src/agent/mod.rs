@@ -265,6 +265,8 @@ impl Spool for Agent {
                 Err(error) => format!("which cannot be kept either ({error})"),
             };
             log::error!("some gauges start from zero: cannot read their file, {place}: {error}");
+            // The values that were read are now only in memory.
+            self.gauges_changed.store(true, Ordering::Relaxed);
         }
         gauges
     }

@@ -12,7 +12,7 @@ use rustix::io::Errno;
 use crate::base::Millis;
 use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
 use crate::model::{Batch, BatchId};
-use crate::store::{Directory, StoreError, names};
+use crate::store::{Directory, LOCK_FILE, StoreError, names};
 
 /// A flush is cut into files of this many chunks, about 4 MiB.
 const CHUNKS_IN_FILE: usize = 8;
@@ -84,10 +84,8 @@ impl Files {
     /// Creates the spool in `data_dir` if need be, and lists it in order.
     pub fn open(data_dir: &Path) -> Result<(Self, Vec<SpoolFile>), StoreError> {
         let path = data_dir.join("spool");
-        let has_names_as_sent =
-            names::mark_if_new(&path, &[&path.join("LOCK")]).map_err(|error| {
-                StoreError::Directory { path: path.clone(), reason: error.to_string() }
-            })?;
+        let has_names_as_sent = names::mark_if_new(&path, &[&path.join(LOCK_FILE)])
+            .map_err(|error| StoreError::directory(&path, error))?;
         let files = Self { _lock: Directory::lock(&path)?, has_names_as_sent, path };
         let spool_files = files.remove_drafts().and_then(|()| list(&files.path, ""));
         let spool_files = spool_files.map_err(|error| files.fault(&error))?;
@@ -96,7 +94,7 @@ impl Files {
 
     /// An error that names the directory.
     pub fn fault(&self, error: &io::Error) -> StoreError {
-        StoreError::Directory { path: self.path.clone(), reason: error.to_string() }
+        StoreError::directory(&self.path, error)
     }
 
     /// Writes `batches` durably as spool files that `label` names, or leaves none of them.
@@ -133,7 +131,7 @@ impl Files {
 
     /// Whether a file is gone while the spool itself is still there.
     pub fn has_lost(&self, file: &SpoolFile) -> bool {
-        matches!(self.at(file).try_exists(), Ok(false)) && self.path.join("LOCK").exists()
+        matches!(self.at(file).try_exists(), Ok(false)) && self.path.join(LOCK_FILE).exists()
     }
 
     /// Durably binds a spool file to a server, or frees it.

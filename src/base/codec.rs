@@ -70,6 +70,13 @@ impl<'a> Reader<'a> {
         Ok(taken)
     }
 
+    /// Reads a varint length, and borrows that many bytes.
+    #[inline]
+    pub fn prefixed(&mut self) -> Result<&'a [u8], DecodeError> {
+        let length = usize::try_from(self.varint()?).unwrap_or(usize::MAX);
+        self.bytes(length)
+    }
+
     /// Reads what [`put_varint`] wrote.
     #[inline]
     pub fn varint(&mut self) -> Result<u64, DecodeError> {
@@ -200,6 +207,11 @@ fn zigzag(value: i64) -> u64 {
 
 fn unzigzag(code: u64) -> i64 {
     (code >> 1) as i64 ^ -((code & 1) as i64)
+}
+
+/// CRC-32C.
+pub fn checksum(bytes: &[u8]) -> u32 {
+    crc_fast::checksum(crc_fast::CrcAlgorithm::Crc32Iscsi, bytes) as u32
 }
 
 #[cfg(test)]

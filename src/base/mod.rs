@@ -20,7 +20,7 @@ pub(crate) use from_str::deserialize_from_str;
 pub use huge_pages::avoid_huge_pages;
 pub(crate) use metrics::metrics;
 pub use metrics::{Measured, write_metric};
-pub use prefetch::prefetch;
+pub use prefetch::{nth_group, prefetch};
 pub use priority::{Priority, lower_thread_priority};
 pub use random::random;
 pub use split::{split_at_each, split_once_at};

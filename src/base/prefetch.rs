@@ -12,3 +12,9 @@ pub fn prefetch<T>(address: *const T) {
     #[cfg(not(x86_kernels))]
     let _ = address;
 }
+
+/// The group of `size` items with this `number`, or none if it lies past the end. For looking ahead.
+#[inline(always)]
+pub fn nth_group<T>(items: &[T], size: usize, number: usize) -> &[T] {
+    items.chunks(size).nth(number).unwrap_or_default()
+}

@@ -8,7 +8,6 @@ use bytesize::ByteSize;
 
 use crate::base::short_duration;
 use crate::daemon::process::raise_file_limit;
-
 use crate::store::{Store, StoreError};
 
 #[derive(Debug, clap::Args)]
@@ -39,7 +38,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .check()?,
     };
 
-    let mut out = std::io::stdout().lock();
+    let mut out = Vec::new();
     writeln!(out, "{} series, {} events", report.series, report.events)?;
     for (&length, &(count, bytes)) in &report.windows {
         writeln!(out, "{count} windows of {} in {}", short_duration(length), ByteSize(bytes))?;
@@ -58,10 +57,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             lost.display()
         )?;
     }
+    if report.damaged == 0 {
+        writeln!(out, "ok")?;
+    }
+    // A reader that has left must not hide the verdict.
+    let printed = std::io::stdout().write_all(&out);
     ensure!(
         report.damaged == 0,
         "the store is damaged in {} place(s); `sketchd check --repair` keeps the rest",
         report.damaged
     );
-    Ok(writeln!(out, "ok")?)
+    Ok(printed?)
 }

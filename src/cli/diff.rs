@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use jiff::tz::TimeZone;
 use serde_json::Value;
 
+use super::client::layout::{number, table, time};
 use super::client::{ServerArgs, inert, say};
-use super::query::table::{number, table, time};
 use super::query::zone::{Zone, implied_zone};
 use crate::base::TimeRange;
 use crate::model::MetricType;

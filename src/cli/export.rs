@@ -11,8 +11,10 @@ use jiff::tz::TimeZone;
 use super::client::{ServerArgs, progress_bar, say};
 use super::query::zone::{Zone, implied_zone};
 use crate::base::Clock;
+use crate::daemon::process::raise_file_limit;
 use crate::db::Snapshot;
 use crate::format::archive::{ArchiveReader, ArchiveWriter, Chunk, Record};
+use crate::http::SERIES_HEADER;
 use crate::model::{Selector, SeriesKey};
 use crate::output::Export;
 use crate::query::parse_range;
@@ -70,6 +72,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 /// Exports to a file, which appears only once it is whole, so a failed export never replaces a good one.
 fn to_file(args: &Args, path: &Path) -> anyhow::Result<(Totals, u64)> {
     let cannot_write = || format!("cannot write {}", path.display());
+    // A link to an archive is followed. /dev/stdout and the like are written in place.
+    let target = fs::canonicalize(path).ok().filter(|it| it.is_file() && !path.starts_with("/dev"));
+    let path = target.as_deref().unwrap_or(path);
     if fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) {
         return export(args, File::create(path).with_context(cannot_write)?);
     }
@@ -97,7 +102,7 @@ fn from_server(args: &Args, out: impl Write) -> anyhow::Result<(Totals, u64)> {
         given.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?))).collect();
     let reply = args.server.connect()?.get("/api/v1/export", &parameters)?;
     let series =
-        reply.headers().get("sketchd-series").and_then(|count| count.to_str().ok()?.parse().ok());
+        reply.headers().get(SERIES_HEADER).and_then(|count| count.to_str().ok()?.parse().ok());
     let mut reader = ArchiveReader::new(reply.into_body());
     let mut output = Output::new(out, series.unwrap_or(0))?;
     while let Some(chunk) =
@@ -114,11 +119,12 @@ fn from_store(args: &Args, directory: &Path, out: impl Write) -> anyhow::Result<
         args.series.as_deref().map(str::parse::<Selector>).transpose().context("--series")?;
     let zone = args.time_zone.as_ref().map_or(TimeZone::UTC, |zone| zone.rules.clone());
     let range = parse_range(args.from.as_deref(), args.to.as_deref(), now, &zone)?;
+    raise_file_limit();
     // No server runs on it, so nothing is rolled up or expired.
     let store = Store::open_read_only(directory)?;
     let export = Export::new(Snapshot::of_store(&store)?, selector.as_ref(), range)?;
     let mut output = Output::new(out, export.series_count() as u64)?;
-    let skipped = export.chunks(|chunk| output.write(chunk))?;
+    let skipped = export.chunks(&mut |chunk| output.write(chunk))?;
     output.finish(skipped)
 }
 

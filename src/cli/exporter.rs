@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use crate::daemon;
 use crate::daemon::config::{ExporterFlags, Flags};
+use crate::format::table::text::counted;
 
 #[derive(clap::Args)]
 #[command(version, mut_args = fit_flag_of_serve)]
@@ -42,8 +43,11 @@ pub fn run(Args { mut flags, exporter }: Args) -> anyhow::Result<()> {
     flags.as_exporter = Some(exporter);
     if only_checks {
         let rules = daemon::check(&flags)?;
-        let noun = if rules == 1 { "rule" } else { "rules" };
-        return Ok(writeln!(io::stdout(), "the configuration is valid: {rules} {noun}")?);
+        return Ok(writeln!(
+            io::stdout(),
+            "the configuration is valid: {}",
+            counted(rules as u64, "rule")
+        )?);
     }
     daemon::run(&flags, None)
 }

@@ -68,11 +68,12 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     })?;
     status["per_second"] = rates(&before, &status, ended - began).into();
     let text = if args.json { format!("{status:#}\n") } else { screen(client.base_url(), &status) };
-    std::io::stdout().write_all(text.as_bytes())?;
+    // A reader that has left must not hide the verdict.
+    let printed = std::io::stdout().write_all(text.as_bytes());
     if !is_healthy {
         bail!("the server is not healthy: {}", text_at(&status, "problem"));
     }
-    Ok(())
+    Ok(printed?)
 }
 
 /// The field at a dotted path. It is null in a release or a role that lacks it.

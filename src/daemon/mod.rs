@@ -45,6 +45,7 @@ pub fn run(flags: &Flags, agent: Option<&AgentFlags>) -> anyhow::Result<()> {
 /// Reads the settings and the mapping as a start would, and gives the number of rules.
 pub fn check(flags: &Flags) -> anyhow::Result<usize> {
     let config = Config::load(flags)?;
+    config.query.check()?;
     Ok(MappingFile::load(config.prometheus.mapping.as_deref())?.current.get().rule_count())
 }
 

@@ -244,7 +244,7 @@ impl Appender<'_, Windows<'_>> {
             .map(|sanitized| sanitized.ok_or(Rejection::NothingLeftOfName));
         let Aggregator { resolver, settings, .. } = &mut self.db.head().aggregator;
         let stored = resolver.rules.apply(settings, sent, sanitized, |_| false)?;
-        let index = stored.map(|series| batch.index_of(series).ok_or(Rejection::BadWindow));
+        let index = stored.map(|series| batch.index_of(series).ok_or(Rejection::OutOfMemory));
         index.transpose().map(SeriesHandle)
     }
 

@@ -33,7 +33,7 @@ pub enum Rejection {
     Unterminated,
     #[error("the frame is longer than 1 MiB")]
     FrameTooLong,
-    #[error("the window is empty, of the wrong type, or its name is too long")]
+    #[error("the window is not of its series' type")]
     BadWindow,
 }
 

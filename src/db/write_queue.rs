@@ -216,7 +216,7 @@ impl WriteQueue {
         for (Waiting { memtable, batch, .. }, &outcome) in finished.iter().zip(outcomes) {
             let windows = batch.as_ref().map_or(0, |batch| batch.windows().len() as u64);
             let dropped = match outcome {
-                Outcome::Written(refused) => refused.too_old + refused.too_many_series,
+                Outcome::Written(refused) => refused.total(),
                 Outcome::Dropped | Outcome::Fenced => windows,
             };
             state.counts.windows_dropped += dropped;

@@ -9,7 +9,8 @@
 use super::Streaming;
 use super::mdl::best_cuts;
 use super::p2::Markers;
-use super::ranks::{exact_quantile, half_gap, inner_quantiles, sample_quantiles};
+use super::ranks::{exact_quantile, inner_quantiles, sample_quantiles};
+use crate::sketch::half_gap;
 use crate::sketch::kernels::sort;
 
 /// How many values choose the bins.

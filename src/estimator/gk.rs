@@ -16,7 +16,7 @@ struct Tuple {
     slack: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Gk {
     epsilon: f64,
     /// Whether to compress as in section 2, whose size is proved, rather than section 3, which is smaller in practice.

@@ -6,6 +6,7 @@
 
 use super::Streaming;
 use super::ranks::{Bracket, heap_bytes, safest_quantiles};
+use crate::sketch::by_value;
 
 /// The weight that an entry absorbed on one side, and how much more may lie unseen on that side.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,7 +41,7 @@ impl Entry {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct GkKg {
     epsilon: f64,
     entries: Vec<Entry>,
@@ -71,7 +72,7 @@ impl GkKg {
 
     /// Inserts the batch as if it had arrived in ascending order, and combines all that can be.
     fn settle(&mut self) {
-        self.pending.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        self.pending.sort_unstable_by(by_value);
         let limit = self.epsilon * self.total;
         let mut old = std::mem::take(&mut self.entries).into_iter().peekable();
         let mut kept = Vec::with_capacity(old.len() + old.len() / 8);

@@ -2,6 +2,7 @@
 
 use super::algorithm::{Algorithm, State};
 use crate::sketch::{Estimate, Sketch, kernels};
+use crate::sketch::{MAX_WEIGHT, MIN_WEIGHT};
 
 /// Why an estimator left itself unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -67,7 +68,9 @@ impl Estimator {
                 return Err(Refusal::WeightNotWhole);
             }
             State::Deleting(sums) => sums.change(value + 0.0, weight as i32),
-            _ if !(1e-9..=1e12).contains(&weight) => return Err(Refusal::WeightOutOfRange),
+            _ if !(MIN_WEIGHT..=MAX_WEIGHT).contains(&weight) => {
+                return Err(Refusal::WeightOutOfRange);
+            }
             State::Stored(sketch) => sketch.extend_weighted(&[value], weight),
             State::Weighted(summary) => summary.insert_weighted(value + 0.0, weight),
         }

@@ -11,7 +11,7 @@ use super::sampler_kll::SamplerKll;
 /// The paper's `s`: GK summaries sit at heights that are multiples of this.
 const SPACING: usize = 3;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct KllGk {
     epsilon: f64,
     kll: SamplerKll,

@@ -4,8 +4,9 @@
 //! which suits smooth data. Its answers are interpolated, and its error is not bounded.
 
 use super::Streaming;
-use super::ranks::{along, half_gap, heap_bytes, interpolate};
+use super::ranks::{along, heap_bytes, interpolate};
 use super::sampler_kll::SamplerKll;
+use crate::sketch::{by_value, half_gap};
 
 /// A value and the weight up to it. Two points with one value are a jump.
 type Point = (f64, f64);
@@ -32,7 +33,7 @@ impl Linear {
     }
 
     fn compact(&mut self) {
-        self.pending.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        self.pending.sort_unstable_by(by_value);
         self.ranks = simplify(&add(&self.ranks, &ramps(&self.pending)), self.t * self.k / 2);
         self.pending.clear();
         self.pending.shrink_to(self.t * self.k / 2);
@@ -172,7 +173,7 @@ impl Streaming for Linear {
         if self.ranks.is_empty() {
             return super::ranks::weighted_quantiles(items, qs);
         }
-        items.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        items.sort_unstable_by(by_value);
         let inverse: Vec<(f64, f64)> =
             add(&self.ranks, &steps(&items)).iter().map(|p| (p.1, p.0)).collect();
         let total = inverse[inverse.len() - 1].0;
@@ -192,7 +193,7 @@ mod tests {
     fn curve(count: usize, seed: u64) -> Vec<Point> {
         let mut pairs: Vec<(f64, f64)> =
             normal(count, seed).into_iter().map(|v| (v.exp(), 1.0)).collect();
-        pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        pairs.sort_by(by_value);
         add(&[], &ramps(&pairs))
     }
 

@@ -2,7 +2,8 @@
 //!
 //! A cut is worth making when it saves more in describing the values than it costs to describe.
 
-use super::ranks::{exact_quantile, half_gap};
+use super::ranks::exact_quantile;
+use crate::sketch::half_gap;
 
 /// Cuts are chosen among the sample's percentiles.
 const CANDIDATES: usize = 100;

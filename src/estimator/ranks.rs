@@ -1,7 +1,7 @@
 //! Arithmetic on ranks and values that the algorithms share.
 
 use crate::sketch::kernels::sort;
-use crate::sketch::weight_to_reach;
+use crate::sketch::{by_value, half_gap, weight_to_reach};
 
 /// The exact `q` quantile of a sorted slice, which must not be empty.
 pub fn exact_quantile(sorted: &[f64], q: f64) -> f64 {
@@ -26,7 +26,7 @@ pub fn rank_error(sorted: &[f64], q: f64, answer: f64) -> f64 {
 
 /// Quantiles of `(value, weight)` pairs, of which there must be one at least.
 pub(super) fn weighted_quantiles(mut items: Vec<(f64, f64)>, qs: &[f64]) -> Vec<f64> {
-    items.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    items.sort_unstable_by(by_value);
     let mut total = 0.0;
     for (_, weight) in &mut items {
         total += *weight;
@@ -58,11 +58,6 @@ pub(super) fn safest_quantiles(brackets: &[Bracket], total: f64, qs: &[f64]) -> 
         safest.map_or(f64::NAN, |bracket| bracket.value)
     };
     qs.iter().map(answer).collect()
-}
-
-/// Half of `high - low`, which is finite even where the whole difference is not.
-pub(super) fn half_gap(low: f64, high: f64) -> f64 {
-    high * 0.5 - low * 0.5
 }
 
 /// The height at `x` of the line through two points, held between their heights.

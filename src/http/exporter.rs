@@ -6,7 +6,7 @@ use anyhow::ensure;
 use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::State;
-use axum::http::{HeaderMap, HeaderName, StatusCode, Uri, header};
+use axum::http::{HeaderMap, HeaderName, Uri, header};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -18,7 +18,7 @@ use crate::db::Db;
 use crate::input::listen::Meters;
 use crate::output::exposition::{Encoding, Exposition, Figures, MappingFile, Settings};
 
-const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+pub(super) const TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 const PROTOBUF: &str =
     "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited";
 /// How many scrapes are being written or sent at once, since each is whole in memory. Others wait.
@@ -104,8 +104,8 @@ async fn scrape(
     let turn = exporter.scrapes.clone().acquire_owned().await.map_err(ApiError::internal)?;
     // The lines are counted first, so that the scrape has the values of all that it counts.
     let written = blocking(move || Ok(exporter.exposition.scrape(encoding, figures(&exporter))));
-    let stopping = |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping");
-    let bytes = written.await?.await.map_err(stopping)?.map_err(ApiError::internal)?;
+    let bytes =
+        written.await?.await.map_err(|_| ApiError::stopping())?.map_err(ApiError::internal)?;
     let content_type = if encoding.is_protobuf { PROTOBUF } else { TEXT };
     let always = [(header::CONTENT_TYPE, content_type), (header::VARY, "accept, accept-encoding")];
     let compressed = encoding.is_gzip.then_some([(header::CONTENT_ENCODING, "gzip")]);

@@ -1,4 +1,4 @@
-//! Routes only: the native API, Grafana's protocols, Prometheus's API and the page.
+//! The HTTP server, its access rules, and the routes of each API and of the page.
 
 mod access;
 mod api;
@@ -30,6 +30,7 @@ use crate::output::Backends;
 use crate::query::Engine;
 use access::{Access, Need};
 pub use api::query::WARNING_HEADER;
+pub use api::transfer::SERIES_HEADER;
 use api::{admin, delivery, diff, inventory, query, status, transfer, write};
 pub use error::ApiError;
 pub use exporter::Exporter;
@@ -129,6 +130,9 @@ fn router(app: Arc<App>, access: Arc<Access>) -> Router {
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, ApiError> + Send + 'static,
 ) -> Result<T, ApiError> {
-    let stopping = |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the server is stopping");
-    tokio::task::spawn_blocking(work).await.map_err(stopping)?
+    // Boxed, so that the task's code is compiled once.
+    let (sender, receiver) = tokio::sync::oneshot::channel();
+    let task: Box<dyn FnOnce() + Send> = Box::new(|| drop(sender.send(work())));
+    tokio::task::spawn_blocking(task);
+    receiver.await.map_err(|_| ApiError::stopping())?
 }

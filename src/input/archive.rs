@@ -31,7 +31,7 @@ pub fn deliver(
     let Some(refused) = appender.commit_once(id)? else {
         return Ok(Some(Receipt { duplicate: true, ..Receipt::default() }));
     };
-    let dropped = refused.too_old + refused.too_many_series;
+    let dropped = refused.total();
     let reason = match first_error {
         Some(error) => Some(format!("{:?}: {}", error.line, error.reason)),
         None if refused.too_old > 0 => Some(Rejection::TooOld.to_string()),

@@ -370,3 +370,13 @@ fn flushes_need_not_match_windows() {
         ["window 0", "window 40", "flush 45 after 2", "window 40", "flush 90 after 3"]
     );
 }
+
+#[test]
+fn a_limit_keeps_the_earliest_events_in_memory_too() {
+    let fixture = Fixture::new();
+    for (title, age) in [("c", 0), ("b", 10), ("a", 20)] {
+        fixture.receive(format!("_e{{1,0}}:{title}||d:{}", START - age));
+    }
+    let events = fixture.db.snapshot().unwrap().events(TimeRange::ALL, 1, &|_| true).unwrap();
+    assert_eq!(events[0].title, "a");
+}

@@ -1,6 +1,6 @@
 //! What a series did in one window, in a form that merges and can be stored.
 
-use super::totals::{read_finite, read_non_negative};
+use super::totals::{read_finite, read_non_negative, storable};
 use super::{MetricType, Set, Timer, Totals};
 use crate::base::Micros;
 use crate::base::codec::{DecodeError, Reader, put_number, put_signed_varint};
@@ -122,8 +122,8 @@ impl Aggregate {
             (Self::Gauge(ours), Self::Gauge(theirs)) => ours.merge(theirs),
             (Self::Set(ours), Self::Set(theirs)) => ours.merge(theirs),
             (Self::Counter(ours), Self::Counter(theirs)) => {
-                ours.count += theirs.count;
-                ours.sum += theirs.sum;
+                ours.count = storable(ours.count + theirs.count);
+                ours.sum = storable(ours.sum + theirs.sum);
             }
             _ => {}
         }

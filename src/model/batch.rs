@@ -88,7 +88,7 @@ impl Batch {
 
     /// Adds a window of the series at `index` in the table that [`Batch::set_series`] will bring.
     pub fn push_indexed(&mut self, index: u32, window: &Window) {
-        let span = TimeRange { from: window.start, to: window.end };
+        let span = window.span();
         self.push_with(index, span, |bytes| window.aggregate.encode(bytes));
     }
 

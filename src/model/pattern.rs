@@ -105,8 +105,12 @@ impl Pattern {
         }
     }
 
-    /// The pattern with its literal characters as `sanitize` spells them, if that changes any.
-    pub(super) fn sanitized(&self, sanitize: fn(&str) -> Cow<'_, str>) -> Option<Self> {
+    /// The pattern with its literal characters as `sanitize` spells them, if that changes any. `parse` is what read it.
+    pub(super) fn sanitized(
+        &self,
+        sanitize: fn(&str) -> Cow<'_, str>,
+        parse: fn(&str) -> Result<Self, PatternError>,
+    ) -> Option<Self> {
         let (mut source, mut literal, mut differs) = (String::new(), String::new(), false);
         let mut end_literal = |literal: &mut String, source: &mut String| {
             let sanitized = sanitize(literal);
@@ -127,7 +131,7 @@ impl Pattern {
             }
         }
         end_literal(&mut literal, &mut source);
-        differs.then(|| Self::for_value(&source).ok()).flatten()
+        differs.then(|| parse(&source).ok()).flatten()
     }
 
     /// Lists of texts. Every match contains at least one text of each list.

@@ -227,7 +227,7 @@ impl Selector {
     pub fn sanitized(&self) -> Option<Self> {
         let mut differs = false;
         let mut name = self.name.clone();
-        if let Some(sanitized) = name.sanitized(sanitize_name) {
+        if let Some(sanitized) = name.sanitized(sanitize_name, str::parse) {
             (name, differs) = (sanitized, true);
         }
         let mut filters = self.filters.clone();
@@ -236,7 +236,9 @@ impl Selector {
                 (*key, differs) = (sanitized, true);
             }
             let sanitized = match test {
-                TagTest::Pattern(pattern) => pattern.sanitized(sanitize_tag).map(TagTest::Pattern),
+                TagTest::Pattern(pattern) => {
+                    pattern.sanitized(sanitize_tag, Pattern::for_value).map(TagTest::Pattern)
+                }
                 TagTest::Regex(regex) => sanitized_regex(regex).map(TagTest::Regex),
                 TagTest::Present | TagTest::Compare(..) => None,
             };
@@ -304,6 +306,14 @@ fn shifted(error: PatternError, by: usize) -> PatternError {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_star_stops_at_a_dot_in_statsds_spelling_too() {
+        let selector = "my app.*".parse::<Selector>().unwrap().sanitized().unwrap();
+        let key = |name| SeriesKey::new(MetricType::Timer, name, [("dc", "eu")]);
+        assert!(selector.matches(key("my_app.a").as_ref()));
+        assert!(!selector.matches(key("my_app.a.b").as_ref()));
+    }
 
     #[test]
     fn tag_filters() {

@@ -14,7 +14,7 @@ use regex::bytes::RegexBuilder;
 use super::sanitize::{is_sanitized_name, is_sanitized_tag};
 use super::selector::RequiredText;
 use super::{MetricType, Selector, SeriesRef, Unit};
-use crate::base::prefetch;
+use crate::base::{nth_group, prefetch};
 
 /// Seeded once per process: hashes carry over between tables, and senders cannot aim for collisions.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
@@ -112,8 +112,7 @@ impl SeriesTable {
         let Some(mask) = self.slots.len().checked_sub(1).filter(|_| !self.is_empty()) else {
             return;
         };
-        let block =
-            |distance: usize| upcoming.chunks(Self::BLOCK).nth(distance).unwrap_or_default();
+        let block = |distance: usize| nth_group(upcoming, Self::BLOCK, distance);
         let likely = |hash: u64| {
             let (first, second) = (
                 self.slots[hash as usize & mask],

@@ -2,7 +2,7 @@
 
 use datasketches::hll::{HllSketch, HllType, HllUnion};
 
-use super::totals::read_non_negative;
+use super::totals::{read_non_negative, storable};
 use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
 
 /// The most members that are counted exactly.
@@ -56,7 +56,7 @@ impl Set {
     }
 
     pub(super) fn merge(&mut self, other: &Self) {
-        self.count += other.count;
+        self.count = storable(self.count + other.count);
         match &other.estimator {
             Some(theirs) => self.estimator().update(&theirs.to_sketch(HllType::Hll8)),
             None => self.add_hashes(&other.hashes),
@@ -102,8 +102,7 @@ impl Set {
         const INVALID: DecodeError = DecodeError::Invalid("a set's members are malformed");
         let mut set = Self { count: read_non_negative(reader)?, ..Self::default() };
         let form = reader.byte()?;
-        let length = usize::try_from(reader.varint()?).map_err(|_| INVALID)?;
-        let bytes = reader.bytes(length)?;
+        let bytes = reader.prefixed()?;
         match (form, bytes.as_chunks::<8>()) {
             (STORED_EXACT, (hashes, [])) if hashes.len() <= EXACT_MEMBERS => {
                 set.hashes = hashes.iter().copied().map(u64::from_le_bytes).collect();

@@ -43,9 +43,9 @@ impl Totals {
             let gap = (other.sum * self.count - self.sum * other.count) / product;
             self.squared_deviation += gap.powi(2) * (product / count);
         }
-        self.squared_deviation += other.squared_deviation;
-        self.sum += other.sum;
-        self.count = count;
+        self.squared_deviation = storable(self.squared_deviation + other.squared_deviation);
+        self.sum = storable(self.sum + other.sum);
+        self.count = storable(count);
     }
 
     /// The mean, unless there are no values.
@@ -90,8 +90,14 @@ fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
     rest.iter().fold(lanes.iter().sum(), |sum, &value| sum + term(value))
 }
 
-/// Far above any total of accepted values, and low enough that merging cannot reach infinity.
+/// Far above any total of accepted values. Merging stops at it, so that what is written can be read.
 pub const LARGEST_TOTAL: f64 = 1e280;
+
+/// `total`, held to what may be stored. NaN becomes the largest.
+#[inline]
+pub(super) fn storable(total: f64) -> f64 {
+    if total < LARGEST_TOTAL { total.max(-LARGEST_TOTAL) } else { LARGEST_TOTAL }
+}
 
 pub(super) fn read_finite(reader: &mut Reader<'_>) -> Result<f64, DecodeError> {
     Some(reader.number()?)
@@ -124,6 +130,19 @@ mod tests {
             merged.merge(&Totals::of(&[1e9 + value]));
         }
         assert!((merged.stddev().unwrap() - 22.5_f64.sqrt()).abs() < 1e-6);
+    }
+
+    #[test]
+    fn the_largest_totals_can_be_read_after_merging() {
+        for (count, sum) in [(1.0, LARGEST_TOTAL), (1.0, -LARGEST_TOTAL), (LARGEST_TOTAL, 1e200)] {
+            for other_sum in [sum, -sum] {
+                let (mut totals, mut bytes) =
+                    (Totals { count, sum, squared_deviation: 0.0 }, Vec::new());
+                totals.merge(&Totals { sum: other_sum, ..totals });
+                totals.encode(&mut bytes);
+                assert_eq!(Totals::decode(&mut Reader::new(&bytes)), Ok(totals));
+            }
+        }
     }
 
     #[test]

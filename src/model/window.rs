@@ -1,7 +1,7 @@
 //! An aggregate with the time that it covers.
 
 use super::Aggregate;
-use crate::base::Seconds;
+use crate::base::{Seconds, TimeRange};
 
 /// What a series did from `start` up to `end`, in epoch seconds.
 #[derive(Clone, Debug)]
@@ -15,6 +15,11 @@ pub struct Window {
 }
 
 impl Window {
+    /// Its start and end.
+    pub fn span(&self) -> TimeRange {
+        TimeRange { from: self.start, to: self.end }
+    }
+
     /// Grows to hold the time and the values of `other` too.
     pub fn merge(&mut self, other: &Self) {
         self.start = self.start.min(other.start);

@@ -304,7 +304,8 @@ impl Transfer {
         let (Some(stream), Some(written_at)) = (&mut self.connection, self.written_at) else {
             return Ok(false);
         };
-        stream.set_read_timeout(Some(wait.max(Duration::from_millis(1))))?;
+        // macOS refuses this once both ends have closed, and the read then does not wait.
+        let _ = stream.set_read_timeout(Some(wait.max(Duration::from_millis(1))));
         let is_quiet = |error: &io::Error| {
             matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
         };

@@ -3,8 +3,9 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::flush_state::{Entry, Report};
+use super::flush_state::Entry;
 use super::inspect::{Node, Samples};
+use super::report::Report;
 use crate::base::BoundedQueue;
 use crate::model::{Aggregate, MetricType, SeriesRef};
 

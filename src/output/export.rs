@@ -45,14 +45,14 @@ impl<'a> Export<'a> {
     /// Writes the archive, holding one chunk at a time.
     pub fn write_to(&self, out: impl Write) -> anyhow::Result<()> {
         let mut writer = ArchiveWriter::new(out)?;
-        let skipped = self.chunks(|chunk| Ok(writer.write(chunk)?))?;
+        let skipped = self.chunks(&mut |chunk| Ok(writer.write(chunk)?))?;
         Ok(writer.finish(skipped)?)
     }
 
     /// Gives each chunk to `emit`, and says how many damaged places were passed over.
     pub fn chunks(
         &self,
-        mut emit: impl FnMut(&Chunk) -> anyhow::Result<()>,
+        emit: &mut dyn FnMut(&Chunk) -> anyhow::Result<()>,
     ) -> anyhow::Result<u64> {
         let mut chunk = Chunk::default();
         let mut emit_if_full = |chunk: &mut Chunk| {

@@ -6,12 +6,10 @@
 //! A gauge's current value lives in the head. The value here is the one to report: it is as of the
 //! interval's end, leaves out backfill, and may come from a peer.
 
-use std::time::Duration;
-
 use super::Settings;
 use crate::base::codec::Reader;
 use crate::base::{Micros, Seconds};
-use crate::format::graphite::{Namespace, TimerPlan, TimerValues};
+use crate::format::graphite::Namespace;
 use crate::model::{
     Aggregate, Batch, BatchWindow, Gauge, MetricType, Sanitizer, SeriesRef, SeriesTable,
 };
@@ -172,60 +170,6 @@ impl FlushState {
         let Self { series, entries } = std::mem::take(self);
         for (index, entry) in (0..).zip(entries).filter(|(_, entry)| entry.is_live) {
             self.entries.extend(self.series.push(series.at(index)).map(|_| entry));
-        }
-    }
-}
-
-/// One flush, as the backends see it.
-pub struct Report<'a> {
-    pub state: &'a FlushState,
-    pub settings: &'a Settings,
-    plan: TimerPlan,
-    /// The epoch second that its points carry.
-    pub timestamp: Seconds,
-    /// The configured length of the interval.
-    pub seconds: f64,
-    /// How long its batches took to merge.
-    pub merging: Duration,
-}
-
-impl<'a> Report<'a> {
-    /// The report of an interval of `seconds` that ends at `timestamp`.
-    pub fn new(
-        state: &'a FlushState,
-        settings: &'a Settings,
-        timestamp: Seconds,
-        seconds: f64,
-    ) -> Self {
-        let (plan, merging) = (settings.timer_plan(), Duration::ZERO);
-        Self { state, settings, plan, timestamp, seconds, merging }
-    }
-
-    /// Visits the name and value of each statistic that a timer is reported with.
-    pub fn timer_statistics(
-        &self,
-        series: SeriesRef<'_>,
-        entry: &Entry,
-        mut visit: impl FnMut(&str, f64),
-    ) {
-        let aggregate = entry.aggregate();
-        let values = match &aggregate {
-            Some(Aggregate::Timer(timer)) => TimerValues::new(timer),
-            _ => TimerValues::IDLE,
-        };
-        let has_bins = !self.settings.histograms.is_empty();
-        let key = if has_bins { series.to_string() } else { String::new() };
-        for (name, statistic) in self.plan.sent(&key) {
-            if let Some(value) = values.value(statistic, self.seconds) {
-                visit(name, value);
-            }
-        }
-    }
-
-    pub fn set_size(entry: &Entry) -> f64 {
-        match entry.aggregate() {
-            Some(Aggregate::Set(set)) => set.unique(),
-            _ => 0.0,
         }
     }
 }

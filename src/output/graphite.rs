@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::carbon::{Chunk, GraphiteStatus, Sender};
-use super::flush_state::Report;
+use super::report::Report;
 use super::settings::GraphiteSettings;
 use crate::base::{BoundedQueue, Clock};
 use crate::format::graphite::{GraphiteKey, GraphiteProtocol, Leaf, Namespace, Payload};

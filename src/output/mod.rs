@@ -12,6 +12,7 @@ mod graphite;
 mod inspect;
 mod repeater;
 mod report;
+mod reporter;
 mod settings;
 mod store_reporter;
 
@@ -31,7 +32,7 @@ use crate::base::{BoundedQueue, Clock, Micros, memory, metrics};
 use crate::db::{Db, Flush, FlushListener};
 use crate::model::{Batch, MetricType, SeriesKey};
 use graphite::Graphite;
-use report::{Job, Reporter, own_counters};
+use reporter::{Job, Reporter, own_counters};
 use settings::Console;
 use store_reporter::{GraphiteSource, StoreReporter};
 
@@ -163,7 +164,7 @@ impl Backends {
         });
         let (mut rows, flushed) = held.unwrap_or_default();
         if kind == MetricType::Counter {
-            let own = own_counters(&self.settings(), &flushed, &db.status().counts);
+            let own = own_counters(&self.settings(), &flushed, &db.counts());
             rows.splice(..0, own.map(|(key, rise)| (key, Node::Number(rise))));
         }
         rows

@@ -103,7 +103,11 @@ fn socket_for(target: SocketAddr) -> io::Result<UdpSocket> {
         ip if ip.is_ipv6() => Ipv6Addr::UNSPECIFIED.into(),
         _ => Ipv4Addr::UNSPECIFIED.into(),
     };
-    UdpSocket::bind((source, 0))
+    let socket = UdpSocket::bind((source, 0))?;
+    // macOS sends no datagram that is larger than this buffer.
+    #[cfg(not(linux_calls))]
+    socket2::SockRef::from(&socket).set_send_buffer_size(2 * MAX_DATAGRAM_BYTES)?;
+    Ok(socket)
 }
 
 /// The packet, cut between lines into pieces of up to `max_bytes`. A longer line is a piece of its own.

@@ -1,105 +1,62 @@
-//! The thread that gathers an interval's batches, and reports them at each flush.
+//! What the backends are given at a flush.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::flush_state::{FlushState, OWN_COUNTERS, Report};
-use super::settings::Console;
-use super::{Outputs, Settings, console};
-use crate::base::{BoundedQueue, Micros, Seconds};
-use crate::db::{Flush, LineCounts};
-use crate::model::{Batch, MetricType, SeriesKey, SeriesRef};
+use super::Settings;
+use super::flush_state::{Entry, FlushState};
+use crate::base::Seconds;
+use crate::format::graphite::{TimerPlan, TimerValues};
+use crate::model::{Aggregate, SeriesRef};
 
-/// Work for the [`Reporter`], which does it in order.
-pub enum Job {
-    /// A batch, and when it arrived.
-    Batch(Arc<Batch>, Seconds),
-    Flush(Flush),
-    Visit(Box<dyn FnOnce(&mut Reporter) + Send>),
+/// One flush, as the backends see it.
+pub struct Report<'a> {
+    pub state: &'a FlushState,
+    pub settings: &'a Settings,
+    plan: TimerPlan,
+    /// The epoch second that its points carry.
+    pub timestamp: Seconds,
+    /// The configured length of the interval.
+    pub seconds: f64,
+    /// How long its batches took to merge.
+    pub merging: Duration,
 }
 
-/// Builds each interval's report from its batches.
-#[derive(Default)]
-pub struct Reporter {
-    pub state: FlushState,
-    /// The line counts at the latest flush.
-    pub counts: LineCounts,
-    /// The second in which that flush was made.
-    flushed_at: Option<Seconds>,
-    merging: Duration,
-}
+impl<'a> Report<'a> {
+    /// The report of an interval of `seconds` that ends at `timestamp`.
+    pub fn new(
+        state: &'a FlushState,
+        settings: &'a Settings,
+        timestamp: Seconds,
+        seconds: f64,
+    ) -> Self {
+        let (plan, merging) = (settings.timer_plan(), Duration::ZERO);
+        Self { state, settings, plan, timestamp, seconds, merging }
+    }
 
-impl Reporter {
-    /// Runs until `jobs` is closed.
-    pub(super) fn run(mut self, jobs: &BoundedQueue<Job>, outputs: &Outputs) {
-        // Touching statsd's own counters now puts them first in every report, as statsd has them.
-        self.count_own(&outputs.settings.read(), LineCounts::default());
-        while let Some(job) = jobs.pop() {
-            match job {
-                Job::Batch(batch, now) => {
-                    let started = Instant::now();
-                    let settings = outputs.settings.read().clone();
-                    self.state.add(&batch, now, &settings.namespace);
-                    self.merging += started.elapsed();
-                }
-                Job::Flush(flush) => self.flush(flush, outputs),
-                Job::Visit(visit) => visit(&mut self),
+    /// Visits the name and value of each statistic that a timer is reported with.
+    pub fn timer_statistics(
+        &self,
+        series: SeriesRef<'_>,
+        entry: &Entry,
+        mut visit: impl FnMut(&str, f64),
+    ) {
+        let aggregate = entry.aggregate();
+        let values = match &aggregate {
+            Some(Aggregate::Timer(timer)) => TimerValues::new(timer),
+            _ => TimerValues::IDLE,
+        };
+        let key = if self.plan.has_bins() { series.to_string() } else { String::new() };
+        for (name, statistic) in self.plan.sent(&key) {
+            if let Some(value) = values.value(statistic, self.seconds) {
+                visit(name, value);
             }
         }
     }
 
-    /// Adds how far statsd's own counters have risen since the previous call.
-    pub fn count_own(&mut self, settings: &Settings, counts: LineCounts) {
-        for (key, rise) in own_counters(settings, &self.counts, &counts) {
-            if let Some(entry) = self.state.touch(key.as_ref()) {
-                entry.value += rise;
-            }
+    pub fn set_size(entry: &Entry) -> f64 {
+        match entry.aggregate() {
+            Some(Aggregate::Set(set)) => set.unique(),
+            _ => 0.0,
         }
-        self.counts = counts;
     }
-
-    fn flush(&mut self, flush: Flush, outputs: &Outputs) {
-        let (settings, seconds) = (outputs.settings.read().clone(), outputs.interval.as_secs_f64());
-        self.count_own(&settings, flush.counts);
-
-        let now = nearest_second(outputs.clock.now());
-        let text = format!("{}.timestamp_lag", settings.namespace.self_prefix);
-        if let Some(previous) = self.flushed_at.replace(now)
-            && let Some(lag) = self.state.touch(SeriesRef { text: &text, kind: MetricType::Gauge })
-        {
-            lag.value = (now - previous) as f64 - seconds;
-        }
-
-        let mut report = Report::new(&self.state, &settings, nearest_second(flush.at), seconds);
-        report.merging = std::mem::take(&mut self.merging);
-        if let Some(graphite) = &outputs.graphite
-            && !outputs.graphite_source.is_store()
-        {
-            graphite.send(&report);
-        }
-        if let Some(queue) = &outputs.console {
-            let text = console::render(&report, settings.console == Console::Pretty);
-            let length = text.len();
-            queue.push(text, length);
-        }
-        self.state.reset(&settings);
-    }
-}
-
-/// The keys of statsd's own counters, and how far each has risen.
-pub fn own_counters(
-    settings: &Settings,
-    before: &LineCounts,
-    now: &LineCounts,
-) -> [(SeriesKey, f64); 3] {
-    let totals = |it: &LineCounts| [it.values_rejected, it.packets_received, it.lines_received];
-    std::array::from_fn(|index| {
-        let text = format!("{}.{}", settings.namespace.self_prefix, OWN_COUNTERS[index]);
-        let key = SeriesRef { text: &text, kind: MetricType::Counter }.to_key();
-        (key, totals(now)[index].saturating_sub(totals(before)[index]) as f64)
-    })
-}
-
-fn nearest_second(time: Micros) -> Seconds {
-    (time + Micros(500_000)).seconds()
 }

@@ -9,9 +9,10 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::flush_state::{FlushState, Report};
+use super::flush_state::FlushState;
 use super::graphite::Graphite;
-use super::report::Reporter;
+use super::report::Report;
+use super::reporter::Reporter;
 use super::{Outputs, Settings};
 use crate::base::{BoundedQueue, Seconds, TimeRange, align_down, align_up};
 use crate::db::{Db, Snapshot};

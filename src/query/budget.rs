@@ -10,6 +10,13 @@ use parking_lot::Mutex;
 
 use super::{Point, QueryError, QueryFault, Result, Settings};
 
+/// The most series in one scan, which cannot be stopped within a slice of time.
+pub(super) const SERIES_PER_SCAN: usize = 1024;
+/// About what a scan holds for each timer or set that it merges, and for all of them at most.
+const SCAN_BYTES_PER_SKETCH: usize = 16 << 10;
+const MOST_SCAN_BYTES: usize = 8 << 20;
+/// About what an entry of a tree takes besides its text.
+pub(super) const BYTES_PER_ENTRY: usize = 64;
 /// About what a compiled pattern takes for each byte of its text.
 const PATTERN_BYTES_PER_BYTE: usize = 128;
 /// What a regular expression may take however short it is, since it can repeat large classes.
@@ -164,6 +171,11 @@ impl Budget {
         let mut reservation = Reservation::empty(&self.pool);
         reservation.grow(bytes)?;
         Ok(reservation)
+    }
+
+    /// Accounts for one scan that merges this many timers or sets.
+    pub(super) fn reserve_for_scan(&self, sketches: usize) -> Result<Reservation> {
+        self.reserve((sketches * SCAN_BYTES_PER_SKETCH).min(MOST_SCAN_BYTES))
     }
 
     /// Accounts for the compiled form of selectors or tag tests, before they are compiled.

@@ -96,6 +96,13 @@ impl Engine {
         &self,
         work: impl FnOnce(&QueryContext<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        let (sender, mut receiver) = oneshot::channel();
+        self.run_job(Box::new(|context| work(context).map(|answer| drop(sender.send(answer)))))
+            .await?;
+        receiver.try_recv().map_err(|_| thread_ended())
+    }
+
+    async fn run_job(&self, work: Job) -> Result<()> {
         let budget = self.shared.budget();
         let _cancel_guard = budget.cancel_guard();
         let timeout = self.shared.settings.timeout;
@@ -106,13 +113,7 @@ impl Engine {
         result
     }
 
-    async fn admit_and_run<T: Send + 'static>(
-        &self,
-        budget: Budget,
-        work: impl FnOnce(&QueryContext<'_>) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let busy =
-            |cause: String| QueryError::new(QueryFault::Busy, cause).advise("try again later");
+    async fn admit_and_run(&self, budget: Budget, work: Job) -> Result<()> {
         let full = || busy("too many queries are waiting (query.max_queued)".into());
         let place = self.places.clone().try_acquire_owned().map_err(|_| full())?;
         let turn = self.turns.clone().acquire_owned().await.map_err(|_| full())?;
@@ -127,7 +128,7 @@ impl Engine {
             let _ = sender.send(result);
         });
         thread.map_err(|error| busy(format!("cannot start the query: {error}")))?;
-        receiver.await.map_err(|_| busy("the query's thread ended".into()))?
+        receiver.await.map_err(|_| thread_ended())?
     }
 
     /// Runs `work` on this thread, without waiting for a turn.
@@ -149,6 +150,17 @@ impl Engine {
         let queued = admitted.saturating_sub(running);
         QueryStatus { running, queued, memory_bytes: memory.used(), ..*totals.lock() }
     }
+}
+
+/// A query's work, boxed so that its admission and its thread are compiled once.
+type Job = Box<dyn FnOnce(&QueryContext<'_>) -> Result<()> + Send>;
+
+fn busy(cause: String) -> QueryError {
+    QueryError::new(QueryFault::Busy, cause).advise("try again later")
+}
+
+fn thread_ended() -> QueryError {
+    busy("the query's thread ended".into())
 }
 
 /// Counts a query when dropped, so that one whose client has left is counted too.

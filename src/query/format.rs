@@ -10,17 +10,14 @@ use serde_json::{Map, Value, json};
 use super::answer::{Explanation, PlannedFetch};
 use super::error::quoted;
 use super::metadata::Listed;
-use super::{
-    Answer, Budget, Output, Point, QueryContext, QueryError, QueryFault, Reservation, Result,
-    Series, Unit,
-};
+use super::rendered::{Metered, Rendered, render, write_json};
+use super::{Answer, Budget, Output, Point, QueryContext, QueryError, Result, Series, Unit};
 use crate::base::{Seconds, short_duration};
 use crate::model::{MetricType, Selector, SeriesKey, SeriesRef};
 use crate::store::Resolution;
 
 /// Every whole number up to this one is exact as a float.
 const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
-const LEAST_GROWTH: usize = 4096;
 
 /// The form of a reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,25 +42,6 @@ impl FromStr for Format {
             _ => Err(QueryError::invalid(format!("unknown format {}", quoted(text)))
                 .advise("use json, csv or rows")),
         }
-    }
-}
-
-/// The bytes of a reply, which count as the queries' memory until they have been sent.
-pub struct Rendered {
-    bytes: Vec<u8>,
-    memory: Reservation,
-}
-
-impl QueryContext<'_> {
-    /// `value` as the body of a reply.
-    pub fn json(&self, value: &impl Serialize) -> Result<Rendered> {
-        render(&self.budget, |out| write_json(out, value))
-    }
-}
-
-impl AsRef<[u8]> for Rendered {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
     }
 }
 
@@ -104,62 +82,6 @@ impl Listed {
     }
 }
 
-pub(super) fn render(
-    budget: &Budget,
-    write: impl FnOnce(&mut Metered<'_>) -> io::Result<()>,
-) -> Result<Rendered> {
-    let rendered = Rendered { bytes: Vec::new(), memory: budget.reserve(0)? };
-    let mut out = Metered { rendered, budget };
-    write(&mut out).map_err(|error| {
-        error
-            .downcast()
-            .unwrap_or_else(|error| QueryError::new(QueryFault::Store, error.to_string()))
-    })?;
-    Ok(out.rendered)
-}
-
-/// A buffer that asks the budget each time that it grows.
-pub(super) struct Metered<'a> {
-    rendered: Rendered,
-    budget: &'a Budget,
-}
-
-impl Metered<'_> {
-    #[cold]
-    fn grow(&mut self, wanted: usize) -> Result<()> {
-        let Rendered { bytes, memory } = &mut self.rendered;
-        let growth = wanted.max(bytes.capacity() / 2).max(LEAST_GROWTH);
-        self.budget.check()?;
-        memory.grow(growth)?;
-        bytes.reserve_exact(bytes.capacity() - bytes.len() + growth);
-        Ok(())
-    }
-}
-
-impl Write for Metered<'_> {
-    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        self.write_all(data).map(|()| data.len())
-    }
-
-    #[inline]
-    fn write_all(&mut self, data: &[u8]) -> io::Result<()> {
-        if self.rendered.bytes.capacity() - self.rendered.bytes.len() < data.len() {
-            self.grow(data.len()).map_err(io::Error::other)?;
-        }
-        self.rendered.bytes.extend_from_slice(data);
-        Ok(())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-fn write_json(out: &mut Metered<'_>, value: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, value)?;
-    out.write_all(b"\n")
-}
-
 /// Writes rows in order of time across all series, which Infinity needs in order to tell them apart.
 fn write_rows(out: &mut Metered<'_>, series: &[Series]) -> io::Result<()> {
     #[derive(Serialize)]
@@ -168,6 +90,9 @@ fn write_rows(out: &mut Metered<'_>, series: &[Series]) -> io::Result<()> {
         series: &'a str,
         value: Number,
     }
+    let count: usize = series.iter().map(|series| series.points.len()).sum();
+    // Sorting takes as much again.
+    let _memory = out.budget.reserve(2 * count * size_of::<Row<'_>>()).map_err(io::Error::other)?;
     let labels: Vec<_> = series.iter().map(Series::label).collect();
     let mut rows: Vec<_> = (series.iter().zip(&labels))
         .flat_map(|(series, label)| {

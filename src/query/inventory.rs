@@ -4,12 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
+use super::budget::BYTES_PER_ENTRY;
 use super::{QueryContext, Result};
 use crate::base::TimeRange;
 use crate::model::{MetricType, Selector};
-
-/// About what an entry of a tree takes besides its text.
-const BYTES_PER_ENTRY: usize = 64;
 
 /// Which names or tag values to list.
 pub struct Inventory<'a> {

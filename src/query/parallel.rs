@@ -7,6 +7,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
+use parking_lot::Mutex;
+
 use super::panics::catch_panic;
 use super::{QueryContext, Result};
 
@@ -17,40 +19,50 @@ impl QueryContext<'_> {
         items: &'i [I],
         work: impl Fn(&'i I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
+        let results = Vec::from_iter(items.iter().map(|_| Mutex::new(None)));
+        self.each_in_parallel(items.len(), &|index| {
+            *results[index].lock() = Some(work(&items[index])?);
+            Ok(())
+        })?;
+        Ok(results.into_iter().filter_map(Mutex::into_inner).collect())
+    }
+
+    /// Not generic, so that the threads' code is compiled once.
+    fn each_in_parallel(
+        &self,
+        count: usize,
+        work: &(dyn Fn(usize) -> Result<()> + Sync),
+    ) -> Result<()> {
         let next = AtomicUsize::new(0);
-        let drain = || {
-            let mut done = Vec::new();
+        let first_failure = || {
             loop {
-                let index = next.fetch_add(1, Relaxed);
-                let Some(item) = items.get(index) else {
-                    return done;
-                };
-                let result = self.budget.check().and_then(|()| catch_panic(|| work(item))?);
-                if result.is_err() {
-                    next.store(items.len(), Relaxed);
+                let index = Some(next.fetch_add(1, Relaxed)).filter(|&index| index < count)?;
+                if let Err(error) = self.budget.check().and_then(|()| catch_panic(|| work(index))?)
+                {
+                    next.store(count, Relaxed);
+                    return Some((index, error));
                 }
-                done.push((index, result));
             }
         };
-        let mut results = thread::scope(|threads| {
+        thread::scope(|threads| {
             // A new thread inherits this one's low priority.
             let start_helper = |_| {
                 let core = self.spare_cores.try_acquire().ok()?;
                 let help = move || {
                     let _held_until_done = core;
-                    drain()
+                    first_failure()
                 };
                 thread::Builder::new().spawn_scoped(threads, help).ok()
             };
-            let helpers: Vec<_> = (1..items.len()).map_while(start_helper).collect();
-            let mut results = drain();
-            for helper in helpers {
-                let joined = helper.join();
-                results.extend(joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            }
-            results
-        });
-        results.sort_by_key(|(index, _)| *index);
-        results.into_iter().map(|(_, result)| result).collect()
+            let helpers: Vec<_> = (1..count).map_while(start_helper).collect();
+            let own = first_failure();
+            let others = helpers.into_iter().filter_map(|helper| {
+                helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            });
+            others
+                .chain(own)
+                .min_by_key(|(index, _)| *index)
+                .map_or(Ok(()), |(_, error)| Err(error))
+        })
     }
 }

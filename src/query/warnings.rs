@@ -67,6 +67,12 @@ pub fn unknown_parameters<'a>(names: impl Iterator<Item = &'a str>, known: &[&st
 }
 
 impl QueryContext<'_> {
+    /// A warning if any read so far passed over damaged data.
+    pub(super) fn damage_warning(&self) -> Option<String> {
+        let text = "damaged data was skipped, so values may be missing: run sketchd check";
+        (self.snapshot.reads().skipped > 0).then(|| text.to_owned())
+    }
+
     /// A warning if the selector `text` matches no series at any time.
     ///
     /// Only the first few in a request are looked into, since each takes a search of the series.

@@ -1,10 +1,9 @@
-//! The interface of every stored kind, and the arithmetic that several kinds use.
+//! The interface of every stored kind.
 
 use super::coins::Coins;
 use super::estimate::Estimate;
-use super::raw_values::{MIN_WEIGHT, RawValues};
+use super::raw_values::RawValues;
 use super::runs::Coding;
-use crate::base::codec::{DecodeError, Reader};
 
 /// The exact minimum and maximum.
 pub type Range = (f64, f64);
@@ -62,33 +61,6 @@ pub trait Algorithm {
     fn heap_bytes(&self) -> usize;
 
     fn encode(&self, out: &mut Vec<u8>, range: Range, coding: Coding);
-}
-
-/// Sums of weights stop here, far below where anything computed from them could overflow.
-const MAX_SUM: f64 = 1e60;
-
-#[inline(always)]
-pub fn saturate(weight: f64) -> f64 {
-    if weight < MAX_SUM { weight } else { MAX_SUM }
-}
-
-/// Reads a sum of weights.
-#[inline]
-pub fn read_weight(reader: &mut Reader) -> Result<f64, DecodeError> {
-    reader.number_in(MIN_WEIGHT, MAX_SUM)
-}
-
-/// How far `value` lies on the way from `low` to `high`, from 0 to 1; 1 if they are equal.
-pub fn fraction_between(low: f64, high: f64, value: f64) -> f64 {
-    // The difference of two halves cannot overflow, as that of the values could.
-    let fraction = (value / 2.0 - low / 2.0) / (high / 2.0 - low / 2.0);
-    if fraction < 1.0 { fraction.max(0.0) } else { 1.0 }
-}
-
-/// The value at the fraction `way` from `low` to `high`.
-pub fn between(low: f64, high: f64, way: f64) -> f64 {
-    let half = (high / 2.0 - low / 2.0) * way;
-    if way < 1.0 { (low + half + half).min(high) } else { high }
 }
 
 /// [`Algorithm::points`] for a kind that is a continuous distribution, closer together in the tails.

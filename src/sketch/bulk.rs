@@ -13,7 +13,7 @@ const FEWEST_HALVED: usize = 32;
 /// Quicker than [`Sketch::merge`] for each, and no less accurate.
 ///
 /// That holds for raw values of the default spec with the weight of the first. All else is merged as usual: halving
-/// the levels of compressed sketches early was tried, and saves no time at equal accuracy.
+/// the levels of compressed sketches early saves no time at equal accuracy.
 pub struct BulkMerge {
     levels: Option<(BulkLevels, (f64, f64))>,
     others: Sketch,

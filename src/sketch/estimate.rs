@@ -24,7 +24,7 @@ impl Estimate {
         Self { bounds: self.bounds.map(widen), ..self }
     }
 
-    pub(super) fn exact(value: f64) -> Self {
+    pub(crate) fn exact(value: f64) -> Self {
         Self { value, bounds: Some((value, value)) }
     }
 }

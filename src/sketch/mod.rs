@@ -4,6 +4,7 @@
 //! bulk to the algorithm of the kind that its [`SketchSpec`] names.
 
 mod algorithm;
+mod arithmetic;
 mod bulk;
 mod coins;
 mod compressed;
@@ -30,10 +31,12 @@ pub mod spec;
 mod tdigest;
 mod view;
 
+pub use arithmetic::{by_value, half_gap};
 pub use bulk::BulkMerge;
 pub use estimate::{Estimate, weight_to_reach};
 pub use look_ahead::REACH;
 pub use mergeable::Sketch;
+pub use raw_values::{MAX_WEIGHT, MIN_WEIGHT};
 pub use runs::Coding;
 pub use saved::InvalidSketch;
 pub use spec::SketchSpec;

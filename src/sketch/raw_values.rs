@@ -6,6 +6,7 @@ use super::estimate::weight_to_reach;
 use super::kernels;
 use super::runs::{Coding, put_run, read_run};
 use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
+use crate::sketch::by_value;
 
 /// The range to which the weight of one value is clamped.
 pub const MIN_WEIGHT: f64 = 1e-9;
@@ -144,7 +145,7 @@ impl RawValues {
             Weights::Common(_) => kernels::sort(&mut self.values),
             Weights::PerValue(_) => {
                 let mut points: Vec<_> = self.points().collect();
-                points.sort_by(|a, b| a.0.total_cmp(&b.0));
+                points.sort_by(by_value);
                 *self = Self::from_points(&points);
             }
         }

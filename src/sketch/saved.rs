@@ -1,7 +1,7 @@
 //! A sketch by itself, as the library's users save it: a version, its stored form, and a checksum.
 
 use super::mergeable::Sketch;
-use crate::base::codec::{DecodeError, Reader, ensure};
+use crate::base::codec::{DecodeError, Reader, checksum, ensure};
 
 const VERSION: u8 = 1;
 
@@ -28,27 +28,23 @@ impl Sketch {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![VERSION];
         self.encode(&mut bytes);
-        bytes.extend(checksum_of(&bytes).to_le_bytes());
+        bytes.extend(checksum(&bytes).to_le_bytes());
         bytes
     }
 
     /// Reads what [`Sketch::to_bytes`] gave. Bytes that are damaged, cut short or followed by others are an error.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, InvalidSketch> {
         let read = || {
-            let (body, checksum) = bytes.split_last_chunk().ok_or(DecodeError::Truncated)?;
+            let (body, expected) = bytes.split_last_chunk().ok_or(DecodeError::Truncated)?;
             let mut reader = Reader::new(body);
             ensure(reader.byte()? == VERSION, "it has an unknown version")?;
-            let is_whole = checksum_of(body) == u32::from_le_bytes(*checksum);
+            let is_whole = checksum(body) == u32::from_le_bytes(*expected);
             ensure(is_whole, "its checksum does not match")?;
             let sketch = Self::decode(&mut reader)?;
             ensure(reader.is_empty(), "other bytes follow it").map(|()| sketch)
         };
         read().map_err(InvalidSketch)
     }
-}
-
-fn checksum_of(bytes: &[u8]) -> u32 {
-    crc_fast::checksum(crc_fast::CrcAlgorithm::Crc32Iscsi, bytes) as u32
 }
 
 #[cfg(test)]

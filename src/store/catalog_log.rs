@@ -104,10 +104,7 @@ fn apply(
     let (mut reader, mut catalog) = (Reader::new(&entry), catalog.write());
     let mut fits = reader.varint().is_ok_and(|found| found == revision);
     while fits && !reader.is_empty() {
-        let mut record = || {
-            let (id, length) = (reader.varint().ok()?, reader.varint().ok()?);
-            Some((id, reader.bytes(usize::try_from(length).ok()?).ok()?))
-        };
+        let mut record = || Some((reader.varint().ok()?, reader.prefixed().ok()?));
         fits = record().is_some_and(|(id, record)| catalog.take_record(id, record));
     }
     Ok(fits)

@@ -17,8 +17,10 @@ pub const LOST: &str = "lost";
 /// The folder in which the database is rebuilt.
 pub const REBUILD: &str = "db.rebuild";
 const KV_FOLDER: &str = "db";
-const LOCK_FILE: &str = "LOCK";
-const FORMAT_FILE: &str = "FORMAT";
+/// The file that one process at a time holds.
+pub const LOCK_FILE: &str = "LOCK";
+/// The file that gives the version.
+pub const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "sketchd store format ";
 
 /// A data directory that no other sketchd is using.

@@ -39,7 +39,7 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    pub(super) fn directory(path: &Path, reason: impl ToString) -> Self {
+    pub(crate) fn directory(path: &Path, reason: impl ToString) -> Self {
         Self::Directory { path: path.to_owned(), reason: reason.to_string() }
     }
 }

@@ -10,11 +10,11 @@ use super::policy::timestamp;
 use super::scan::Scan;
 use super::windows::extent;
 use super::{Store, StoreError, WriterState, delivery_offsets};
-use crate::base::{Seconds, TimeRange, align_down, short_duration};
+use crate::base::{DAY, Seconds, TimeRange, align_down, short_duration};
 use crate::model::Selector;
 
 /// A leap of the clock past this, and past a thirty-second of the longest retention, is doubted.
-const BELIEVABLE_LEAP: Seconds = 86_400;
+const BELIEVABLE_LEAP: Seconds = DAY;
 /// How long a doubted time must last to be believed.
 const DOUBT_LASTS: Duration = Duration::from_secs(6 * 3600);
 /// A tier's expiry is logged when it begins, and then each time that its minimum time has risen by this many seconds.
@@ -47,7 +47,7 @@ impl Store {
         let leap = now - state.manifest.clock;
         if leap > BELIEVABLE_LEAP.max(self.settings.retention.longest_keep() / 32) {
             let since = *state.clock_doubted_since.get_or_insert_with(|| {
-                log::warn!("the clock is {} days past the store's: rollups and expiry wait 6 hours, in case it is wrong", leap / 86_400);
+                log::warn!("the clock is {} days past the store's: rollups and expiry wait 6 hours, in case it is wrong", leap / DAY);
                 instant
             });
             if instant - since < DOUBT_LASTS {
@@ -187,7 +187,7 @@ impl Store {
             return transaction.commit(Durability::Buffered);
         }
         // The catalog is renumbered below, so records that a failed write left unsaved go now.
-        self.save_series(state, &mut *transaction);
+        self.save_series(state, usize::MAX, &mut *transaction);
         state.catalog_log.skip(&mut *transaction);
         for &id in ids {
             transaction.delete(&keys::series_key(keys::SERIES, id));

@@ -4,6 +4,8 @@ use crate::base::Seconds;
 
 /// Never reused, so the windows of a deleted series can never be taken for another's.
 pub type SeriesId = u64;
+/// The largest that a key has room for.
+pub const MAX_SERIES_ID: SeriesId = (1 << 40) - 1;
 
 /// The keys of the [`super::manifest::Manifest`]. Nothing can be read without it, so it is kept twice, far apart.
 pub const MANIFESTS: [&[u8]; 2] = [b"A", b"Z"];

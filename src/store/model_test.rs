@@ -235,7 +235,7 @@ impl World {
             self.check_combined(kind, ragged, resolution);
             let windows = self.read(&key, hours, resolution);
             for window in &windows {
-                let span = TimeRange { from: window.start, to: window.end };
+                let span = window.span();
                 assert_eq!(
                     window.aggregate.count(),
                     self.exact(series, span).len() as f64,

@@ -7,8 +7,8 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use crate::model::NodeName;
-use crate::model::Retention;
+use crate::base::{DAY, deserialize_from_str};
+use crate::model::{NodeName, Retention};
 
 /// Where data is kept, and how much. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -59,7 +59,7 @@ impl Default for Settings {
             data_dir: "data".into(),
             retention: Retention::default(),
             keeps_stored_retention: false,
-            retention_grace: Duration::from_secs(86_400),
+            retention_grace: Duration::from_secs(DAY as u64),
             cache: ByteSize::mib(128),
             max_series: 20_000_000,
             min_free: None,
@@ -71,8 +71,7 @@ impl Default for Settings {
 }
 
 /// Where windows are stored.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Location {
     /// In the data directory.
     Local,
@@ -109,10 +108,4 @@ impl FromStr for Location {
     }
 }
 
-impl TryFrom<String> for Location {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
+deserialize_from_str!(Location);

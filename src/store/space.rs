@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::{Location, Settings, StoreError, directory};
 use crate::base::metrics;
 
-/// Unless a minimum time is set, this much is left free, or a twentieth of a smaller disk.
+/// Unless `store.min_free` is set, this much is left free, or a twentieth of a smaller disk.
 const DEFAULT_FREE_BYTES: u64 = 1 << 30;
 
 /// The latest look at the disk.

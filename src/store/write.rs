@@ -26,6 +26,13 @@ pub struct Refused {
     pub too_many_series: u64,
 }
 
+impl Refused {
+    /// For either cause.
+    pub fn total(self) -> u64 {
+        self.too_old + self.too_many_series
+    }
+}
+
 impl Store {
     /// Writes numbered batches atomically and syncs them. After an error, the same call is safe to repeat.
     pub fn write(&self, batches: &[(u64, &Batch)]) -> Result<Vec<Refused>, StoreError> {
@@ -73,7 +80,7 @@ impl Store {
                 sequence = sequence.max(number);
             }
         }
-        self.save_series(state, &mut *transaction);
+        self.save_series(state, usize::MAX, &mut *transaction);
         Manifest { sequence, ..state.manifest.clone() }.write(&mut *transaction);
         state.is_sequence_in_doubt = true;
         transaction.commit(Durability::Synced)?;
@@ -86,12 +93,30 @@ impl Store {
     fn save_series_ahead(&self, state: &mut WriterState) -> Result<(), StoreError> {
         while state.unsaved_series.len() > SAVED_AT_ONCE {
             let mut transaction = self.kv.begin();
-            let saved = self.save_some_series(state, SAVED_AT_ONCE, &mut *transaction);
+            let saved = self.save_series(state, SAVED_AT_ONCE, &mut *transaction);
             state.manifest.write(&mut *transaction);
             transaction.commit(Durability::Buffered)?;
             state.unsaved_series.drain(..saved);
         }
         Ok(())
+    }
+
+    /// Adds up to `most` changed catalog records to `transaction`, in order of id, and gives how many.
+    pub(super) fn save_series(
+        &self,
+        state: &mut WriterState,
+        most: usize,
+        transaction: &mut dyn Transaction,
+    ) -> usize {
+        state.unsaved_series.sort_unstable();
+        state.unsaved_series.dedup();
+        let (catalog, mut record) = (self.catalog.read(), Vec::new());
+        for &index in state.unsaved_series.iter().take(most) {
+            let id = catalog.write(index, &mut record, transaction);
+            state.catalog_log.note(id, &record);
+        }
+        state.catalog_log.write(transaction);
+        most.min(state.unsaved_series.len())
     }
 
     /// Learns whether a write that reported failure took effect. Until then, storing the manifest could

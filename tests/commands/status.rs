@@ -25,4 +25,7 @@ fn it_shows_bad_lines_and_fails_only_if_the_server_is_unwell_or_away() {
     let message = failure_of(&mut against(&full, &["status", "--interval", "0s"]));
     assert_mentions(&message, "not healthy");
     assert_mentions(&message, "min_free");
+    let (_, unread) = std::io::pipe().unwrap();
+    let unheard = against(&full, &["status", "--interval", "0s"]).stdout(unread).output().unwrap();
+    assert_eq!(unheard.status.code(), Some(1));
 }

@@ -118,3 +118,15 @@ fn format_1_stays_readable() {
         assert_eq!(total(&server, statistic, pattern), Some(value), "{statistic} of {pattern}");
     }
 }
+
+#[test]
+fn a_failed_export_through_a_link_keeps_the_earlier_archive() {
+    let server = Server::start(&[]);
+    let [archive, link] = ["archive", "latest"].map(|name| server.home.path().join(name));
+    fs::write(&archive, "earlier").unwrap();
+    std::os::unix::fs::symlink("archive", &link).unwrap();
+    failure_of(&mut against(&server, &["export", "--series", "{", "latest"]));
+    assert_eq!(fs::read(&archive).unwrap(), b"earlier");
+    output_of(&mut against(&server, &["export", "latest"]));
+    assert!(link.is_symlink() && fs::read(&archive).unwrap() != b"earlier");
+}

@@ -94,6 +94,9 @@ fn a_damaged_block_is_reported_and_costs_only_itself() {
             .unwrap()
             .contains("damaged")
     );
+    let graph =
+        server.get("/render?format=json&from=-10min&target=sumSeries(stats.timers.bulk.*.count)");
+    assert!(graph.headers["sketchd-warning"].to_str().unwrap().starts_with("damaged"));
     assert!(server.status()["store"]["damaged_reads"].as_u64() > Some(0));
     assert!(failure_of(check(server.home.path()).arg("--repair")).contains("locked"));
 

@@ -1,5 +1,6 @@
 //! The HTTP client that commands reach a server with.
 
+pub mod layout;
 mod terminal;
 
 use std::io::{self, Read};

@@ -3,6 +3,7 @@
 use crate::base::Seconds;
 use crate::format::table::k6;
 use crate::format::table::series::Kind;
+use crate::model::Pattern;
 
 /// One of the imported names, and the time that the rows span.
 pub struct Chart {
@@ -27,11 +28,7 @@ impl Chart {
     }
 
     pub fn link(&self, server: &str) -> String {
-        let mut pattern = String::new();
-        for character in self.name.chars() {
-            pattern.extend("\\*?[]{}()|,;\"=!<>~".contains(character).then_some('\\'));
-            pattern.push(character);
-        }
+        let pattern = Pattern::escape(&self.name);
         let query = match self.kind {
             Kind::Counter => format!("rate(combine(fetch(\"{pattern}\")))"),
             Kind::Gauge => format!("last(fetch(\"{pattern}\"))"),

@@ -12,6 +12,7 @@ use indicatif::ProgressBar;
 use super::chart::Chart;
 use crate::base::Clock;
 use crate::cli::client::{Client, inert, quoted, say};
+use crate::daemon::process::raise_file_limit;
 use crate::db::{self, Db};
 use crate::format::archive::{self, Chunk};
 use crate::input::{self, LineError, WriteReport};
@@ -41,6 +42,7 @@ impl Destination {
             retention: retention.unwrap_or_default(),
             ..Default::default()
         };
+        raise_file_limit();
         let clock = Clock::default();
         let store = Store::open(&settings, clock.seconds())?;
         // The database would warn of the same lines that the import reports.

@@ -127,6 +127,12 @@ fn read_table(
     }
 
     let mut notes = Vec::from_iter(table.title_note());
+    if name.is_some() && columns.series.is_none() {
+        notes.push(
+            "read every row, since no column names the series for --name: give --series-column"
+                .into(),
+        );
+    }
     if options.value_column.is_empty() {
         notes
             .push(format!("read the column {}: --column chooses another", excerpt(&column.name())));

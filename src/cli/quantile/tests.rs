@@ -157,3 +157,10 @@ fn one_of_k6s_metrics_is_read() {
     assert_eq!([of(None), of(Some("vus"))], [Ok(vec![5.0]), Ok(vec![8.0])]);
     assert!(of(Some("other")).unwrap_err().contains("no row is of the series"));
 }
+
+#[test]
+fn a_name_that_chooses_nothing_is_noted() {
+    let table = Options { name: Some("a".into()), ..options(Some("ms")) };
+    let (values, notes) = read_with("host,ms\na,1\nb,2\n", table).unwrap();
+    assert!(values == [1.0, 2.0] && notes.contains("--series-column"), "{notes}");
+}

@@ -1,7 +1,7 @@
 //! `sketchd query`.
 
 mod prompt;
-pub mod table;
+mod table;
 pub mod zone;
 
 use std::io::{self, BufRead, IsTerminal, Read, Write};
@@ -136,7 +136,11 @@ fn ask(client: &Client, flags: &QueryFlags, expression: &str) -> anyhow::Result<
 fn caret(expression: &str, column: usize) -> String {
     let flat = expression.replace(char::is_whitespace, " ");
     let before: String = flat.chars().take(column.saturating_sub(1)).collect();
-    format!("\n  {}\n  {}^", inert(&flat), " ".repeat(table::width(&inert(&before))))
+    format!(
+        "\n  {}\n  {}^",
+        inert(&flat),
+        " ".repeat(super::client::layout::width(&inert(&before)))
+    )
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! The flags and variables of `sketchd serve` and `sketchd agent`.
+//! The flags and variables of `sketchd serve`, which `agent` and `exporter` take too.
 
 use std::path::PathBuf;
 use std::time::Duration;

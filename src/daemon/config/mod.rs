@@ -24,7 +24,7 @@ pub use flags::{AgentFlags, Flags};
 const FLUSH_INTERVALS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(86_400);
 
-/// Everything that `sketchd serve` and `sketchd agent` can be told. Each table belongs to the part that it sets.
+/// Everything that `sketchd serve`, `agent` and `exporter` can be told. Each table belongs to the part that it sets.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {

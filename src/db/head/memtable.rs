@@ -116,10 +116,12 @@ impl Memtable {
         }
     }
 
-    /// The first `limit` events that `keep` accepts.
+    /// The earliest `limit` events that `keep` accepts.
     pub fn events(&self, limit: usize, keep: impl Fn(&Event) -> bool) -> Vec<Event> {
         let pick = |events: &[Event]| {
-            events.iter().filter(|event| keep(event)).take(limit).cloned().collect()
+            let mut kept = Vec::from_iter(events.iter().filter(|event| keep(event)));
+            kept.sort_by_key(|event| event.time);
+            kept.into_iter().take(limit).cloned().collect()
         };
         match self.content() {
             Content::Raw(accumulators) => pick(&accumulators.intake.lock().events),

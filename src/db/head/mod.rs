@@ -12,9 +12,9 @@ mod gauges;
 mod memtable;
 mod merged_names;
 mod open_series;
+mod refusals;
 mod resolver;
 mod rules;
-mod series_limiter;
 mod series_names;
 mod shard;
 mod update;
@@ -30,8 +30,8 @@ pub use fast_path::{FastPath, FastPathStatus};
 pub use memtable::{Memtable, Outcome};
 pub use merged_names::Merge;
 use open_series::Renumbering;
+pub use refusals::{RefusedPrefix, refused_prefixes};
 pub use rules::warn_of_unsanitized;
-pub use series_limiter::{RefusedPrefix, refused_prefixes};
 pub use series_names::SeriesNames;
 pub use shard::SHARDS;
 pub use update::{Update, Verdict};
@@ -110,14 +110,13 @@ impl Head {
             return;
         }
         let (window, flush_at) = (self.window_at(self.period.start), self.next_flush());
-        let window_is_over = window != self.window_at(now);
-        if window_is_over {
+        let mut signals = Batch::default();
+        if window != self.window_at(now) {
             // Frees the spare pages that went unused for a whole window.
             self.inheritance.spare_pages.clear();
             self.aggregator.short_of_memory = std::mem::take(&mut self.outgrown_in_window);
+            self.aggregator.signals.report(window, &mut signals);
         }
-        let mut signals = Batch::default();
-        self.aggregator.signals.report(window, window_is_over, &mut signals);
         self.rotate(now);
         if !signals.is_empty() {
             self.freeze(Memtable::sealed(signals));

@@ -6,8 +6,8 @@ use parking_lot::RwLock;
 
 use super::fast_path::{BYTES_PER_FINGERPRINT, Class, FastPath};
 use super::open_series::{OpenSeries, Renumbering};
+use super::refusals::Refusals;
 use super::rules::Rules;
-use super::series_limiter::Refusals;
 use super::update::{Update, Verdict};
 use crate::base::Seconds;
 use crate::db::records::{Fingerprints, Identify};

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::accumulator::{Accumulator, Inheritance, Storage};
 use super::update::Update;
-use crate::base::{Seconds, prefetch};
+use crate::base::{Seconds, nth_group, prefetch};
 use crate::model::Timer;
 
 pub const SHARDS: usize = 32;
@@ -82,7 +82,7 @@ impl Shard {
     ) {
         let Self { storage, current, .. } = self;
         for updates in &mut queue.current {
-            let group = |number: usize| updates.chunks(GROUP).nth(number).unwrap_or_default();
+            let group = |number: usize| nth_group(updates, GROUP, number);
             for number in 0..updates.len().div_ceil(GROUP) {
                 for update in group(number + 2) {
                     let accumulator = current.as_ptr().wrapping_add(place_of(update.series));

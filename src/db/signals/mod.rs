@@ -157,11 +157,8 @@ impl Signals {
         !is_of_sessions || ages::start_millis(value).is_none()
     }
 
-    /// Called as each memtable of `window` ends. What it adds to `batch` is stored and forwarded.
-    pub fn report(&mut self, window: TimeRange, window_is_over: bool, batch: &mut Batch) {
-        if !window_is_over {
-            return;
-        }
+    /// Called as `window` ends. What it adds to `batch` is stored and forwarded.
+    pub fn report(&mut self, window: TimeRange, batch: &mut Batch) {
         let mut output = Output::new(window, batch);
         for (slot, entry) in (0..).zip(&mut self.slots) {
             let Some(followed) = entry else { continue };

@@ -39,9 +39,7 @@ impl Rig {
         let (window, mut batch) =
             (TimeRange { from: self.now, to: self.now + 10 }, Batch::default());
         self.now += 10;
-        self.signals.report(window, false, &mut batch);
-        assert!(batch.is_empty());
-        self.signals.report(window, true, &mut batch);
+        self.signals.report(window, &mut batch);
         self.events.append(&mut batch.events);
         let entry = |window: crate::model::BatchWindow<'_>| {
             let name = window.series.to_string().strip_suffix(";env=prod").unwrap().to_owned();

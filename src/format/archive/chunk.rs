@@ -52,7 +52,7 @@ impl Chunk {
     pub fn push_window_in(&mut self, unit: Unit, series: SeriesRef<'_>, window: &Window) {
         let mut aggregate = Vec::new();
         window.aggregate.encode(&mut aggregate);
-        let span = TimeRange { from: window.start, to: window.end };
+        let span = window.span();
         self.push_encoded(BatchWindow { series, unit, span, aggregate: &aggregate });
     }
 
@@ -107,8 +107,7 @@ impl<'a> Cursor<'a> {
         let mut just_named = None;
         while !self.reader.is_empty() {
             let kind = self.reader.byte()?;
-            let length = usize::try_from(self.reader.varint()?).unwrap_or(usize::MAX);
-            let body = self.reader.bytes(length)?;
+            let body = self.reader.prefixed()?;
             match kind {
                 RECORD_SERIES => {
                     let is_repeated = just_named.replace(body) == Some(body);

@@ -10,7 +10,7 @@ use crate::base::random;
 use crate::model::Fingerprint;
 
 /// The longest text on either side of the values that has a fingerprint. No series is longer.
-pub const MAX_BYTES: usize = 8192;
+pub const MAX_BYTES: usize = super::naming::MAX_SERIES_BYTES;
 
 pub static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     let pair = || [random(), random()];

@@ -7,11 +7,12 @@ use super::event::{is_event, parse_event};
 use super::fields::{split_at_byte, tags_length, without_trailing_bar};
 use super::number::{parse_number, parse_timestamp};
 use crate::model::{Dialect, Event, MetricType, Sample, Set, Unit, Value};
+use crate::sketch::{MAX_WEIGHT, MIN_WEIGHT};
 
 /// No datagram can hold a longer line, so no stream or request may either.
 pub const MAX_LINE_BYTES: usize = 64 << 10;
 
-const WEIGHTS: std::ops::RangeInclusive<f64> = 1e-9..=1e12;
+const WEIGHTS: std::ops::RangeInclusive<f64> = MIN_WEIGHT..=MAX_WEIGHT;
 
 /// One part of a line. A line with several values has several, each judged by itself.
 #[derive(Clone, Debug, PartialEq)]
@@ -84,8 +85,7 @@ fn parse_metric<'a>(line: &'a [u8], dialect: &Dialect, emit: &mut impl FnMut(Par
             }
         };
         let container = if dialect.container_tags { container } else { &[] };
-        // A set's member may hold colons. For other types they separate packed values.
-        for text in values.split(|&byte| byte == b':' && kind != MetricType::Set) {
+        for text in split_values(values, kind) {
             let sample =
                 |value| Parsed::Sample(Sample { name, tags, container, value, unit, weight, time });
             emit(read_value(text, kind, unit, dialect).map_or_else(Parsed::Fault, sample));
@@ -229,4 +229,10 @@ pub fn read_value(
             milliseconds => Ok(Value::Timer(milliseconds)),
         },
     }
+}
+
+/// The text of each value. Colons separate packed values, but a set's member may hold them.
+#[inline]
+pub(super) fn split_values(values: &[u8], kind: MetricType) -> impl Iterator<Item = &[u8]> {
+    values.split(move |&byte| byte == b':' && kind != MetricType::Set)
 }

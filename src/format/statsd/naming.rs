@@ -10,7 +10,7 @@ use crate::model::{
 };
 
 pub(super) const MAX_TAGS: usize = 128;
-const MAX_SERIES_BYTES: usize = 8192;
+pub(super) const MAX_SERIES_BYTES: usize = 8192;
 
 /// The series that `sample` belongs to.
 pub fn identify<'a>(

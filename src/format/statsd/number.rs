@@ -24,10 +24,10 @@ pub fn last_eight(bytes: &[u8]) -> u64 {
     }
 }
 
-/// Reads `bytes[start..]` if it is an unsigned decimal of up to eight characters.
+/// Reads `bytes` if they are an unsigned decimal of up to eight characters.
 #[inline]
-pub fn short_decimal(bytes: &[u8], start: usize) -> Option<f64> {
-    Some(ShortText::new(bytes, start).decimal()).filter(|value| !value.is_nan())
+pub fn short_decimal(bytes: &[u8]) -> Option<f64> {
+    Some(ShortText::new(bytes, 0).decimal()).filter(|value| !value.is_nan())
 }
 
 /// Up to eight characters in a word. Digits have become their values, and zeros lead them.
@@ -83,7 +83,7 @@ fn eight_digits(digits: u64) -> f64 {
 
 /// Reads the whole of `bytes` as a number.
 pub fn parse_number(bytes: &[u8]) -> Result<f64, Fault> {
-    if let Some(value) = short_decimal(bytes, 0).or_else(|| long_decimal(bytes)) {
+    if let Some(value) = short_decimal(bytes).or_else(|| long_decimal(bytes)) {
         return Ok(value);
     }
     let text = str::from_utf8(bytes).ok().filter(|text| !text.is_empty());

@@ -5,7 +5,7 @@ use memchr::{memchr, memchr_iter};
 use super::event::is_event;
 use super::fields::{split_at_byte, tags_length};
 use super::fingerprint::{KEYS, MAX_BYTES};
-use super::line::{MAX_LINE_BYTES, split_name};
+use super::line::{MAX_LINE_BYTES, split_name, split_values};
 use super::number::parse_timestamp;
 use crate::base::Seconds;
 use crate::model::{Dialect, Fingerprint, MetricType};
@@ -36,10 +36,10 @@ impl<'a> Outline<'a> {
         dialect.packed_values || memchr(b':', self.name).is_none()
     }
 
-    /// The text of each value. A set's member may hold colons.
+    /// The text of each value.
     #[inline]
     pub fn values(&self, kind: MetricType) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        self.values.split(move |&byte| byte == b':' && kind != MetricType::Set)
+        split_values(self.values, kind)
     }
 
     /// The fingerprint of all but the values, the timestamp's digits and the order of the tags, and that timestamp.

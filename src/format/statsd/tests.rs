@@ -270,7 +270,7 @@ proptest! {
     #[test]
     fn only_decimals_pass_for_short_decimals(text in r"[0-9]{0,3}[.\x00-\x7f]{1,2}[0-9]{0,3}") {
         let is_decimal = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-        prop_assert_eq!(short_decimal(text.as_bytes(), 0), text.parse().ok().filter(|_| is_decimal));
+        prop_assert_eq!(short_decimal(text.as_bytes()), text.parse().ok().filter(|_| is_decimal));
     }
 
     #[test]

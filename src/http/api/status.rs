@@ -75,7 +75,7 @@ async fn status(State(app): State<Arc<App>>) -> Result<Json<Status>, ApiError> {
 async fn prometheus(app: State<Arc<App>>) -> Result<impl IntoResponse, ApiError> {
     let mut text = String::new();
     status(app).await?.0.write_metrics(&mut text);
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
+    Ok(([(header::CONTENT_TYPE, crate::http::exporter::TEXT)], text))
 }
 
 async fn health(State(app): State<Arc<App>>) -> Result<&'static str, ApiError> {

@@ -21,6 +21,9 @@ use crate::model::Selector;
 use crate::output::Export;
 use crate::query::{parse_range, parse_zone};
 
+/// How many series an export has, for a progress bar.
+pub const SERIES_HEADER: &str = "sketchd-series";
+
 /// Each export holds a thread, a snapshot of the store and the names of its series.
 const CONCURRENT_EXPORTS: usize = 4;
 /// How far an export may run ahead of its client.
@@ -90,7 +93,7 @@ async fn export(
     let headers = [
         ("content-type", "application/octet-stream"),
         ("content-disposition", "attachment; filename=\"export.sketchd\""),
-        ("sketchd-series", &count.to_string()),
+        (SERIES_HEADER, &count.to_string()),
     ];
     let body = Body::from_stream(ReaderStream::with_capacity(receiver, QUEUED_BYTES / 4));
     Ok((headers, body).into_response())

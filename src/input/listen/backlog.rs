@@ -53,7 +53,7 @@ impl Backlog {
 mod tests {
     use std::net::UdpSocket;
 
-    use super::super::receive::{is_half_full, request_buffer};
+    use super::super::tuning::{is_half_full, request_buffer};
     use super::*;
 
     #[test]

@@ -11,8 +11,10 @@ use parking_lot::Mutex;
 use rustix::event::{PollFd, PollFlags, poll};
 use socket2::Socket;
 
+use super::LONGEST_DRAIN;
 use super::backlog::Backlog;
-use super::receive::{Datagrams, is_half_full, request_buffer, request_short_time_slices};
+use super::receive::Datagrams;
+use super::tuning::{is_half_full, request_buffer, request_short_time_slices};
 use crate::base::memory;
 use crate::db::{Db, Rejection};
 use crate::input::packets::Packets;
@@ -26,8 +28,6 @@ const LONGEST_NAP: Duration = Duration::from_millis(10);
 const BYTES_IN_NAP: usize = 512 << 10;
 /// The limit on a socket's backlog.
 const MAX_BACKLOG: ByteSize = ByteSize::mib(64);
-/// How long a stopping socket is drained while senders keep it full.
-const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 /// A socket that several threads take turns at.
 ///
@@ -59,9 +59,11 @@ impl DatagramSocket {
         let granted = ByteSize(request_buffer(&socket, wanted.0 as usize)? as u64);
         let is_udp = !socket.local_addr()?.is_unix();
         if is_udp && granted < wanted {
+            let limit =
+                if cfg!(target_os = "linux") { "net.core.rmem_max" } else { "kern.ipc.maxsockbuf" };
             log::warn!(
                 "the kernel capped the UDP receive buffer at {granted}, so a burst may be dropped; \
-                 to allow {wanted}: sysctl -w net.core.rmem_max={}",
+                 to allow {wanted}: sysctl -w {limit}={}",
                 wanted.0
             );
         }

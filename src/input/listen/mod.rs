@@ -5,12 +5,14 @@ mod datagram;
 pub(super) mod framing;
 mod receive;
 mod stream;
+mod tuning;
 
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use anyhow::Context;
 use bytesize::ByteSize;
@@ -22,11 +24,14 @@ use crate::base::metrics;
 use crate::base::net::{Addresses, SocketFile, bind_network, bind_unix};
 use crate::db::Db;
 use datagram::DatagramSocket;
-pub use receive::{Datagrams, request_buffer};
+pub use receive::Datagrams;
 use stream::Connections;
+pub use tuning::request_buffer;
 
 /// Appending lines takes one lock, so threads beyond these would only wait for it.
 const MOST_USEFUL_THREADS: usize = 4;
+/// How long a stopping socket is drained while its senders go on.
+const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 /// The `[listen]` table of the config file. `config/sketchd.toml` explains each setting.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

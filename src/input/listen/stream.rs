@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use socket2::Socket;
@@ -12,6 +12,7 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::{Semaphore, watch};
 
+use super::LONGEST_DRAIN;
 use super::framing::{Framed, Framer};
 use crate::base::LogThrottle;
 use crate::base::net::{KEEPALIVE, accept};
@@ -19,8 +20,6 @@ use crate::db::Db;
 use crate::input;
 
 const READ_BYTES: usize = 64 << 10;
-/// How long a connection is drained at shutdown while its client keeps sending.
-const LONGEST_DRAIN: Duration = Duration::from_secs(1);
 
 thread_local! {
     /// One buffer for all the connections of a thread, so that an idle connection holds no buffer.

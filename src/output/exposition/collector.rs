@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::inbox::{Inbox, Token};
 use super::own_metrics::{self, EventCounts, Figures};
 use super::registry::{Refusal, Registry, family_type};
-use crate::base::{LogThrottle, Micros, prefetch};
+use crate::base::{LogThrottle, Micros, nth_group, prefetch};
 use crate::db::{Db, Observed};
 use crate::format::prometheus::{CurrentMapping, Mapping, Metric, Outcome, PageWriter, Scale};
 use crate::model::{SeriesRef, Unit, Value};
@@ -83,8 +83,9 @@ impl Collector {
             self.routes.iter_mut().flatten().for_each(|route| route.verdict = Verdict::Unknown);
         }
         let tokens = |number| {
-            let group: &[Observed] = values.chunks(GROUP).nth(number).unwrap_or_default();
-            group.iter().map(|it| (Token(it.token), matches!(it.value, Value::Timer(_))))
+            nth_group(&values, GROUP, number)
+                .iter()
+                .map(|it| (Token(it.token), matches!(it.value, Value::Timer(_))))
         };
         for (number, group) in values.chunks(GROUP).enumerate() {
             for (token, _) in tokens(number + 2) {

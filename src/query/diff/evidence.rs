@@ -5,6 +5,7 @@
 
 use super::effect::{Column, Effect};
 use super::level::median;
+use crate::sketch::by_value;
 
 /// The median of the square of a standard normal value.
 const MEDIAN_SQUARE: f64 = 0.455;
@@ -94,7 +95,7 @@ impl<'a> Evidence<'a> {
                 suggestions.push((1.0 / weight, square / MEDIAN_SQUARE - 1.0 / weight));
             }
         }
-        suggestions.sort_by(|a, b| a.0.total_cmp(&b.0));
+        suggestions.sort_by(by_value);
         let mut scatters: Vec<_> =
             suggestions.iter().take(SERIES_FOR_SCATTER.1).map(|it| it.1).collect();
         // Without scatter half of them are positive, give or take half the root of their number.

@@ -10,7 +10,8 @@ use super::series::Series;
 use super::time::Calendar;
 use super::{Graphite, Result, invalid, numbers};
 use crate::base::Seconds;
-use crate::query::format::{LazySeq, Metered, Rendered, defused, render};
+use crate::query::format::{LazySeq, defused};
+use crate::query::rendered::{Metered, Rendered, render};
 
 const MAX_CALLBACK_BYTES: usize = 200;
 

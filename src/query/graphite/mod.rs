@@ -2,13 +2,13 @@
 //!
 //! A target is parsed (`target`) and evaluated from the outside in (`evaluate`, `call`, `functions`).
 //! Its paths are matched against stored series (`pattern`, `tree`, `tags`), whose windows become the
-//! points that statsd and Carbon would have kept (`fetch`, `figure`). `format` writes the reply.
+//! points that statsd and Carbon would have kept (`fetch`, `flush_field`). `format` writes the reply.
 
 mod aggregation;
 mod call;
 mod evaluate;
 mod fetch;
-mod figure;
+mod flush_field;
 mod format;
 mod functions;
 mod numbers;

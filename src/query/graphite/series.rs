@@ -129,13 +129,18 @@ pub struct Runs {
     start: Seconds,
 }
 
+/// How many steps it takes to cover `seconds`.
+pub fn steps_in(seconds: Seconds, step: Seconds) -> usize {
+    (seconds.max(0) as u64).div_ceil(step as u64) as usize
+}
+
 impl Runs {
     /// `None` if the points are few enough.
     ///
     /// Runs are stamped with multiples of their length, so that a refresh draws the same line. As in
     /// Graphite, each begins one point before its stamp.
     pub fn new(span: TimeRange, step: Seconds, max_points: usize) -> Option<Self> {
-        let points = u64::try_from(span.to - span.from).ok()?.div_ceil(step as u64) as usize;
+        let points = steps_in(span.to - span.from, step);
         if points <= max_points {
             return None;
         }

@@ -305,3 +305,15 @@ fn any_nesting_of_functions_answers_or_refuses() {
     });
     outcome.unwrap();
 }
+
+#[test]
+fn each_family_gets_a_whole_search_for_a_spelling() {
+    let counters: String = (0..4999).map(|number| format!("c{number}:1|c\n")).collect();
+    let gauges: String = (0..20).map(|number| format!("g{number}:1|g\n")).collect();
+    let stage = Stage::new(&[(0, &format!("{counters}{gauges}queue_depth:1|g"))], 60);
+    let warnings = stage.ask(|graphite| {
+        graphite.note_unmatched("stats.gauges.queue_dpth");
+        Ok(graphite.warnings())
+    });
+    assert!(warnings.unwrap()[0].contains("stats.gauges.queue_depth"));
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
-use super::figure::FlushField;
+use super::flush_field::FlushField;
 use super::pattern::PathPattern;
 use super::{Graphite, Result};
 use crate::base::TimeRange;
@@ -47,6 +47,8 @@ pub struct Candidate<'a> {
     /// The prefix and the name.
     stem: &'a str,
     family: &'a Family,
+    /// How many series of its family the walk has met, with this one.
+    pub met: usize,
 }
 
 /// The paths that share a prefix and a type of series.
@@ -179,6 +181,7 @@ impl Graphite<'_> {
         let mut sanitizer = Sanitizer::default();
         let filters = if let WalkScope::Tagged(filters, _) = scope { filters } else { &[] };
         for family in &self.families(scope) {
+            let mut met = 0;
             for name in self.name_patterns(scope, family)? {
                 let selector = Selector {
                     name,
@@ -194,7 +197,8 @@ impl Graphite<'_> {
                         }
                         stem.clear();
                         stem.extend([&*family.prefix, &key.name]);
-                        visit(&Candidate { series, lifetime, key: &key, stem: &stem, family })
+                        met += 1;
+                        visit(&Candidate { series, lifetime, key: &key, stem: &stem, family, met })
                     })?;
                 if flow.is_break() {
                     break;

@@ -24,7 +24,8 @@ impl Graphite<'_> {
     /// The warnings so far.
     pub fn warnings(&self) -> Vec<String> {
         let Warnings { texts, unmatched_paths } = std::mem::take(&mut *self.warnings.lock());
-        abridged(texts.into_iter().chain(unmatched_paths.iter().map(|path| {
+        let damage = self.context.damage_warning();
+        abridged(damage.into_iter().chain(texts).chain(unmatched_paths.iter().map(|path| {
             let advice = self.nearest_path(path).map(|nearest| did_you_mean(&nearest));
             format!("{} matches no series{}", shown(path), advice.unwrap_or_default())
         })))
@@ -48,14 +49,13 @@ impl Graphite<'_> {
         if !self.context.budget.allows_spelling_search() {
             return None;
         }
-        let (mut nearest, mut seen) = (Nearest::to(typed), 0_usize);
+        let mut nearest = Nearest::to(typed);
         let search = self.walk(WalkScope::Tagged(&[], &[]), |candidate| {
             self.each_path(candidate, |path, _| {
                 nearest.offer(&[path, &candidate.key.tags].concat());
                 Ok(())
             })?;
-            seen += 1;
-            let is_enough = seen.is_multiple_of(SERIES_SEARCHED);
+            let is_enough = candidate.met >= SERIES_SEARCHED;
             Ok(if is_enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         });
         search.ok().and(nearest.best().map(str::to_owned))

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::arithmetic::{Reducer, Reduction};
 use super::grouping::shortened;
 use super::results::{Column, Row};
 use super::statistic::Statistic;
 use super::tree::Measure;
 use crate::model::SeriesKey;
-use crate::query::arithmetic::{Reducer, Reduction};
 use crate::query::{Budget, Result, Unit};
 
 /// Whether reducing the results of `measure` gives what measuring its combined windows does.
@@ -61,6 +61,12 @@ impl<'a> Across<'a> {
             let found = (position..columns.len())
                 .chain(0..position.min(columns.len()))
                 .find(|&index| columns[index].0 == column.stat);
+            // A statistic that was asked for twice counts once.
+            let is_repeat = || row.columns[..position].iter().any(|it| it.stat == column.stat);
+            if found.is_some_and(|index| index < position) && is_repeat() {
+                self.budget.remove_points(column.timeline.size());
+                continue;
+            }
             let index = found.unwrap_or(columns.len());
             if found.is_none() {
                 self.budget.hold(size_of::<Group>() + size_of::<Reducer>() + 2 * name.len())?;

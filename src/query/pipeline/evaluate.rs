@@ -2,6 +2,7 @@
 
 use super::across::{Across, equals_combining};
 use super::arguments::{Moment, fractions_of};
+use super::arithmetic::Reduction;
 use super::grid::common_step;
 use super::grouping::{absent_grouping_key, group_of, written_name};
 use super::measure::{Measurer, Notes};
@@ -13,7 +14,6 @@ use super::tree::{Expression, Fetch, GroupingKey, Measure, Query, Selection, Sou
 use super::{alias, language, pairing};
 use crate::model::SeriesKey;
 use crate::query::answer::Explanation;
-use crate::query::arithmetic::Reduction;
 use crate::query::warnings::abridged;
 use crate::query::{Answer, Options, Output, QueryContext, Result, SeriesFilter};
 
@@ -51,13 +51,10 @@ pub(super) fn run(
         Query::Search(fetch) => run.search(&fetch)?,
         Query::Results(expression) => run.series(expression)?,
     };
-    let (Notes { fetches, mut warnings }, reads) = (run.notes, context.snapshot.reads());
-    if reads.skipped > 0 {
-        let damage = "damaged data was skipped, so values may be missing: run sketchd check";
-        warnings.insert(0, damage.to_owned());
-    }
+    let (Notes { fetches, warnings }, reads) = (run.notes, context.snapshot.reads());
     let explanation = Explanation { fetches, reads, elapsed: context.budget.elapsed() };
-    Ok(Answer { output, warnings: abridged(warnings), explanation: Some(explanation) })
+    let warnings = abridged(context.damage_warning().into_iter().chain(warnings));
+    Ok(Answer { output, warnings, explanation: Some(explanation) })
 }
 
 struct Run<'a> {

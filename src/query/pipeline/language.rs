@@ -3,10 +3,10 @@
 use super::arguments::{
     Arguments, Moment, fraction, gives_results, grouping_keys, number, whole_number,
 };
+use super::arithmetic::Reduction;
 use super::statistic::Statistic;
 use super::syntax::{self, Node, Term};
 use super::tree::{Expression, Fetch, Measure, Query, Rolling, Selection, Source};
-use crate::query::arithmetic::Reduction;
 use crate::query::steps::{Steps, parse_length};
 use crate::query::{QueryError, Result, parse_duration, parse_time, parse_zone};
 

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::arithmetic::Timeline;
 use super::coverage::Coverage;
 use super::operator::Operator;
 use super::plan::{Labelled, Plan, Planner};
@@ -14,7 +15,6 @@ use super::unit::unit_of;
 use crate::base::TimeRange;
 use crate::model::{Aggregate, MetricType, Window};
 use crate::query::answer::PlannedFetch;
-use crate::query::arithmetic::Timeline;
 use crate::query::{Options, Point, QueryContext, Result};
 
 /// How many points are made between two reports to the budget, which threads share.
@@ -134,7 +134,7 @@ impl<'a> Measurer<'a> {
 
     fn windows<'s>(&'s self, operator: &'s Operator) -> Result<Measured<'s>> {
         let windows = operator.windows(self.context)?;
-        let timed = |window: Window| (TimeRange { from: window.start, to: window.end }, window);
+        let timed = |window: Window| (window.span(), window);
         match &self.roller {
             Some(roller) => roller.roll(windows, &self.context.budget),
             None => Ok(Box::new(windows.map(move |window| window.map(timed)))),

@@ -7,14 +7,15 @@
 
 mod across;
 mod alias;
-pub(super) mod arguments;
+mod arguments;
+mod arithmetic;
 mod coverage;
 mod evaluate;
 mod form;
 mod grid;
 mod grouping;
 mod heatmap;
-pub(super) mod language;
+mod language;
 mod measure;
 mod operator;
 mod options;
@@ -27,12 +28,14 @@ mod statistic;
 mod syntax;
 #[cfg(test)]
 mod tests;
-pub(super) mod tree;
+mod tree;
 mod unit;
 mod usage;
 mod wide;
+mod zone;
 
 pub use evaluate::{evaluate, percentiles};
 pub use form::{Form, is_pipeline};
 pub use options::Options;
 pub use usage::operators;
+pub use zone::depends_on_zone;

@@ -214,7 +214,7 @@ fn accumulate<'a>(
 /// Only a longer window carries a run further. Otherwise windows that overlap in a chain would
 /// all become one.
 fn join_overlaps(windows: Windows<'_>) -> Windows<'_> {
-    let span = |window: &Window| TimeRange { from: window.start, to: window.end };
+    let span = Window::span;
     let belongs = move |longest: &mut TimeRange, next: &Window| {
         let starts_inside = next.start < longest.to;
         if starts_inside && next.end - next.start > longest.to - longest.from {

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::arithmetic::{Operation, Timeline};
 use super::grouping::shortened;
 use super::results::{Column, Results, Row};
 use super::tree::GroupingKey;
 use crate::model::{MetricType, SeriesKey, SeriesRef};
-use crate::query::arithmetic::{Operation, Timeline};
 use crate::query::spelling::shown;
 use crate::query::{Budget, Result};
 
@@ -119,9 +119,10 @@ fn pairs_by_tags(sides: &[Results<'_>; 2]) -> Vec<[usize; 2]> {
             if named.iter().any(|members| members.len() == 1) {
                 pairs.extend(every_pair(&named));
             } else {
-                pairs.extend(
-                    split(sides, named, |series| series.kind).flat_map(|it| every_pair(&it)),
-                );
+                // Rows that are equal in every part pair in order, so pairs never outnumber rows.
+                for [left, right] in split(sides, named, |series| series.kind) {
+                    pairs.extend(left.into_iter().zip(right).map(<[usize; 2]>::from));
+                }
             }
         }
     }

@@ -1,8 +1,8 @@
 //! Results on their way through the operators that follow a statistic.
 
+use super::arithmetic::Timeline;
 use super::tree::GroupingKey;
 use crate::model::SeriesKey;
-use crate::query::arithmetic::Timeline;
 use crate::query::{Budget, Result, Series, Unit};
 
 /// What an operator that follows a statistic takes and gives.

@@ -101,7 +101,7 @@ impl Stretch<'_> {
             let window = window?;
             if window.end > earliest {
                 step.to = step.to.max(window.end);
-                self.held.push_back(TimeRange { from: window.start, to: window.end });
+                self.held.push_back(window.span());
                 self.merge.push(window)?;
             }
         }

@@ -2,7 +2,6 @@
 
 use super::coverage::Coverage;
 use crate::model::{Aggregate, MetricType, Timer, Window};
-use crate::query::arithmetic::exact;
 use crate::sketch::{Estimate, View};
 
 /// Three standard errors of the HyperLogLog that counts a large set.
@@ -105,7 +104,7 @@ impl Statistic {
                 let margin = (value * LARGE_SET_ERROR).ceil();
                 out.push(Estimate { value, bounds: Some((value - margin, value + margin)) });
             }
-            _ => out.extend(self.exact_value(window, coverage).map(exact)),
+            _ => out.extend(self.exact_value(window, coverage).map(Estimate::exact)),
         }
     }
 
@@ -189,7 +188,7 @@ fn count_bins(view: &View, edges: &[f64], total: f64, out: &mut Vec<Estimate>) {
         let value = through - counted;
         counted = through;
         if is_exact {
-            out.push(exact(value));
+            out.push(Estimate::exact(value));
             continue;
         }
         let after = (view.rank_bounds(edge))

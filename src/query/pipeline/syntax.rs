@@ -3,8 +3,8 @@
 use std::iter::Peekable;
 use std::str::CharIndices;
 
+use super::arithmetic::Operation;
 use crate::model::unescaped_mark;
-use crate::query::arithmetic::Operation;
 use crate::query::error::quoted;
 use crate::query::{QueryError, Result};
 

@@ -1,9 +1,9 @@
 //! A checked pipeline.
 
+use super::arithmetic::{Operation, Reduction};
 use super::statistic::Statistic;
 use crate::base::Seconds;
 use crate::model::{MetricType, Selector};
-use crate::query::arithmetic::{Operation, Reduction};
 use crate::query::steps::Steps;
 use crate::query::{QueryError, Result};
 

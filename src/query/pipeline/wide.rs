@@ -2,16 +2,11 @@
 
 use crate::base::{Seconds, TimeRange};
 use crate::model::{MetricType, SeriesRef};
+use crate::query::budget::SERIES_PER_SCAN;
 use crate::query::merged::MergedWindows;
 use crate::query::steps::Steps;
 use crate::query::{QueryContext, QueryError};
 use crate::store::Resolution;
-
-/// The most series in one scan, which cannot be stopped within a slice of time.
-const SERIES_PER_SCAN: usize = 1024;
-/// About what a scan holds for each timer or set that it reads, and for all of them at most.
-const BYTES_PER_SERIES: usize = 16 << 10;
-const MOST_BYTES: usize = 8 << 20;
 
 /// The fewest series that are worth a thread, unless they are counters or gauges.
 pub const SERIES_PER_CHUNK: usize = 8;
@@ -94,8 +89,8 @@ pub fn merge(
     {
         let Input { series: first, range, resolution, shift } = scanned[0];
         let has_sketches = matches!(first.kind, MetricType::Timer | MetricType::Set);
-        let bytes = if has_sketches { scanned.len() * BYTES_PER_SERIES } else { 0 };
-        let _memory = context.budget.reserve(bytes.min(MOST_BYTES))?;
+        let _memory =
+            context.budget.reserve_for_scan(if has_sketches { scanned.len() } else { 0 })?;
         let series: Vec<_> = scanned.iter().map(|input| input.series).collect();
         context.budget.check()?;
         for window in context.snapshot.combined_windows(&series, range, resolution) {

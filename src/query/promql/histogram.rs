@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::format::prometheus::{Scale, native_index};
 use crate::model::{Timer, Totals};
-use crate::sketch::{Sketch, View, weight_to_reach};
+use crate::sketch::{Sketch, View, by_value, weight_to_reach};
 
 /// How many parts an added one is compared with, so that adding many unlike ones takes linear time.
 const PARTS_SEARCHED: usize = 8;
@@ -187,7 +187,7 @@ impl Histogram {
             // Adding zero turns -0 into 0.
             points.extend(view.points().map(|it| (part.scale.apply(it.0) + 0.0, it.1 * each)));
         }
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points.sort_by(by_value);
         let merged = points.chunk_by(|a, b| a.0 == b.0).filter_map(|equal| {
             let weight: f64 = equal.iter().map(|point| point.1).sum();
             let is_cancelled = weight.abs() <= 1e-12 * equal[0].1.abs();

@@ -13,10 +13,9 @@ use super::{Promql, Result};
 use crate::base::{Millis, TimeRange};
 use crate::format::prometheus::ObserverType;
 use crate::model::MetricType;
+use crate::query::budget::BYTES_PER_ENTRY;
 use crate::query::warnings::SERIES_SEARCHED;
 
-/// About what a tree takes for an entry, beside the entry's own text.
-const BYTES_PER_ENTRY: usize = 64;
 /// About what a name's metadata takes, beside its texts.
 const BYTES_PER_NAME: usize = 768;
 

@@ -8,18 +8,14 @@ use crate::base::{Micros, Millis, Seconds, TimeRange};
 use crate::format::prometheus::Scale;
 use crate::model::{Aggregate, SeriesRef, Window};
 use crate::query::Reservation;
+use crate::query::budget::SERIES_PER_SCAN;
 use crate::store::Resolution;
 
-/// The most series in one scan, which cannot be stopped within a slice of time.
-const SERIES_PER_SCAN: usize = 1024;
 /// From this many stored series on, a selected one is merged by the store, in a scan of its own.
 pub const FEWEST_COMBINED: usize = 4;
 /// From this many stored series on, the cells are cut into [`PIECES`], for as many threads.
 const FEWEST_SPLIT: usize = 256;
 const PIECES: usize = 4;
-/// About what a scan holds for each timer that it merges, and for all of them at most.
-const BYTES_PER_TIMER: usize = 16 << 10;
-const MOST_BYTES: usize = 8 << 20;
 /// How far back the search for a series' last window looks at first.
 const FIRST_LOOK_BACK: Seconds = 60;
 
@@ -160,7 +156,7 @@ impl Promql<'_> {
             let alike = selected.sources.chunk_by(|a, b| a.scale == b.scale);
             for sources in alike.flat_map(|sources| sources.chunks(SERIES_PER_SCAN)) {
                 let timers = if selected.form.needs_sketches() { sources.len() } else { 0 };
-                let _memory = budget.reserve((timers * BYTES_PER_TIMER).min(MOST_BYTES))?;
+                let _memory = budget.reserve_for_scan(timers)?;
                 let series: Vec<_> = sources.iter().map(|source| source.key.as_ref()).collect();
                 budget.check()?;
                 let windows = snapshot.combined_windows(&series, range, resolution);

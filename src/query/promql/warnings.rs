@@ -29,10 +29,7 @@ impl Promql<'_> {
 
     /// The warnings so far.
     pub fn warnings(&self) -> Vec<String> {
-        let is_damaged = self.context.snapshot.reads().skipped > 0;
-        let damage = is_damaged.then(|| {
-            "damaged data was skipped, so values may be missing: run sketchd check".into()
-        });
+        let damage = self.context.damage_warning();
         abridged(damage.into_iter().chain(self.warnings.lock().iter().cloned()))
     }
 

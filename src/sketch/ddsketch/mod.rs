@@ -6,7 +6,8 @@
 
 mod mapping;
 
-use super::algorithm::{Algorithm, Envelope, Range, read_weight, saturate};
+use super::algorithm::{Algorithm, Envelope, Range};
+use super::arithmetic::{read_weight, saturate};
 use super::coins::Coins;
 use super::estimate::{Estimate, weight_to_reach};
 use super::kernels;

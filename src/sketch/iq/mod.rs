@@ -6,9 +6,8 @@
 
 use std::cell::OnceCell;
 
-use super::algorithm::{
-    Algorithm, Range, between, fraction_between, read_weight, sample_points, saturate,
-};
+use super::algorithm::{Algorithm, Range, sample_points};
+use super::arithmetic::{between, fraction_between, read_weight, saturate};
 use super::coins::Coins;
 use super::estimate::Estimate;
 use super::kernels;

@@ -9,6 +9,7 @@ mod weights;
 
 use super::coins::Coins;
 use super::kernels;
+use crate::sketch::by_value;
 pub use bulk::BulkLevels;
 pub use compactors::{Compactors, Policy, doublings};
 
@@ -98,7 +99,7 @@ impl Levels {
             points.extend(level.items.iter().map(|&item| (item, weight)));
         }
         // The stable sort finds the levels as runs and only merges them.
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points.sort_by(by_value);
         points
     }
 

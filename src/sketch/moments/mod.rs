@@ -10,7 +10,8 @@ mod tests;
 
 use std::sync::OnceLock;
 
-use super::algorithm::{Algorithm, Range, read_weight, sample_points, saturate};
+use super::algorithm::{Algorithm, Range, sample_points};
+use super::arithmetic::{read_weight, saturate};
 use super::coins::Coins;
 use super::estimate::Estimate;
 use super::kernels;

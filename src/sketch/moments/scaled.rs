@@ -1,6 +1,7 @@
 //! Moments of the data after it is mapped onto [-1, 1], where they are well conditioned.
 
-use crate::sketch::algorithm::{Range, between, fraction_between};
+use crate::sketch::algorithm::Range;
+use crate::sketch::arithmetic::{between, fraction_between, half_gap};
 
 /// The map from values, or from their logarithms, onto [-1, 1].
 #[derive(Debug, Clone, Copy)]
@@ -34,7 +35,7 @@ pub struct Scaled {
 impl Scaled {
     pub fn new(sums: &[f64], weight: f64, (min, max): Range, logged: bool) -> Self {
         let (low, high) = if logged { (min.ln(), max.ln()) } else { (min, max) };
-        let radius = high / 2.0 - low / 2.0;
+        let radius = half_gap(low, high);
         let centre = (low / 2.0 + high / 2.0) / radius;
         let unshifted = (1..).zip(sums).map(|(order, sum)| sum / weight / radius.powi(order));
         let unshifted: Vec<_> = [1.0].into_iter().chain(unshifted).collect();

@@ -5,7 +5,7 @@
 
 use super::matrix::Cholesky;
 use super::scaled::{Axis, Scaled, polynomials};
-use crate::sketch::algorithm::{between, fraction_between};
+use crate::sketch::arithmetic::{between, fraction_between};
 use crate::sketch::kernels::{dot, vectorised};
 
 const CELLS: usize = 512;

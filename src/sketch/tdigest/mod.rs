@@ -5,12 +5,14 @@
 
 use std::hint::select_unpredictable;
 
-use super::algorithm::{Algorithm, Range, between, fraction_between, read_weight, saturate};
+use super::algorithm::{Algorithm, Range};
+use super::arithmetic::{between, fraction_between, read_weight, saturate};
 use super::coins::Coins;
 use super::estimate::{Estimate, weight_to_reach};
 use super::raw_values::RawValues;
 use super::runs::{Coding, put_run, read_run_within};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
+use crate::sketch::by_value;
 
 /// A mean and a weight.
 type Centroid = (f64, f64);
@@ -143,7 +145,7 @@ fn interleave(ours: &[Centroid], theirs: &[Centroid]) -> Vec<Centroid> {
     let (from_ours, from_theirs) = middle.split_at_mut(our_high - our_low);
     from_ours.copy_from_slice(&ours[our_low..our_high]);
     from_theirs.copy_from_slice(&theirs[their_low..their_high]);
-    middle.sort_by(|a, b| a.0.total_cmp(&b.0));
+    middle.sort_by(by_value);
     merged
 }
 

@@ -250,15 +250,13 @@ impl Shared {
     }
 
     fn refresh(&self, now: Instant) -> Result<(), StoreError> {
-        let list_nodes = wait(self.bucket.list_nodes())?;
-        for peer in
-            self.peers().filter(|peer| list_nodes.iter().all(|(node, _)| *node != peer.name))
-        {
+        let nodes = wait(self.bucket.list_nodes())?;
+        for peer in self.peers().filter(|peer| nodes.iter().all(|(node, _)| *node != peer.name)) {
             log::warn!("node {} has left the register, and its data is no longer read", peer.name);
             peer.has_left.store(true, Ordering::Relaxed);
             peer.follower.close();
         }
-        for (node, entry) in list_nodes.iter().filter(|(node, _)| Some(node) != self.own.as_ref()) {
+        for (node, entry) in nodes.iter().filter(|(node, _)| Some(node) != self.own.as_ref()) {
             let peer = match self.peers().find(|peer| peer.name == *node) {
                 Some(peer) => peer,
                 None => self.follow(node, now).map_err(unreadable(node))?,

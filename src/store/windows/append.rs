@@ -9,7 +9,7 @@ use super::record;
 use super::rollup::RollupPosition;
 use crate::base::{Seconds, TimeRange, align_down};
 use crate::model::{Batch, SeriesTable, Window};
-use crate::store::keys::SeriesId;
+use crate::store::keys::{MAX_SERIES_ID, SeriesId};
 use crate::store::kv::Transaction;
 use crate::store::layout::Place;
 use crate::store::manifest::{Tier, TierSet};
@@ -70,7 +70,7 @@ impl Placed {
     }
 
     pub fn series(self) -> SeriesId {
-        (self.0 >> 40) as SeriesId & ((1 << 40) - 1)
+        (self.0 >> 40) as SeriesId & MAX_SERIES_ID
     }
 
     /// Its position in the batch.

@@ -223,9 +223,6 @@ pub fn read_floats(
     let (form, count) = (reader.byte()?, hints.len());
     // Plain loops are compiled with the caller's vectors, whereas `extend` is not inlined.
     out.resize(count, 0.0);
-    if form != AS_GUESSED {
-        read_integers(reader, count, scratch)?;
-    }
     if form == AS_GUESSED || form == RAW_BITS {
         for (value, hint) in out.iter_mut().zip(hints) {
             *value = hint.guess;
@@ -234,6 +231,7 @@ pub fn read_floats(
             return Ok(());
         }
     } else {
+        read_integers(reader, count, scratch)?;
         let power = POWERS_OF_TEN.get(usize::from(form - 1));
         let power = *power.ok_or(DecodeError::Invalid("a column has an unknown scale"))?;
         for ((value, difference), hint) in out.iter_mut().zip(scratch.iter()).zip(hints) {
@@ -242,8 +240,8 @@ pub fn read_floats(
         if skip_zeros(reader, 1) {
             return Ok(());
         }
-        read_integers(reader, count, scratch)?;
     }
+    read_integers(reader, count, scratch)?;
     for (value, &difference) in out.iter_mut().zip(scratch.iter()) {
         *value = f64::from_bits(value.to_bits().wrapping_add_signed(difference));
     }

@@ -241,7 +241,7 @@ impl Slots {
     }
 
     fn add_window(&mut self, slot: usize, address: Address, window: Window, position: usize) {
-        self.cover(slot, TimeRange { from: window.start, to: window.end });
+        self.cover(slot, window.span());
         match window.aggregate {
             Aggregate::Timer(ref timer) => self.step(slot).timers(address).add(timer),
             other => self.step(slot).merge(other, position),

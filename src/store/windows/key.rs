@@ -4,13 +4,13 @@ use std::ops::{Deref, Range};
 
 use crate::base::{Seconds, align_down};
 use crate::store::keys::{
-    BLOCKS, FORMAT_1_WINDOWS, LOOSE_WINDOWS, RUNS, SeriesId, read_big_endian, wide,
+    BLOCKS, FORMAT_1_WINDOWS, LOOSE_WINDOWS, MAX_SERIES_ID, RUNS, SeriesId, read_big_endian, wide,
 };
 use crate::store::layout::{FORMAT_1_GENERATION, Place};
 use crate::store::manifest::Tier;
 
 /// No series has this id. It marks the key that ends a part.
-const END_OF_PART: SeriesId = (1 << 40) - 1;
+const END_OF_PART: SeriesId = MAX_SERIES_ID;
 
 /// A key, or the start of one.
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-//! The layout of windows on disk. No other module knows their keys or records.
+//! The layout of windows on disk. Other modules reach their keys and records only through it.
 //!
 //! A commit writes *loose* windows, in *blocks* or a record for each, to a tier's open *generation*. Packing
 //! rewrites a frozen generation as *parts*, in which a record is a *run* of one series' windows.

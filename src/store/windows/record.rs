@@ -16,7 +16,7 @@ pub fn push_span(span: TimeRange, key_start: Seconds, out: &mut Vec<u8>) {
 /// Appends the whole value for the key whose window starts at `key_start`.
 pub fn encode(window: &Window, key_start: Seconds, out: &mut Vec<u8>) {
     window.aggregate.encode(out);
-    push_span(TimeRange { from: window.start, to: window.end }, key_start, out);
+    push_span(window.span(), key_start, out);
 }
 
 /// Reads what [`encode`] wrote.

@@ -143,6 +143,8 @@ fn a_file_is_checked_without_starting() {
         command
     };
     assert!(output_of(&mut check(&data("mapping.yaml"))).contains("11 rules"));
+    std::fs::write(home.path().join("hasty.toml"), "query.timeout = '0s'").unwrap();
+    assert!(failure_of(check("").args(["--config", "hasty.toml"])).contains("timeout"));
     let broken = "mappings:\n- match: a*\n  name: a\n";
     for mut command in [check(broken), Exporter::command(home.path(), broken)] {
         assert!(failure_of(&mut command).contains("mapping.yaml, line 2: invalid match"));

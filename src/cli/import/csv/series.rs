@@ -24,7 +24,7 @@ pub fn sample(kind: Kind, value: f64) -> String {
 }
 
 pub fn member(member: &str) -> Result<String, String> {
-    if member.contains(['|', '\n']) {
+    if member.contains(['|', '\n', '\r']) {
         return Err("a set's member cannot hold `|` or a line break".to_owned());
     }
     Ok(format!("{member}|s"))
@@ -32,7 +32,7 @@ pub fn member(member: &str) -> Result<String, String> {
 
 /// A name as a line can carry it.
 pub fn name(series: &Series<'_>) -> String {
-    series.name.replace([':', '|', '\n'], "_")
+    series.name.replace([':', '|', '\n', '\r'], "_")
 }
 
 /// Without a time, the line counts as now.
@@ -48,10 +48,10 @@ pub fn line(series: &Series<'_>, sample: &str, time: Option<Seconds>) -> Result<
     line.push_str("|#");
     for (position, (key, value)) in series.tags.iter().enumerate() {
         line.extend((position > 0).then_some(','));
-        line.extend(key.chars().map(|c| if ":=|,\n".contains(c) { '_' } else { c }));
+        line.extend(key.chars().map(|c| if ":=|,\n\r".contains(c) { '_' } else { c }));
         line.extend((!value.is_empty()).then_some('='));
         // A bar is part of a value unless what follows it reads as a field.
-        let unfit = if tags_length(value.as_bytes()) == value.len() { ",\n" } else { ",\n|" };
+        let unfit = if tags_length(value.as_bytes()) == value.len() { ",\n\r" } else { ",\n\r|" };
         line.extend(value.chars().map(|c| if unfit.contains(c) { '_' } else { c }));
     }
     Ok(line)

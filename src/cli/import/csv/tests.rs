@@ -141,3 +141,12 @@ fn each_layout_gives_its_lines() {
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
+
+#[test]
+fn no_line_break_in_a_cell_splits_its_line() {
+    for text in [r"\r", r"\n"] {
+        let row = format!(r#"{{"time":1768478400,"name":"a{text}b","value":5,"dc":"e{text}u"}}"#);
+        let (lines, _) = import(row, "--tag-columns dc").unwrap();
+        assert_eq!(lines, ["a_b:5|ms|T1768478400|#dc=e_u"]);
+    }
+}

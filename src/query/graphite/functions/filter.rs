@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::rename::{REPLACE, SEARCH, Substitution};
+use super::substitution::{REPLACE, SEARCH, Substitution};
 use super::{
     Function, Parameter, SERIES, SERIES_AND_NUMBER, SERIES_LISTS, SPECIAL, X_FILES_FACTOR,
     function, takes,

@@ -9,6 +9,7 @@ use crate::base::{DAY, HOUR, MINUTE, Seconds, TimeRange, align_down};
 use crate::query::graphite::aggregation::NULL;
 use crate::query::graphite::call::Call;
 use crate::query::graphite::series::Series;
+use crate::query::graphite::series::steps_in;
 use crate::query::graphite::view::TargetView;
 use crate::query::graphite::{Result, time};
 
@@ -91,11 +92,6 @@ fn gather(call: &Call<'_>, series: &mut Series, span: TimeRange, suffix: &str) -
     series.wrap_and_tag(name, &format!(", \"{interval}\", \"{aggregation}\"{suffix}"), interval);
     series.tag(&format!("{name}Function"), aggregation);
     Ok(())
-}
-
-/// How many steps it takes to cover `seconds`.
-fn steps_in(seconds: Seconds, step: Seconds) -> usize {
-    (seconds.max(0) as u64).div_ceil(step as u64) as usize
 }
 
 fn hitcount(call: &Call<'_>) -> Result<Vec<Series>> {

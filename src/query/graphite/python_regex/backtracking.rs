@@ -300,7 +300,7 @@ impl Search<'_> {
         if self.steps > MAX_STEPS {
             return Err(invalid(format!(
                 "a regular expression with look-around or back-references is limited to \
-                 {MAX_STEPS} steps for each name"
+                 {MAX_STEPS} steps for each search"
             )));
         }
         Ok(())

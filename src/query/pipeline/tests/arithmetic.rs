@@ -185,3 +185,22 @@ fn a_divisor_that_may_be_0_leaves_no_bounds() {
     let point = bench.series("1 / (quantile('t', 0.5) - 2500.25)")[0].points[0];
     assert!(point.value.is_finite() && point.bounds.is_none(), "{point:?}");
 }
+
+#[test]
+fn a_statistic_that_is_asked_for_twice_is_reduced_once() {
+    let bench = Bench::with("t:1|ms|#dc:eu t:10|ms|#dc:us");
+    for (reduction, expected) in [("sum", 11.0), ("count", 2.0)] {
+        let query = format!("{reduction}(quantile('t', 0.5, 0.5))");
+        assert_eq!(values(&bench, &query, &Options::default()), [expected]);
+    }
+}
+
+#[test]
+fn results_whose_names_were_cut_alike_pair_in_order() {
+    let bench = Bench::with("a:1|c b:2|c c:5|c");
+    let parts = format!("(sum(combine('{{**,{}}}')) / sum('**'))", "x".repeat(300));
+    assert_eq!(
+        values(&bench, &format!("{parts} + {parts}"), &Options::default()),
+        [16.0, 8.0, 3.2]
+    );
+}

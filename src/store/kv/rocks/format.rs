@@ -1,6 +1,6 @@
 //! What RocksDB's file formats have in common.
 
-use crate::base::codec::Reader;
+use crate::base::codec::{Reader, checksum};
 
 /// RocksDB's tag for removing a key, in tables and in logs alike.
 pub const DELETE: u8 = 0;
@@ -22,18 +22,11 @@ pub struct Change {
 
 /// CRC-32C, masked as RocksDB stores it.
 pub fn masked_crc(bytes: &[u8]) -> u32 {
-    let crc = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc32Iscsi, bytes) as u32;
-    crc.rotate_right(15).wrapping_add(0xa282_ead8)
+    checksum(bytes).rotate_right(15).wrapping_add(0xa282_ead8)
 }
 
 /// Reads a little-endian integer of `N` bytes, at most 8.
 pub fn fixed<const N: usize>(reader: &mut Reader<'_>) -> Option<u64> {
     let bytes = reader.bytes(N).ok()?;
     Some(bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte)))
-}
-
-/// Reads a varint length, and then that many bytes.
-pub fn prefixed<'a>(reader: &mut Reader<'a>) -> Option<&'a [u8]> {
-    let length = reader.varint().ok()?;
-    reader.bytes(length.try_into().ok()?).ok()
 }

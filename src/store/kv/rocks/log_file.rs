@@ -1,6 +1,6 @@
 //! Reads RocksDB's log format, which frames both the write-ahead logs and the list of tables.
 
-use super::format::{Change, DELETE, DELETE_RANGE, MERGE, PUT, fixed, masked_crc, prefixed};
+use super::format::{Change, DELETE, DELETE_RANGE, MERGE, PUT, fixed, masked_crc};
 use crate::base::codec::Reader;
 
 /// No fragment of a record crosses a multiple of this, so reading can go on there after damage.
@@ -78,10 +78,10 @@ pub fn changes(record: &[u8]) -> Option<Vec<Change>> {
     let (first, count) = (fixed::<8>(reader)?, fixed::<4>(reader)?);
     let mut changes = Vec::new();
     for sequence in first..first.checked_add(count)? {
-        let (tag, key) = (fixed::<1>(reader)? as u8, prefixed(reader)?.to_vec());
+        let (tag, key) = (fixed::<1>(reader)? as u8, reader.prefixed().ok()?.to_vec());
         let value = match tag {
             DELETE => Vec::new(),
-            PUT | MERGE | DELETE_RANGE => prefixed(reader)?.to_vec(),
+            PUT | MERGE | DELETE_RANGE => reader.prefixed().ok()?.to_vec(),
             _ => return None,
         };
         changes.push(Change { key, sequence, tag, value });

@@ -15,7 +15,8 @@ mod table_list;
 mod tests;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
+use std::thread;
 use std::time::Duration;
 
 use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
@@ -72,8 +73,12 @@ impl Rocks {
     }
 
     /// Opens the database in `path` as it stands now.
-    pub fn open_read_only(path: &Path, damage: Arc<Damage>) -> Result<Self, StoreError> {
-        let mut options = options(BLOCK_BYTES << 10, damage.clone());
+    pub fn open_read_only(
+        path: &Path,
+        cache_bytes: usize,
+        damage: Arc<Damage>,
+    ) -> Result<Self, StoreError> {
+        let mut options = options(cache_bytes, damage.clone());
         // Open files stay readable when a running server compacts them away.
         options.set_max_open_files(-1);
         let db = open::for_reading(path, &options, &damage)?;
@@ -138,8 +143,9 @@ fn start_background_threads() {
             shared.set_low_priority_background_threads(1);
         }
     };
+    static STARTED: Once = Once::new();
     // If this fails, RocksDB starts them itself.
-    let _ = std::thread::Builder::new().spawn(start).map(std::thread::JoinHandle::join);
+    STARTED.call_once(|| drop(thread::Builder::new().spawn(start).map(thread::JoinHandle::join)));
 }
 
 fn options(cache_bytes: usize, damage: Arc<Damage>) -> Options {

@@ -209,7 +209,7 @@ fn index_extents(block: &[u8]) -> Option<Vec<Extent>> {
     let (mut reader, mut extents) = (entries(block)?, Vec::new());
     while !reader.is_empty() {
         reader.varint().ok().filter(|&shared| shared == 0)?;
-        super::format::prefixed(&mut reader)?;
+        reader.prefixed().ok()?;
         extents.push(extent(&mut reader)?);
     }
     Some(extents)

@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::format::prefixed;
 use super::log_file::LogFile;
 use crate::base::codec::Reader;
 
@@ -40,7 +39,7 @@ pub struct TableList {
     pub oldest_log: u64,
     /// The latest sequence number at the last edit.
     pub last_sequence: u64,
-    /// False until the edit that follows a new list's opening aggregate.
+    /// False until the edit that follows a new list's opening snapshot of the tables.
     is_complete: bool,
 }
 
@@ -79,7 +78,7 @@ impl TableList {
                     self.removed.insert(number);
                 }
                 ADDED_TABLE => self.add_table(edit)?,
-                tag if tag == COMPARATOR || tag & SKIPPABLE != 0 => _ = prefixed(edit)?,
+                tag if tag == COMPARATOR || tag & SKIPPABLE != 0 => _ = edit.prefixed().ok()?,
                 _ => return None,
             }
         }
@@ -89,10 +88,10 @@ impl TableList {
     fn add_table(&mut self, edit: &mut Reader<'_>) -> Option<()> {
         let (_level, number, bytes) =
             (edit.varint().ok()?, edit.varint().ok()?, edit.varint().ok()?);
-        let (_first_key, _last_key) = (prefixed(edit)?, prefixed(edit)?);
+        let (_first_key, _last_key) = (edit.prefixed().ok()?, edit.prefixed().ok()?);
         let (earliest, latest) = (edit.varint().ok()?, edit.varint().ok()?);
         while edit.varint().ok()? != END_OF_TABLE {
-            prefixed(edit)?;
+            edit.prefixed().ok()?;
         }
         let shared_sequence = (earliest == latest).then_some(latest);
         self.live.insert(number, Listed { bytes, shared_sequence });

@@ -2,12 +2,12 @@
 
 use jiff::tz::TimeZone;
 
-use super::pipeline::arguments::Moment;
-use super::pipeline::language;
-use super::pipeline::tree::{Measure, Query, Source};
-use super::steps::Steps;
-use super::{parse_length, parse_time};
+use super::arguments::Moment;
+use super::language;
+use super::tree::{Measure, Query, Source};
 use crate::base::Seconds;
+use crate::query::steps::Steps;
+use crate::query::{parse_length, parse_time};
 
 /// Whether a query, its `times` or its step would mean something else in `zone` than in UTC.
 pub fn depends_on_zone(

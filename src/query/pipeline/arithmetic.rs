@@ -2,8 +2,8 @@
 //!
 //! Inside this file NaN means "no value", which every operation passes on.
 
-use super::Point;
 use crate::base::{Seconds, TimeRange};
+use crate::query::Point;
 use crate::sketch::Estimate;
 
 const NO_VALUE: Estimate = Estimate { value: f64::NAN, bounds: None };
@@ -66,7 +66,12 @@ pub struct Timeline {
 impl Timeline {
     /// `points`, with the value `idle` between them.
     pub fn new(points: Vec<Point>, idle: Option<f64>) -> Self {
-        Self { points, idle: idle.map_or(NO_VALUE, exact), is_whole: false, is_misaligned: false }
+        Self {
+            points,
+            idle: idle.map_or(NO_VALUE, Estimate::exact),
+            is_whole: false,
+            is_misaligned: false,
+        }
     }
 
     /// The same value at all times. It has no points, but pairs with any.
@@ -151,7 +156,7 @@ impl Timeline {
 
     /// 1 wherever it has a value.
     fn presence(&self) -> Self {
-        let one = |value: f64| if value.is_nan() { NO_VALUE } else { exact(1.0) };
+        let one = |value: f64| if value.is_nan() { NO_VALUE } else { Estimate::exact(1.0) };
         let mark = |point: &Point| {
             let Estimate { value, bounds } = one(point.value);
             Point { value, bounds, ..*point }
@@ -214,9 +219,10 @@ impl Reducer {
         let reduction = self.reduction;
         let join = |partial, next| reduction.join(partial, next);
         if series.points.is_empty() {
-            self.idle = if reduction == Reduction::Count { exact(0.0) } else { series.idle };
+            self.idle =
+                if reduction == Reduction::Count { Estimate::exact(0.0) } else { series.idle };
         } else if reduction == Reduction::Count {
-            let presence = Timeline { idle: exact(0.0), ..series.presence() };
+            let presence = Timeline { idle: Estimate::exact(0.0), ..series.presence() };
             self.partial = self.partial.zip(&presence, join);
         } else {
             self.partial = self.partial.zip(series, join);
@@ -248,11 +254,6 @@ impl Reducer {
         }
         result
     }
-}
-
-/// A value with no error.
-pub fn exact(value: f64) -> Estimate {
-    Estimate { value, bounds: Some((value, value)) }
 }
 
 fn estimate_of(point: &Point) -> Estimate {
