@@ -2,9 +2,11 @@
 
 use std::cmp::Ordering;
 
-use super::raw_values::MIN_WEIGHT;
 use crate::base::codec::{DecodeError, Reader};
 
+/// The range to which the weight of one value is clamped.
+pub const MIN_WEIGHT: f64 = 1e-9;
+pub const MAX_WEIGHT: f64 = 1e12;
 /// Sums of weights stop here, far below where anything computed from them could overflow.
 const MAX_SUM: f64 = 1e60;
 

@@ -1,9 +1,10 @@
 //! The stored form of a sketch, which docs/formats/sketch.md describes.
 
+use super::arithmetic::{MAX_WEIGHT, MIN_WEIGHT};
 use super::coins::Coins;
 use super::compressed::Compressed;
 use super::mergeable::Sketch;
-use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues, Weighting};
+use super::raw_values::{RawValues, Weighting};
 use super::runs::{Coding, append_run};
 use super::spec::{KINDS, Kind, SketchSpec};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
+use super::arithmetic::{MAX_WEIGHT, MIN_WEIGHT};
 use super::coins::Coins;
 use super::compressed::Compressed;
 use super::estimate::Estimate;
 use super::kll::Kll;
-use super::raw_values::{MAX_WEIGHT, MIN_WEIGHT, RawValues};
+use super::raw_values::RawValues;
 use super::spec::{Kind, SketchSpec};
 
 /// Values wait until there are this many, since sorting them together is what makes adding cheap.

@@ -31,12 +31,11 @@ pub mod spec;
 mod tdigest;
 mod view;
 
-pub use arithmetic::{by_value, half_gap};
+pub use arithmetic::{MAX_WEIGHT, MIN_WEIGHT, by_value, half_gap};
 pub use bulk::BulkMerge;
 pub use estimate::{Estimate, weight_to_reach};
 pub use look_ahead::REACH;
 pub use mergeable::Sketch;
-pub use raw_values::{MAX_WEIGHT, MIN_WEIGHT};
 pub use runs::Coding;
 pub use saved::InvalidSketch;
 pub use spec::SketchSpec;

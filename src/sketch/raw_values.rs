@@ -2,15 +2,11 @@
 
 use std::borrow::Cow;
 
+use super::arithmetic::{MAX_WEIGHT, MIN_WEIGHT, by_value};
 use super::estimate::weight_to_reach;
 use super::kernels;
 use super::runs::{Coding, put_run, read_run};
 use crate::base::codec::{DecodeError, Reader, put_number, put_varint};
-use crate::sketch::by_value;
-
-/// The range to which the weight of one value is clamped.
-pub const MIN_WEIGHT: f64 = 1e-9;
-pub const MAX_WEIGHT: f64 = 1e12;
 
 /// Finite values in any order, none of them negative zero.
 #[derive(Debug, Clone)]

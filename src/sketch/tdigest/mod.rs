@@ -6,13 +6,12 @@
 use std::hint::select_unpredictable;
 
 use super::algorithm::{Algorithm, Range};
-use super::arithmetic::{between, fraction_between, read_weight, saturate};
+use super::arithmetic::{between, by_value, fraction_between, read_weight, saturate};
 use super::coins::Coins;
 use super::estimate::{Estimate, weight_to_reach};
 use super::raw_values::RawValues;
 use super::runs::{Coding, put_run, read_run_within};
 use crate::base::codec::{DecodeError, Reader, ensure, put_number, put_varint};
-use crate::sketch::by_value;
 
 /// A mean and a weight.
 type Centroid = (f64, f64);

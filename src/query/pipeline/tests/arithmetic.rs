@@ -199,8 +199,6 @@ fn a_statistic_that_is_asked_for_twice_is_reduced_once() {
 fn results_whose_names_were_cut_alike_pair_in_order() {
     let bench = Bench::with("a:1|c b:2|c c:5|c");
     let parts = format!("(sum(combine('{{**,{}}}')) / sum('**'))", "x".repeat(300));
-    assert_eq!(
-        values(&bench, &format!("{parts} + {parts}"), &Options::default()),
-        [16.0, 8.0, 3.2]
-    );
+    let sums = bench.series(&format!("{parts} + {parts}"));
+    assert_eq!(Vec::from_iter(sums.iter().map(|sum| sum.points[0].value)), [16.0, 8.0, 3.2]);
 }
