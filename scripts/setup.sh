@@ -71,10 +71,10 @@ find_rocksdb() {
     echo "$reason, so the bundled RocksDB will be compiled. That takes over half an hour of CPU, once." >&2
 }
 
-# Builds, and sets `binary`. Shared storage doubles the time, so it waits for the argument `s3`, and then stays.
+# Builds for `local` stores or for `s3` too, and sets `binary`. Shared storage takes long, so once built it stays.
 build_release() {
-    local release=${CARGO_TARGET_DIR:-target}/release features=${1:-}
-    if [ -e "$release/has-s3" ]; then features=s3; fi
+    local release=${CARGO_TARGET_DIR:-target}/release features=
+    if [ "$1" = s3 ] || [ -e "$release/has-s3" ]; then features=s3; fi
     cargo build --release --locked --features "$features"
     if [ -n "$features" ]; then touch "$release/has-s3"; fi
     # shellcheck disable=SC2034 # The caller uses it.

@@ -5,6 +5,7 @@ mod agents;
 mod bucket_faults;
 #[cfg(feature = "s3")]
 mod chaos;
+#[cfg(feature = "s3")]
 #[path = "../support/fixture.rs"]
 mod fixture;
 mod graphite;
