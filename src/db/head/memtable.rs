@@ -119,9 +119,10 @@ impl Memtable {
     /// The earliest `limit` events that `keep` accepts.
     pub fn events(&self, limit: usize, keep: impl Fn(&Event) -> bool) -> Vec<Event> {
         let pick = |events: &[Event]| {
-            let mut kept = Vec::from_iter(events.iter().filter(|event| keep(event)));
-            kept.sort_by_key(|event| event.time);
-            kept.into_iter().take(limit).cloned().collect()
+            // Sorted first, since `keep` may charge a query's budget for each event that it accepts.
+            let mut in_order = Vec::from_iter(events);
+            in_order.sort_by_key(|event| event.time);
+            in_order.into_iter().filter(|event| keep(event)).take(limit).cloned().collect()
         };
         match self.content() {
             Content::Raw(accumulators) => pick(&accumulators.intake.lock().events),

@@ -17,7 +17,7 @@ use serde_json::{Map, Value};
 
 const MAX_TIME: Duration = Duration::from_secs(5);
 const MAX_MEMORY_BYTES: usize = 64 << 20;
-/// The engine is built unoptimised, so this allows about 3,000 nested calls.
+/// The engine is built unoptimised, so this allows a little over 2,000 nested calls.
 const MAX_STACK_BYTES: usize = 8 << 20;
 /// What stack traces call the config file. They give a module's absolute path.
 const CONFIG_FILE: &str = "<config>";
